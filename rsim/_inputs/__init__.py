@@ -1,0 +1,1 @@
+"""Checking arrays, encoding data frames and reading files."""

@@ -1,0 +1,55 @@
+"""Phrases that the error messages about input share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+# Enough names to spot a misspelling, few enough to keep the message readable.
+_MAX_LISTED = 20
+
+
+def first_row(bad: NDArray[Any]) -> str:
+    """Name the first row at which `bad` is true."""
+    return row_at(int(np.argmax(bad)))
+
+
+def row_at(position: int) -> str:
+    """Name a row by its position in the input."""
+    return f"row {position} (counted from 0)"
+
+
+def listing(names: Sequence[object]) -> str:
+    """Quote `names`, cutting a long list short."""
+    shown = ", ".join(map(repr, names[:_MAX_LISTED]))
+    hidden = len(names) - _MAX_LISTED
+    return f"{shown} and {hidden:,} more" if hidden > 0 else shown
+
+
+def counted(count: int, noun: str) -> str:
+    """Write a count with its noun, as in "1 row" and "1,200 rows"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def column_of_x(name: str) -> str:
+    """Name a column as the subject of a message."""
+    return f"column {name!r} of X"
+
+
+def missing_value(subject: str, row: int) -> ValueError:
+    """Make the error for an empty cell."""
+    return ValueError(
+        f"{subject} has a missing value (NaN) in {row_at(row)}. Fill it in or leave the row "
+        'out; when fitting, missing="drop" leaves out all incomplete rows.'
+    )
+
+
+def infinite_value(subject: str, row: int) -> ValueError:
+    """Make the error for an infinite cell."""
+    return ValueError(
+        f"{subject} is infinite in {row_at(row)}. Correct the value or leave the row out; "
+        "a division by zero or the log of zero is the usual cause."
+    )
