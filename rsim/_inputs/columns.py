@@ -38,7 +38,8 @@ class Labels:
 
     def spread(self, per_level: Iterable[object], if_missing: object) -> Array:
         """Give each row the entry of `per_level` that belongs to its level."""
-        return np.array([*per_level, if_missing])[self.codes]
+        per_row: Array = np.array([*per_level, if_missing])[self.codes]
+        return per_row
 
 
 # Numbers are a plain 1-D array of a real dtype, with NaN where a value is missing.

@@ -122,8 +122,8 @@ def _open_pandas(X: Any, row_width: int) -> Table:
         labelled = X.index.dtype.kind not in "iu"
         return Table(tuple(map(str, X.index)) if labelled else None, 1, len(X), cells.__getitem__)
     if X.ndim == 1:
-        names = None if X.name is None else (str(X.name),)
-        return Table(names, len(X), 1, lambda _: X, row_labels=X.index)
+        name = None if X.name is None else (str(X.name),)
+        return Table(name, len(X), 1, lambda _: X, row_labels=X.index)
     names = tuple(map(str, X.columns))
     return Table(names, len(X), len(names), lambda j: X.iloc[:, j], row_labels=X.index)
 
@@ -197,7 +197,7 @@ def _read_narwhals(series: Any, subject: str) -> Column:
     if dtype == nw.Categorical:
         return _read_dictionary(series)
     if dtype == nw.String:
-        return _label(series)
+        return _label(series.cast(nw.String))  # Arrow cannot look up string views
     if dtype.is_integer() and not series.null_count() and dtype not in (nw.Int128, nw.UInt128):
         return read_array(series.to_numpy(), subject)
     if dtype.is_numeric() or dtype == nw.Boolean:
