@@ -1,0 +1,236 @@
+"""Data frames and their encoding."""
+
+import datetime
+import decimal
+import json
+import pickle
+import subprocess
+import sys
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from rsim._inputs.dataset import prepare
+from rsim._inputs.encoding import Encoding, count_levels, learn_encoding
+
+pl = pytest.importorskip("polars")
+pa = pytest.importorskip("pyarrow")
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+LIBRARIES = {
+    "pandas": pd.DataFrame,
+    "pandas objects": lambda columns: pd.DataFrame(columns, dtype=object),
+    "pandas nullable": lambda columns: pd.DataFrame(columns).convert_dtypes(),
+    "pandas on arrow": lambda columns: pa.table(columns).to_pandas(types_mapper=pd.ArrowDtype),
+    "polars": pl.DataFrame,
+    "pyarrow": pa.table,
+    "record batch": pa.record_batch,
+    "dict": dict,
+}
+HOUSES = {
+    "area": ["C", "A", "B", "A", "C", "B", "A", "B"],
+    "size": [1.5, 2.5, 3.5, 4.5, 5.5, 6.5, 7.5, 8.5],
+    "lift": [True, False, True, True, False, False, True, False],
+    "zone": [10, 9, 10, 9, 10, 9, 9, 9],
+}
+PRICE = np.arange(1.0, 9.0)
+
+
+@pytest.fixture(params=LIBRARIES)
+def frame(request):
+    return LIBRARIES[request.param]
+
+
+def test_every_library_gives_the_same_encoding_and_matrix(frame):
+    data = prepare(frame(HOUSES), PRICE, positive=True, categorical="zone", linear=["zone", 0])
+    assert data.encoding.feature_names == ("size", "lift")
+    assert data.encoding.linear_names == ("zone[10]", "area[B]", "area[C]")
+    assert data.encoding.sources == ("size", "lift", "zone", "area", "area")
+    assert data.X[:3].tolist() == [[1.5, 1, 1, 0, 1], [2.5, 0, 0, 0, 0], [3.5, 1, 1, 1, 0]]
+
+
+@pytest.mark.parametrize("name", HOUSES)
+def test_an_empty_cell_is_located_or_dropped(frame, name):
+    X = frame(HOUSES | {name: [*HOUSES[name][:2], None, *HOUSES[name][3:]]})
+    whole = prepare(frame(HOUSES), PRICE, positive=True, categorical="zone")
+    data = prepare(X, PRICE, positive=True, categorical="zone", missing="drop")
+    assert np.array_equal(data.X, np.delete(whole.X, 2, axis=0))
+    with pytest.raises(ValueError, match=f"'{name}' of X has a missing value .* row 2"):
+        prepare(X, PRICE, positive=True)
+    with pytest.raises(ValueError, match=f"'{name}' of X has a missing value .* row 2"):
+        whole.encoding.transform(X)
+
+
+def test_a_row_alone_is_encoded_as_in_a_batch():
+    X = pd.DataFrame(HOUSES)
+    encoding = learn_encoding(X, categorical="zone")
+    for i, expected in enumerate(encoding.transform(X)):
+        row = X.iloc[i]
+        for alone in (X.iloc[[i]], row, row.tolist(), [row.tolist()], row.to_numpy(), dict(row)):
+            assert np.array_equal(encoding.transform(alone), [expected])
+
+
+def test_new_frames_are_matched_by_name(frame):
+    encoding = learn_encoding(pd.DataFrame(HOUSES))
+    extra = {"sold": [datetime.date(2020, 1, 1)] * 8}
+    shuffled = frame(extra | dict(reversed(HOUSES.items())))
+    assert np.array_equal(encoding.transform(shuffled), encoding.transform(HOUSES))
+    assert encoding.transform(pl.DataFrame(HOUSES)[:0]).shape == (0, 5)
+    with pytest.raises(ValueError, match="lacks 'area', 'lift', 'zone'"):
+        encoding.transform(frame({"size": [1.0]}))
+    with pytest.raises(ValueError, match=r"'area' of X has the level 'D' in row 7.*'A', 'B', 'C'"):
+        encoding.transform(frame(HOUSES | {"area": [*"AAAAAAA", "D"]}))
+
+
+@settings(derandomize=True, deadline=None, database=None, max_examples=50)
+@given(st.lists(st.tuples(st.sampled_from("abcd"), st.integers(1, 30)), min_size=1), st.randoms())
+def test_the_reference_ignores_row_order_and_treats_weights_as_copies(rows, random):
+    levels, weights = zip(*rows, strict=True)
+    copies = np.repeat(levels, weights).tolist()
+    random.shuffle(copies)
+    expected = learn_encoding(pd.DataFrame({"g": levels}), weights=weights)
+    assert learn_encoding(pl.DataFrame({"g": pl.Series(copies, dtype=pl.Categorical)})) == expected
+    assert learn_encoding(pa.table({"g": pa.array(copies).dictionary_encode()})) == expected
+
+
+@pytest.mark.parametrize(("n_first", "features"), [(5, ("g[b]", "g[c]")), (4, ("g[a]", "g[b]"))])
+def test_a_rare_first_level_is_not_the_reference(n_first, features):
+    X = {"g": ["a"] * n_first + ["b"] * 20 + ["c"] * 75}
+    assert learn_encoding(X).feature_names == features
+
+
+def test_a_declared_order_is_kept_without_its_unused_levels():
+    order, values = ["none", "low", "mid", "high"], ["high", "low", "mid"]
+    ordered = pd.DataFrame({"g": pd.Categorical(values, order, ordered=True)})
+    for X in (ordered, pa.table(ordered), pl.Series("g", values, pl.Enum(order))):
+        assert learn_encoding(X).feature_names == ("g[mid]", "g[high]")
+
+
+def test_levels_of_dropped_rows_are_not_learned():
+    y = np.where(np.array(HOUSES["area"]) == "C", np.nan, PRICE)
+    data = prepare(HOUSES, y, positive=True, missing="drop")
+    assert data.encoding.feature_names == ("area[B]", "size", "lift", "zone")
+
+
+def test_a_lone_level_is_a_constant_feature():
+    encoding = learn_encoding({"g": ["a", "a"]})
+    assert encoding.feature_names == ("g[a]",)
+    assert encoding.transform(["a"]).tolist() == [[1]]
+
+
+def test_feature_names_are_unique():
+    encoding = learn_encoding({"g": ["a", "b"], "g[b]": [1, 2]})
+    assert len(set(encoding.feature_names)) == 2
+    assert encoding.positions("g[b]") == [1]
+
+
+def test_counts_of_the_parts_give_the_encoding_of_the_whole():
+    X = pd.DataFrame(HOUSES)
+    totals = {"area": Counter(), "zone": Counter()}
+    for part in (X[:3], X[3:3], X[3:]):
+        for name, counts in count_levels(part, categorical="zone").items():
+            totals[name].update(counts)
+    assert learn_encoding(X[:1], level_counts=totals) == learn_encoding(X, categorical="zone")
+
+
+def test_positions_follow_columns_into_the_matrix():
+    encoding = learn_encoding(HOUSES, linear="area")
+    assert encoding.positions("area") == encoding.positions(np.array([0])) == [3, 4]
+    assert encoding.positions(["area[C]", "size", -3]) == [4, 0]
+    with pytest.raises(ValueError, match=r"'zone', 'area\[B\]'"):
+        encoding.positions("rooms")
+
+
+def test_objects_that_are_all_numbers_are_numbers():
+    X = pd.DataFrame({"a": [1, 2.5, decimal.Decimal("3.5"), np.float32(4)]}, dtype=object)
+    assert learn_encoding(X).transform(X).ravel().tolist() == [1, 2.5, 3.5, 4]
+
+
+@pytest.mark.parametrize("spell", [float, str])
+@pytest.mark.parametrize("n", [30, 30_000])
+def test_a_stray_text_cell_is_located_and_never_makes_categories(spell, n):
+    cells = [spell(i / 2) for i in range(n)]
+    cells[n - 3] = "n/a"
+    with pytest.raises(ValueError, match=f"'a' of X mixes .* row {n - 3} .*'n/a'"):
+        learn_encoding(pd.DataFrame({"a": cells}))
+
+
+def test_short_codes_that_look_like_numbers_are_categories():
+    assert learn_encoding({"rooms": ["1", "2", "3+"]}).feature_names == ("rooms[2]", "rooms[3+]")
+
+
+@pytest.mark.parametrize("n", [200, 3000, 30_000])
+def test_identifiers_are_refused(frame, n):
+    with pytest.raises(ValueError, match=r"'id' of X has .* identifier"):
+        prepare(frame({"id": [f"k{i}" for i in range(n)]}), np.ones(n), positive=True)
+
+
+def test_too_many_features_are_blamed_on_the_widest_column():
+    X = {name: np.arange(3000) % k for name, k in (("a", 800), ("b", 900), ("c", 700))}
+    with pytest.raises(ValueError, match=r"2,397 features \(899 from the levels of 'b'\)"):
+        learn_encoding(X, categorical=list(X))
+
+
+@pytest.mark.parametrize("value", [datetime.date(2020, 1, 1), datetime.timedelta(1)])
+def test_dates_and_durations_are_refused_with_the_remedy(frame, value):
+    with pytest.raises(TypeError, match=r"'when'.*Convert them to numbers"):
+        learn_encoding(frame({"when": [value] * 3}))
+
+
+def test_unusable_frames_are_refused():
+    with pytest.raises(ValueError, match="several columns named 'a'"):
+        learn_encoding(pd.DataFrame([[1, 2]], columns=["a", "a"]))
+    with pytest.raises(TypeError, match="collect"):
+        learn_encoding(pl.LazyFrame(HOUSES))
+
+
+def test_labels_are_carried_and_a_reordered_response_is_refused():
+    X = pd.DataFrame(HOUSES, index=list("abcdefgh"))
+    y = pd.Series(PRICE, X.index, name="price")
+    data = prepare(X, y, positive=True)
+    assert (data.response_name, list(data.row_labels)) == ("price", list(X.index))
+    assert prepare(X, y.reset_index(drop=True), positive=True).y.tolist() == y.tolist()
+    assert prepare(X, pl.Series("cost", PRICE), positive=True).response_name == "cost"
+    assert prepare(X, pa.array(PRICE), positive=True).response_name == "y"
+    with pytest.raises(ValueError, match=r"y\.loc\[X\.index\]"):
+        prepare(X, y[::-1], positive=True)
+
+
+def test_an_encoding_survives_json_and_pickle():
+    encoding = learn_encoding(HOUSES, categorical="zone", linear="area")
+    saved = json.loads(json.dumps(encoding.to_dict()))
+    for copy in (Encoding.from_dict(saved), pickle.loads(pickle.dumps(encoding))):
+        assert copy == encoding
+        assert np.array_equal(copy.transform(HOUSES), encoding.transform(HOUSES))
+
+
+@pytest.mark.parametrize("key", ["column_names", "named", "levels", "linear", "unknown"])
+@pytest.mark.parametrize("value", [None, 1, "ab", {}, [[], None], ["a", "a"], [0, 1], [2], [True]])
+def test_a_damaged_encoding_is_refused(key, value):
+    saved = learn_encoding({"a": [1, 2], "b": ["x", "y"]}).to_dict()
+    with pytest.raises(ValueError, match="damaged"):
+        Encoding.from_dict(saved | {key: value})
+
+
+def test_no_library_is_imported_before_it_is_needed(tmp_path):
+    program = """
+import sys
+from rsim._inputs.dataset import prepare
+prepare([1, 2, 3], [1, 2, 3], positive=True)
+assert not {"narwhals", "pandas", "polars", "pyarrow"} & sys.modules.keys()
+sys.modules["pandas"] = sys.modules["pyarrow"] = None
+import polars
+X = polars.DataFrame({"g": list("abab"), "b": [True, None, False, True]})
+prepare(X, polars.Series([1, 2, 3, 4]), positive=True, missing="drop")
+"""
+    subprocess.run([sys.executable, "-c", program], check=True, cwd=tmp_path)
+
+
+@pytest.mark.parametrize("dtype", [pa.large_string(), pa.string_view()])
+def test_every_kind_of_arrow_text_is_read(dtype):
+    assert learn_encoding(pa.table({"g": pa.array(["b", "a"], dtype)})).feature_names == ("g[b]",)
