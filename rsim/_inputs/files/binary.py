@@ -18,12 +18,10 @@ from rsim._inputs.files.cells import Decimals, clean
 from rsim._inputs.files.layout import SAMPLE_ROWS, check_width, find_layout, fold
 from rsim._inputs.files.numerals import prevailing_mark
 from rsim._inputs.files.options import ReadOptions, note
-from rsim._inputs.files.source import check_size
+from rsim._inputs.files.source import check_cells, check_size
 from rsim._inputs.files.table import Table
 
 _Cell = str | float | None
-# What a cell takes in memory, at the least. A few stored bytes can stand for millions of them.
-_CELL_BYTES = 8
 
 
 def read_workbook(data: bytes, options: ReadOptions, expected: Sequence[str]) -> Table:
@@ -43,7 +41,7 @@ def read_workbook(data: bytes, options: ReadOptions, expected: Sequence[str]) ->
     for row in _rows(_choose_sheet(workbook.worksheets, options.sheet, expected)):
         rows.append(row)
         n_columns = max(n_columns, len(row))
-        check_size(len(rows) * n_columns * _CELL_BYTES)
+        check_cells(len(rows), n_columns)
 
     head = rows[: SAMPLE_ROWS + (options.header_row or 0)]
     sample = [[_label(cell) for cell in row] for row in head]
@@ -124,7 +122,7 @@ def read_parquet(data: bytes, options: ReadOptions) -> Table:
         file = _require("pyarrow.parquet", "Parquet").ParquetFile(arrow.BufferReader(data))
     metadata = file.metadata
     check_width(metadata.num_columns)
-    check_size(metadata.num_rows * metadata.num_columns * _CELL_BYTES)
+    check_cells(metadata.num_rows, metadata.num_columns)
     check_size(sum(metadata.row_group(i).total_byte_size for i in range(metadata.num_row_groups)))
     with _reading("Parquet file"):
         stored = file.read()

@@ -27,6 +27,7 @@ from rsim._inputs.files.layout import (
 )
 from rsim._inputs.files.numerals import prevailing_mark
 from rsim._inputs.files.options import ReadOptions, note
+from rsim._inputs.files.source import check_cells
 from rsim._inputs.files.table import Table
 
 # In order of preference, since commas also occur inside numbers and prose.
@@ -101,6 +102,7 @@ def read_delimited(data: bytes, options: ReadOptions, expected: Sequence[str]) -
     body = _Body(data, sum(map(len, raw_lines[:first_line])), first_line + 1, sample.delimiter)
     rows = sample.rows[layout.start :]
     names = _names(sample, layout, body)
+    check_cells(data.count(b"\n"), len(names))
     decimals = Decimals(
         options.decimal,
         prevailing_mark(chain.from_iterable(rows)),

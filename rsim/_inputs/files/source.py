@@ -44,8 +44,9 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
             data = file.read() if size else _read_stream(file)
     if not data.startswith(b"\x1f\x8b"):
         return data
+    packed = io.BytesIO(data)
     try:
-        return _read_stream(gzip.GzipFile(fileobj=io.BytesIO(data)), packed=len(data))
+        return _read_stream(gzip.GzipFile(fileobj=packed), packed)
     except (OSError, EOFError, zlib.error) as error:
         raise ValueError(f"the gzip file is damaged or incomplete ({error})") from error
 
@@ -64,11 +65,16 @@ def check_size(size: int, packed: int | None = None) -> None:
         )
 
 
-def _read_stream(stream: BinaryIO | gzip.GzipFile, packed: int | None = None) -> bytes:
+def check_cells(n_rows: int, n_columns: int) -> None:
+    """Refuse a table too large to hold as numbers, however few bytes describe it."""
+    check_size(8 * n_rows * n_columns)
+
+
+def _read_stream(stream: BinaryIO | gzip.GzipFile, packed: BinaryIO | None = None) -> bytes:
     contents = io.BytesIO()
     while chunk := stream.read(_CHUNK_BYTES):
         contents.write(chunk)
-        check_size(contents.tell(), packed)
+        check_size(contents.tell(), None if packed is None else packed.tell())
     return contents.getvalue()
 
 
