@@ -1,0 +1,142 @@
+"""``rsim predict``: reading new rows as the fit read its own, and writing their predictions."""
+
+from __future__ import annotations
+
+import contextlib
+import warnings
+from argparse import Namespace
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import rsim
+from rsim._command.arguments import UsageError
+from rsim._command.columns import (
+    log_name,
+    open_file,
+    refuse,
+    require_usable,
+    resolve,
+    resolve_lists,
+    take_log,
+)
+from rsim._command.output import check_outputs, write_csv
+from rsim._command.recipe import Recipe
+from rsim._inputs.columns import as_level
+from rsim._inputs.encoding import Encoding
+from rsim._inputs.files import FileWarning, Table
+from rsim._inputs.files.cells import clean
+from rsim._inputs.wording import counted, listing
+
+
+def run(arguments: Namespace) -> None:
+    """Write one line of CSV for each data row of the file."""
+    if arguments.level is not None and arguments.interval is None:
+        raise UsageError("--level needs --interval mean or --interval prediction")
+    output = None if arguments.output == "-" else arguments.output
+    check_outputs({"--output": output}, {"the data": arguments.file, "the model": arguments.model})
+
+    model = rsim.load(arguments.model)
+    recipe = Recipe.restore(model.metadata)
+    encoding = model._encoding
+    unlogged = {log_name(name): name for name in recipe.log}
+    sources = [unlogged.get(name, name) for name in encoding.column_names]
+    table = open_file(arguments, sources if encoding.named else ())
+    kept = resolve_lists(table, "--keep", arguments.keep)
+    offset = _offset(table, recipe, arguments)
+    if not encoding.named:
+        sources = _by_position(table, sources, {*kept, table.find(arguments.offset or "")})
+
+    X = _covariates(table, encoding, sources, arguments.missing)
+    results = _predict(model, X, offset, arguments)
+    if recipe.response is not None and recipe.response in recipe.log:
+        _warn(f"the predictions are of {log_name(recipe.response)}, as fitted")
+    copies = {
+        f"{name} (input)" if name in ("row", *results) else name: table.column(name, "text")
+        for name in kept
+    }
+    write_csv(pd.DataFrame({"row": table.index, **copies, **results}, table.index), output)
+
+
+def _offset(table: Table, recipe: Recipe, arguments: Namespace) -> pd.Series | None:
+    if arguments.offset is not None:
+        if recipe.response is not None and recipe.offset is None:
+            raise UsageError("--offset is given, but the model was fitted without one")
+        name = resolve(table, "--offset", arguments.offset)
+    elif recipe.offset is not None:
+        name = resolve(table, "the model's offset (see --offset)", recipe.offset)
+    else:
+        return None
+    column = require_usable(table, table.column(name, "number"), arguments.missing)
+    return take_log(table, column) if recipe.offset in recipe.log else column
+
+
+def _by_position(table: Table, names: list[str], taken: set[str | None]) -> list[str]:
+    """Match a model fitted to an array: by its names x0, x1, ... if they are there, or in order."""
+    if all(map(table.find, names)):
+        return names
+    remaining = [name for name in table.names if name not in taken]
+    if len(remaining) != len(names):
+        raise ValueError(
+            f"the model was fitted to {counted(len(names), 'unnamed column')}, but the file has "
+            f"{len(remaining):,}; give just those, in order, or call them {listing(names)}"
+        )
+    return remaining
+
+
+def _covariates(
+    table: Table, encoding: Encoding, sources: Sequence[str], missing: str | None
+) -> pd.DataFrame:
+    columns = {}
+    for name, source, levels in zip(encoding.column_names, sources, encoding.levels, strict=True):
+        found = resolve(table, "a covariate of the model is absent", source)
+        column = _levels(table, found, levels) if levels else table.column(found, "number")
+        column = require_usable(table, column, missing)
+        columns[name] = take_log(table, column) if name == log_name(source) else column
+    return pd.DataFrame(columns)
+
+
+def _levels(table: Table, name: str, levels: Sequence[str]) -> pd.Series:
+    """Read categories by their spelling, and failing that by value, so that 3.0 is the level 3."""
+    known = {clean(level): level for level in levels}
+    text = table.column(name, "text")
+    matched = text.map(known).astype(object)
+    unseen = matched.isna() & text.notna()
+    if unseen.any():
+        with contextlib.suppress(ValueError):  # The unseen level is the fault to report.
+            values = table.column(name, "category").astype(object)
+            spelled = {value: known.get(str(as_level(value))) for value in values.dropna().unique()}
+            matched = matched.where(~unseen, values.map(spelled))
+            unseen &= matched.isna() & values.notna()
+    if unseen.any():
+        level = text[unseen].iloc[0]
+        remedy = f"the fit saw only {listing(levels)}"
+        refuse(table, text, text == level, repr(level), remedy)
+    return matched
+
+
+def _predict(
+    model: rsim.Model, X: pd.DataFrame, offset: pd.Series | None, arguments: Namespace
+) -> dict[str, Any]:
+    """Predict the complete rows, and leave NaN in the others."""
+    complete = X.notna().all(axis=1).to_numpy()
+    if offset is not None:
+        complete = complete & offset.notna().to_numpy()
+    names = ["prediction", "lower", "upper"] if arguments.interval else ["prediction"]
+    results = np.full((len(X), len(names)), np.nan)
+    if complete.any():
+        X = X[complete]
+        settings = {} if offset is None else {"offset": offset.to_numpy()[complete]}
+        results[complete, 0] = model.predict(X, **settings)
+        if arguments.interval:
+            bounds = model.mean_interval if arguments.interval == "mean" else model.predict_interval
+            results[complete, 1:] = bounds(X, arguments.level or 0.95, **settings)
+    if n_empty := int((~complete).sum()):
+        _warn(f"left the prediction empty in {counted(n_empty, 'incomplete row')}")
+    return dict(zip(names, results.T, strict=True))
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, FileWarning, stacklevel=2)

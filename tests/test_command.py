@@ -1,0 +1,371 @@
+"""The command gives the library's results, and every failure is one helpful line."""
+
+import csv
+import io
+import json
+import os
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import rsim
+from rsim._command import main
+
+SHARED = Path(__file__).parents[2] / "shared" / "data"
+# Fixed bandwidths skip cross-validation, which these tests are not about.
+QUICK = "--index-bandwidth 0.8 --link-bandwidth 0.8"
+FIT = f"fit data.csv --response cost --family gamma {QUICK}"
+SETTINGS = {"family": "gamma", "index_bandwidth": 0.8, "link_bandwidth": 0.8}
+SPOILED_ROW = 17
+
+
+class Result(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    def json(self):
+        assert self.status == 0, self.err
+        return json.loads(self.out, parse_constant=pytest.fail)
+
+    def frame(self):
+        assert self.status == 0, self.err
+        return pd.read_csv(io.StringIO(self.out))
+
+    def error(self):
+        assert self.status != 0
+        assert self.out == ""
+        (line,) = [line for line in self.err.splitlines() if not line.startswith("rsim: warning")]
+        assert line.startswith("rsim: error: ")
+        return line
+
+
+@pytest.fixture
+def run(capsys):
+    def run(line, *more):
+        return Result(main([*line.split(), *more]), *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def data(tmp_path, monkeypatch):
+    """Write data.csv in a fresh working folder, and return its frame."""
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(
+        {
+            "stay": rng.integers(1, 30, 120).astype(float),
+            "age": rng.uniform(20, 80, 120).round(1),
+            "ward": rng.choice(["east", "west", "07"], 120),
+            "grade": rng.choice([1, 2, 3], 120),
+            "years": rng.uniform(0.5, 2, 120).round(2),
+        }
+    )
+    mean = 100 * frame.stay**0.8 * np.exp(frame.age / 50) * frame.years
+    frame["cost"] = (mean * rng.gamma(30, 1 / 30, 120)).round(2)
+    frame.loc[SPOILED_ROW - 1, "cost"] *= 1024
+    monkeypatch.chdir(tmp_path)
+    frame.to_csv("data.csv", index=False)
+    return frame
+
+
+def library_fit(X, y, **settings):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", rsim.FitWarning)
+        return rsim.fit(X, y, **SETTINGS, **settings)
+
+
+def spoil(frame, column, value, row=5):
+    frame = frame.astype({column: object})
+    frame.loc[row - 1, column] = value
+    frame.to_csv("data.csv", index=False)
+
+
+def test_fit_gives_the_coefficients_of_the_library(run, data):
+    result = run(f"{FIT} --json --log STAY --categorical grade --exclude years").json()
+    X = data[["stay", "age", "ward", "grade"]].assign(stay=np.log(data.stay))
+    fit = library_fit(X.rename(columns={"stay": "log(stay)"}), data.cost, categorical=["grade"])
+    assert result["coef"] == pytest.approx(dict(zip(fit.feature_names, fit.coef, strict=True)))
+    assert result["n_rows"] == len(data)
+    assert SPOILED_ROW in result["outliers"]
+
+
+def test_the_default_output_is_the_summary(run, data):
+    result = run(FIT)
+    assert result.status == 0
+    assert "age" in result.out
+    assert str(SPOILED_ROW) in result.out
+
+
+def test_every_flag_reaches_the_library(run, data, monkeypatch):
+    received = {}
+
+    def record(X, y, **settings):
+        received.update(settings, columns=list(X), labels=list(X.index))
+        raise ValueError("seen")
+
+    monkeypatch.setattr(rsim, "fit", record)
+    run(
+        "fit data.csv --response cost --columns age,grade --linear stay --log stay --log years "
+        "--categorical grade --offset years --sample-weight age --var-weight stay --monotone "
+        "--family Gamma --missing drop --loss tukey --efficiency 0.9 --tuning 2 --method paper "
+        "--index-bandwidth 0.2,0.4 --link-bandwidth cv --kernel biweight --cv 3 --trim none "
+        "--random-state 0 --threads 1"
+    )
+    np.testing.assert_array_equal(received.pop("offset"), np.log(data.years))
+    np.testing.assert_array_equal(received.pop("sample_weight"), data.age)
+    np.testing.assert_array_equal(received.pop("var_weight"), data.stay)
+    assert received == {
+        "columns": ["age", "grade", "log(stay)"],
+        "labels": list(range(1, 121)),
+        "linear": ["log(stay)"],
+        "categorical": ["grade"],
+        "monotone": True,
+        "family": "gamma",
+        "missing": "drop",
+        "loss": "tukey",
+        "efficiency": 0.9,
+        "tuning": 2,
+        "method": "paper",
+        "index_bandwidth": [0.2, 0.4],
+        "link_bandwidth": "cv",
+        "kernel": "biweight",
+        "cv": 3,
+        "trim": None,
+        "random_state": 0,
+        "n_threads": 1,
+    }
+
+
+def test_progress_is_shown_on_a_terminal(run, data, monkeypatch):
+    received = {}
+    monkeypatch.setattr(rsim, "fit", lambda X, y, **settings: received.update(settings))
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    run(FIT)
+    assert received["progress"] is True
+
+
+def test_a_messy_file_gives_the_fit_of_the_clean_one(run, data):
+    clean = run(f"{FIT} --json").json()
+    text = "Kosten 2024\n\n" + data.to_csv(sep=";", decimal=",")
+    Path("data.csv").write_text(text, encoding="utf-16")
+    assert run(f"{FIT} --json").json()["coef"] == pytest.approx(clean["coef"])
+
+
+def test_a_name_may_hold_a_comma(run, data):
+    data.rename(columns={"age": "age, years"}).to_csv("data.csv", index=False)
+    result = run(f"{FIT} --json --columns", "stay,Age, years").json()
+    assert list(result["coef"]) == ["stay", "age, years"]
+
+
+@pytest.mark.parametrize(
+    ("column", "value", "flags", "remedy"),
+    [
+        ("age", "forty", "", "--categorical"),
+        ("age", "NA", "", "--missing drop"),
+        ("ward", "", "", "--missing drop"),
+        ("age", "inf", "--missing drop", "infinite"),
+        ("cost", 0, "", "--family gaussian"),
+        ("stay", 0, "--log stay", "--log"),
+        ("years", -1, "--sample-weight years", "--sample-weight"),
+        ("years", 0, "--var-weight years", "--var-weight"),
+    ],
+)
+def test_a_bad_cell_is_named_by_column_and_row(run, data, column, value, flags, remedy):
+    spoil(data, column, value)
+    line = run(f"{FIT} {flags}").error()
+    assert all(part in line for part in (repr(column), "data row 5 (line 6)", remedy))
+
+
+def test_unused_columns_cause_no_errors(run, data):
+    spoil(data.assign(day="2024-01-31", blank=None), "age", "forty")
+    assert run(f"{FIT} --exclude age,day").status == 0
+    assert run(f"{FIT} --columns stay,years").status == 0
+
+
+def test_an_identifier_is_refused_in_the_terms_of_the_command(run, data):
+    data.assign(key=[f"k{i}" for i in range(len(data))]).to_csv("data.csv", index=False)
+    assert "--categorical key" in run(FIT).error()
+
+
+def test_diagnostics_stay_aligned_when_rows_are_dropped(run, data):
+    spoil(data, "age", "")
+    result = run(f"{FIT} --missing drop --diagnostics rows.csv --json").json()
+    rows = pd.read_csv("rows.csv", index_col="row")
+    assert (result["n_rows"], result["n_dropped"]) == (119, 1)
+    assert list(rows.index[rows.isna().any(axis=1)]) == [5]
+    np.testing.assert_allclose(rows.cost, data.cost)
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("", "required"),
+        ("fit data.csv", "--response"),
+        ("fit absent.csv --response cost", "absent.csv"),
+        ("fit data.csv --response costs", "did you mean 'cost'"),
+        (f"{FIT} --family poisson", "gamma"),
+        (f"{FIT} --efficiency 95", "between 0 and 1"),
+        (f"{FIT} --link-bandwidth nan", "positive"),
+        (f"{FIT} --columns age stay", "commas"),
+        (f"{FIT} --columns age,cost", "both --"),
+        (f"{FIT} --log grade --categorical grade", "both --"),
+        (f"{FIT} --log ward", "not a number"),
+        (f"{FIT} --log cost", "loggamma"),
+        (f"{FIT} --columns age --log stay", "not among"),
+        (f"{FIT} --columns age --linear age", "no column is left"),
+        (f"{FIT} --save absent/model.json", "folder"),
+        (f"{FIT} --save .", "folder"),
+        (f"{FIT} --diagnostics ./data.csv", "overwrite the data"),
+        (f"{FIT} --save out --diagnostics out", "overwrite"),
+        ("predict model.json data.csv --level 0.9", "--interval"),
+        ("predict model.json data.csv --output model.json", "overwrite the model"),
+    ],
+)
+def test_a_mistake_is_one_line_before_any_fit(run, data, monkeypatch, line, cause):
+    monkeypatch.setattr(rsim, "fit", lambda *_, **__: pytest.fail("the fit was started"))
+    assert cause in run(line).error()
+    assert os.listdir() == ["data.csv"]
+
+
+@pytest.mark.parametrize("problem", [KeyboardInterrupt(), MemoryError(), KeyError("two\nlines")])
+def test_no_failure_shows_a_traceback(run, data, monkeypatch, problem):
+    def fail(*_, **__):
+        warnings.warn("a doubt\nin two lines", rsim.FitWarning, stacklevel=1)
+        raise problem
+
+    monkeypatch.setattr(rsim, "fit", fail)
+    result = run(FIT)
+    assert result.error()
+    assert result.err.startswith("rsim: warning: a doubt in two lines\n")
+
+
+@pytest.mark.parametrize("line", ["--help", "fit --help", "predict --help"])
+def test_help_has_examples(run, line):
+    result = run(line)
+    assert result.status == 0
+    assert "examples:\n  rsim " in result.out
+
+
+def test_version(run):
+    assert run("--version") == (0, f"rsim {rsim.__version__}\n", "")
+
+
+def test_report_is_one_page(run, data):
+    pytest.importorskip("matplotlib")
+    assert run(f"{FIT} --report page.html").status == 0
+    assert "<html" in Path("page.html").read_text(encoding="utf-8")
+
+
+def test_predict_repeats_the_logs_and_the_offset(run, data):
+    run(f"{FIT} --log stay,years --offset years --linear ward --save model --diagnostics rows.csv")
+    new = data.iloc[:, ::-1].rename(columns=str.upper).assign(COST="unknown yet")
+    new.to_csv("new.csv", index=False)
+    predicted = run("predict model new.csv").frame()
+    assert list(predicted) == ["row", "prediction"]
+    np.testing.assert_allclose(predicted.prediction, pd.read_csv("rows.csv").fitted, rtol=1e-9)
+
+
+def test_predict_reads_columns_with_the_types_of_the_fit(run, data):
+    data.assign(flag=data.age > 50).to_csv("data.csv", index=False)
+    run(f"{FIT} --categorical grade --save model")
+    Path("a.csv").write_text("stay,age,ward,grade,years,flag\n3,40,07,2,1,False\n3,9,east,1,1,True")
+    Path("b.csv").write_text("stay,age,ward,grade,years,flag\n3,40,07,2.0,1,FALSE")
+    in_batch, alone = (run(f"predict model {name}.csv").frame().prediction[0] for name in "ab")
+    assert alone == in_batch
+
+
+def test_intervals_widen_with_their_level_and_for_a_new_observation(run, data):
+    run(f"{FIT} --save model")
+    widths = []
+    for flags in ("mean --level 0.5", "mean", "prediction"):
+        frame = run(f"predict model data.csv --interval {flags}").frame()
+        widths.append((frame.upper - frame.lower).median())
+    assert 0 < widths[0] < widths[1] < widths[2]
+
+
+def test_predict_names_what_the_file_lacks(run, data):
+    run(f"{FIT} --save model")
+    spoil(data, "ward", "north")
+    assert "'north' in data row 5" in run("predict model data.csv").error()
+    data.drop(columns="age").to_csv("data.csv", index=False)
+    assert "no column 'age'" in run("predict model data.csv").error()
+    assert "without one" in run("predict model data.csv --offset years").error()
+
+
+def test_predict_can_leave_incomplete_rows_empty(run, data):
+    run(f"{FIT} --save model")
+    spoil(data, "age", "n/a")
+    assert "--missing drop" in run("predict model data.csv").error()
+    frame = run("predict model data.csv --missing drop").frame()
+    assert list(frame.row[frame.prediction.isna()]) == [5]
+
+
+@pytest.mark.parametrize("named", [True, False])
+def test_predict_serves_a_model_saved_from_python(run, data, named):
+    X = data[["stay", "age"]]
+    fit = library_fit(X if named else X.to_numpy(), data.cost, offset=data.years)
+    fit.save("model")
+    data[["stay", "years", "age"]].to_csv("new.csv", index=False)
+    assert run("predict model new.csv --offset years --output out.csv").status == 0
+    expected = fit.predict(X.to_numpy(), offset=data.years)
+    np.testing.assert_allclose(pd.read_csv("out.csv").prediction, expected)
+
+
+@pytest.mark.parametrize(
+    "recipe", [None, {}, {"response": "y", "offset": None, "log": "age"}, {"square": ["age"]}]
+)
+def test_a_damaged_recipe_is_refused(run, data, recipe):
+    fit = library_fit(data[["stay", "age"]], data.cost)
+    fit.metadata["command"] = recipe
+    fit.save("model")
+    assert "damaged" in run("predict model data.csv").error()
+
+
+def test_text_in_the_output_is_never_a_formula(run, data):
+    run(f"{FIT} --save model")
+    cells = ["=cmd()", "+A1", "-2+3", "@SUM(A1)", "a;=B1", "-1.5", "007"]
+    data.head(7).assign(**{"=id": cells}).to_csv("new.csv", index=False)
+    written = [
+        row[1] for row in csv.reader(io.StringIO(run("predict model new.csv --keep =id").out))
+    ]
+    assert written == ["'=id", "'=cmd()", "'+A1", "'-2+3", "'@SUM(A1)", "a;'=B1", "-1.5", "007"]
+
+
+def test_a_closed_pipe_ends_the_command_quietly(run, data):
+    run(f"{FIT} --save model")
+    process = subprocess.Popen(
+        [sys.executable, "-m", "rsim", "predict", "model", "-"],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+    )
+    with process:
+        process.stdout.close()
+        process.stdin.write(Path("data.csv").read_bytes())
+        process.stdin.close()
+        assert process.stderr.read() == b""
+    assert process.returncode != 0
+
+
+@pytest.mark.parametrize(
+    ("name", "response", "n_rows"),
+    [
+        ("hospital_costs", "costs", 100),
+        ("hospital_stays", "Cost", 70_323),
+        ("car_claims", "claimcst0", 4_624),
+    ],
+)
+def test_reference_files_fit_as_they_are(run, name, response, n_rows):
+    if not SHARED.is_dir():
+        pytest.skip("the reference data are not here")
+    path = str(SHARED / f"{name}.csv")
+    result = run(f"fit --response {response} --family gamma --json", path).json()
+    assert result["n_rows"] == n_rows
+    assert np.linalg.norm(list(result["coef"].values())) == pytest.approx(1)
