@@ -1,0 +1,35 @@
+/* The vectorised sources are compiled once per instruction set, with RSIM_BUILD naming it. */
+#ifndef RSIM_BUILD_H
+#define RSIM_BUILD_H
+
+#include "rsim.h"
+
+#ifndef RSIM_BUILD
+#define RSIM_BUILD baseline
+#endif
+#define PASTE_(name, build) rsim_##name##_##build
+#define PASTE(name, build) PASTE_(name, build)
+#define BUILT(name) PASTE(name, RSIM_BUILD)
+
+void BUILT(terms)(const rsim_loss *, size_t, const double *, const double *, const rsim_terms *);
+double BUILT(m_scale)(size_t, const double *, const double *, double);
+double BUILT(inlier_cutoff)(size_t, const double *, const double *, double, double);
+rsim_status BUILT(local)(const rsim_scatter *, const rsim_loss *, rsim_local_fit, size_t,
+                         const double *, double *, double *);
+rsim_status BUILT(local_gradient)(const rsim_scatter *, const rsim_loss *, size_t, const double *,
+                                  const double *, const double *, double *, double *);
+rsim_status BUILT(residuals)(const rsim_rows *, const rsim_predictor *, double *, double *);
+rsim_status BUILT(losses)(const rsim_rows *, const rsim_loss *, const rsim_predictor *, size_t,
+                          double *);
+rsim_status BUILT(sweep)(const rsim_rows *, const rsim_loss *, const rsim_predictor *, double,
+                         const rsim_sums *);
+rsim_status BUILT(sandwich)(const rsim_rows *, const rsim_loss *, const rsim_predictor *,
+                            const rsim_sandwich *);
+rsim_status BUILT(smooth)(const rsim_smoother *, size_t, const double *, const double *, double,
+                          double *, double *, double *);
+rsim_status BUILT(distances)(size_t, size_t, const double *, const double *, size_t,
+                             const double *, double *);
+void BUILT(explained)(size_t, size_t, const double *, const double *, const double *, size_t,
+                      double *);
+
+#endif

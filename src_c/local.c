@@ -1,0 +1,241 @@
+/* Exact local fits: one small robust regression for each point asked for. */
+#include <math.h>
+#include <stdlib.h>
+
+#include "build.h"
+#include "kernel.h"
+
+#define MAX_STEPS 200
+#define MAX_HALVINGS 30
+/* A fit stops when its next step would lower the loss by less than this share of it. */
+#define TOLERANCE 1e-14
+/* The S-location converges only linearly, and serves only as a start. */
+#define S_TOLERANCE 1e-7
+/* Tukey's loss has local minima, so the fits start from the median and from these quantiles. */
+static const double OTHER_STARTS[] = {0.15, 0.85};
+
+/* The rows near one point, and room to work on them. */
+typedef struct {
+    size_t first, n;
+    double at, mass;
+    const double *y, *precision;
+    double *offset, *weight, *residual, *scratch;
+    rsim_terms terms;
+} window;
+enum { WINDOW_ARRAYS = 9 };
+
+typedef struct {
+    double level, slope, loss;
+} line;
+
+static double *open_window(window *w, size_t n)
+{
+    double *memory = malloc(WINDOW_ARRAYS * n * sizeof(double)), *next = memory;
+    double **arrays[WINDOW_ARRAYS] = {
+        &w->offset,     &w->weight,      &w->residual,      &w->scratch,     &w->terms.deviance,
+        &w->terms.loss, &w->terms.score, &w->terms.hessian, &w->terms.weight};
+    for (int k = 0; memory && k < WINDOW_ARRAYS; k++)
+        *arrays[k] = take(&next, n);
+    return memory;
+}
+
+static void centre_window(window *w, const rsim_scatter *data, double at)
+{
+    const double reach = kernel_reach(data->kernel) * data->bandwidth;
+    w->at = at;
+    w->first = count_below(data->n, data->u, at - reach);
+    w->n = count_below(data->n, data->u, nextafter(at + reach, INFINITY)) - w->first;
+    w->y = data->y + w->first;
+    w->precision = data->precision ? data->precision + w->first : NULL;
+    kernel_weights(data->kernel, w->n, data->u + w->first, at, data->bandwidth, w->weight);
+    for (size_t i = 0; i < w->n; i++) {
+        w->offset[i] = data->u[w->first + i] - at;
+        w->weight[i] *= data->frequency[w->first + i];
+    }
+    w->mass = sum(w->n, w->weight);
+}
+
+static void place_window(window *w, const rsim_scatter *data, double at)
+{
+    centre_window(w, data, at);
+    if (w->mass > 0)
+        return;
+    size_t nearest = fewer(count_below(data->n, data->u, at), data->n - 1);
+    if (nearest > 0 && at - data->u[nearest - 1] <= data->u[nearest] - at)
+        nearest--;
+    centre_window(w, data, data->u[nearest]);
+}
+
+/* The least y with at least this share of the weight at or below it, by quickselect. */
+static double weighted_quantile(const window *w, double share)
+{
+    double *y = memcpy(w->residual, w->y, w->n * sizeof(double));
+    double *weight = memcpy(w->scratch, w->weight, w->n * sizeof(double));
+    double wanted = share * w->mass;
+    for (size_t n = w->n;;) {
+        const double pivot = y[n / 2];
+        double below = 0, equal = 0;
+        for (size_t i = 0; i < n; i++) {
+            below += y[i] < pivot ? weight[i] : 0;
+            equal += y[i] == pivot ? weight[i] : 0;
+        }
+        if (below < wanted && wanted <= below + equal)
+            return pivot;
+        const double side = below < wanted ? 1 : -1;
+        wanted -= side > 0 ? below + equal : 0;
+        size_t kept = 0;
+        for (size_t i = 0; i < n; i++) {
+            const int keep = side * (y[i] - pivot) > 0;
+            y[kept] = y[i];
+            weight[kept] = weight[i];
+            kept += (size_t)keep;
+        }
+        if ((n = kept) == 0) /* only through rounding in the sums */
+            return pivot;
+    }
+}
+
+/* Fills the window's terms for this line. */
+static line try_line(const window *w, const rsim_loss *loss, double level, double slope)
+{
+    for (size_t i = 0; i < w->n; i++)
+        w->residual[i] = w->y[i] - level - slope * w->offset[i];
+    BUILT(terms)(loss, w->n, w->residual, w->precision, &w->terms);
+    return (line){level, slope, dot(w->n, w->weight, w->terms.loss)};
+}
+
+/* The step that solves the window's scores under these curvatures. Its `loss` is twice the fall
+ * that they predict, and is negative if they are not positive definite. */
+static line solve_step(const window *w, const double *curvature, int linear)
+{
+    const double s0 = dot(w->n, w->weight, curvature), g0 = dot(w->n, w->weight, w->terms.score);
+    if (!(s0 > 0))
+        return (line){0, 0, -1};
+    line step = {g0 / s0, 0, g0 * (g0 / s0)};
+    if (!linear)
+        return step;
+
+    double *moment = w->scratch;
+    for (size_t i = 0; i < w->n; i++)
+        moment[i] = w->weight[i] * w->offset[i];
+    const double mean = dot(w->n, moment, curvature) / s0;
+    const double g1 = dot(w->n, moment, w->terms.score) - mean * g0;
+    for (size_t i = 0; i < w->n; i++)
+        moment[i] *= w->offset[i];
+    const double s2 = dot(w->n, moment, curvature), spread = s2 - mean * mean * s0;
+    if (spread > 1e-12 * fabs(s2)) {
+        step.slope = g1 / spread;
+        step.level -= mean * step.slope;
+        step.loss += g1 * step.slope;
+    } else if (curvature != w->terms.weight) {
+        step.loss = -1;
+    } /* else the rows that count share one u, and say nothing of the slope */
+    return step;
+}
+
+/* From the line last tried: Newton's step where it is no more than four times as bold as the
+ * reweighted least-squares step, otherwise that one, halved until the loss falls. */
+static line descend(const window *w, const rsim_loss *loss, line best, int linear)
+{
+    for (int iteration = 0; iteration < MAX_STEPS; iteration++) {
+        line step = solve_step(w, w->terms.weight, linear);
+        const line newton = solve_step(w, w->terms.hessian, linear);
+        if (newton.loss > 0 && newton.loss < 4 * step.loss)
+            step = newton;
+        if (!(step.loss > TOLERANCE * best.loss))
+            return (line){best.level + step.level, best.slope + step.slope, best.loss};
+        line next = try_line(w, loss, best.level + step.level, best.slope + step.slope);
+        for (int k = 1; !(next.loss < best.loss); k++) {
+            if (k > MAX_HALVINGS)
+                return best;
+            next = try_line(w, loss, best.level + ldexp(step.level, -k),
+                            best.slope + ldexp(step.slope, -k));
+        }
+        best = next;
+    }
+    return best;
+}
+
+static line m_fit(const window *w, const rsim_loss *loss, int linear)
+{
+    const double c2 = loss->tuning * loss->tuning;
+    line best = descend(w, loss, try_line(w, loss, weighted_quantile(w, 0.5), 0), linear);
+    /* A rival fit would give up most of these rows, and so cannot beat a mean rho this low. */
+    for (int k = 0; k < 2 && best.loss > 0.35 * w->mass * c2 / 3; k++) {
+        const line start = try_line(w, loss, weighted_quantile(w, OTHER_STARTS[k]), 0);
+        const line rival = descend(w, loss, start, linear);
+        if (rival.loss < best.loss * (1 - 1e-9))
+            best = rival;
+    }
+    return best;
+}
+
+static double scale_about(const window *w, const rsim_loss *loss, double level)
+{
+    try_line(w, loss, level, 0);
+    return BUILT(m_scale)(w->n, w->terms.deviance, w->weight, 0.5);
+}
+
+/* An M-fit whose tuning constant is the current scale can only lower that scale. So alternating
+ * the two descends, and a rival start is worth following only if its first M-fit does better. */
+static line s_fit(const window *w, const rsim_loss *law)
+{
+    rsim_loss loss = *law;
+    double level = weighted_quantile(w, 0.5), scale = scale_about(w, &loss, level);
+    for (int k = -1; k < 2; k++) {
+        double trial = k < 0 ? level : weighted_quantile(w, OTHER_STARTS[k]);
+        for (int iteration = 0; iteration < MAX_STEPS && scale > 0; iteration++) {
+            loss.tuning = scale;
+            const line fit = descend(w, &loss, try_line(w, &loss, trial, 0), 0);
+            if (!(fit.loss < (1 - S_TOLERANCE) * w->mass * scale * scale / 6))
+                break;
+            level = trial = fit.level;
+            scale = scale_about(w, &loss, level);
+        }
+    }
+    return (line){level, scale, 0};
+}
+
+rsim_status BUILT(local)(const rsim_scatter *data, const rsim_loss *loss, rsim_local_fit fit,
+                         size_t m, const double *at, double *level, double *second)
+{
+    window w;
+    double *memory = open_window(&w, data->n);
+    if (!memory)
+        return RSIM_NO_MEMORY;
+    for (size_t k = 0; k < m; k++) {
+        place_window(&w, data, at[k]);
+        const line found = fit == RSIM_MEDIAN       ? (line){weighted_quantile(&w, 0.5), 0, 0}
+                           : fit == RSIM_S_LOCATION ? s_fit(&w, loss)
+                                                    : m_fit(&w, loss, fit == RSIM_LINEAR);
+        level[k] = found.level;
+        second[k] = found.slope;
+    }
+    free(memory);
+    return RSIM_OK;
+}
+
+/* The level solves sum K_j L'(y_j - level) = 0, so it moves by K'_j L'_j / sum K L'' with u_j. */
+rsim_status BUILT(local_gradient)(const rsim_scatter *data, const rsim_loss *loss, size_t m,
+                                  const double *at, const double *level, const double *factor,
+                                  double *by_row, double *by_point)
+{
+    window w;
+    double *memory = open_window(&w, data->n);
+    if (!memory)
+        return RSIM_NO_MEMORY;
+    for (size_t k = 0; k < m; k++) {
+        centre_window(&w, data, at[k]);
+        try_line(&w, loss, level[k], 0);
+        const double curvature = dot(w.n, w.weight, w.terms.hessian) * data->bandwidth;
+        by_point[k] = 0;
+        for (size_t i = 0; i < w.n && curvature > 0; i++) {
+            const double pull = kernel_slope(data->kernel, w.offset[i] / data->bandwidth) *
+                                data->frequency[w.first + i] * w.terms.score[i] / curvature;
+            by_row[w.first + i] += factor[k] * pull;
+            by_point[k] -= pull;
+        }
+    }
+    free(memory);
+    return RSIM_OK;
+}

@@ -1,0 +1,40 @@
+# The C core as static libraries, with no Python in them.
+
+cc = meson.get_compiler('c')
+# Neither flag changes a result; both let loops with sqrt or a conditional vectorise.
+core_args = cc.get_supported_arguments('-fno-math-errno', '-fno-trapping-math')
+
+builds = {'baseline': []}
+if host_machine.cpu_family() == 'x86_64' and cc.get_argument_syntax() == 'gcc'
+  # GCC on Windows does not align the stack for the vectors that it spills there.
+  unaligned = host_machine.system() == 'windows' and cc.get_id() == 'gcc'
+  wide = ['-mavx2', '-mfma', '-ffp-contract=fast']
+  wide += unaligned ? ['-Wa,-muse-unaligned-vector-move'] : []
+  builds += {
+    'avx2': wide,
+    'avx512': wide + ['-mavx512f', '-mavx512dq', '-mavx512vl', '-mprefer-vector-width=512'],
+  }
+  core_args += '-DRSIM_X86_BUILDS'
+endif
+
+vectorised = []
+foreach name, flags : builds
+  vectorised += static_library(
+    'rsim_' + name,
+    'local.c', 'loss.c', 'sandwich.c', 'scale.c', 'screen.c', 'smooth.c', 'sweep.c', 'table.c',
+    c_args: core_args + flags + ['-DRSIM_BUILD=' + name],
+    gnu_symbol_visibility: 'hidden',
+  )
+endforeach
+
+core = declare_dependency(
+  link_with: static_library(
+    'rsim',
+    'curve.c', 'dispatch.c', 'hash.c',
+    c_args: core_args + cc.get_supported_arguments('-ffp-contract=off'),
+    link_whole: vectorised,
+    gnu_symbol_visibility: 'hidden',
+  ),
+  include_directories: include_directories('.'),
+  dependencies: cc.find_library('m', required: false),
+)

@@ -1,0 +1,191 @@
+/* The numerical core of rsim: losses, scales, local fits and sums over rows.
+ *
+ * Nothing here keeps state, so any function may run in any number of threads. Matrices are
+ * row-major. A pointer marked "optional" may be NULL.
+ */
+#ifndef RSIM_H
+#define RSIM_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+typedef enum { RSIM_OK, RSIM_NO_MEMORY } rsim_status;
+typedef enum { RSIM_BASELINE, RSIM_AVX2, RSIM_AVX512 } rsim_isa;
+typedef enum { RSIM_LOG_GAMMA, RSIM_NORMAL, RSIM_TABULATED } rsim_law;
+typedef enum { RSIM_EPANECHNIKOV, RSIM_BIWEIGHT, RSIM_GAUSSIAN } rsim_kernel;
+typedef enum { RSIM_MEDIAN, RSIM_S_LOCATION, RSIM_CONSTANT, RSIM_LINEAR } rsim_local_fit;
+
+/* A cubic Hermite curve through n >= 2 rising knots. */
+typedef struct {
+    size_t n;
+    const double *knots, *values, *slopes;
+} rsim_curve;
+
+/* The loss of a residual r is L = (c^2 / 3) rho(sqrt(v d(r)) / c), for a row of precision v.
+ * That scaling makes L tend to v d as c grows: c = INFINITY is the classical loss. */
+typedef struct {
+    rsim_law law;
+    double tuning;      /* c */
+    double curvature;   /* the mean of d'' under the law */
+    rsim_curve table;   /* d for RSIM_TABULATED; r / (width + |r|) spaces its knots evenly */
+    double table_width;
+} rsim_loss;
+
+/* What the loss says about each row. Derivatives are taken in the residual. */
+typedef struct {
+    double *deviance; /* v d */
+    double *loss;     /* L */
+    double *score;    /* L' */
+    double *hessian;  /* L'' */
+    double *weight;   /* a stand-in for L'' that is never negative, for reweighted least squares */
+} rsim_terms;
+
+typedef struct {
+    size_t n, n_index, n_linear;
+    const double *x; /* n by (n_index + n_linear) */
+    const double *y;
+    const double *frequency, *precision, *tau; /* optional; 1 when absent */
+} rsim_rows;
+
+/* eta(b'(x - centre)) + delta'(z - centre), with coef = (b, delta). The link eta is given by its
+ * values at knots that u / sqrt(RSIM_GRID_BEND^2 + u^2) spaces evenly over [-1, 1]. */
+#define RSIM_GRID_BEND 3.0
+typedef struct {
+    const double *centre, *coef;
+    size_t n_knots;
+    const double *knots, *values;
+    int monotone;
+} rsim_predictor;
+
+/* Sums over rows, each weighted by frequency and tau. */
+enum {
+    RSIM_TOTAL_COUNT,
+    RSIM_TOTAL_LOSS,
+    RSIM_TOTAL_HESSIAN,
+    RSIM_TOTAL_SCORE2,
+    RSIM_TOTAL_INLIERS,  /* Tukey weights w at the cut-off ... */
+    RSIM_TOTAL_DEVIANCE, /* ... and w v d */
+    RSIM_TOTAL_SLOPE,
+    RSIM_TOTAL_SLOPE2,
+    RSIM_N_TOTALS
+};
+
+/* With J = (eta'(u) x, z), a = (J, 1, score / weight) and m = n_index + n_linear + 2: */
+typedef struct {
+    double *totals; /* RSIM_N_TOTALS */
+    double *gram;   /* m by m: the sum of weight a a' */
+    double *nodes;  /* n_knots by m: the sum of weight a, split between the two nearest knots */
+} rsim_sums;
+
+/* With nu = root'(J - centres(u)), whose weighted cross-product is the identity: */
+typedef struct {
+    size_t rank;
+    const double *centres; /* n_knots by (n_index + n_linear) */
+    const double *root;    /* (n_index + n_linear) by rank */
+    const double *drift;   /* optional, n_knots by rank: E[tau nu | u] */
+    double noise;          /* the mean squared score per unit of weight */
+    double *bread;         /* rank by rank: the sum of tau L'' nu nu' */
+    double *meat;          /* rank by rank: the sum of L'^2 (tau nu - drift)(tau nu - drift)' */
+    double *nodes;         /* n_knots by 2: the sums of (tau L')^2 and of tau */
+} rsim_sandwich;
+
+typedef struct {
+    size_t n_knots;
+    const double *knots;
+    rsim_kernel kernel;
+    double bandwidth;
+    double min_mass; /* a window is widened until it holds this much weight */
+    int refined;     /* adapt the bandwidth to the density, and correct the bias */
+} rsim_smoother;
+
+/* Rows along one axis, for the exact local fits. */
+typedef struct {
+    size_t n;
+    const double *u; /* rising */
+    const double *y, *frequency, *precision; /* frequencies are positive */
+    rsim_kernel kernel;
+    double bandwidth;
+} rsim_scatter;
+
+/* The vectorised functions, as built for one instruction set. */
+typedef struct {
+    /* The terms of n residuals; `precision` is optional. */
+    void (*terms)(const rsim_loss *loss, size_t n, const double *residual,
+                  const double *precision, const rsim_terms *out);
+
+    /* The s with weighted mean of rho(sqrt(d) / s) equal to b; 0 if too many d are 0. */
+    double (*m_scale)(size_t n, const double *deviance, const double *weight, double b);
+
+    /* The first c above `start` with c^2 = ratio * (the Tukey-weighted mean of d at c). */
+    double (*inlier_cutoff)(size_t n, const double *deviance, const double *weight, double ratio,
+                            double start);
+
+    /* The local fit at each of m points. An empty window moves to the nearest row. `second` is
+     * the slope for RSIM_LINEAR, the scale for RSIM_S_LOCATION, and otherwise 0. */
+    rsim_status (*local)(const rsim_scatter *data, const rsim_loss *loss, rsim_local_fit fit,
+                         size_t m, const double *at, double *level, double *second);
+
+    /* For local-constant fits `level` at m points: the derivative of sum(factor * level) in each
+     * row's u, added to by_row, and the derivative of each level in its own point. */
+    rsim_status (*local_gradient)(const rsim_scatter *data, const rsim_loss *loss, size_t m,
+                                  const double *at, const double *level, const double *factor,
+                                  double *by_row, double *by_point);
+
+    /* Each row's index and residual. */
+    rsim_status (*residuals)(const rsim_rows *rows, const rsim_predictor *predictor,
+                             double *index, double *residual);
+
+    /* The total loss under each of n_curves links, stacked in predictor->values. */
+    rsim_status (*losses)(const rsim_rows *rows, const rsim_loss *loss,
+                          const rsim_predictor *predictor, size_t n_curves, double *out);
+
+    /* The sums for one Gauss-Newton step on the sphere. */
+    rsim_status (*sweep)(const rsim_rows *rows, const rsim_loss *loss,
+                         const rsim_predictor *predictor, double cutoff, const rsim_sums *out);
+
+    /* The sums for the covariance. */
+    rsim_status (*sandwich)(const rsim_rows *rows, const rsim_loss *loss,
+                            const rsim_predictor *predictor, const rsim_sandwich *sandwich);
+
+    /* Local-linear smooths from the `nodes` of a sweep, n_knots by (k + 2): of each column of J
+     * into `centres`, n_knots by k, and of values + gain * score / weight into `smoothed`. */
+    rsim_status (*smooth)(const rsim_smoother *smoother, size_t k, const double *nodes,
+                          const double *values, double gain, double *centres, double *smoothed,
+                          double *trace);
+
+    /* |root'(x - centre)|^2 for each of n rows of q columns; root is q by rank. */
+    rsim_status (*distances)(size_t n, size_t q, const double *x, const double *centre,
+                             size_t rank, const double *root, double *out);
+
+    /* For each of m standardised indices (m by n), the weighted sum of squares of centred
+     * `scores` that a step function with n_bins <= RSIM_MAX_BINS steps explains. */
+    void (*explained)(size_t m, size_t n, const double *indices, const double *scores,
+                      const double *weight, size_t n_bins, double *out);
+} rsim_kernels;
+#define RSIM_MAX_BINS 64
+
+/* NULL if that build is absent, or this processor cannot run it. */
+const rsim_kernels *rsim_kernels_for(rsim_isa isa);
+
+/* The rest are built once, so that their results do not depend on the instruction set. */
+
+/* Slopes for a Hermite curve through the values. With `monotone`, it never overshoots them. */
+void rsim_slopes(size_t n, const double *knots, const double *values, int monotone,
+                 double *slopes);
+
+/* The curve, or its derivative, at n points. Beyond an end knot it leaves along its tangent and
+ * levels off, having moved by `reach` times the end slope. `out` may be `u`. */
+void rsim_evaluate(const rsim_curve *curve, double reach, int derivative, size_t n,
+                   const double *u, double *out);
+
+/* coef'x for n rows of q columns that lie `stride` apart, and the least and greatest result.
+ * The range is NaN if a result is not finite. */
+void rsim_project(size_t n, size_t q, size_t stride, const double *x, const double *coef,
+                  double *out, double range[2]);
+
+/* A hash of each row and its y; unless `ordered`, the order of the columns does not matter.
+ * Returns 0 if any x is not finite. */
+int rsim_hash_rows(size_t n, size_t q, const double *x, const double *y, int ordered,
+                   uint64_t *out);
+
+#endif
