@@ -1,0 +1,1 @@
+"""The estimator, one step to a module. `estimate` calls them in order."""

@@ -1,0 +1,118 @@
+"""Whitening: coordinates in which every direction's index has mean 0 and variance 1."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from rsim._estimation.source import Source
+from rsim._native.records import Rows
+from rsim._typing import Floats, Ints
+
+# A column with less than this share of its variance unexplained is a combination of others.
+COLLINEAR = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """``(x - centre) @ root`` is white within the index features, and within the linear ones.
+
+    A vector of parameters in this basis is a unit direction, then the linear coefficients, and
+    ``root @ parameters`` gives the coefficients in the units of X.
+    """
+
+    centre: Floats
+    root: Floats
+    n_directions: int  # the dimension of the index's space
+    covariance: Floats  # of all the features
+    kept: Ints  # the features that are neither constant nor combinations of earlier ones
+
+    def parameters(self, coef: Floats, n_index: int) -> Floats:
+        """The parameters with the same linear part, and the same index up to its scale."""
+        r = self.n_directions
+        direction = self.root[:n_index, :r].T @ self.covariance[:n_index, :n_index] @ coef[:n_index]
+        linear = self.root[n_index:, r:].T @ self.covariance[n_index:, n_index:] @ coef[n_index:]
+        return np.concatenate([unit(direction), linear])
+
+
+def unit(vectors: Floats) -> Floats:
+    """Each vector along the last axis scaled to length 1; a zero vector becomes the last axis."""
+    largest = np.abs(vectors).max(axis=-1, keepdims=True)
+    scaled: Floats = vectors / np.where(largest > 0, largest, 1.0)
+    scaled[..., -1:] += largest == 0
+    scaled /= np.sqrt((scaled * scaled).sum(axis=-1, keepdims=True))
+    return scaled
+
+
+def whiten(
+    sample: Rows, everything: Source | None, trim: Callable[[Rows], Floats] | None = None
+) -> Basis:
+    """The basis for the sample's rows, weighted by τ.
+
+    A rare category can be absent from a sample, so before a feature is given up, `everything`
+    is consulted, with τ from `trim` if that is given.
+    """
+    origin = sample.x[sample.prior.argmax()]
+    basis = _from_moments(_moments(sample, origin), origin, sample.n_index)
+    if len(basis.kept) < len(origin) and everything is not None:
+        everything = everything if trim is None else everything.trimmed(trim)
+        moments = everything.total(partial(_moments, origin=origin))
+        basis = _from_moments(moments, origin, sample.n_index)
+    if basis.n_directions == 0:
+        raise ValueError(
+            "every feature of the index is constant over the rows that count, so there is no "
+            "direction to fit. Add a column that varies."
+        )
+    return basis
+
+
+def _moments(rows: Rows, origin: Floats) -> Floats:
+    """The weighted cross-products of ``(x - origin, 1)``. Taking one of the rows as the origin
+    makes a constant column exactly 0, and keeps the digits of a column with a large mean."""
+    scaled = np.empty((len(rows.y), len(origin) + 1))
+    np.subtract(rows.x, origin, out=scaled[:, :-1])
+    scaled[:, -1] = 1
+    scaled *= np.sqrt(rows.prior)[:, None]
+    with np.errstate(over="ignore", invalid="ignore"):
+        return scaled.T @ scaled
+
+
+def _from_moments(moments: Floats, origin: Floats, n_index: int) -> Basis:
+    if not np.isfinite(moments).all():
+        raise ValueError(
+            f"feature {np.isfinite(moments.diagonal()).argmin()} (counted from 0) has values too "
+            "large to square. Rescale it, or correct the rows that hold them."
+        )
+    mean = moments[-1, :-1] / moments[-1, -1]
+    covariance = moments[:-1, :-1] / moments[-1, -1] - np.outer(mean, mean)
+    spread = np.sqrt(np.maximum(covariance.diagonal(), 0))
+    # Variation in the last few bits of a column is rounding, not data.
+    inverse = np.divide(1, spread, out=np.zeros(len(spread)), where=spread > 1e-15 * abs(origin))
+    correlation = covariance * inverse * inverse[:, None]
+
+    kept = independent_columns(correlation)
+    n_directions = int(np.count_nonzero(kept < n_index))
+    root = np.zeros((len(origin), len(kept)))
+    for part in (slice(0, n_directions), slice(n_directions, None)):
+        if len(columns := kept[part]):
+            factor = np.linalg.cholesky(correlation[columns][:, columns])
+            root[columns, part] = inverse[columns, None] * np.linalg.inv(factor).T
+    return Basis(origin + mean, root, n_directions, covariance, kept)
+
+
+def independent_columns(correlation: Floats) -> Ints:
+    """The columns that are not combinations of those before them."""
+    try:
+        if np.linalg.cholesky(correlation).diagonal().min() ** 2 > COLLINEAR:
+            return np.arange(len(correlation))
+    except np.linalg.LinAlgError:
+        pass
+    factor = np.zeros_like(correlation)
+    for j in range(len(correlation)):
+        rest = correlation[j:, j] - factor[j:, :j] @ factor[j, :j]
+        if rest[0] > COLLINEAR:
+            factor[j:, j] = rest / np.sqrt(rest[0])
+    return np.flatnonzero(factor.diagonal())

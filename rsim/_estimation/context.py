@@ -1,0 +1,101 @@
+"""The sample, basis and settings that the steps of a fit share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rsim._estimation.basis import Basis
+from rsim._estimation.grid import EQUIVALENT, knots_for
+from rsim._estimation.nuisance import Scale, measure_scale, scale_floor
+from rsim._estimation.sample import effective_size
+from rsim._estimation.settings import Settings
+from rsim._estimation.source import Source, source_of
+from rsim._estimation.sphere import Problem, State
+from rsim._native import native
+from rsim._native.records import Loss, Predictor, Rows, Smoother
+from rsim._typing import Floats
+from rsim.families._law import ErrorLaw
+
+# A window holds at least this many rows, or the tails of the link are noise. One that holds few
+# even in the middle of the index belongs to a link that is sharp or precise, and may hold fewer.
+WINDOW_ROWS, FEWEST_WINDOW_ROWS = 14.0, 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    """Some rows of the working sample, and how they are to be fitted."""
+
+    rows: Rows
+    basis: Basis
+    settings: Settings
+    everything: Source | None  # all the rows, unless the sample is all of them
+
+    @property
+    def law(self) -> ErrorLaw:
+        return self.settings.family._law
+
+    @cached_property
+    def prior(self) -> Floats:
+        return self.rows.prior
+
+    @cached_property
+    def n_rows(self) -> float:
+        """The effective number of rows."""
+        return effective_size(self.prior)
+
+    @cached_property
+    def row_weight(self) -> float:
+        """The frequency of one effective row."""
+        return float(self.prior.sum()) / self.n_rows
+
+    @cached_property
+    def row_mass(self) -> float:
+        """The same, times its precision."""
+        if self.rows.precision is None:
+            return self.row_weight
+        return float(self.prior @ self.rows.precision) / self.n_rows
+
+    @cached_property
+    def floor(self) -> float:
+        return scale_floor(self.rows, self.law)
+
+    def with_rows(self, rows: Rows) -> Context:
+        return replace(self, rows=rows)
+
+    def loss(self, scale: Scale, tuning: float | None = None) -> Loss:
+        """Tukey's loss for errors of this scale, by default at its cut-off."""
+        return self.law.loss(tuning or scale.cutoff, 1 / scale.dispersion)
+
+    def smoother(self, bandwidth: float, loss: Loss, knots: Floats | None = None) -> Smoother:
+        kernel = self.settings.kernel
+        in_the_middle = 0.4 * self.n_rows * bandwidth / EQUIVALENT[kernel]
+        rows = min(max(in_the_middle / 4, FEWEST_WINDOW_ROWS), WINDOW_ROWS)
+        knots = knots_for(bandwidth, kernel) if knots is None else knots
+        return Smoother(knots, kernel, bandwidth, rows * self.row_mass * loss.curvature, True)
+
+    def problem(self, scale: Scale, loss: Loss, bandwidth: float) -> Problem:
+        smoother, noise = self.smoother(bandwidth, loss), self.row_weight * scale.dispersion
+        source, monotone = source_of(self.rows), self.settings.monotone
+        return Problem(source, self.basis, loss, smoother, monotone, scale.cutoff, noise)
+
+    def residuals(self, state: State) -> Floats:
+        """Two rows: the index and the residual of each row."""
+        return native.residuals(self.rows, self.predictor(state))
+
+    def predictor(self, state: State) -> Predictor:
+        coef = self.basis.root @ state.parameters
+        return Predictor(self.basis.centre, coef, state.knots, state.values, self.settings.monotone)
+
+    def scale(self, state: State, trace: float) -> Scale:
+        """The scale of the residuals, from a smoother with this trace."""
+        deviance = self.law.deviance(self.residuals(state)[1], self.rows.precision)
+        used = self.degrees_of_freedom(trace)
+        return measure_scale(np.fmin(deviance, 1e300), self.prior, used, self.floor)
+
+    def degrees_of_freedom(self, trace: float) -> float:
+        """What the fit takes from the residuals. Twicing adds about half to the smoother's
+        trace, beyond the straight line that it reproduces anyway."""
+        return self.basis.root.shape[1] - 1 + trace + max(trace - 2, 0) / 2

@@ -1,0 +1,184 @@
+"""The default procedure: settle everything on the sample, then finish on all the rows."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from rsim._estimation.bandwidth import Choice, Validation, choose_bandwidth
+from rsim._estimation.basis import whiten
+from rsim._estimation.context import Context
+from rsim._estimation.grid import REACH, through
+from rsim._estimation.leverage import Leverage
+from rsim._estimation.nuisance import Scale, choose_tuning, gamma_from_sums, unspent_share
+from rsim._estimation.result import Estimate, Stage
+from rsim._estimation.search import search
+from rsim._estimation.sphere import Descent, State, descend
+from rsim._estimation.units import in_basis, in_units
+from rsim._native import native
+from rsim._native.records import Curve, Loss
+
+# Tolerances in standard errors, with the most steps allowed. A pass over large data is dear, and
+# more digits than these would be lost in its sampling error anyway.
+ROUGH, FINE, LARGE = (0.3, 12), (1e-4, 200), (0.3, 50)
+# The scale is settled when a round lowers it by less than this factor.
+SETTLED, MAX_ROUNDS = 0.88, 12
+# Letting in no more than this share of the rows does not call for another round.
+FEW_ROWS = 0.005
+
+
+class Pilot(NamedTuple):
+    """A fit to the sample, near enough to the end to fix τ, c and h1."""
+
+    context: Context
+    leverage: Leverage | None
+    end: Descent
+    scale: Scale
+    h1: Choice
+
+
+def fit_default(
+    context: Context,
+    leverage: Leverage | None,
+    validation: Validation,
+    announce: Callable[[str], None],
+) -> Estimate:
+    """Search, settle the scale and h1 on the sample, choose c, descend, and fit the link."""
+    settings, everything = context.settings, context.everything
+    start = search(context)
+    announce("cross-validating")
+    pilot = _settle(context, leverage, start.state, start.scale, validation)
+    if pilot.leverage is not None:
+        pilot = _admit_far_rows(pilot, pilot.leverage, validation)
+    context, scale, h1 = pilot.context, pilot.scale, pilot.h1
+
+    announce("fitting")
+    gamma = _gamma(context, pilot.end, scale, context.n_rows, scale.cutoff)
+    loss = context.loss(scale, _tuning(pilot, gamma))
+    if everything is not None and pilot.leverage is not None:
+        everything = everything.trimmed(pilot.leverage)
+    cutoff = scale.cutoff if settings.robust else math.inf
+
+    def solve(state: State, loss: Loss, bandwidth: float, turn: bool) -> Stage:
+        problem = replace(context.problem(scale, loss, bandwidth), cutoff=cutoff)
+        if everything is None:
+            return Stage(problem, descend(problem, state, *FINE, turn))
+        problem = replace(problem, source=everything)
+        return Stage(problem, descend(problem, state, *LARGE, turn))
+
+    index = solve(pilot.end.state, loss, h1.bandwidth, True)
+    n_rows, n_iter = context.n_rows / validation.share, index.end.n_iter
+    if not settings.robust and not isinstance(settings.index_bandwidth, float):
+        h1 = choose_bandwidth(context, index.end.state, loss, settings.index_bandwidth, validation)
+        index = solve(index.end.state, loss, h1.bandwidth, True)
+        n_iter += index.end.n_iter
+    gamma = _gamma(context, index.end, scale, n_rows, cutoff)
+    if settings.efficiency is not None:  # c belongs to the γ that is reported
+        loss = context.loss(scale, context.law.tuning(gamma, settings.efficiency))
+        index = solve(index.end.state, loss, h1.bandwidth, True)
+        n_iter += index.end.n_iter
+
+    h2 = choose_bandwidth(context, index.end.state, loss, settings.link_bandwidth, validation)
+    link = index
+    if h2.bandwidth != h1.bandwidth:
+        link = solve(index.end.state, loss, h2.bandwidth, False)
+    return Estimate(
+        context=context,
+        leverage=pilot.leverage,
+        index=index,
+        link=link,
+        fit=in_units(
+            context.basis,
+            context.rows.n_index,
+            link.end.state.parameters,
+            _covered_part(context, link),
+        ),
+        h1=h1,
+        h2=h2,
+        scale=scale,
+        gamma=gamma,
+        used=context.degrees_of_freedom(link.end.step.trace),
+        rival=start.rival,
+        n_iter=n_iter,
+        converged=index.end.converged and link.end.converged,
+    )
+
+
+def _covered_part(context: Context, link: Stage) -> Curve:
+    """The link over the knots that hold weight."""
+    state, monotone = link.end.state, link.problem.monotone
+    values = np.maximum.accumulate(state.values) if monotone else state.values
+    curve = through(state.knots, values, monotone)
+    held = np.flatnonzero(link.end.sums.mass)
+    if len(held) < 2:
+        held = np.array([1, len(values) - 2])
+    knots = state.knots[held[0] : held[-1] + 1].copy()
+    if held[0] == 0 or held[-1] == len(values) - 1:  # stop at the rows, not at the far end knot
+        index = context.residuals(state)[0][context.prior > 0]
+        knots = np.clip(knots, min(index.min(), knots[1] - 1), max(index.max(), knots[-2] + 1))
+    return Curve(knots, native.evaluate(curve, knots), native.evaluate(curve, knots, True), REACH)
+
+
+def _settle(
+    context: Context, leverage: Leverage | None, state: State, scale: Scale, validation: Validation
+) -> Pilot:
+    """Alternate the bandwidth, the fit and the scale. Noisy data need one round; with precise
+    data each round lets the next see finer detail."""
+    for _ in range(MAX_ROUNDS):
+        loss = context.loss(scale)
+        h1 = choose_bandwidth(context, state, loss, context.settings.index_bandwidth, validation)
+        problem = context.problem(scale, loss, h1.bandwidth * validation.widening)
+        end = descend(problem, state, *ROUGH)
+        state, before, scale = end.state, scale, context.scale(end.state, end.step.trace)
+        if SETTLED < scale.cutoff / before.cutoff < 1 / SETTLED:
+            break
+    return Pilot(context, leverage, end, scale, h1)
+
+
+def _admit_far_rows(pilot: Pilot, leverage: Leverage, validation: Validation) -> Pilot:
+    """Let in the far rows on the curve. They extend it, which may bring more within reach."""
+    for _ in range(MAX_ROUNDS):
+        context, _, end, scale, _ = pilot
+        rows, basis = context.rows, context.basis
+        leverage = leverage.judged_by(rows, context.predictor(end.state), context.loss(scale))
+        rows = rows._replace(tau=leverage(rows))
+        gained = np.count_nonzero(rows.prior) - np.count_nonzero(context.prior)
+        if gained <= FEW_ROWS * len(rows.y):
+            return pilot._replace(context=context.with_rows(rows), leverage=leverage)
+        wider = whiten(
+            rows._replace(tau=leverage.faintly(rows)), context.everything, leverage.faintly
+        )
+        fit = in_units(basis, rows.n_index, end.state.parameters, through(*end.state[1:]))
+        state = in_basis(wider, fit, end.state.knots)
+        pilot = _settle(
+            replace(context, rows=rows, basis=wider), leverage, state, scale, validation
+        )
+    return pilot
+
+
+def _gamma(context: Context, end: Descent, scale: Scale, n_rows: float, cutoff: float) -> float:
+    known = context.settings.family._known_gamma
+    if known is not None:
+        return known
+    unspent = unspent_share(n_rows, context.degrees_of_freedom(end.step.trace))
+    return gamma_from_sums(context.law, end.sums, scale, cutoff, unspent)
+
+
+def _tuning(pilot: Pilot, gamma: float) -> float:
+    context, settings = pilot.context, pilot.context.settings
+    if not settings.robust:
+        return math.inf
+    if settings.tuning is not None:
+        return settings.tuning
+    if settings.efficiency is not None:
+        return context.law.tuning(gamma, settings.efficiency)
+    known = settings.family._known_gamma is not None
+    cutoff = context.law.tuning(gamma, 0.95) if known else pilot.scale.cutoff
+    used = context.degrees_of_freedom(pilot.end.step.trace)
+    return choose_tuning(
+        context.law, context.rows, context.residuals(pilot.end.state)[1], cutoff, used
+    )

@@ -1,0 +1,147 @@
+"""τ: which rows are far out in the covariates, and which of those may stay.
+
+Robust distances find the far rows. Real covariates are seldom elliptical, though, so many far rows
+are sound and highly informative. Once the others have been fitted, a far row is let back in if it
+lies on their curve, and so on the whole do the far rows near it along the index.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rsim._estimation.basis import independent_columns
+from rsim._estimation.medians import running_medians
+from rsim._estimation.nuisance import CUTOFF_SIGMAS
+from rsim._native import loss_terms, native
+from rsim._native.records import Loss, Predictor, Rows
+from rsim._typing import Floats
+
+# The rows from which the covariates' centre and scatter are found.
+SCATTER_ROWS, SCATTER_ROWS_PER_COLUMN = 1000, 20
+# The normal score of 0.9999: only gross outliers are far.
+FAR_SCORE = 3.72
+# In standard deviations of the errors: how near the curve a far row must be, and its neighbours'
+# median.
+ON_CURVE, NEIGHBOURS_ON_CURVE = 3.0, 1.25
+# Beyond this multiple of the far distance, τ falls as 1/distance², which bounds a row's leverage.
+FULL_WEIGHT = 2.0
+# Far rows keep this weight in the whitening, so that a feature that varies only there survives.
+FAINT = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """A fit to judge far rows by. The loss's tuning constant is the cut-off."""
+
+    predictor: Predictor
+    loss: Loss
+    places: Floats  # along the index ...
+    medians: Floats  # ... the far rows' running median of the standardised residuals
+
+
+@dataclass(frozen=True, eq=False)
+class Leverage:
+    """A rule from rows to τ."""
+
+    centre: Floats
+    root: Floats  # scaled so that a row is far if its distance exceeds 1
+    verdict: Verdict | None = None
+
+    def __call__(self, rows: Rows) -> Floats:
+        return self._tau(rows, self._distance(rows))
+
+    def _tau(self, rows: Rows, distance: Floats) -> Floats:
+        tau = (distance <= 1).astype(np.float64)
+        if self.verdict is not None and len(far := np.flatnonzero(distance > 1)):
+            verdict = self.verdict
+            index, scores = _standardise(rows.take(far), verdict.predictor, verdict.loss)
+            neighbours = np.interp(index, verdict.places, verdict.medians)
+            stays = (abs(scores) <= ON_CURVE) & (abs(neighbours) <= NEIGHBOURS_ON_CURVE)
+            tau[far] = stays * np.minimum(FULL_WEIGHT**2 / distance[far], 1)
+        return tau
+
+    def faintly(self, rows: Rows) -> Floats:
+        """Weights for the whitening."""
+        distance = self._distance(rows)
+        return np.maximum(self._tau(rows, distance), FAINT / np.maximum(distance, 1))
+
+    def judged_by(self, sample: Rows, predictor: Predictor, loss: Loss) -> Leverage:
+        """The rule that lets far rows back in if they agree with this fit."""
+        far = sample.take(self._distance(sample) > 1)
+        places = medians = np.zeros(1)
+        if len(far.y):
+            index, scores = _standardise(far, predictor, loss)
+            places, medians = running_medians(index, scores, far.counts, max(len(index) / 6, 7))
+        return replace(self, verdict=Verdict(predictor, loss, places, medians))
+
+    def _distance(self, rows: Rows) -> Floats:
+        return np.fmin(native.distances(rows.x, self.centre, self.root), np.inf)
+
+
+def find_leverage(sample: Rows) -> Leverage | None:
+    """Robust distances on the continuous features, or None if there is nothing to go by.
+
+    This is the concentration step of the minimum covariance determinant, started from the rows
+    nearest the coordinate-wise median. Dummies and mostly constant columns are left out, since
+    their rare values are not outliers.
+    """
+    n_features = sample.x.shape[1]
+    size = max(SCATTER_ROWS, SCATTER_ROWS_PER_COLUMN * n_features)
+    x = sample.x[:: max(len(sample.y) // size, 1)]
+    n = len(x)
+    low, centre, high = np.sort(x, axis=0)[[n // 4, n // 2, n - 1 - n // 4]]
+    columns = np.flatnonzero((low < centre) & (centre < high))
+    if len(columns) == 0 or n < 4 * len(columns) + 8:
+        return None
+    spread = (high - low)[columns]
+    with np.errstate(over="ignore"):
+        z = np.clip((x[:, columns] - (low + high)[columns] / 2) / spread, -1e6, 1e6, order="C")
+
+    distance = np.einsum("ij,ij->i", z, z)
+    for step in range(3):
+        limit = np.partition(distance, n // 2)[n // 2]
+        if step > 0:  # from the nearest half to all the rows that fit its scatter
+            limit *= _chi_square(len(columns), 2.5) / _chi_square(len(columns), 0.0)
+        inside = z[distance <= limit]
+        mean = inside.mean(axis=0)
+        root = _inverse_root(inside - mean)
+        distance = native.distances(z, mean, root)
+    typical = np.partition(distance, n // 2)[n // 2]
+    if not typical > 0:
+        return None
+
+    rank = root.shape[1]
+    far = typical * _chi_square(rank, FAR_SCORE) / _chi_square(rank, 0.0)
+    far *= 1 + (10 + 2 * rank) / (n - rank)  # a small sample's scatter is itself uncertain
+    centre[columns] = (low + high)[columns] / 2 + spread * mean
+    full_root = np.zeros((n_features, rank))
+    full_root[columns] = root / spread[:, None] / math.sqrt(far)
+    return Leverage(centre, full_root)
+
+
+def _inverse_root(centred: Floats) -> Floats:
+    covariance = centred.T @ centred
+    # The added term keeps a column that is constant here from dividing by zero.
+    inverse = 1 / np.sqrt(covariance.diagonal() + 1e-3)
+    correlation = covariance * inverse * inverse[:, None]
+    np.fill_diagonal(correlation, 1.0)
+    kept = independent_columns(correlation)
+    root = np.zeros((len(covariance), len(kept)))
+    root[kept] = np.linalg.inv(np.linalg.cholesky(correlation[kept][:, kept])).T
+    return root * inverse[:, None]
+
+
+def _chi_square(df: int, score: float) -> float:
+    """Wilson and Hilferty's approximation to the χ² quantile with this normal score."""
+    return float(df * (1 - 2 / (9 * df) + score * math.sqrt(2 / (9 * df))) ** 3)
+
+
+def _standardise(rows: Rows, predictor: Predictor, loss: Loss) -> tuple[Floats, Floats]:
+    """Each row's index, and its signed deviance residual in standard deviations."""
+    index, residuals = np.nan_to_num(native.residuals(rows, predictor), nan=1e300)
+    deviance = loss_terms(loss, residuals, rows.precision).deviance
+    sizes = np.minimum(np.sqrt(deviance), 10 * loss.tuning) * (CUTOFF_SIGMAS / loss.tuning)
+    return index, np.sign(residuals) * sizes

@@ -1,0 +1,102 @@
+"""The residuals' scale, the nuisance parameter γ, and the tuning constant c."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rsim._estimation.sample import effective_size
+from rsim._estimation.sphere import Sums
+from rsim._native import loss_terms, native
+from rsim._native.records import COUNT, DEVIANCE, INLIERS, Rows
+from rsim._typing import Floats
+from rsim.families._law import ErrorLaw
+
+# For normal errors, c = 4.685·σ/√2 has efficiency 0.95, and its square is INLIER_RATIO times the
+# Tukey-weighted mean deviance. As γ·d has much the same law in every family, that defines the
+# cut-off in all of them.
+CUTOFF_SIGMAS = 4.685
+INLIER_RATIO = 26.51
+# The candidates for c, as multiples of the cut-off: efficiencies from 0.90 to 0.995.
+TUNING_LADDER = (0.83, 1.0, 1.2, 1.45, 1.75)
+# The cut-off never falls below this share of the response's spread, which is about what the grid
+# can resolve. Data that reach it lie on the curve exactly.
+EXACT_FIT = 1e-6
+
+
+class Scale(NamedTuple):
+    """The spread of the rows that are not outliers."""
+
+    cutoff: float  # the c with efficiency about 0.95
+    floor: float
+
+    @property
+    def dispersion(self) -> float:
+        """About ``1/γ``."""
+        return 2 * (self.cutoff / CUTOFF_SIGMAS) ** 2
+
+    @property
+    def is_exact(self) -> bool:
+        return self.cutoff <= self.floor
+
+
+def scale_floor(rows: Rows, law: ErrorLaw) -> float:
+    """The least cut-off for a sample that is ordered by its response."""
+    low, middle, high = rows.y[[len(rows.y) // 4, len(rows.y) // 2, 3 * len(rows.y) // 4]]
+    if high == low:
+        gaps = np.abs(rows.y - middle)
+        high = low + (np.median(gaps[gaps > 0]) if gaps.any() else abs(middle) or 1.0)
+    least = max(EXACT_FIT * (high - low), 1e-13 * abs(middle))
+    return math.sqrt(max(float(law.deviance(np.array([-least, least])).max()), 1e-290))
+
+
+def measure_scale(deviance: Floats, weights: Floats, used: float, floor: float) -> Scale:
+    """The cut-off, from residuals of a fit that used up `used` degrees of freedom.
+
+    Outliers inflate the S-scale, without bound as they near half the rows. So it serves only as
+    a start, from which the cut-off grows until it has taken in the bulk and no more.
+    """
+    start = max(native.m_scale(deviance, weights, 0.5) * 0.8, floor)
+    cutoff = native.inlier_cutoff(deviance, weights, INLIER_RATIO, start)
+    if cutoff > floor:
+        cutoff /= math.sqrt(unspent_share(effective_size(weights), used))
+    return Scale(cutoff, floor)
+
+
+def unspent_share(n_rows: float, used: float) -> float:
+    """How much smaller the squared residuals are than the errors."""
+    return max(1 - used / n_rows, 1 / n_rows, 0.05)
+
+
+def gamma_from_sums(
+    law: ErrorLaw, sums: Sums, scale: Scale, cutoff: float, unspent: float
+) -> float:
+    """γ from the Tukey-weighted mean deviance, which rejected rows do not enter."""
+    inliers = max(float(sums.totals[INLIERS]), 1e-9 * float(sums.totals[COUNT]))
+    mean = float(sums.totals[DEVIANCE]) / inliers
+    least = scale.floor**2 / INLIER_RATIO
+    return unspent * law.gamma_from_inliers(min(max(mean, least), cutoff**2 / 8), cutoff)
+
+
+def choose_tuning(
+    law: ErrorLaw, rows: Rows, residuals: Floats, cutoff: float, used: float
+) -> float:
+    """The c on the ladder with the least estimated error in the fitted values.
+
+    That error is a variance, ``used·E[ψ²]/E[χ]²/n``, plus the square of how far c moves the level
+    from where the most robust rung puts it. Clean data climb the ladder; outliers near enough to
+    pull on the fit hold c down.
+    """
+    prior = rows.prior
+    n_rows, share = effective_size(prior), prior / prior.sum()
+    residuals = residuals / math.sqrt(unspent_share(n_rows, used))
+    variances, shifts = [], []
+    for multiple in TUNING_LADDER:
+        terms = loss_terms(law.loss(multiple * cutoff), residuals, rows.precision)
+        curvature = max(float(share @ terms.hessian), 1e-3 * float(share @ terms.weight), 1e-300)
+        variances.append(float(share @ terms.score**2) / curvature / curvature)
+        shifts.append(float(share @ terms.score) / curvature)
+    risk = used / n_rows * np.array(variances) + (np.array(shifts) - shifts[0]) ** 2
+    return TUNING_LADDER[int(risk.argmin())] * cutoff

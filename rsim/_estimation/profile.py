@@ -1,0 +1,156 @@
+"""The paper's objectives, with the local problem solved afresh for every direction."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from rsim._estimation.grid import EQUIVALENT
+from rsim._native import loss_terms, native
+from rsim._native.records import NORMAL, Loss, Rows, Scatter
+from rsim._typing import Floats, Ints
+
+# Up to this many distinct rows, the local problem is solved at each of them. Beyond, it is solved
+# at nodes this many to a half-width, and interpolated.
+EXACT_ROWS, NODES_PER_BANDWIDTH = 500, 8
+# Rows times points in one call to the core, which keeps Ctrl-C prompt.
+WORK_PER_CALL = 2**21
+MAX_TURN = 0.3  # radians
+
+
+def local_fits(scatter: Scatter, loss: Loss, kind: str, points: Floats) -> Floats:
+    """Two rows: the level at each point, and the slope or scale that goes with it."""
+    size = max(WORK_PER_CALL // len(scatter.u), 1)
+    if len(points) <= size:
+        return native.local(scatter, loss, kind, points)
+    starts = range(0, len(points), size)
+    return np.hstack([native.local(scatter, loss, kind, points[k : k + size]) for k in starts])
+
+
+def nodes_around(u: Floats, spacing: float) -> Floats:
+    """The multiples of `spacing` on either side of each value."""
+    cells = np.unique(np.floor(u / spacing))
+    return spacing * np.union1d(cells, cells + 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """Rows, a kernel and a bandwidth. All the rows are smoothed; τ weights only the objective."""
+
+    rows: Rows
+    kernel: str
+    bandwidth: float
+
+    @cached_property
+    def _prior(self) -> Floats:
+        prior = self.rows.prior
+        return prior / (prior.sum() or 1.0)
+
+    def along(self, direction: Floats) -> tuple[Scatter, Ints]:
+        """The rows sorted by their index, and the order that sorts them."""
+        rows = self.rows
+        u = rows.x @ direction
+        order = u.argsort()
+        precision = None if rows.precision is None else rows.precision[order]
+        counts = rows.counts[order]
+        return Scatter(
+            u[order], rows.y[order], counts, precision, self.kernel, self.bandwidth
+        ), order
+
+    def smooth(self, scatter: Scatter, loss: Loss, kind: str, at: Floats) -> Floats:
+        """The local fit at any points."""
+        if len(scatter.u) <= EXACT_ROWS:
+            return local_fits(scatter, loss, kind, at)[0]  # type: ignore[no-any-return]
+        nodes = self._nodes(at)
+        return np.interp(at, nodes, local_fits(scatter, loss, kind, nodes)[0])
+
+    def s_scale(self, direction: Floats, law: Loss) -> float:
+        """Steps ILG.1 and ILG.2, or IS.1 and IS.2: the M-scale about the local S-location, or for
+        symmetric errors about the local median."""
+        scatter, order = self.along(direction)
+        level = self.smooth(
+            scatter, law, "median" if law.law == NORMAL else "s_location", scatter.u
+        )
+        deviance = native.terms(law, scatter.y - level, scatter.precision)[0]
+        return native.m_scale(deviance, self._prior[order], 0.5)
+
+    def objective(self, direction: Floats, loss: Loss) -> tuple[float, Callable[[], Floats]]:
+        """Step 2's mean loss about the local-constant fit, and a function for its gradient."""
+        scatter, order = self.along(direction)
+        u, prior = scatter.u, self._prior[order]
+        exact = len(u) <= EXACT_ROWS
+        nodes = u if exact else self._nodes(u)
+        level = local_fits(scatter, loss, "constant", nodes)[0]
+        fitted = level if exact else np.interp(u, nodes, level)
+        terms = loss_terms(loss, np.where(prior > 0, scatter.y - fitted, 0.0), scatter.precision)
+
+        def gradient() -> Floats:
+            by_fitted = -prior * terms.score
+            if exact:
+                by_row, slope = native.local_gradient(scatter, loss, u, level, by_fitted)
+            else:
+                cell = np.clip(nodes.searchsorted(u, "right") - 1, 0, len(nodes) - 2)
+                span = nodes[cell + 1] - nodes[cell]
+                right = by_fitted * (u - nodes[cell]) / span
+                by_level = np.bincount(cell, by_fitted - right, len(nodes))
+                by_level += np.bincount(cell + 1, right, len(nodes))
+                by_row, _ = native.local_gradient(scatter, loss, nodes, level, by_level)
+                slope = (level[cell + 1] - level[cell]) / span
+            by_index = np.empty(len(u))
+            by_index[order] = by_row + by_fitted * slope
+            return by_index @ self.rows.x
+
+        return float(prior @ terms.loss), gradient
+
+    def _nodes(self, u: Floats) -> Floats:
+        return nodes_around(u, self.bandwidth / EQUIVALENT[self.kernel] / NODES_PER_BANDWIDTH)
+
+
+class Minimum(NamedTuple):
+    value: float
+    direction: Floats
+    n_iter: int
+    converged: bool
+
+
+def minimise(
+    profile: Profile, loss: Loss, direction: Floats, metric: Floats, tolerance: float
+) -> Minimum:
+    """A local minimum of the objective on the sphere, by BFGS with a backtracking search.
+
+    `metric` is the covariance of the features. Angles and `tolerance` are measured in it, so that
+    features in very different units do not slow the search.
+    """
+    value, gradient = profile.objective(direction, loss)
+    inverse, slope, move = np.linalg.inv(metric), None, np.zeros(len(direction))
+    for n_iter in range(1, 101):
+        before, slope = slope, gradient()
+        slope -= (slope @ direction) * direction
+        variance = float(direction @ metric @ direction)
+        if before is None:  # the first step turns by 0.05
+            inverse *= 0.05 * math.sqrt(variance / (float(slope @ inverse @ slope) + 1e-300))
+        elif (curvature := float(move @ (change := slope - before))) > 0:
+            mixer = np.eye(len(move)) - np.outer(move, change) / curvature
+            inverse = mixer @ inverse @ mixer.T + np.outer(move, move) / curvature
+        else:
+            inverse *= 2
+        move = -inverse @ slope
+        move -= (move @ direction) * direction
+        turn = math.sqrt(max(float(move @ metric @ move), 0) / variance)
+        if turn > MAX_TURN:
+            move, turn = move * (MAX_TURN / turn), MAX_TURN
+        while turn > tolerance:
+            trial = (direction + move) / math.sqrt(1 + move @ move)
+            trial_value, gradient = profile.objective(trial, loss)
+            if trial_value < value:
+                value, direction = trial_value, trial
+                break
+            move, turn = move / 3, turn / 3
+        else:
+            return Minimum(value, direction, n_iter, True)
+    return Minimum(value, direction, n_iter, False)

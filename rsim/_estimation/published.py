@@ -1,0 +1,239 @@
+"""The published procedure, step for step. Directions here are unit vectors in the units of X."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from rsim._estimation.bandwidth import Choice, Validation
+from rsim._estimation.basis import unit
+from rsim._estimation.context import Context
+from rsim._estimation.folds import Split, deal
+from rsim._estimation.grid import EQUIVALENT, REACH, knots_for, through
+from rsim._estimation.leverage import Leverage
+from rsim._estimation.nuisance import Scale, gamma_from_sums, unspent_share
+from rsim._estimation.profile import (
+    EXACT_ROWS,
+    Minimum,
+    Profile,
+    local_fits,
+    minimise,
+    nodes_around,
+)
+from rsim._estimation.result import Estimate, Stage
+from rsim._estimation.sample import stack
+from rsim._estimation.search import look_around
+from rsim._estimation.settings import Bandwidth
+from rsim._estimation.source import source_of
+from rsim._estimation.sphere import Descent
+from rsim._estimation.units import Plain, in_basis, index_spread
+from rsim._native import loss_terms
+from rsim._native.records import Curve, Loss, Rows
+from rsim._typing import Floats
+
+EFFICIENCY = 0.90
+# The study's candidates, 0.05 to 0.35 at 100 rows, in standard deviations of its index.
+STUDY_RANGE, STUDY_ROWS, STUDY_CANDIDATES = (0.173, 1.212), 100, (13, 25)
+# With two features the whole circle is scanned, at this many angles, for the start and the end.
+START_ANGLES, FINAL_ANGLES = 24, 120
+# In radians.
+START_TOLERANCE, FOLD_TOLERANCE, FINAL_TOLERANCE = 0.01, 3e-3, 1e-7
+
+
+def fit_published(
+    context: Context,
+    leverage: Leverage | None,
+    validation: Validation,
+    announce: Callable[[str], None],
+) -> Estimate:
+    """The S-estimate and γ, then h1, the direction, h2 and the local-linear link."""
+    settings, law = context.settings, context.law
+    rows = _centred(context, context.rows)
+    metric = context.basis.covariance[np.ix_(context.basis.kept, context.basis.kept)]
+    starts = _starts(context)
+    first, second = (
+        _candidates(context, option, starts[0], metric, count, validation.share)
+        for option, count in zip(
+            (settings.index_bandwidth, settings.link_bandwidth), STUDY_CANDIDATES, strict=True
+        )
+    )
+    middle = Profile(rows, settings.kernel, float(first[len(first) // 2]) * validation.widening)
+    starts, s_scale = _initial_estimate(context, middle, starts, metric)
+    gamma = settings.family._known_gamma or law.gamma_from_s_scale(s_scale)
+    scale = Scale(law.tuning(gamma, 0.95) if s_scale > context.floor else s_scale, context.floor)
+    loss = law.loss(_tuning(context, gamma), gamma)
+
+    announce("cross-validating")
+    order = np.random.default_rng(settings.seed).permutation(len(rows.y))
+    splits = validation.splits or list(deal(order, settings.n_folds))
+
+    def choose(option: Bandwidth, grid: Floats, direction: Floats, kind: str) -> Choice:
+        if isinstance(option, float):
+            return Choice.fixed(option)
+        profiles = (replace(middle, bandwidth=h * validation.widening) for h in grid.tolist())
+        losses = [_held_out_loss(p, loss, splits, direction, metric, kind) for p in profiles]
+        return Choice.best(grid, np.array(losses), loss)
+
+    h1 = choose(settings.index_bandwidth, first, starts[0], "constant")
+    announce("fitting")
+    everything = context.rows
+    if context.everything is not None:
+        source = context.everything if leverage is None else context.everything.trimmed(leverage)
+        everything = stack(source.gather(lambda block: block.take(block.counts > 0)))
+    whole = Profile(_centred(context, everything), settings.kernel, h1.bandwidth)
+    best = _direction(whole, loss, starts, metric, settings.start is None)
+    h2 = choose(settings.link_bandwidth, second, best.direction, "linear")
+    fit = _link(context, replace(whole, bandwidth=h2.bandwidth), loss, best.direction)
+
+    index = _linearise(context, everything, fit, scale, loss, h1.bandwidth)
+    link = _linearise(context, everything._replace(tau=None), fit, scale, loss, h2.bandwidth)
+    used = len(metric) - 1 + link.end.step.trace
+    if not settings.robust and settings.family._known_gamma is None:
+        unspent = unspent_share(context.n_rows / validation.share, used)
+        gamma = gamma_from_sums(law, index.end.sums, scale, math.inf, unspent)
+    return Estimate(
+        context, leverage, index, link, fit, h1, h2, scale, gamma, used, None, *best[2:]
+    )
+
+
+def _centred(context: Context, rows: Rows) -> Rows:
+    """The features that vary, about their mean. Far rows are held where their index is finite."""
+    kept = context.basis.kept
+    x = np.clip(rows.x[:, kept] - context.basis.centre[kept], -1e150, 1e150, order="C")
+    return rows._replace(x=x, n_index=len(kept))
+
+
+def _circle(metric: Floats, count: int) -> list[Floats]:
+    angles = np.pi * np.arange(count) / count
+    even = np.column_stack([np.cos(angles), np.sin(angles)])
+    return list(unit(even @ np.linalg.inv(np.linalg.cholesky(metric))))
+
+
+def _starts(context: Context) -> list[Floats]:
+    basis, start = context.basis, context.settings.start
+    if start is not None:
+        return [unit(start[basis.kept])]
+    return [unit(basis.root[basis.kept] @ c.parameters) for c in look_around(context)[1]]
+
+
+def _candidates(
+    context: Context, option: Bandwidth, direction: Floats, metric: Floats, count: int, share: float
+) -> Floats:
+    if option is not None:
+        return np.atleast_1d(option)
+    spread = math.sqrt(direction @ metric @ direction)
+    kernel = EQUIVALENT[context.settings.kernel] / EQUIVALENT["epanechnikov"]
+    size = (context.n_rows / share / STUDY_ROWS) ** -0.2
+    return np.linspace(*STUDY_RANGE, count) * float(spread * kernel * size)
+
+
+def _initial_estimate(
+    context: Context, profile: Profile, starts: list[Floats], metric: Floats
+) -> tuple[list[Floats], float]:
+    """The starts with the S-estimate put first, and its scale.
+
+    The S-scale has no useful derivative in the direction, so a compass search refines it. The
+    classical fit has no S-estimate, and puts first the start with the least deviance.
+    """
+    law, searching = context.law.loss(), context.settings.start is None
+    scanned = starts + (_circle(metric, START_ANGLES) if len(metric) == 2 and searching else [])
+    if not context.settings.robust:
+        best = min(scanned, key=lambda direction: profile.objective(direction, law)[0])
+        return [best, *starts], max(profile.s_scale(best, law), context.floor)
+
+    scales = [profile.s_scale(direction, law) for direction in scanned]
+    scale, best = min(scales), scanned[int(np.argmin(scales))]
+    root = np.linalg.cholesky(metric).T
+    turn = np.pi / START_ANGLES / 2
+    for _ in range(50):
+        white = unit(root @ best)
+        tangents = np.linalg.svd(white[None])[2][1:]
+        before = scale
+        for tangent in (*tangents, *-tangents):
+            trial = unit(np.linalg.solve(root, unit(root @ best) + turn * tangent))
+            if (found := profile.s_scale(trial, law)) < scale:
+                scale, best = found, trial
+        if scale > 0.999 * before and (turn := turn / 2) < START_TOLERANCE:
+            break
+    return [best, *starts], max(scale, context.floor)
+
+
+def _tuning(context: Context, gamma: float) -> float:
+    settings = context.settings
+    if not settings.robust:
+        return math.inf
+    return settings.tuning or context.law.tuning(gamma, settings.efficiency or EFFICIENCY)
+
+
+def _held_out_loss(
+    profile: Profile, loss: Loss, splits: list[Split], direction: Floats, metric: Floats, kind: str
+) -> float:
+    """For the local-constant fit the direction is refitted in each fold; for the linear, held."""
+    rows, total, weight = profile.rows, 0.0, 0.0
+    for split in splits:
+        train, test = (rows._replace(frequency=rows.counts * s).take(s > 0) for s in split)
+        fold, found = replace(profile, rows=train), direction
+        if kind == "constant":
+            found = minimise(fold, loss, direction, metric, FOLD_TOLERANCE).direction
+        fitted = fold.smooth(fold.along(found)[0], loss, kind, test.x @ found)
+        total += float(test.counts @ loss_terms(loss, test.y - fitted, test.precision).loss)
+        weight += float(test.counts.sum())
+    return total / weight
+
+
+def _direction(
+    profile: Profile, loss: Loss, starts: list[Floats], metric: Floats, searching: bool
+) -> Minimum:
+    """Step 2. The objective is rough, so it is descended from every promising start."""
+    if len(metric) == 2 and searching:
+        circle = _circle(
+            metric, FINAL_ANGLES if len(profile.rows.y) <= EXACT_ROWS else START_ANGLES
+        )
+        values = [profile.objective(direction, loss)[0] for direction in circle]
+        starts = starts[:1] + [circle[k] for k in np.argsort(values)[:4]]
+    rough = min(
+        (minimise(profile, loss, start, metric, FOLD_TOLERANCE / 10) for start in starts),
+        key=lambda found: found.value,
+    )
+    fine = minimise(profile, loss, rough.direction, metric, FINAL_TOLERANCE)
+    return fine._replace(n_iter=rough.n_iter + fine.n_iter)
+
+
+def _link(context: Context, profile: Profile, loss: Loss, direction: Floats) -> Plain:
+    """Step 3, at the rows if they are few, and at nodes between them. A node in a gap is left
+    out, since a line fitted to one side of it may go anywhere."""
+    basis, half_width = context.basis, profile.bandwidth / EQUIVALENT[profile.kernel]
+    coef = np.zeros(len(basis.centre))
+    coef[basis.kept] = direction
+    spread = index_spread(basis, coef)
+    scatter, _ = profile.along(direction)
+    u, spacing = scatter.u[abs(scatter.u) < 1e6 * spread], min(half_width, spread) / 24
+    nodes = nodes_around(u, 4 * spacing)[:, None] + spacing * np.arange(-2, 2)
+    after = u.searchsorted(nodes).clip(1, len(u) - 1)
+    nodes = nodes[(u[0] < nodes) & (nodes < u[-1]) & (u[after] - u[after - 1] < half_width / 2)]
+    points = np.union1d(nodes, u if len(u) <= EXACT_ROWS else u[[0, -1]])
+    knots = points + float(coef @ basis.centre)
+    apart = np.append(True, np.diff(knots) > 1e-6 * spacing)
+    values = local_fits(scatter, loss, "linear", points[apart])[0]
+    link: Curve = through(knots[apart], values, monotone=True, reach=REACH * spread)
+    return Plain(coef, np.empty(0), link)
+
+
+def _linearise(
+    context: Context, rows: Rows, fit: Plain, scale: Scale, loss: Loss, bandwidth: float
+) -> Stage:
+    """The binned sums at the finished fit, which is all that its covariance needs."""
+    bandwidth /= index_spread(context.basis, fit.coef)
+    problem = context.problem(scale, loss, bandwidth)
+    problem = replace(
+        problem,
+        source=source_of(rows),
+        smoother=problem.smoother._replace(refined=False),
+        cutoff=math.inf,
+    )
+    state = in_basis(context.basis, fit, knots_for(bandwidth, context.settings.kernel))
+    sums = problem.sums(state)
+    return Stage(problem, Descent(state, sums, problem.step(state, sums), 0, True))

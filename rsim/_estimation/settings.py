@@ -1,0 +1,147 @@
+"""The options of a fit, checked."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from rsim._inputs.arrays import as_vector
+from rsim._inputs.encoding import Encoding
+from rsim._inputs.scalars import choice, flag, integer, number
+from rsim._inputs.wording import listing
+from rsim._native import native
+from rsim._typing import Floats
+from rsim._warnings import warn
+from rsim.families._families import Family, as_family
+
+# A number is used as it is, an array holds candidates, and None asks for the default candidates.
+Bandwidth = float | Floats | None
+DEFAULT_FOLDS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """Everything that `rsim.fit` is told, other than the data."""
+
+    family: Family
+    paper: bool
+    robust: bool
+    monotone: bool
+    efficiency: float | None
+    tuning: float | None
+    trim: str  # "auto", "none", or "given" when the rows carry τ
+    index_bandwidth: Bandwidth
+    link_bandwidth: Bandwidth
+    kernel: str
+    n_folds: int
+    start: Floats | None
+    seed: int
+
+
+def check_settings(
+    *,
+    family: Any,
+    monotone: Any,
+    loss: Any,
+    efficiency: Any,
+    tuning: Any,
+    trim: Any,
+    method: Any,
+    index_bandwidth: Any,
+    link_bandwidth: Any,
+    kernel: Any,
+    cv: Any,
+    random_state: Any,
+) -> Settings:
+    """The settings, or an error that lists the choices. `start` is added once X is known."""
+    paper = choice(method, "method", ("auto", "paper")) == "paper"
+    robust = choice(loss, "loss", ("tukey", "deviance")) == "tukey"
+    if flag(monotone, "monotone") and paper:
+        raise ValueError("the published procedure has no monotone link. Use method='auto'.")
+
+    if isinstance(efficiency, str) and efficiency != "auto":
+        raise ValueError(f"efficiency is {efficiency!r}. Choose 'auto', or a number in (0, 1).")
+    efficiency = None if isinstance(efficiency, str) else number(efficiency, "efficiency", 0, 1)
+    tuning = None if tuning is None else number(tuning, "tuning")
+    if efficiency is not None and tuning is not None:
+        raise ValueError("efficiency and tuning both set c. Give one or the other.")
+    if not robust and (efficiency, tuning) != (None, None):
+        raise ValueError(
+            "loss='deviance' has no tuning constant. Leave out efficiency and tuning, or choose "
+            "loss='tukey'."
+        )
+
+    h1 = _check_bandwidth(index_bandwidth, "index_bandwidth")
+    h2 = _check_bandwidth(link_bandwidth, "link_bandwidth")
+    n_folds = integer(cv, "cv", 2) if isinstance(cv, Real) else 0
+    if isinstance(h1, float) and isinstance(h2, float) and n_folds != DEFAULT_FOLDS:
+        warn("cv has no effect, because both bandwidths are given. Leave it out.")
+    if kernel is None:
+        kernel = "epanechnikov" if paper else "biweight"
+    return Settings(
+        family=as_family(family),
+        paper=paper,
+        robust=robust,
+        monotone=bool(monotone),
+        efficiency=efficiency,
+        tuning=tuning,
+        trim=check_trim(trim),
+        index_bandwidth=h1,
+        link_bandwidth=h2,
+        kernel=choice(kernel, "kernel", native.KERNELS),
+        n_folds=n_folds,
+        start=None,
+        seed=as_seed(random_state),
+    )
+
+
+def with_start(settings: Settings, start: Any, encoding: Encoding) -> Settings:
+    """Add the starting direction, and make the checks that depend on the columns."""
+    if settings.paper and encoding.linear_names:
+        raise ValueError("the published procedure has no linear part. Use method='auto'.")
+    if start is None:
+        return settings
+    direction, names = as_vector(start, "start").copy(), encoding.feature_names
+    if len(direction) != len(names) or not direction.any():
+        raise ValueError(
+            f"start has {len(direction)} entries, {np.count_nonzero(direction)} of them non-zero. "
+            f"Give one for each of the {len(names)} features ({listing(names)}), not all 0."
+        )
+    return replace(settings, start=direction)
+
+
+def as_seed(random_state: Any) -> int:
+    """A seed from an integer, a NumPy generator of either kind, or None for a fresh one."""
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31))
+    if random_state is None or isinstance(random_state, np.random.Generator):
+        return int(np.random.default_rng(random_state).integers(2**31))
+    if not isinstance(random_state, Integral):
+        raise TypeError(
+            f"random_state is {random_state!r}. Give an integer, a NumPy generator or None."
+        )
+    return integer(random_state, "random_state", 0)
+
+
+def check_trim(trim: Any) -> str:
+    """The kind of trimming that the argument asks for."""
+    if trim is None:
+        return "none"
+    if callable(trim):
+        return "given"
+    if isinstance(trim, str) and trim == "auto":
+        return trim
+    raise ValueError(f"trim is {trim!r}. Choose 'auto', None, or a function from X to weights.")
+
+
+def _check_bandwidth(value: Any, name: str) -> Bandwidth:
+    if isinstance(value, str) and value == "cv":
+        return None
+    if isinstance(value, Real):
+        return number(value, name)
+    if isinstance(value, str) or np.ndim(value) != 1 or len(value) == 0:
+        raise ValueError(f"{name} is {value!r}. Choose 'cv', a number, or a list of candidates.")
+    return np.unique([number(candidate, f"a candidate for {name}") for candidate in value])

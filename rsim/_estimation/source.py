@@ -1,0 +1,153 @@
+"""All the rows, as blocks that a task is mapped over.
+
+Every pass over the data is a sum over fixed blocks, added in a fixed order. That one shape gives
+threads, the same bits for any number of them, memory-mapped input, prompt Ctrl-C, and Dask.
+"""
+
+from __future__ import annotations
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import reduce
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+
+import numpy as np
+
+from rsim._inputs.scalars import integer
+from rsim._native.records import Rows
+from rsim._typing import Floats
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor, Future
+
+T = TypeVar("T")
+
+# A block takes about a millisecond at ten columns, which dwarfs the cost of handing it over.
+BLOCK_ROWS = 32768
+# Work grows as the square of the columns, so wide blocks are shorter.
+BLOCK_WORK = 2**28
+
+
+class Source(Protocol):
+    """Rows that can be visited block by block."""
+
+    @property
+    def n_rows(self) -> int:
+        """How many rows there are."""
+
+    def gather(self, task: Callable[[Rows], T]) -> list[T]:
+        """The task's result for each block, in order."""
+
+    def total(self, task: Callable[[Rows], Floats]) -> Floats:
+        """The sum of the task's results."""
+
+    def trimmed(self, rule: Callable[[Rows], Floats]) -> Source:
+        """The same rows, with τ from this rule."""
+
+
+class Workers:
+    """Threads that live only inside a `with`, so that none is alive at a later `fork`. Outside
+    it, the calling thread does the work."""
+
+    def __init__(self, n_threads: Any = 1) -> None:
+        self._count = usable_cores() if n_threads is None else integer(n_threads, "n_threads", 1)
+        self._open = False
+        self._pool: Executor | None = None
+
+    def __enter__(self) -> Workers:
+        self._open = self._count > 1
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._pool is not None:
+            self._pool.shutdown(cancel_futures=True)
+        self._open, self._pool = False, None
+
+    def map(self, task: Callable[[slice], T], shape: tuple[int, ...]) -> Iterator[T]:
+        """The task's result for each block of a matrix of this shape, in order."""
+        size = _block_rows(shape[1])
+        blocks = [slice(first, first + size) for first in range(0, shape[0], size)]
+        if not self._open or len(blocks) == 1:
+            yield from map(task, blocks)
+            return
+        if self._pool is None:
+            from concurrent.futures import ThreadPoolExecutor
+
+            self._pool = ThreadPoolExecutor(self._count, thread_name_prefix="rsim")
+        # A bounded queue, so that results do not pile up ahead of the sum.
+        queue: deque[Future[T]] = deque()
+        for block in blocks:
+            queue.append(self._pool.submit(task, block))
+            if len(queue) > 4 * self._count:
+                yield queue.popleft().result()
+        while queue:
+            yield queue.popleft().result()
+
+    def column(self, task: Callable[[slice], Floats], shape: tuple[int, ...]) -> Floats:
+        """The task's value for each row."""
+        if shape[0] <= _block_rows(shape[1]):
+            return task(slice(None))
+        out = np.empty(shape[0])
+        deque(self.map(lambda block: np.copyto(out[block], task(block)), shape), maxlen=0)
+        return out
+
+
+@dataclass(frozen=True, eq=False)
+class InMemory:
+    """Rows held in arrays. `rows.x` may have any real dtype and layout."""
+
+    rows: Rows
+    workers: Workers = field(default_factory=Workers)
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.rows.y)
+
+    def gather(self, task: Callable[[Rows], T]) -> list[T]:
+        return list(self._map(task))
+
+    def total(self, task: Callable[[Rows], Floats]) -> Floats:
+        return reduce(np.add, self._map(task))
+
+    def trimmed(self, rule: Callable[[Rows], Floats]) -> InMemory:
+        tau = self.workers.column(lambda block: rule(self.rows.take(block)), self.rows.x.shape)
+        return InMemory(self.rows._replace(tau=tau), self.workers)
+
+    def _map(self, task: Callable[[Rows], T]) -> Iterator[T]:
+        return self.workers.map(lambda block: task(self.rows.take(block)), self.rows.x.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class OneBlock:
+    """Rows that are few, and already as the C core needs them."""
+
+    rows: Rows
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.rows.y)
+
+    def gather(self, task: Callable[[Rows], T]) -> list[T]:
+        return [task(self.rows)]
+
+    def total(self, task: Callable[[Rows], Floats]) -> Floats:
+        return task(self.rows)
+
+    def trimmed(self, rule: Callable[[Rows], Floats]) -> OneBlock:
+        return OneBlock(self.rows._replace(tau=rule(self.rows)))
+
+
+def source_of(rows: Rows) -> Source:
+    """Contiguous rows as a source, split only if one call on them would hold up Ctrl-C."""
+    return OneBlock(rows) if len(rows.y) <= _block_rows(rows.x.shape[1]) else InMemory(rows)
+
+
+def usable_cores() -> int:
+    """The cores that this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _block_rows(n_columns: int) -> int:
+    return min(max(BLOCK_WORK // n_columns**2, 512), BLOCK_ROWS)

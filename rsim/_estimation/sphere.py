@@ -1,0 +1,221 @@
+"""The search on the sphere: Gauss-Newton steps on the direction and the link together.
+
+With ``ψ`` the score and ``W`` the working weight of each row at the current fit, ``S`` the
+``W``-weighted smoother along the index, and ``J = (η'(u)·x, z)``, the fit solves
+
+    η = S(η + ψ/W)          the link is its own smooth, and
+    Σ ψ·(J - S J) = 0       on the plane tangent to the direction.
+
+One pass over the rows gives the sums for a step on both; the rest is work on the knots.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from rsim._estimation.basis import Basis
+from rsim._estimation.grid import through
+from rsim._estimation.source import Source
+from rsim._native import native
+from rsim._native.records import COUNT, HESSIAN, LOSS, SLOPE2, Loss, Predictor, Rows, Smoother
+from rsim._typing import Floats
+
+# In radians. The link's slope says nothing about directions further off than this.
+MAX_TURN = 0.4
+# Keeps the step defined along a feature whose rows are all rejected or absent.
+RIDGE = 1e-11
+# Bounds on how far the observed steps may stretch or shrink the next one.
+LEAST_STRETCH, MOST_STRETCH = 0.05, 4.0
+
+
+class State(NamedTuple):
+    """A point of the search: parameters in the whitened basis, and the link at its knots."""
+
+    parameters: Floats
+    knots: Floats
+    values: Floats
+
+    def on(self, knots: Floats) -> State:
+        """The same fit on another grid."""
+        if len(knots) == len(self.knots):
+            return self
+        values = native.evaluate(through(self.knots, self.values, monotone=True), knots)
+        return State(self.parameters, knots, values)
+
+
+class Sums(NamedTuple):
+    """What one pass gathers; see `rsim_sums` in src_c/rsim.h."""
+
+    totals: Floats
+    gram: Floats
+    nodes: Floats
+
+    @classmethod
+    def unpack(cls, flat: Floats, n_features: int) -> Sums:
+        table = flat[native.N_TOTALS :].reshape(-1, n_features + 2)
+        return cls(flat[: native.N_TOTALS], table[: n_features + 2], table[n_features + 2 :])
+
+    @property
+    def mass(self) -> Floats:
+        """The working weight at each knot."""
+        return self.nodes[:, -2]
+
+    @property
+    def gain(self) -> float:
+        """The working weights overstate the curvature; this brings a step up to Newton's."""
+        weight = float(self.gram[-2, -2])
+        return weight / min(max(float(self.totals[HESSIAN]), 0.6 * weight), weight) if weight else 1
+
+
+class Step(NamedTuple):
+    """A proposed move, and the pieces of it that inference reuses."""
+
+    parameters: Floats
+    values: Floats
+    size: float  # its squared length in the working weights' metric
+    centres: Floats  # S J at the knots
+    hessian: Floats  # of the parameters, made invertible along the direction itself
+    trace: float  # of S
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Everything that stays fixed during a descent."""
+
+    source: Source
+    basis: Basis
+    loss: Loss
+    smoother: Smoother
+    monotone: bool
+    cutoff: float  # for the sums that estimate γ
+    noise: float  # the size of a step of one standard error
+
+    def predictor(self, state: State) -> Predictor:
+        coef = self.basis.root @ state.parameters
+        return Predictor(self.basis.centre, coef, state.knots, state.values, self.monotone)
+
+    def sums(self, state: State) -> Sums:
+        """One pass over the rows."""
+        task = partial(_sweep, loss=self.loss, predictor=self.predictor(state), cutoff=self.cutoff)
+        sums = Sums.unpack(self.source.total(task), len(self.basis.centre))
+        if not math.isfinite(sums.totals[LOSS] + sums.gram[-2, -1]):
+            raise ValueError(
+                "the deviance overflows, because some responses are astronomically far from the "
+                "rest. Correct them, or use loss='tukey', which gives them no weight."
+            )
+        return sums
+
+    def smooth(self, nodes: Floats, values: Floats, gain: float) -> tuple[Floats, Floats, float]:
+        """``S J``, the next link, and the trace of ``S``."""
+        centres, smoothed, trace = native.smooth(self.smoother, nodes, values, gain)
+        return centres, make_rising(smoothed, nodes[:, -2]) if self.monotone else smoothed, trace
+
+    def step(self, state: State, sums: Sums, turn: bool = True) -> Step:
+        """The Gauss-Newton step. Without `turn`, only the link moves."""
+        gain, mass = sums.gain, sums.mass
+        centres, smoothed, trace = self.smooth(sums.nodes, state.values, gain)
+        change = smoothed - state.values
+        size = float(mass @ (change * change))
+
+        binned = sums.nodes[:, :-2]
+        rest = binned - mass[:, None] * centres
+        hessian = sums.gram[:-2, :-2] - binned.T @ centres - centres.T @ rest
+        tangent = self.tangent(state)
+        hessian = tangent.T @ hessian @ tangent + self._padding(state, sums)
+        if not turn:
+            return Step(np.zeros(len(hessian)), change, size, centres, hessian, trace)
+        score = gain * (sums.gram[-1, :-2] - sums.nodes[:, -1] @ centres) - change @ rest
+        score = score @ tangent
+        move = np.linalg.solve(hessian, score)
+        change -= centres @ (tangent @ move)
+        return Step(move, change, size + float(move @ score), centres, hessian, trace)
+
+    def tangent(self, state: State) -> Floats:
+        """The basis's root, less the direction itself."""
+        r = self.basis.n_directions
+        direction, tangent = state.parameters[:r], self.basis.root.copy()
+        tangent[:, :r] -= (tangent[:, :r] @ direction)[:, None] * direction
+        return tangent
+
+    def advance(self, state: State, step: Step, stretch: float = 1.0) -> State:
+        """Take a multiple of the step, and return to the sphere."""
+        r = self.basis.n_directions
+        turn = stretch * math.sqrt(step.parameters[:r] @ step.parameters[:r])
+        if turn > MAX_TURN:
+            stretch *= MAX_TURN / turn
+        parameters = state.parameters + stretch * step.parameters
+        parameters[:r] /= math.sqrt(parameters[:r] @ parameters[:r])
+        return State(parameters, state.knots, state.values + stretch * step.values)
+
+    def _padding(self, state: State, sums: Sums) -> Floats:
+        r, n = self.basis.n_directions, len(state.parameters)
+        weight = float(sums.gram[-2, -2]) or 1.0
+        steepness = weight * float(sums.totals[SLOPE2] / sums.totals[COUNT]) + 1e-9 * self.noise
+        padding = np.zeros((n, n))
+        padding[:r, :r] = steepness * state.parameters[:r, None] * state.parameters[:r]
+        diagonal = padding.reshape(-1)[:: n + 1]
+        diagonal[:r] += RIDGE * steepness
+        diagonal[r:] = RIDGE * weight
+        return padding
+
+
+class Descent(NamedTuple):
+    """How a descent ended. The sums and the step are those that led to the state."""
+
+    state: State
+    sums: Sums
+    step: Step
+    n_iter: int
+    converged: bool
+
+
+def descend(
+    problem: Problem, state: State, tolerance: float, max_iter: int, turn: bool = True
+) -> Descent:
+    """Step until the distance still to go is about `tolerance` standard errors.
+
+    Steps are stretched or shrunk by Aitken's rule, from how the last one changed the next. The
+    factor stays positive, so the search cannot settle on a maximum or a saddle.
+    """
+    state = state.on(problem.smoother.knots)
+    stretch, before, size_before = 1.0, None, 0.0
+    converged, n_iter = False, 0
+    while not converged and n_iter < max_iter:
+        sums = problem.sums(state)
+        step = problem.step(state, sums, turn)
+        rate = 0.5
+        if before is not None:
+            rate = min(math.sqrt(step.size / size_before), 0.95)
+            overlap = float(
+                before.parameters @ step.hessian @ step.parameters
+                + (sums.mass * before.values) @ step.values
+            )
+            gap = size_before - 2 * overlap + step.size
+            if gap > 0 and overlap < size_before:
+                stretch *= (size_before - overlap) / gap
+                stretch = min(max(stretch, LEAST_STRETCH), MOST_STRETCH)
+            else:
+                stretch = max(stretch, 1.0)
+        state = problem.advance(state, step, stretch)
+        before, size_before, n_iter = step, step.size, n_iter + 1
+        converged = step.size * (rate / (1 - rate)) ** 2 <= tolerance**2 * problem.noise
+    return Descent(state, sums, step, n_iter, converged)
+
+
+def make_rising(values: Floats, mass: Floats) -> Floats:
+    """The nearest values that never fall."""
+    if (values[1:] >= values[:-1]).all():
+        return values
+    from scipy.optimize import isotonic_regression
+
+    rising: Floats = isotonic_regression(values, weights=mass + (1e-12 * mass.sum() or 1.0)).x
+    return rising
+
+
+def _sweep(rows: Rows, loss: Loss, predictor: Predictor, cutoff: float) -> Floats:
+    return native.sweep(rows, loss, predictor, cutoff)

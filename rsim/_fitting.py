@@ -1,0 +1,285 @@
+"""`rsim.fit`: from the caller's arguments to a `Fit`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rsim._estimation.estimate import estimate
+from rsim._estimation.folds import on_sample, read_splits
+from rsim._estimation.sample import NotFiniteError, draw_sample
+from rsim._estimation.settings import (
+    DEFAULT_FOLDS,
+    Settings,
+    check_settings,
+    check_trim,
+    with_start,
+)
+from rsim._estimation.source import InMemory, Workers
+from rsim._fit import Fit
+from rsim._inference.covariance import gather
+from rsim._inference.doubts import find_doubts
+from rsim._inference.parameters import Parameters, describe
+from rsim._inference.rows import RowResults
+from rsim._inputs.arrays import as_vector, require_finite
+from rsim._inputs.dataset import Dataset, prepare
+from rsim._inputs.scalars import flag
+from rsim._native.records import Rows, as_floats
+from rsim._typing import Floats
+from rsim._warnings import warn
+from rsim.families import Family
+
+STAGES = ("reading", "searching", "cross-validating", "fitting", "finishing")
+
+
+def fit(
+    X: Any,
+    y: Any,
+    *,
+    family: str | Family = "gaussian",
+    linear: Any = None,
+    monotone: bool = False,
+    sample_weight: Any = None,
+    var_weight: Any = None,
+    offset: Any = None,
+    categorical: Any = None,
+    missing: str = "raise",
+    loss: str = "tukey",
+    efficiency: float | str = "auto",
+    tuning: float | None = None,
+    trim: str | Callable[[Any], Any] | None = "auto",
+    method: str = "auto",
+    index_bandwidth: Any = "cv",
+    link_bandwidth: Any = "cv",
+    kernel: str | None = None,
+    cv: Any = DEFAULT_FOLDS,
+    start: Any = None,
+    random_state: Any = 0,
+    n_threads: int | None = None,
+    progress: bool = False,
+) -> Fit:
+    """Fit ``y = η(βᵀx) + δᵀz + ε``, with the direction β and the link η both unknown.
+
+    Parameters
+    ----------
+    X : array-like of shape (n, q), or a pandas, polars or pyarrow frame
+        Text, categorical and Boolean columns are dummy-coded. Nothing passed is modified.
+    y : array-like of shape (n,)
+    family : {"gaussian", "gamma", "loggamma"} or an object from `rsim.families`
+    linear : str, int or a list of them, optional
+        Columns of `X` that enter beside the link, as ``z``.
+    monotone : bool, default False
+        Keep the link monotone.
+    sample_weight : array-like of shape (n,), optional
+        Frequency weights: 2 means that the row occurs twice. Fractions are allowed.
+    var_weight : array-like of shape (n,), optional
+        The row is an average of this many observations, so its γ is that many times larger.
+    offset : array-like of shape (n,), optional
+        A known term added to the link, such as log exposure.
+    categorical : str, int or a list of them, optional
+        Numeric columns to treat as categories.
+    missing : {"raise", "drop"}
+        What to do with incomplete rows.
+    loss : {"tukey", "deviance"}
+        ``"deviance"`` is the classical fit.
+    efficiency : "auto" or float in (0, 1)
+        The asymptotic efficiency that sets ``c``. ``"auto"`` picks the ``c`` with the least
+        estimated error; under ``method="paper"`` it is 0.90.
+    tuning : float, optional
+        ``c`` itself, as in ``ρ(√d/c)``, in place of an efficiency.
+    trim : "auto", None or callable
+        τ: from robust distances; 1 for every row; or a function from `X` to weights in [0, 1].
+    method : {"auto", "paper"}
+        ``"paper"`` is the published procedure, step for step.
+    index_bandwidth, link_bandwidth : "cv", float or a list of candidates
+        ``h1`` and ``h2``, in standard deviations of the index; under ``method="paper"``, in the
+        index's own units.
+    kernel : {"biweight", "epanechnikov", "gaussian"}, optional
+        The bandwidth is the half-width, or the Gaussian's standard deviation. The default is the
+        biweight, and under ``method="paper"`` the Epanechnikov.
+    cv : int, scikit-learn splitter or list of (train, test) positions, default 5
+    start : array-like, optional
+        A direction to start from instead of searching, with one entry for each feature.
+    random_state : int, NumPy generator or None, default 0
+        Seeds the search, and the folds of the published procedure.
+    n_threads : int, optional
+        By default, every core that the process may use. It never changes the result.
+    progress : bool, default False
+        Show a progress bar on standard error.
+
+    Returns
+    -------
+    Fit
+
+    Warns
+    -----
+    FitWarning
+        For each reason to doubt the fit.
+
+    Examples
+    --------
+    >>> X, y = rsim.datasets.simulate("S1", random_state=0)
+    >>> rsim.fit(X, y, family="loggamma").coef.shape
+    (2,)
+    """
+    settings = check_settings(
+        family=family,
+        monotone=monotone,
+        loss=loss,
+        efficiency=efficiency,
+        tuning=tuning,
+        trim=trim,
+        method=method,
+        index_bandwidth=index_bandwidth,
+        link_bandwidth=link_bandwidth,
+        kernel=kernel,
+        cv=cv,
+        random_state=random_state,
+    )
+    with progress_bar(progress) as announce, Workers(n_threads) as workers:
+        dataset = prepare(
+            X,
+            y,
+            positive=settings.family._logged,
+            sample_weight=sample_weight,
+            var_weight=var_weight,
+            offset=offset,
+            categorical=categorical,
+            linear=linear,
+            missing=missing,
+            scan=False,
+        )
+        settings = with_start(settings, start, dataset.encoding)
+        splits = None if settings.n_folds else read_splits(cv, X, y, dataset.n_input)
+        result = _run(dataset, settings, _call_trim(trim, X, dataset), splits, workers, announce)
+    return _warned(result)
+
+
+def refit(
+    parameters: Parameters,
+    X: Any,
+    y: Any,
+    vectors: dict[str, Any],
+    missing: str,
+    trim: Any,
+    n_threads: int | None,
+) -> Fit:
+    """`Model.refit`."""
+    before = parameters.settings
+    same = isinstance(trim, str) and trim == "same"
+    if same and before.trim == "given":
+        raise ValueError(
+            "this model was trimmed by a function, which it does not keep. Pass `trim` again."
+        )
+    settings = replace(
+        before,
+        trim=before.trim if same else check_trim(trim),
+        index_bandwidth=parameters.h1.bandwidth,
+        link_bandwidth=parameters.h2.bandwidth,
+        start=parameters.fit.coef,
+    )
+    with Workers(n_threads) as workers:
+        dataset = prepare(
+            X,
+            y,
+            positive=settings.family._logged,
+            missing=missing,
+            encoding=parameters.encoding,
+            scan=False,
+            **vectors,
+        )
+        result = _run(dataset, settings, _call_trim(trim, X, dataset), None, workers, _ignore)
+    return _warned(result)
+
+
+def as_rows(dataset: Dataset, family: Family, tau: Floats | None = None) -> Rows:
+    """The rows for the estimator. Only X still shares the caller's memory."""
+    target = as_floats(family._target(dataset.y, dataset.offset))
+    frequency, precision = _own(dataset.weights), _own(dataset.var_weights)
+    return Rows(dataset.X, target, frequency, precision, tau, len(dataset.encoding.feature_names))
+
+
+@contextmanager
+def progress_bar(shown: Any) -> Iterator[Callable[[str], None]]:
+    """A function to call as each of `STAGES` begins."""
+    if not flag(shown, "progress"):
+        yield _ignore
+        return
+    from tqdm.auto import tqdm
+
+    layout = "{desc:>18} |{bar}| {elapsed}"
+    with tqdm(desc=STAGES[0], total=len(STAGES), bar_format=layout, leave=False) as bar:
+
+        def announce(stage: str) -> None:
+            bar.n = STAGES.index(stage)
+            bar.set_description_str(stage)
+
+        yield announce
+
+
+def _run(
+    dataset: Dataset,
+    settings: Settings,
+    tau: Floats | None,
+    splits: Any,
+    workers: Workers,
+    announce: Callable[[str], None],
+) -> Fit:
+    rows = as_rows(dataset, settings.family, tau)
+    source = InMemory(rows, workers)
+    mean_frequency = 1.0 if rows.frequency is None else float(rows.frequency.mean())
+    try:
+        sample = draw_sample(source, rows.x.shape[1], mean_frequency)
+    except NotFiniteError:
+        require_finite(dataset.X, dataset.encoding.sources)
+        raise
+    folds = None if splits is None else on_sample(splits, sample, dataset.kept)
+    found = estimate(source, sample, settings, folds, announce)
+
+    announce("finishing")
+    final = found.index.problem.source
+    if sample.share < 1 and not settings.paper and isinstance(final, InMemory):
+        rows = final.rows
+    elif found.leverage is not None:
+        rows = source.trimmed(found.leverage).rows
+    if sample.share == 1:  # small enough to copy, so that later changes to X do no harm
+        rows = rows._replace(x=np.array(rows.x))
+    doubts = find_doubts(found, dataset.encoding)
+    offset, n_dropped = _own(dataset.offset), dataset.n_input - len(rows.y)
+    parameters = describe(
+        found, dataset.encoding, dataset.response_name, offset is not None, doubts
+    )
+    results = RowResults.of(parameters, rows, offset, n_dropped, workers)
+    return Fit(found, gather(found), results, dataset.kept, dataset.row_labels)
+
+
+def _call_trim(trim: Any, X: Any, dataset: Dataset) -> Floats | None:
+    if not callable(trim):
+        return None
+    tau = np.asarray(trim(X))
+    if tau.shape == (dataset.n_input,) and dataset.kept is not None:
+        tau = tau[dataset.kept]
+    tau = as_vector(tau, "the result of trim", len(dataset.y))
+    if not ((tau >= 0) & (tau <= 1)).all():
+        raise ValueError(
+            f"trim gave values from {tau.min():g} to {tau.max():g}. Return weights in [0, 1]."
+        )
+    return _own(tau)
+
+
+def _own(vector: Floats | None) -> Floats | None:
+    return None if vector is None else as_floats(vector).copy()
+
+
+def _ignore(stage: str) -> None:
+    pass
+
+
+def _warned(result: Fit) -> Fit:
+    for doubt in result._parameters.doubts:
+        warn(doubt)
+    return result

@@ -1,0 +1,1 @@
+"""What follows from a fit: covariance, intervals, doubts, influence and the bootstrap."""

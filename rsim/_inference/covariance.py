@@ -1,0 +1,193 @@
+"""The sandwich covariance of the coefficients, and the variance of the link.
+
+`gather` makes the one pass over the rows. `assemble` works on its sums alone, and waits until an
+interval is asked for.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from rsim._estimation.nuisance import unspent_share
+from rsim._estimation.result import Estimate, Stage
+from rsim._estimation.units import Plain, index_spread
+from rsim._native import native
+from rsim._native.records import COUNT, SCORE2, Loss, Predictor, Rows
+from rsim._typing import Floats
+
+# A few rows can make the observed curvature, or the squared score, vanish along some feature. They
+# are kept above these shares of what the other features show.
+LEAST_BREAD, LEAST_MEAT = 0.6, 0.05
+# The errors' local variance is pooled over this many standard deviations of the index, and shrunk
+# towards the overall variance with the weight of this many rows.
+POOLING, PRIOR_ROWS = 0.5, 40.0
+# At the best bandwidth a smoother's squared bias is a fixed share of its variance: 1/8 once the
+# leading term is removed, and 1/4 before.
+BIAS_SHARE = {True: 0.125, False: 0.25}
+
+
+class Sandwich(NamedTuple):
+    """The sums of `rsim_sandwich` in src_c/rsim.h, with what they were taken about."""
+
+    root: Floats
+    centres: Floats
+    noise: float
+    bread: Floats
+    meat: Floats
+    nodes: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """All that intervals need, in the units of X.
+
+    To first order, the error in a prediction is that of the link at a fixed direction, plus
+    ``((η'·(x - centre), z - centre) - centres(u))·e``, where ``e`` has this `covariance`.
+    """
+
+    covariance: Floats  # of the index coefficients before they are scaled to length 1, then δ
+    centre: Floats
+    knots: Floats
+    centres: Floats  # at the knots
+    link_variance: Floats  # at the knots, with the allowance for bias
+    slope_gradient: Floats  # of the link's mean slope in e ...
+    slope_variance: float  # ... and its variance at a fixed direction
+    degrees_of_freedom: float  # of the residuals
+
+
+def gather(estimate: Estimate) -> Sandwich:
+    """The covariance's sums over all the rows."""
+    problem, end = estimate.index.problem, estimate.index.end
+    root = problem.tangent(end.state) @ _inverse_root(end.step.hessian)
+    centres, drift = end.step.centres, None
+    if estimate.context.settings.paper and estimate.context.rows.tau is not None:
+        # Its smoother ignores τ, so the score needs τν - E[τν | u] in place of τν.
+        everyone = replace(problem, source=estimate.link.problem.source).sums(end.state).nodes
+        centres = problem.smooth(everyone, end.state.values, 1.0)[0]
+        trimmed = (end.sums.nodes[:, :-2] - end.sums.mass[:, None] * centres) @ root
+        drift = problem.smooth(np.hstack([trimmed, everyone[:, -2:]]), end.state.values, 1.0)[0]
+    noise = float(end.sums.totals[SCORE2] / (end.sums.gram[-2, -2] or 1.0))
+    task = partial(
+        _sandwich, problem.loss, problem.predictor(end.state), centres, root, drift, noise
+    )
+    flat, rank = problem.source.total(task), root.shape[1]
+    bread, meat = flat[: 2 * rank**2].reshape(2, rank, rank)
+    return Sandwich(root, centres, noise, bread, meat, flat[2 * rank**2 :].reshape(-1, 2))
+
+
+def assemble(estimate: Estimate, sandwich: Sandwich, fit: Plain) -> Uncertainty:
+    """The uncertainty of `fit`, which is the estimate's own or its mirror image."""
+    basis, sums, q = estimate.context.basis, estimate.index.end.sums, len(fit.coef)
+    n_rows = float(sums.totals[COUNT])
+    # The meat already allows for what the coefficients take from the residuals.
+    link_used = estimate.used - basis.root.shape[1] + 1
+    lever = sandwich.root @ _raised(sandwich.bread, LEAST_BREAD / sums.gain, power=-1)
+    meat = _raised(sandwich.meat, LEAST_MEAT * sandwich.noise) / unspent_share(n_rows, link_used)
+    covariance = lever @ meat @ lever.T
+
+    knots = estimate.link.end.state.knots
+    centres = interpolate_rows(knots, estimate.index.end.state.knots, sandwich.centres)
+    response = _response(estimate.link)
+    node_variance = _node_variance(estimate, sandwich) / unspent_share(n_rows, estimate.used)
+    link_variance = _link_error(estimate.link, response, node_variance)
+    averaging = _mean_slope(estimate.link)
+
+    step = index_spread(basis, fit.coef) * float(np.sign(fit.coef @ estimate.fit.coef))
+    units = np.concatenate([np.full(q, step), np.ones(len(fit.linear_coef))])
+    index = float(fit.coef @ basis.centre[:q]) + step * knots
+    order = np.argsort(index)
+    first, last = index[order].searchsorted(fit.link.knots[[0, -1]])
+    covered = order[max(first - 1, 0) : last + 1]
+    return Uncertainty(
+        covariance=(covariance + covariance.T) / 2 * units * units[:, None],
+        centre=basis.centre,
+        knots=index[covered],
+        centres=centres[covered] / units,
+        link_variance=link_variance[covered],
+        slope_gradient=-(averaging @ centres) / units / step,
+        slope_variance=float((averaging @ response) ** 2 @ node_variance) / step**2,
+        degrees_of_freedom=max(n_rows - estimate.used, 1.0),
+    )
+
+
+def interpolate_rows(at: Floats, knots: Floats, table: Floats) -> Floats:
+    """The table's rows, interpolated linearly and held at its ends."""
+    place = np.interp(at, knots, np.arange(len(knots)))
+    left = np.minimum(place.astype(np.intp), len(knots) - 2)
+    share = (place - left)[:, None]
+    rows: Floats = (1 - share) * table[left] + share * table[left + 1]
+    return rows
+
+
+def _sandwich(
+    loss: Loss,
+    predictor: Predictor,
+    centres: Floats,
+    root: Floats,
+    drift: Floats | None,
+    noise: float,
+    rows: Rows,
+) -> Floats:
+    return native.sandwich(rows, loss, predictor, centres, root, drift, noise)
+
+
+def _inverse_root(matrix: Floats) -> Floats:
+    scale = 1 / np.sqrt(np.abs(matrix.diagonal()))
+    values, vectors = np.linalg.eigh(matrix * scale * scale[:, None])
+    root: Floats = scale[:, None] * vectors / np.sqrt(np.maximum(np.abs(values), 1e-15))
+    return root
+
+
+def _raised(matrix: Floats, least: float, power: int = 1) -> Floats:
+    """A power of the symmetric matrix, after its eigenvalues are raised to `least`."""
+    values, vectors = np.linalg.eigh(matrix)
+    result: Floats = (vectors * np.maximum(values, least) ** power) @ vectors.T
+    return result
+
+
+def _response(link: Stage) -> Floats:
+    """How the link at each knot responds to the summed score at each knot."""
+    smoother, sums = link.problem.smoother, link.end.sums
+    nodes = np.hstack([np.eye(len(smoother.knots)), sums.nodes[:, -2:]])
+    once = native.smooth(smoother, nodes, link.end.state.values, 1.0)[0]
+    return sums.gain * (2 * once - (once * sums.mass) @ once if smoother.refined else once)
+
+
+def _node_variance(estimate: Estimate, sandwich: Sandwich) -> Floats:
+    """The variance of the summed score at each of the link's knots."""
+    link, index = estimate.link.end, estimate.index.end
+    squares, counts = sandwich.nodes.T
+    near = np.exp(
+        -(np.minimum((link.state.knots[:, None] - index.state.knots) / POOLING, 30) ** 2) / 2
+    )
+    prior = PRIOR_ROWS * estimate.context.row_weight / counts.sum()
+    # The knots' working weight, over the same rows as the squares.
+    mass = interpolate_rows(index.state.knots, link.state.knots, np.cumsum(link.sums.mass)[:, None])
+    mass = np.diff(mass[:, 0], prepend=0.0)
+    per_mass = (near @ squares + prior * squares.sum()) / (
+        near @ mass + prior * mass.sum() + 1e-300
+    )
+    variance: Floats = per_mass * link.sums.mass
+    return variance
+
+
+def _link_error(link: Stage, response: Floats, node_variance: Floats) -> Floats:
+    """The mean squared error at each knot. Smoothing the fitted link again shows where the bias
+    lies, but understates it, so the usual share of the variance is added too."""
+    values, sums = link.end.state.values, link.end.sums
+    bias = response @ (sums.mass * values) / sums.gain - values
+    share = BIAS_SHARE[link.problem.smoother.refined]
+    error: Floats = (1 + share) * response**2 @ node_variance + bias**2
+    return error
+
+
+def _mean_slope(link: Stage) -> Floats:
+    """The weights on the link's values that give its mean slope over the rows."""
+    knots, mass = link.end.state.knots, link.end.sums.mass
+    slopes = np.array([native.slopes(knots, peak, False) for peak in np.eye(len(knots))])
+    weights: Floats = slopes @ mass / (mass.sum() or 1.0)
+    return weights

@@ -1,0 +1,176 @@
+"""Reasons to doubt a fit. Each message gives the cause and the remedy."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from rsim._estimation.grid import EQUIVALENT
+from rsim._estimation.result import Estimate
+from rsim._estimation.sample import effective_size
+from rsim._estimation.units import index_spread
+from rsim._inference.intervals import error_quantiles
+from rsim._inputs.encoding import Encoding
+from rsim._inputs.wording import listing
+from rsim._native.records import SCORE2, Rows
+from rsim._typing import Floats
+
+FEW_ROWS_PER_PARAMETER = 5
+# The residuals' distribution is compared with the family's at these probabilities, between the
+# first and the last. It must be off by both this much and this many times 1/√n.
+MARKS = np.array([0.002, 0.025, 0.07, 0.16, 0.3, 0.5, 0.7, 0.84, 0.93, 0.975, 0.998])
+MISMATCH, MISMATCH_SCORE = 0.03, 1.25
+
+
+def find_doubts(estimate: Estimate, encoding: Encoding) -> tuple[str, ...]:
+    """Every doubt that applies."""
+    return tuple(_doubts(estimate, encoding.feature_names + encoding.linear_names, encoding))
+
+
+def evidence(estimate: Estimate) -> float:
+    """The Wald statistic for a flat link, over what fitting pure noise seldom exceeds."""
+    link, context = estimate.link.end, estimate.context
+    sums, r, q = link.sums, context.basis.n_directions, context.rows.n_index
+    weight = float(sums.gram[-2, -2])
+    if not weight * sums.totals[SCORE2] > 0:
+        return math.inf if np.ptp(estimate.fit.link.values) > context.floor else 0.0
+    values = link.state.values - sums.mass @ link.state.values / weight
+    explained = float(sums.mass @ values**2)
+    if len(context.basis.centre) > q:  # less what the linear part could take over
+        root = context.basis.root[q:, r:]
+        overlap, mean = values @ sums.nodes[:, q:-2] @ root, sums.gram[-2, q:-2] @ root
+        gram = root.T @ sums.gram[q:-2, q:-2] @ root - np.outer(mean, mean) / weight
+        explained -= float(overlap @ np.linalg.lstsq(gram, overlap, rcond=None)[0])
+    noise = max(sums.gain**2 * float(sums.totals[SCORE2]) / weight, context.floor**2)
+    link_used = estimate.used - context.basis.root.shape[1] + 1
+    return explained / (noise * context.row_weight) / (6 + 3.5 * r + 1.5 * link_used)
+
+
+def _doubts(estimate: Estimate, names: tuple[str, ...], encoding: Encoding) -> Iterator[str]:
+    context = estimate.context
+    kept, n_rows = context.basis.kept, len(context.rows.y)
+    if len(kept) < len(names):
+        idle = [names[j] for j in np.setdiff1d(np.arange(len(names)), kept)]
+        yield (
+            f"{listing(idle)}: constant, or an exact combination of earlier columns. The "
+            "coefficient is set to 0 and the rest are fitted; leave such columns out."
+        )
+    if n_rows < FEW_ROWS_PER_PARAMETER * (len(kept) + 1) and context.everything is None:
+        yield (
+            f"{n_rows} distinct rows are very few for {len(kept)} features and a curve, so the "
+            "estimates and intervals are unreliable. Use fewer features, or more rows."
+        )
+    yield from _narrow_bandwidths(estimate)
+    if estimate.scale.is_exact:
+        yield (
+            "more than half the rows lie on the curve exactly, so the errors' scale is nil, every "
+            "other row counts as an outlier, and intervals mean nothing. Check for a constant or "
+            "copied response, or use loss='deviance'."
+        )
+    if not estimate.converged:
+        yield (
+            f"the fit did not converge in {estimate.n_iter} steps, and the last one is reported. "
+            "The direction may be weakly determined: try a larger index_bandwidth, or fewer "
+            "features."
+        )
+    if evidence(estimate) < 1:
+        yield (
+            "there is no evidence that y depends on any index: the fit is no better than one to "
+            "pure noise, so the direction is not identified. Do not interpret the coefficients; "
+            "try other features or more rows, or pass `start` if you know a direction."
+        )
+    elif estimate.rival is not None:
+        yield from _rival(estimate, estimate.rival[: context.rows.n_index])
+
+    index, residuals = context.residuals(estimate.link.end.state)
+    yield from _split_index(estimate, context.rows, index, encoding)
+    if not estimate.scale.is_exact:
+        yield from _wrong_family(estimate, context.rows, residuals)
+
+
+def _narrow_bandwidths(estimate: Estimate) -> Iterator[str]:
+    settings = estimate.context.settings
+    stages = (("index_bandwidth", estimate.index), ("link_bandwidth", estimate.link))
+    for name, stage in stages:
+        given, smoother = getattr(settings, name), stage.problem.smoother
+        if not isinstance(given, float):
+            continue
+        half_width = smoother.bandwidth / EQUIVALENT[smoother.kernel]
+        # About 0.4·h of a standardised index lies within h of a typical row.
+        in_window = 0.5 * half_width * float(stage.end.sums.mass.sum())
+        finest = float(np.diff(smoother.knots).min())
+        if in_window < smoother.min_mass or (half_width < 2 * finest and not settings.paper):
+            done = "the link follows the noise" if settings.paper else "its windows were widened"
+            yield (
+                f"{name}={given:g} is too small for these data, so {done}. Give a larger one, or "
+                "leave it to cross-validation."
+            )
+
+
+def _rival(estimate: Estimate, rival: Floats) -> Iterator[str]:
+    basis, coef, q = estimate.context.basis, estimate.fit.coef, len(rival)
+    spreads = index_spread(basis, coef) * index_spread(basis, rival)
+    correlation = abs(float(coef @ basis.covariance[:q, :q] @ rival)) / spreads
+    if correlation < 0.9:
+        shown = np.array2string(
+            rival / np.linalg.norm(rival),
+            precision=3,
+            threshold=12,
+            separator=", ",
+            max_line_width=999,
+        )
+        yield (
+            f"a second direction, {shown}, fits about as well, though its index has correlation "
+            f"{correlation:.2f} with this one. y may depend on more than one index. Pass it as "
+            "`start` to compare the two, or move some columns to `linear`."
+        )
+
+
+def _split_index(
+    estimate: Estimate, rows: Rows, index: Floats, encoding: Encoding
+) -> Iterator[str]:
+    basis, coef = estimate.context.basis, estimate.fit.coef
+    if basis.n_directions < 2:
+        return
+    # Parting a fiftieth of the rows from the rest takes at least this share of the index's spread.
+    reach = abs(coef) * np.sqrt(abs(basis.covariance.diagonal()[: len(coef)]))
+    for j in np.flatnonzero(reach > 0.35 * index_spread(basis, coef)):
+        column = rows.x[:, j]
+        if len(set(column[:8].tolist())) > 2:
+            continue
+        high = column == column.max()
+        if not (high | (column == column.min())).all():
+            continue
+        groups = index[high & (rows.prior > 0)], index[~high & (rows.prior > 0)]
+        if min(map(len, groups)) < max(5, len(index) / 50):
+            continue
+        (low_a, high_a), (low_b, high_b) = (np.quantile(group, [0.02, 0.98]) for group in groups)
+        if low_a > high_b or low_b > high_a:
+            yield (
+                f"{encoding.feature_names[j]!r} splits the index in two: its groups share no part "
+                "of the link, so its coefficient, and the others' sizes beside it, mean little. "
+                f"Pass linear=[{encoding.sources[j]!r}] to give it an effect of its own."
+            )
+
+
+def _wrong_family(estimate: Estimate, rows: Rows, residuals: Floats) -> Iterator[str]:
+    context, prior = estimate.context, rows.prior
+    marks = error_quantiles(context.law, estimate.gamma, MARKS, rows.precision)
+    if rows.precision is None:
+        bins = marks[0].searchsorted(residuals)
+    else:
+        bins = (residuals[:, None] > marks).sum(axis=1)
+    below = np.cumsum(np.bincount(bins, prior, len(MARKS) + 1)[1:-1])
+    if not below[-1] > 0:
+        return
+    gap = float(abs(below / below[-1] - (MARKS[1:] - MARKS[0]) / (MARKS[-1] - MARKS[0])).max())
+    n_rows = effective_size(prior) * below[-1] / prior.sum()
+    if gap > max(MISMATCH, MISMATCH_SCORE / math.sqrt(n_rows)):
+        yield (
+            f"the residuals do not match the {context.settings.family.name} family: their "
+            f"distribution function is off by {gap:.2f}. The coefficients and their intervals "
+            "still hold, but the link's level, prediction intervals and outlier flags may not. "
+            "See plot('qq'), and try another family."
+        )

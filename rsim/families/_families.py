@@ -1,0 +1,172 @@
+"""The families: which error law, on which scale, and what its nuisance parameter is called."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+
+from rsim._inputs.scalars import number
+from rsim._native.records import LOG_GAMMA, NORMAL, DevianceTable
+from rsim._typing import Floats
+from rsim.families._law import ErrorLaw, tabulated_law
+from rsim.families._tabulate import tabulate
+
+
+class Family:
+    """Errors with density ``Q(γ)·exp(γ·t(s))``. Only the subclasses here are supported."""
+
+    name: ClassVar[str]
+    _nuisance: ClassVar[str] = "shape"
+    _logged: ClassVar[bool] = False
+    _law: ErrorLaw
+    mode = 0.0
+
+    def __init__(self, shape: float | None = None) -> None:
+        self.shape = None if shape is None else number(shape, "shape")
+
+    @property
+    def _known_gamma(self) -> float | None:
+        return self.shape
+
+    def _target(self, y: Floats, offset: Floats | None) -> Floats:
+        """A new array of ``link + error``, with the error measured from its mode."""
+        target: Floats = np.log(y) if self._logged else y - self.mode
+        if offset is not None:
+            target -= offset
+        return target
+
+    def _respond(self, link: Floats) -> Floats:
+        """From the link's scale to the response's, in place."""
+        return np.exp(link, out=link) if self._logged else link
+
+    def __repr__(self) -> str:
+        known = getattr(self, self._nuisance)
+        return f"{type(self).__name__}({'' if known is None else f'{self._nuisance}={known!r}'})"
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and repr(other) == repr(self)
+
+    def __hash__(self) -> int:
+        return hash(repr(self))
+
+
+class LogGamma(Family):
+    """A response that is the logarithm of a Gamma variable: ``t(s) = s - exp(s)``.
+
+    Predictions are the link η itself.
+
+    Parameters
+    ----------
+    shape : float, optional
+        The Gamma shape, if it is known. By default it is estimated.
+    """
+
+    name = "loggamma"
+    _law = ErrorLaw(LOG_GAMMA)
+
+
+class Gamma(Family):
+    """A positive response with a Gamma law whose mean is ``exp(η)``, which is what is predicted.
+
+    Parameters
+    ----------
+    shape : float, optional
+        The shape, ``1 / (coefficient of variation)²``, if it is known. By default it is estimated.
+    """
+
+    name = "gamma"
+    _logged = True
+    _law = LogGamma._law
+
+
+class Gaussian(Family):
+    """Symmetric errors, calibrated at the normal law: ``t(s) = -s²/2``.
+
+    Parameters
+    ----------
+    scale : float, optional
+        The errors' standard deviation, if it is known. By default it is estimated.
+    """
+
+    name = "gaussian"
+    _nuisance = "scale"
+    _law = ErrorLaw(NORMAL)
+
+    def __init__(self, scale: float | None = None) -> None:
+        self.scale = None if scale is None else number(scale, "scale")
+
+    @property
+    def _known_gamma(self) -> float | None:
+        return None if self.scale is None else self.scale**-2
+
+
+class Custom(Family):
+    """Errors with density proportional to ``exp(shape·t(s))``, for any unimodal `t`.
+
+    `t` is called only here, to fill a table. Fits, pickles and saved models use the table.
+
+    Parameters
+    ----------
+    t : callable
+        Takes an array, or one number. It must fall on both sides of `mode`.
+    mode : float, default 0.0
+        Where `t` is greatest.
+    shape : float, optional
+        γ, if it is known. By default it is estimated.
+
+    Raises
+    ------
+    ValueError
+        If `t` is not unimodal, or ``exp(shape·t)`` is not integrable.
+
+    Examples
+    --------
+    >>> logistic = Custom(lambda s: -2 * np.logaddexp(s / 2, -s / 2))
+    """
+
+    name = "custom"
+
+    def __init__(
+        self, t: Callable[[Any], Any], mode: float = 0.0, shape: float | None = None
+    ) -> None:
+        if not callable(t):
+            raise TypeError(f"t is {t!r}. Give a function, such as lambda s: s - np.exp(s).")
+        super().__init__(shape)
+        self.mode = number(mode, "mode", -math.inf)
+        self._law = tabulated_law(tabulate(t, self.mode, self.shape))
+
+    @classmethod
+    def _from_table(cls, table: DevianceTable, mode: float, shape: float | None) -> Custom:
+        family = cls.__new__(cls)
+        family.shape, family.mode, family._law = shape, mode, tabulated_law(table)
+        return family
+
+    def __repr__(self) -> str:
+        return f"Custom(<table>, mode={self.mode!r}, shape={self.shape!r})"
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Custom) or repr(other) != repr(self):
+            return False
+        return all(map(np.array_equal, self._law.table or (), other._law.table or ()))
+
+    __hash__ = Family.__hash__
+
+
+BY_NAME: dict[str, Callable[[float | None], Family]] = {
+    family.name: family for family in (Gaussian, Gamma, LogGamma)
+}
+
+
+def as_family(family: Any) -> Family:
+    """The family that a name or an object stands for."""
+    if isinstance(family, Family):
+        return family
+    if isinstance(family, str) and family in BY_NAME:
+        return BY_NAME[family](None)
+    raise (ValueError if isinstance(family, str) else TypeError)(
+        f"family is {family!r}. Choose from {', '.join(map(repr, BY_NAME))}, or pass an instance "
+        "from rsim.families, such as Gamma(shape=3)."
+    )
