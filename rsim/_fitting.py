@@ -156,7 +156,7 @@ def fit(
         settings = with_start(settings, start, dataset.encoding)
         splits = None if settings.n_folds else read_splits(cv, X, y, dataset.n_input)
         result = _run(dataset, settings, _call_trim(trim, X, dataset), splits, workers, announce)
-    return _warned(result)
+    return _finish(result, trim)
 
 
 def refit(
@@ -193,7 +193,7 @@ def refit(
             **vectors,
         )
         result = _run(dataset, settings, _call_trim(trim, X, dataset), None, workers, _ignore)
-    return _warned(result)
+    return _finish(result, trim)
 
 
 def as_rows(dataset: Dataset, family: Family, tau: Floats | None = None) -> Rows:
@@ -279,7 +279,8 @@ def _ignore(stage: str) -> None:
     pass
 
 
-def _warned(result: Fit) -> Fit:
+def _finish(result: Fit, trim: Any) -> Fit:
+    result._trim = trim if callable(trim) else None
     for doubt in result._parameters.doubts:
         warn(doubt)
     return result

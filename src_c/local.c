@@ -13,6 +13,7 @@
 #define S_TOLERANCE 1e-7
 /* Tukey's loss has local minima, so the fits start from the median and from these quantiles. */
 static const double OTHER_STARTS[] = {0.15, 0.85};
+static const double QUANTILES[] = {0.3, 0.5, 0.7}; /* in the order of rsim_local_fit */
 
 /* The rows near one point, and room to work on them. */
 typedef struct {
@@ -205,9 +206,11 @@ rsim_status BUILT(local)(const rsim_scatter *data, const rsim_loss *loss, rsim_l
         return RSIM_NO_MEMORY;
     for (size_t k = 0; k < m; k++) {
         place_window(&w, data, at[k]);
-        const line found = fit == RSIM_MEDIAN       ? (line){weighted_quantile(&w, 0.5), 0, 0}
-                           : fit == RSIM_S_LOCATION ? s_fit(&w, loss)
-                                                    : m_fit(&w, loss, fit == RSIM_LINEAR);
+        line found = {0};
+        if (fit <= RSIM_HIGH_QUANTILE)
+            found.level = weighted_quantile(&w, QUANTILES[fit]);
+        else
+            found = fit == RSIM_S_LOCATION ? s_fit(&w, loss) : m_fit(&w, loss, fit == RSIM_LINEAR);
         level[k] = found.level;
         second[k] = found.slope;
     }

@@ -13,7 +13,14 @@ typedef enum { RSIM_OK, RSIM_NO_MEMORY } rsim_status;
 typedef enum { RSIM_BASELINE, RSIM_AVX2, RSIM_AVX512 } rsim_isa;
 typedef enum { RSIM_LOG_GAMMA, RSIM_NORMAL, RSIM_TABULATED } rsim_law;
 typedef enum { RSIM_EPANECHNIKOV, RSIM_BIWEIGHT, RSIM_GAUSSIAN } rsim_kernel;
-typedef enum { RSIM_MEDIAN, RSIM_S_LOCATION, RSIM_CONSTANT, RSIM_LINEAR } rsim_local_fit;
+typedef enum {
+    RSIM_LOW_QUANTILE, /* at 0.3 */
+    RSIM_MEDIAN,
+    RSIM_HIGH_QUANTILE, /* at 0.7 */
+    RSIM_S_LOCATION,
+    RSIM_CONSTANT,
+    RSIM_LINEAR
+} rsim_local_fit;
 
 /* A cubic Hermite curve through n >= 2 rising knots. */
 typedef struct {

@@ -10,11 +10,12 @@ import numpy as np
 
 from rsim._estimation.context import Context
 from rsim._estimation.folds import Split, deal
-from rsim._estimation.grid import EQUIVALENT, knots_for
+from rsim._estimation.grid import EQUIVALENT
+from rsim._estimation.nuisance import Scale
 from rsim._estimation.settings import Bandwidth
 from rsim._estimation.sphere import State, Sums, make_rising
 from rsim._native import native
-from rsim._native.records import Loss, Predictor, Rows
+from rsim._native.records import Loss, Predictor, Rows, Smoother
 from rsim._typing import Floats
 
 # Biweight half-widths, in standard deviations of the index. The last is all but a straight line.
@@ -25,12 +26,16 @@ FINER = np.array([0.05, 0.07, 0.1, 0.14, 0.19, 0.25])
 FEWEST_ROWS = 12
 # The best bandwidth for all the rows is the sample's times its share of them to this power.
 RATE = 1 / 6
+# The direction was fitted to the held-out rows too, which flatters a flexible link by about this
+# share of a row's loss for each of its parameters. So h1 is the smoothest candidate within that of
+# the best. Smoothing too much costs the direction little, and keeps it steady.
+OPTIMISM = 1.0
 
 _ORIGIN, _IDENTITY = np.zeros(1), np.ones(1)
 
 
 class Choice(NamedTuple):
-    """A bandwidth, and the mean held-out loss of each candidate. A fixed one has no candidates."""
+    """A bandwidth, and for any candidates the mean held-out ρ, or d if c is infinite."""
 
     bandwidth: float
     candidates: Floats
@@ -41,10 +46,10 @@ class Choice(NamedTuple):
         return cls(bandwidth, np.empty(0), np.empty(0))
 
     @classmethod
-    def best(cls, candidates: Floats, mean_loss: Floats, loss: Loss) -> Choice:
-        """The least loss; of equals, the smoothest. The criterion is ρ, or d if c is infinite."""
+    def best(cls, candidates: Floats, mean_loss: Floats, loss: Loss, slack: float = 0.0) -> Choice:
+        """The smoothest within a share `slack` of the least loss."""
         criterion = mean_loss * (3 / loss.tuning / loss.tuning if loss.tuning < math.inf else 1)
-        winner = np.flatnonzero(mean_loss <= mean_loss.min() * (1 + 1e-9))[-1]
+        winner = np.flatnonzero(mean_loss <= mean_loss.min() * (1 + 1e-9 + slack))[-1]
         return cls(float(candidates[winner]), candidates, criterion)
 
 
@@ -61,7 +66,13 @@ class Validation(NamedTuple):
 
 
 def choose_bandwidth(
-    context: Context, state: State, loss: Loss, option: Bandwidth, validation: Validation
+    context: Context,
+    state: State,
+    scale: Scale,
+    loss: Loss,
+    option: Bandwidth,
+    validation: Validation,
+    for_index: bool,
 ) -> Choice:
     """The bandwidth for all the rows, by cross-validating the link on the sample."""
     if isinstance(option, float):
@@ -79,10 +90,13 @@ def choose_bandwidth(
     rows = rows._replace(y=residuals - native.residuals(rows, line)[1])
 
     def score(bandwidths: Floats) -> Floats:
-        return _held_out_loss(context, rows, state, loss, splits, bandwidths)
+        finest = context.smoother(1.5 * bandwidths[0], scale, loss)
+        smoothers = [finest._replace(bandwidth=h) for h in bandwidths.tolist()]
+        return _held_out_loss(rows, state, loss, splits, smoothers, context.settings.monotone)
 
+    slack = OPTIMISM * (context.basis.n_directions - 1) / context.n_rows if for_index else 0.0
     if option is not None:
-        return Choice.best(option, score(option * validation.widening), loss)
+        return Choice.best(option, score(option * validation.widening), loss, slack)
     unit = EQUIVALENT[context.settings.kernel]
     narrowest = min(FEWEST_ROWS / (0.4 * context.n_rows), 2.0)
     candidates = unit * CANDIDATES[narrowest <= CANDIDATES]
@@ -90,24 +104,22 @@ def choose_bandwidth(
     if losses.argmin() == 0 and FINER[-1] >= narrowest:
         candidates = unit * np.concatenate([FINER[narrowest <= FINER], CANDIDATES])
         losses = score(candidates)
-    return Choice.best(candidates / validation.widening, losses, loss)
+    return Choice.best(candidates / validation.widening, losses, loss, slack)
 
 
 def _held_out_loss(
-    context: Context,
     rows: Rows,
     state: State,
     loss: Loss,
     splits: Iterable[Split],
-    bandwidths: Floats,
+    smoothers: list[Smoother],
+    monotone: bool,
 ) -> Floats:
     """Each training link is one Newton step from the current one, so a split costs two passes
     over its rows however many candidates there are."""
-    monotone = context.settings.monotone
-    state = state.on(knots_for(1.5 * bandwidths[0], context.settings.kernel))
+    state = state.on(smoothers[0].knots)
     current = Predictor(_ORIGIN, _IDENTITY, state.knots, state.values, monotone)
-    smoothers = [context.smoother(h, loss, state.knots) for h in bandwidths.tolist()]
-    total, weight = np.zeros(len(bandwidths)), 0.0
+    total, weight = np.zeros(len(smoothers)), 0.0
     for train, test in splits:
         sums = Sums.unpack(native.sweep(rows._replace(tau=train), loss, current, math.inf), 1)
         nodes, gain = np.ascontiguousarray(sums.nodes[:, 1:]), sums.gain

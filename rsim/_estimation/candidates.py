@@ -24,6 +24,8 @@ SAME_START, SAME_END = 0.9, 0.98
 # A screening batch holds this many index values, which fit in the L2 cache.
 BATCH = 2**15
 POLISH_STEPS = 6
+# The linear fit means something if it explains this share of what a curve along it does.
+NEARLY_STRAIGHT = 0.6
 
 
 class Effort(NamedTuple):
@@ -37,7 +39,7 @@ class Effort(NamedTuple):
 class Candidate(NamedTuple):
     parameters: Floats
     explained: float  # the share of the ranks' variance
-    is_linear: bool  # it grew from the linear fit
+    is_linear: bool  # it grew from a linear fit that means something
 
 
 def search_bandwidth(n_rows: float) -> float:
@@ -76,12 +78,15 @@ def find_candidates(context: Context, effort: Effort, rng: np.random.Generator) 
     found = []
     for k in _distinct(directions, promise, SAME_START, effort.n_polished):
         direction = directions[k] * math.copysign(1, directions[k] @ linear[:r])
-        parameters, explained = _polish(problem, np.concatenate([direction, linear[r:]]))
-        found.append(Candidate(parameters, explained, k == 0))
-    ends = np.array([candidate.parameters[:r] for candidate in found])
-    merit = np.array([candidate.explained for candidate in found])
+        found.append(_polish(problem, np.concatenate([direction, linear[r:]])))
+    ends = np.array([parameters[:r] for parameters, _ in found])
+    merit = np.array([explained for _, explained in found])
     best = _distinct(ends, merit, SAME_END, len(found))
-    return [found[k]._replace(is_linear=bool(abs(ends[k] @ ends[0]) > SAME_END)) for k in best]
+    straight = float(linear @ gram @ linear) >= NEARLY_STRAIGHT * merit[0]
+    plain = straight & (np.abs(ends @ ends[0]) > SAME_END)
+    # Polishing lets a dummy drift off to split the index, so the plain answer starts afresh.
+    unpolished = np.concatenate([directions[0], linear[r:]])
+    return [Candidate(unpolished if plain[k] else found[k][0], merit[k], plain[k]) for k in best]
 
 
 def rank_scores(rising: Floats, weights: Floats) -> Floats:

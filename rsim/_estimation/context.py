@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from rsim._estimation.basis import Basis
-from rsim._estimation.grid import EQUIVALENT, knots_for
-from rsim._estimation.nuisance import Scale, measure_scale, scale_floor
+from rsim._estimation.grid import knots_for
+from rsim._estimation.nuisance import EXACT_FIT, Scale, measure_scale, response_spread
 from rsim._estimation.sample import effective_size
 from rsim._estimation.settings import Settings
 from rsim._estimation.source import Source, source_of
@@ -19,9 +20,9 @@ from rsim._native.records import Loss, Predictor, Rows, Smoother
 from rsim._typing import Floats
 from rsim.families._law import ErrorLaw
 
-# A window holds at least this many rows, or the tails of the link are noise. One that holds few
-# even in the middle of the index belongs to a link that is sharp or precise, and may hold fewer.
-WINDOW_ROWS, FEWEST_WINDOW_ROWS = 14.0, 5.0
+# A window holds at least this many rows, or the tails of the link are noise. The smaller the errors
+# are beside the response's spread, the more a wide window's bias matters, and the fewer it needs.
+WINDOW_ROWS, FEWEST_WINDOW_ROWS = 14.0, 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +60,14 @@ class Context:
         return float(self.prior @ self.rows.precision) / self.n_rows
 
     @cached_property
+    def spread(self) -> float:
+        """The response's interquartile range, in the units of ``√d``."""
+        return response_spread(self.rows.y, self.law)
+
+    @property
     def floor(self) -> float:
-        return scale_floor(self.rows, self.law)
+        """The least cut-off."""
+        return EXACT_FIT * self.spread
 
     def with_rows(self, rows: Rows) -> Context:
         return replace(self, rows=rows)
@@ -69,15 +76,15 @@ class Context:
         """Tukey's loss for errors of this scale, by default at its cut-off."""
         return self.law.loss(tuning or scale.cutoff, 1 / scale.dispersion)
 
-    def smoother(self, bandwidth: float, loss: Loss, knots: Floats | None = None) -> Smoother:
+    def smoother(self, bandwidth: float, scale: Scale, loss: Loss) -> Smoother:
         kernel = self.settings.kernel
-        in_the_middle = 0.4 * self.n_rows * bandwidth / EQUIVALENT[kernel]
-        rows = min(max(in_the_middle / 4, FEWEST_WINDOW_ROWS), WINDOW_ROWS)
-        knots = knots_for(bandwidth, kernel) if knots is None else knots
-        return Smoother(knots, kernel, bandwidth, rows * self.row_mass * loss.curvature, True)
+        noise = min(math.sqrt(scale.dispersion / 2) / self.spread, 1.0)
+        rows = min(max(2 * WINDOW_ROWS * noise**0.75, FEWEST_WINDOW_ROWS), WINDOW_ROWS)
+        least = rows * self.row_mass * loss.curvature
+        return Smoother(knots_for(bandwidth, kernel), kernel, bandwidth, least, True)
 
     def problem(self, scale: Scale, loss: Loss, bandwidth: float) -> Problem:
-        smoother, noise = self.smoother(bandwidth, loss), self.row_weight * scale.dispersion
+        smoother, noise = self.smoother(bandwidth, scale, loss), self.row_weight * scale.dispersion
         source, monotone = source_of(self.rows), self.settings.monotone
         return Problem(source, self.basis, loss, smoother, monotone, scale.cutoff, noise)
 

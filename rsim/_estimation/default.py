@@ -70,22 +70,25 @@ def fit_default(
         problem = replace(problem, source=everything)
         return Stage(problem, descend(problem, state, *LARGE, turn))
 
+    def choose(state: State, for_index: bool) -> Choice:
+        option = settings.index_bandwidth if for_index else settings.link_bandwidth
+        return choose_bandwidth(context, state, scale, loss, option, validation, for_index)
+
+    def solve_link(index: Stage) -> Stage:
+        same = h2.bandwidth == h1.bandwidth
+        return index if same else solve(index.end.state, loss, h2.bandwidth, False)
+
     index = solve(pilot.end.state, loss, h1.bandwidth, True)
-    n_rows, n_iter = context.n_rows / validation.share, index.end.n_iter
-    if not settings.robust and not isinstance(settings.index_bandwidth, float):
-        h1 = choose_bandwidth(context, index.end.state, loss, settings.index_bandwidth, validation)
+    if not settings.robust:  # the classical fit has its own criterion
+        h1 = choose(index.end.state, True)
         index = solve(index.end.state, loss, h1.bandwidth, True)
-        n_iter += index.end.n_iter
-    gamma = _gamma(context, index.end, scale, n_rows, cutoff)
+    h2 = choose(index.end.state, False)
+    link = solve_link(index)
+    gamma = _gamma(context, link.end, scale, context.n_rows / validation.share, cutoff)
     if settings.efficiency is not None:  # c belongs to the γ that is reported
         loss = context.loss(scale, context.law.tuning(gamma, settings.efficiency))
         index = solve(index.end.state, loss, h1.bandwidth, True)
-        n_iter += index.end.n_iter
-
-    h2 = choose_bandwidth(context, index.end.state, loss, settings.link_bandwidth, validation)
-    link = index
-    if h2.bandwidth != h1.bandwidth:
-        link = solve(index.end.state, loss, h2.bandwidth, False)
+        link = solve_link(index)
     return Estimate(
         context=context,
         leverage=pilot.leverage,
@@ -103,7 +106,7 @@ def fit_default(
         gamma=gamma,
         used=context.degrees_of_freedom(link.end.step.trace),
         rival=start.rival,
-        n_iter=n_iter,
+        n_iter=index.end.n_iter,
         converged=index.end.converged and link.end.converged,
     )
 
@@ -130,7 +133,9 @@ def _settle(
     data each round lets the next see finer detail."""
     for _ in range(MAX_ROUNDS):
         loss = context.loss(scale)
-        h1 = choose_bandwidth(context, state, loss, context.settings.index_bandwidth, validation)
+        h1 = choose_bandwidth(
+            context, state, scale, loss, context.settings.index_bandwidth, validation, True
+        )
         problem = context.problem(scale, loss, h1.bandwidth * validation.widening)
         end = descend(problem, state, *ROUGH)
         state, before, scale = end.state, scale, context.scale(end.state, end.step.trace)

@@ -77,6 +77,6 @@ def _positions(rows: Any, n_input: int) -> Ints:
         array.ndim != 1 or array.dtype.kind not in "iu" or array.min() < 0 or array.max() >= n_input
     ):
         raise ValueError(
-            f"a split of cv names rows that X does not have. Give positions from 0 to {n_input - 1}."
+            f"a split of cv names rows that X does not have. Use positions from 0 to {n_input - 1}."
         )
     return array.astype(np.intp)

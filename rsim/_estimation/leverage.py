@@ -13,8 +13,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rsim._estimation.basis import independent_columns
-from rsim._estimation.medians import running_medians
 from rsim._estimation.nuisance import CUTOFF_SIGMAS
+from rsim._estimation.quantiles import running_quantiles
 from rsim._native import loss_terms, native
 from rsim._native.records import Loss, Predictor, Rows
 from rsim._typing import Floats
@@ -74,7 +74,7 @@ class Leverage:
         places = medians = np.zeros(1)
         if len(far.y):
             index, scores = _standardise(far, predictor, loss)
-            places, medians = running_medians(index, scores, far.counts, max(len(index) / 6, 7))
+            places, medians = running_quantiles(index, scores, far.counts, max(len(index) / 6, 7))
         return replace(self, verdict=Verdict(predictor, loss, places, medians))
 
     def _distance(self, rows: Rows) -> Floats:

@@ -42,14 +42,15 @@ class Scale(NamedTuple):
         return self.cutoff <= self.floor
 
 
-def scale_floor(rows: Rows, law: ErrorLaw) -> float:
-    """The least cut-off for a sample that is ordered by its response."""
-    low, middle, high = rows.y[[len(rows.y) // 4, len(rows.y) // 2, 3 * len(rows.y) // 4]]
+def response_spread(rising: Floats, law: ErrorLaw) -> float:
+    """``√d`` at the interquartile range of the sorted responses, kept above 0."""
+    n = len(rising)
+    low, middle, high = rising[[n // 4, n // 2, 3 * n // 4]].tolist()
     if high == low:
-        gaps = np.abs(rows.y - middle)
-        high = low + (np.median(gaps[gaps > 0]) if gaps.any() else abs(middle) or 1.0)
-    least = max(EXACT_FIT * (high - low), 1e-13 * abs(middle))
-    return math.sqrt(max(float(law.deviance(np.array([-least, least])).max()), 1e-290))
+        gaps = np.abs(rising - middle)
+        high = low + (float(np.median(gaps[gaps > 0])) if gaps.any() else abs(middle) or 1.0)
+    spread = max(high - low, 1e-7 * abs(middle))
+    return math.sqrt(max(float(law.deviance(np.array([-spread, spread])).min()), 1e-280))
 
 
 def measure_scale(deviance: Floats, weights: Floats, used: float, floor: float) -> Scale:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +14,11 @@ from rsim._estimation.candidates import (
     search_bandwidth,
 )
 from rsim._estimation.context import Context
-from rsim._estimation.grid import EQUIVALENT, FEWEST_CELLS, standard_knots
-from rsim._estimation.medians import running_medians
+from rsim._estimation.first_fit import first_fit
+from rsim._estimation.grid import EQUIVALENT
 from rsim._estimation.nuisance import Scale
 from rsim._estimation.sample import evenly
-from rsim._estimation.sphere import State, descend, make_rising
+from rsim._estimation.sphere import State, descend
 from rsim._native import loss_terms
 from rsim._typing import Floats
 
@@ -31,9 +30,13 @@ CONVINCING = 2.5
 # A candidate is refined if it explains this share of what the best one does.
 CONTENDER, MOST_CONTENDERS = 0.5, 3
 ROBUST_STEPS = 8
-# In standard errors of the difference in loss: a lead that overrules the linear fit's direction,
-# and one that leaves no doubt.
-CLEAR_LEAD, DECISIVE_LEAD = 1.0, 2.0
+# The first descent's c, as a share of the cut-off: a rough fit overstates the errors' scale.
+CAUTION = 0.75
+# The linear fit's direction is refined under a stiffer link, which a dummy cannot split.
+PLAIN_WIDENING = 2
+# In standard errors of the difference in loss: the lead that overrules the linear fit's direction,
+# and the lead that dismisses a rival.
+CLEAR_LEAD, DECISIVE_LEAD = 3.0, 2.0
 
 
 class Start(NamedTuple):
@@ -83,16 +86,20 @@ def _from_given_start(context: Context, start: Floats) -> Start:
     coef = np.zeros(len(context.basis.centre))
     coef[: len(start)] = start
     parameters = context.basis.parameters(coef, len(start))
-    return _compete(_shrink(context, EFFORTS[0].n_rows), [Candidate(parameters, 1.0, True)])
+    return _compete(_shrink(context, EFFORTS[0].n_rows), [Candidate(parameters, 1.0, False)])
 
 
 def _compete(context: Context, contenders: list[Candidate]) -> Start:
     """Refine each contender, and compare them under one loss."""
-    bandwidth = search_bandwidth(context.n_rows) * EQUIVALENT[context.settings.kernel]
-    states = [_median_fit(context, candidate.parameters) for candidate in contenders]
+    narrow = search_bandwidth(context.n_rows) * EQUIVALENT[context.settings.kernel]
+    bandwidths = [narrow * (PLAIN_WIDENING if c.is_linear else 1) for c in contenders]
+    states = [first_fit(context, c.parameters) for c in contenders]
     scale = min(context.scale(state, 0.0) for state in states)
-    problem = context.problem(scale, context.loss(scale), bandwidth)
-    ends = [descend(problem, state, 0.5, ROBUST_STEPS) for state in states]
+    loss = context.loss(scale, CAUTION * scale.cutoff)
+    ends = [
+        descend(context.problem(scale, loss, h), state, 0.5, ROBUST_STEPS)
+        for state, h in zip(states, bandwidths, strict=True)
+    ]
     scales = [context.scale(end.state, end.step.trace) for end in ends]
     if len(ends) == 1:
         return Start(ends[0].state, scales[0], None)
@@ -116,46 +123,3 @@ def _compete(context: Context, contenders: list[Candidate]) -> Start:
         and abs(end.state.parameters[:r] @ ends[best].state.parameters[:r]) < SAME_START
     )
     return Start(ends[best].state, scales[best], next(rivals, None))
-
-
-def _median_fit(context: Context, parameters: Floats) -> State:
-    """Running medians along a direction, after the linear part is taken out."""
-    rows, basis, r = context.rows, context.basis, context.basis.n_directions
-    centred = rows.x - basis.centre
-    index, target = centred @ (basis.root[:, :r] @ parameters[:r]), rows.y
-    parameters = parameters.copy()
-    if len(parameters) > r:
-        linear = centred @ basis.root[:, r:]
-        parameters[r:] = _median_regression(index, linear, target, context.prior)
-        target = target - linear @ parameters[r:]
-    window = max(1.5 * math.sqrt(len(index)), 5)
-    places, medians = running_medians(index, target, context.prior, window)
-    knots = standard_knots(FEWEST_CELLS)
-    values = np.interp(knots, places, medians)
-    if context.settings.monotone:
-        if (places - places.mean()) @ medians < 0:
-            parameters[:r] *= -1
-            values = values[::-1].copy()
-        values = make_rising(values, np.exp(-(knots**2) / 2))
-    return State(parameters, knots, values)
-
-
-def _median_regression(index: Floats, linear: Floats, y: Floats, weights: Floats) -> Floats:
-    """The linear coefficients with least absolute residuals, beside a broken line in the index."""
-    corners = np.unique(np.quantile(index, np.linspace(0, 1, min(2 + len(y) // 25, 12))))
-    hats = [np.interp(index, corners, peak) for peak in np.eye(len(corners))]
-    design = np.column_stack([linear, *hats])
-    low, middle, high = np.quantile(y, [0.25, 0.5, 0.75])
-    spread = (high - low) or 1.0
-    y = np.clip((y - middle) / spread, -1e3, 1e3)
-    residuals = np.maximum(abs(y), 1.0)
-    for _ in range(12):
-        weighted = design.T * (
-            weights / np.maximum(abs(residuals), 0.1 * np.median(abs(residuals)) + 1e-9)
-        )
-        gram = weighted @ design
-        coef: Floats = np.linalg.solve(
-            gram + 1e-10 * gram.trace() * np.eye(len(gram)), weighted @ y
-        )
-        residuals = y - design @ coef
-    return coef[: linear.shape[1]] * float(spread)

@@ -18,6 +18,10 @@ from rsim._native.records import SCORE2, Rows
 from rsim._typing import Floats
 
 FEW_ROWS_PER_PARAMETER = 5
+# A rival index is a different one if its correlation with the fitted one is below this.
+DIFFERENT = 0.7
+# In standard deviations of the index: a dummy that moves it this far parts its two groups.
+DUMMY_JUMP = 1.5
 # The residuals' distribution is compared with the family's at these probabilities, between the
 # first and the last. It must be off by both this much and this many times 1/√n.
 MARKS = np.array([0.002, 0.025, 0.07, 0.16, 0.3, 0.5, 0.7, 0.84, 0.93, 0.975, 0.998])
@@ -113,7 +117,9 @@ def _rival(estimate: Estimate, rival: Floats) -> Iterator[str]:
     basis, coef, q = estimate.context.basis, estimate.fit.coef, len(rival)
     spreads = index_spread(basis, coef) * index_spread(basis, rival)
     correlation = abs(float(coef @ basis.covariance[:q, :q] @ rival)) / spreads
-    if correlation < 0.9:
+    # A rival that a dummy has pulled apart is the same model in disguise.
+    jumps = (_jump(estimate.context.rows.x[:, j]) * abs(rival[j]) for j in range(q))
+    if correlation < DIFFERENT and max(jumps) < DUMMY_JUMP * index_spread(basis, rival):
         shown = np.array2string(
             rival / np.linalg.norm(rival),
             precision=3,
@@ -128,6 +134,14 @@ def _rival(estimate: Estimate, rival: Floats) -> Iterator[str]:
         )
 
 
+def _jump(column: Floats) -> float:
+    """The distance between a dummy's two values, or 0 for any other column."""
+    if len(set(column[:8].tolist())) > 2:
+        return 0.0
+    low, high = column.min(), column.max()
+    return float(high - low) if ((column == low) | (column == high)).all() else 0.0
+
+
 def _split_index(
     estimate: Estimate, rows: Rows, index: Floats, encoding: Encoding
 ) -> Iterator[str]:
@@ -138,11 +152,9 @@ def _split_index(
     reach = abs(coef) * np.sqrt(abs(basis.covariance.diagonal()[: len(coef)]))
     for j in np.flatnonzero(reach > 0.35 * index_spread(basis, coef)):
         column = rows.x[:, j]
-        if len(set(column[:8].tolist())) > 2:
+        if not _jump(column):
             continue
         high = column == column.max()
-        if not (high | (column == column.min())).all():
-            continue
         groups = index[high & (rows.prior > 0)], index[~high & (rows.prior > 0)]
         if min(map(len, groups)) < max(5, len(index) / 50):
             continue

@@ -10,7 +10,7 @@ from numpy import empty, uint64, zeros
 
 BUILDS = ("baseline", "avx2", "avx512")
 KERNELS = ("epanechnikov", "biweight", "gaussian")
-LOCAL_FITS = ("median", "s_location", "constant", "linear")
+LOCAL_FITS = ("low", "median", "high", "s_location", "constant", "linear")
 GRID_BEND = RSIM_GRID_BEND
 N_TOTALS = RSIM_N_TOTALS
 

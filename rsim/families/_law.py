@@ -62,7 +62,7 @@ class ErrorLaw:
         return stretch**2 * float(weight @ d / weight.sum())
 
     def gamma_from_inliers(self, mean: float, cutoff: float) -> float:
-        """The inverse of `inlier_deviance`: an estimate that rows beyond the cut-off leave alone."""
+        """The inverse of `inlier_deviance`: an estimate that rows past the cut-off leave alone."""
         return _solve(lambda gamma: mean / self.inlier_deviance(gamma, cutoff), 0.42 / mean)
 
     def efficiency(self, gamma: float, tuning: float) -> float:
