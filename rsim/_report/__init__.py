@@ -1,0 +1,1 @@
+"""Showing a fit: the summary, the plots and the HTML page."""
