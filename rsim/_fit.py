@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import os
+import pickle
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -17,6 +20,7 @@ from rsim._typing import Floats, Mask
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 Scalar = TypeVar("Scalar", bound=np.generic)
 
@@ -25,6 +29,7 @@ class Fit(Model):
     """What `rsim.fit` returns: a `Model`, and its verdict on each input row."""
 
     __module__ = "rsim"
+    _trim: Callable[[Any], Any] | None = None  # the caller's function for τ
 
     def __init__(
         self,
@@ -82,6 +87,45 @@ class Fit(Model):
 
         names = ("fitted", "residuals", "robustness_weights", "outliers", "leverage_points")
         return pd.DataFrame({name: getattr(self, name) for name in names}, index=self._row_labels)
+
+    def plot(self, kind: str | None = None, ax: Axes | None = None) -> Any:
+        """Draw the fit and its diagnostics. This needs matplotlib.
+
+        Parameters
+        ----------
+        kind : {"link", "effects", "qq", "leverage", "cv", "influence"}, optional
+            One panel. By default, all of them.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw that panel.
+
+        Returns
+        -------
+        matplotlib.figure.Figure or matplotlib.axes.Axes
+            The figure of all the panels, or the Axes of one.
+        """
+        from rsim._report.plots import plot
+
+        return plot(self, kind, ax)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write the summary, the plots and the flagged rows as one self-contained HTML page.
+
+        Parameters
+        ----------
+        path : str or path-like
+        """
+        from rsim._report.page import write_report
+
+        write_report(self, path)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A fit always pickles: a `trim` function that does not, such as a lambda, is left out."""
+        state = self.__dict__.copy()
+        try:
+            pickle.dumps(self._trim)
+        except Exception:  # the caller's object may fail in any way
+            state["_trim"] = None
+        return state
 
     def _per_input_row(self, values: NDArray[Scalar], fill: float) -> NDArray[Scalar]:
         if self._kept is None:
