@@ -11,7 +11,7 @@ import numpy as np
 
 from rsim._estimation.estimate import estimate
 from rsim._estimation.folds import on_sample, read_splits
-from rsim._estimation.sample import NotFiniteError, draw_sample
+from rsim._estimation.sample import REFIT_ROWS, SAMPLE_ROWS, NotFiniteError, draw_sample
 from rsim._estimation.settings import (
     DEFAULT_FOLDS,
     Settings,
@@ -192,7 +192,8 @@ def refit(
             scan=False,
             **vectors,
         )
-        result = _run(dataset, settings, _call_trim(trim, X, dataset), None, workers, _ignore)
+        tau = _call_trim(trim, X, dataset)
+        result = _run(dataset, settings, tau, None, workers, _ignore, REFIT_ROWS)
     return _finish(result, trim)
 
 
@@ -228,12 +229,13 @@ def _run(
     splits: Any,
     workers: Workers,
     announce: Callable[[str], None],
+    sample_size: int = SAMPLE_ROWS,
 ) -> Fit:
     rows = as_rows(dataset, settings.family, tau)
     source = InMemory(rows, workers)
     mean_frequency = 1.0 if rows.frequency is None else float(rows.frequency.mean())
     try:
-        sample = draw_sample(source, rows.x.shape[1], mean_frequency)
+        sample = draw_sample(source, rows.x.shape[1], mean_frequency, sample_size)
     except NotFiniteError:
         require_finite(dataset.X, dataset.encoding.sources)
         raise

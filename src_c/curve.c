@@ -30,19 +30,57 @@ void rsim_slopes(size_t n, const double *knots, const double *values, int monoto
     slopes[n - 1] = left;
 }
 
+/* For many points, a table of evenly spaced buckets finds each one's cell in a step or two. */
+#define BUCKETS 4096
+
+typedef struct {
+    double low, per_unit;
+    uint32_t first_cell[BUCKETS];
+} guide;
+
+static size_t bucket_of(const guide *g, double u)
+{
+    return (size_t)(int)clamp((u - g->low) * g->per_unit, 0, BUCKETS - 1);
+}
+
+static void make_guide(const rsim_curve *curve, guide *g)
+{
+    g->low = curve->knots[0];
+    g->per_unit = BUCKETS / (curve->knots[curve->n - 1] - g->low);
+    for (size_t bucket = 0, cell = 0; bucket < BUCKETS; bucket++) {
+        while (cell + 2 < curve->n && bucket_of(g, curve->knots[cell + 1]) < bucket)
+            cell++;
+        g->first_cell[bucket] = (uint32_t)cell;
+    }
+}
+
+static size_t find_cell(const rsim_curve *curve, const guide *g, double u)
+{
+    size_t cell = 0;
+    if (g) {
+        cell = g->first_cell[bucket_of(g, u)];
+        while (curve->knots[cell + 1] <= u && cell + 2 < curve->n)
+            cell++;
+    } else {
+        for (size_t span = curve->n - 1; span > 1; span -= span / 2)
+            cell += curve->knots[cell + span / 2] <= u ? span / 2 : 0;
+    }
+    return cell;
+}
+
 void rsim_evaluate(const rsim_curve *curve, double reach, int derivative, size_t n,
                    const double *u, double *out)
 {
     const double *knots = curve->knots;
     const double low = knots[0], high = knots[curve->n - 1];
+    guide table, *g = n >= BUCKETS ? &table : NULL;
+    if (g)
+        make_guide(curve, g);
     for (size_t first = 0; first < n; first += TILE) {
         const size_t count = fewer(TILE, n - first);
-        /* The binary searches advance together, so that their loads overlap. */
         size_t cell[TILE];
-        memset(cell, 0, count * sizeof(size_t));
-        for (size_t span = curve->n - 1; span > 1; span -= span / 2)
-            for (size_t i = 0; i < count; i++)
-                cell[i] += (size_t)(knots[cell[i] + span / 2] <= u[first + i]) * (span / 2);
+        for (size_t i = 0; i < count; i++)
+            cell[i] = find_cell(curve, g, u[first + i]);
 
         for (size_t i = 0; i < count; i++) {
             const double inside = clamp(u[first + i], low, high), beyond = u[first + i] - inside;

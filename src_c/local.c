@@ -8,51 +8,61 @@
 #define MAX_STEPS 200
 #define MAX_HALVINGS 30
 /* A fit stops when its next step would lower the loss by less than this share of it. */
-#define TOLERANCE 1e-14
+#define TOLERANCE 1e-11
 /* The S-location converges only linearly, and serves only as a start. */
-#define S_TOLERANCE 1e-7
+#define S_TOLERANCE 1e-5
 /* Tukey's loss has local minima, so the fits start from the median and from these quantiles. */
 static const double OTHER_STARTS[] = {0.15, 0.85};
 static const double QUANTILES[] = {0.3, 0.5, 0.7}; /* in the order of rsim_local_fit */
 
-/* The rows near one point, and room to work on them. */
+/* The rows near one point, padded to whole vectors with rows of no weight, and room to work. */
 typedef struct {
-    size_t first, n;
-    double at, mass;
-    const double *y, *precision;
-    double *offset, *weight, *residual, *scratch;
+    size_t first, count, n; /* n includes the padding */
+    double mass;
+    double *y, *precision, *offset, *weight, *residual, *scratch;
     rsim_terms terms;
 } window;
-enum { WINDOW_ARRAYS = 9 };
+enum { WINDOW_ARRAYS = 11 };
 
 typedef struct {
     double level, slope, loss;
 } line;
 
-static double *open_window(window *w, size_t n)
+static double *open_window(window *w, const rsim_scatter *data)
 {
+    const size_t n = padded(data->n);
     double *memory = malloc(WINDOW_ARRAYS * n * sizeof(double)), *next = memory;
     double **arrays[WINDOW_ARRAYS] = {
-        &w->offset,     &w->weight,      &w->residual,      &w->scratch,     &w->terms.deviance,
-        &w->terms.loss, &w->terms.score, &w->terms.hessian, &w->terms.weight};
+        &w->y, &w->precision, &w->offset, &w->weight, &w->residual, &w->scratch,
+        &w->terms.deviance, &w->terms.loss, &w->terms.score, &w->terms.hessian, &w->terms.weight,
+    };
     for (int k = 0; memory && k < WINDOW_ARRAYS; k++)
         *arrays[k] = take(&next, n);
+    if (!data->precision)
+        w->precision = NULL;
     return memory;
 }
 
 static void centre_window(window *w, const rsim_scatter *data, double at)
 {
     const double reach = kernel_reach(data->kernel) * data->bandwidth;
-    w->at = at;
-    w->first = count_below(data->n, data->u, at - reach);
-    w->n = count_below(data->n, data->u, nextafter(at + reach, INFINITY)) - w->first;
-    w->y = data->y + w->first;
-    w->precision = data->precision ? data->precision + w->first : NULL;
-    kernel_weights(data->kernel, w->n, data->u + w->first, at, data->bandwidth, w->weight);
-    for (size_t i = 0; i < w->n; i++) {
-        w->offset[i] = data->u[w->first + i] - at;
-        w->weight[i] *= data->frequency[w->first + i];
+    const size_t first = count_below(data->n, data->u, at - reach);
+    const size_t count = count_below(data->n, data->u, nextafter(at + reach, INFINITY)) - first;
+    w->first = first;
+    w->count = count;
+    w->n = padded(count);
+    kernel_weights(data->kernel, count, data->u + first, at, data->bandwidth, w->weight);
+    for (size_t i = 0; i < count; i++) {
+        w->offset[i] = data->u[first + i] - at;
+        w->weight[i] *= data->frequency[first + i];
     }
+    memcpy(w->y, data->y + first, count * sizeof(double));
+    for (size_t i = count; i < w->n; i++) {
+        w->y[i] = w->y[0];
+        w->offset[i] = w->weight[i] = 0;
+    }
+    for (size_t i = 0; i < w->n && w->precision; i++)
+        w->precision[i] = i < count ? data->precision[first + i] : 1;
     w->mass = sum(w->n, w->weight);
 }
 
@@ -67,33 +77,27 @@ static void place_window(window *w, const rsim_scatter *data, double at)
     centre_window(w, data, data->u[nearest]);
 }
 
-/* The least y with at least this share of the weight at or below it, by quickselect. */
+/* The least y with at least this share of the weight at or below it. This is quickselect on the
+ * values themselves: each round is one vectorised look at the rows, and moves none of them. */
 static double weighted_quantile(const window *w, double share)
 {
-    double *y = memcpy(w->residual, w->y, w->n * sizeof(double));
-    double *weight = memcpy(w->scratch, w->weight, w->n * sizeof(double));
-    double wanted = share * w->mass;
-    for (size_t n = w->n;;) {
-        const double pivot = y[n / 2];
-        double below = 0, equal = 0;
-        for (size_t i = 0; i < n; i++) {
-            below += y[i] < pivot ? weight[i] : 0;
-            equal += y[i] == pivot ? weight[i] : 0;
-        }
-        if (below < wanted && wanted <= below + equal)
-            return pivot;
-        const double side = below < wanted ? 1 : -1;
-        wanted -= side > 0 ? below + equal : 0;
-        size_t kept = 0;
-        for (size_t i = 0; i < n; i++) {
-            const int keep = side * (y[i] - pivot) > 0;
-            y[kept] = y[i];
-            weight[kept] = weight[i];
-            kept += (size_t)keep;
-        }
-        if ((n = kept) == 0) /* only through rounding in the sums */
-            return pivot;
+    const double wanted = share * w->mass, *restrict y = w->y, *restrict weight = w->weight;
+    double *restrict below = w->scratch, low = -INFINITY, high = INFINITY;
+    /* A stride through the rows, so that a trend along the window cannot make every pivot poor. */
+    const size_t stride = w->count % 7919 ? 7919 % w->count : 1;
+    for (size_t k = 0, i = w->count / 2; k < w->count; k++) {
+        const double pivot = y[i];
+        i += stride;
+        i -= i >= w->count ? w->count : 0;
+        if (!((low < pivot) & (pivot < high)))
+            continue;
+        for (size_t j = 0; j < w->n; j++)
+            below[j] = y[j] <= pivot ? weight[j] : 0;
+        const int enough = sum(w->n, below) >= wanted;
+        high = enough ? pivot : high;
+        low = enough ? low : pivot;
     }
+    return high;
 }
 
 /* Fills the window's terms for this line. */
@@ -136,14 +140,15 @@ static line solve_step(const window *w, const double *curvature, int linear)
 
 /* From the line last tried: Newton's step where it is no more than four times as bold as the
  * reweighted least-squares step, otherwise that one, halved until the loss falls. */
-static line descend(const window *w, const rsim_loss *loss, line best, int linear)
+static line descend(const window *w, const rsim_loss *loss, line best, int linear,
+                    double tolerance)
 {
     for (int iteration = 0; iteration < MAX_STEPS; iteration++) {
         line step = solve_step(w, w->terms.weight, linear);
         const line newton = solve_step(w, w->terms.hessian, linear);
         if (newton.loss > 0 && newton.loss < 4 * step.loss)
             step = newton;
-        if (!(step.loss > TOLERANCE * best.loss))
+        if (!(step.loss > tolerance * best.loss))
             return (line){best.level + step.level, best.slope + step.slope, best.loss};
         line next = try_line(w, loss, best.level + step.level, best.slope + step.slope);
         for (int k = 1; !(next.loss < best.loss); k++) {
@@ -160,11 +165,12 @@ static line descend(const window *w, const rsim_loss *loss, line best, int linea
 static line m_fit(const window *w, const rsim_loss *loss, int linear)
 {
     const double c2 = loss->tuning * loss->tuning;
-    line best = descend(w, loss, try_line(w, loss, weighted_quantile(w, 0.5), 0), linear);
+    line best = try_line(w, loss, weighted_quantile(w, 0.5), 0);
+    best = descend(w, loss, best, linear, TOLERANCE);
     /* A rival fit would give up most of these rows, and so cannot beat a mean rho this low. */
     for (int k = 0; k < 2 && best.loss > 0.35 * w->mass * c2 / 3; k++) {
         const line start = try_line(w, loss, weighted_quantile(w, OTHER_STARTS[k]), 0);
-        const line rival = descend(w, loss, start, linear);
+        const line rival = descend(w, loss, start, linear, TOLERANCE);
         if (rival.loss < best.loss * (1 - 1e-9))
             best = rival;
     }
@@ -187,7 +193,7 @@ static line s_fit(const window *w, const rsim_loss *law)
         double trial = k < 0 ? level : weighted_quantile(w, OTHER_STARTS[k]);
         for (int iteration = 0; iteration < MAX_STEPS && scale > 0; iteration++) {
             loss.tuning = scale;
-            const line fit = descend(w, &loss, try_line(w, &loss, trial, 0), 0);
+            const line fit = descend(w, &loss, try_line(w, &loss, trial, 0), 0, S_TOLERANCE);
             if (!(fit.loss < (1 - S_TOLERANCE) * w->mass * scale * scale / 6))
                 break;
             level = trial = fit.level;
@@ -201,7 +207,7 @@ rsim_status BUILT(local)(const rsim_scatter *data, const rsim_loss *loss, rsim_l
                          size_t m, const double *at, double *level, double *second)
 {
     window w;
-    double *memory = open_window(&w, data->n);
+    double *memory = open_window(&w, data);
     if (!memory)
         return RSIM_NO_MEMORY;
     for (size_t k = 0; k < m; k++) {
@@ -224,7 +230,7 @@ rsim_status BUILT(local_gradient)(const rsim_scatter *data, const rsim_loss *los
                                   double *by_row, double *by_point)
 {
     window w;
-    double *memory = open_window(&w, data->n);
+    double *memory = open_window(&w, data);
     if (!memory)
         return RSIM_NO_MEMORY;
     for (size_t k = 0; k < m; k++) {
@@ -232,7 +238,7 @@ rsim_status BUILT(local_gradient)(const rsim_scatter *data, const rsim_loss *los
         try_line(&w, loss, level[k], 0);
         const double curvature = dot(w.n, w.weight, w.terms.hessian) * data->bandwidth;
         by_point[k] = 0;
-        for (size_t i = 0; i < w.n && curvature > 0; i++) {
+        for (size_t i = 0; i < w.count && curvature > 0; i++) {
             const double pull = kernel_slope(data->kernel, w.offset[i] / data->bandwidth) *
                                 data->frequency[w.first + i] * w.terms.score[i] / curvature;
             by_row[w.first + i] += factor[k] * pull;

@@ -72,7 +72,6 @@ enum {
     RSIM_TOTAL_SCORE2,
     RSIM_TOTAL_INLIERS,  /* Tukey weights w at the cut-off ... */
     RSIM_TOTAL_DEVIANCE, /* ... and w v d */
-    RSIM_TOTAL_SLOPE,
     RSIM_TOTAL_SLOPE2,
     RSIM_N_TOTALS
 };
@@ -86,14 +85,14 @@ typedef struct {
 
 /* With nu = root'(J - centres(u)), whose weighted cross-product is the identity: */
 typedef struct {
-    size_t rank;
+    size_t rank;           /* at most n_index + n_linear */
     const double *centres; /* n_knots by (n_index + n_linear) */
     const double *root;    /* (n_index + n_linear) by rank */
     const double *drift;   /* optional, n_knots by rank: E[tau nu | u] */
     double noise;          /* the mean squared score per unit of weight */
     double *bread;         /* rank by rank: the sum of tau L'' nu nu' */
     double *meat;          /* rank by rank: the sum of L'^2 (tau nu - drift)(tau nu - drift)' */
-    double *nodes;         /* n_knots by 2: the sums of (tau L')^2 and of tau */
+    double *nodes;         /* n_knots: the sum of (tau L')^2, split between the two nearest knots */
 } rsim_sandwich;
 
 typedef struct {
@@ -160,7 +159,7 @@ typedef struct {
                           const double *values, double gain, double *centres, double *smoothed,
                           double *trace);
 
-    /* |root'(x - centre)|^2 for each of n rows of q columns; root is q by rank. */
+    /* |root'(x - centre)|^2 for each of n rows of q columns; root is q by rank <= q. */
     rsim_status (*distances)(size_t n, size_t q, const double *x, const double *centre,
                              size_t rank, const double *root, double *out);
 

@@ -1,85 +1,97 @@
 /* The pass that gathers the covariance's sums. */
 #include "tile.h"
 
-/* row -= the table, interpolated at row i of the tile */
-INLINE void subtract_at(const tile *t, size_t i, const double *table, size_t width, double *row)
+/* Padded copies of the sandwich's inputs, room for a tile's rows, and the sums. */
+typedef struct {
+    double *centres, *root, *drift, *centred, *nu, *weighted, *bread, *meat;
+} workspace;
+
+/* Columns j onwards of a table with a row for each knot, interpolated at row i of the tile. */
+INLINE vec interpolate(const tile *t, size_t i, const double *table, size_t width, size_t j)
 {
-    const double *left = table + (size_t)t->cell[i] * width;
-    add_scaled(width, t->share[i] - 1, left, row);
-    add_scaled(width, -t->share[i], left + width, row);
+    const double *left = table + (size_t)t->cell[i] * width + j;
+    return load(left) + t->share[i] * (load(left + width) - load(left));
 }
 
-static double frequency_of(const tile *t, size_t i)
+/* With a drift, trimmed rows are part of the smoother and so of the meat. `tau` is then the
+ * rows' own, while the tile's is 1. */
+INLINE void add_rows(const tile *t, size_t width, const rsim_sandwich *s, const double *tau,
+                     workspace w)
 {
-    return t->rows->frequency ? t->rows->frequency[t->first + i] : 1;
+    const size_t k = t->rows->n_index + t->rows->n_linear;
+    size_t kept = 0, row[TILE];
+    for (size_t i = 0; i < t->n; i++) {
+        double *node = s->nodes + t->cell[i];
+        const double square = t->prior[i] * t->tau[i] * t->score[i] * t->score[i];
+        node[0] += (1 - t->share[i]) * square;
+        node[1] += t->share[i] * square;
+        row[kept] = i;
+        kept += t->prior[i] * t->weight[i] > 0;
+    }
+    for (size_t r = 0; r < kept; r++) {
+        const size_t i = row[r];
+        for (size_t j = 0; j < width; j += LANES)
+            store(w.centred + r * width + j, jacobian(t, t->x + i * k, t->slope[i], j) -
+                                                 interpolate(t, i, w.centres, width, j));
+    }
+    transform(kept, k, w.centred, width, w.root, width, w.nu);
+
+    for (size_t r = 0; r < kept; r++) {
+        const size_t i = row[r];
+        const double *nu = w.nu + r * width, trim = tau[i];
+        const double curvature = t->frequency[i] * trim * t->hessian[i];
+        /* Fitting shrinks a row's squared score by its leverage: give that share back. */
+        const double leverage = lesser(trim * t->weight[i] * length2(width, nu), 1);
+        const double square = t->score[i] * t->score[i] + s->noise * t->weight[i] * leverage;
+        const double root = sqrt(t->frequency[i] * square);
+        for (size_t j = 0; j < width; j += LANES) {
+            vec pull = trim * load(nu + j);
+            if (s->drift)
+                pull -= interpolate(t, i, w.drift, width, j);
+            store(w.weighted + r * width + j, curvature * load(nu + j));
+            store(w.centred + r * width + j, root * pull);
+        }
+    }
+    add_gram(kept, s->rank, width, w.nu, w.weighted, w.bread);
+    add_gram(kept, s->rank, width, w.centred, w.centred, w.meat);
 }
 
 rsim_status BUILT(sandwich)(const rsim_rows *rows, const rsim_loss *loss,
                             const rsim_predictor *predictor, const rsim_sandwich *s)
 {
     const size_t k = rows->n_index + rows->n_linear, knots = predictor->n_knots;
-    const size_t wide = tile_width(rows), width = padded(s->rank);
-    /* Only with a drift do trimmed rows count, as part of the smoother. */
+    const size_t width = tile_width(rows);
     rsim_rows counted = *rows;
     counted.tau = s->drift ? NULL : rows->tau;
     tile t;
-    double *next = open_tile(&t, &counted, predictor, 1,
-                             knots * wide + (k + knots + 2 * TILE + 2 * width) * width);
+    double *next =
+        open_tile(&t, &counted, predictor, 1, (2 * knots + k + 3 * TILE + 2 * width) * width);
     if (!next)
         return RSIM_NO_MEMORY;
-    double *centres = take(&next, knots * wide), *root = take(&next, k * width);
-    double *drift = take(&next, knots * width), *nu = take(&next, TILE * width);
-    double *weighted = take(&next, TILE * width), *bread = take(&next, width * width);
-    double *meat = next;
-    copy_rows(knots, k, s->centres, k, centres, wide);
-    copy_rows(k, s->rank, s->root, s->rank, root, width);
+    workspace w;
+    w.centres = take(&next, knots * width);
+    w.drift = take(&next, knots * width);
+    w.root = take(&next, k * width);
+    w.centred = take(&next, TILE * width);
+    w.nu = take(&next, TILE * width);
+    w.weighted = take(&next, TILE * width);
+    w.bread = take(&next, width * width);
+    w.meat = next;
+    copy_rows(knots, k, s->centres, k, w.centres, width);
+    copy_rows(k, s->rank, s->root, s->rank, w.root, width);
     if (s->drift)
-        copy_rows(knots, s->rank, s->drift, s->rank, drift, width);
-    memset(s->nodes, 0, 2 * knots * sizeof(double));
+        copy_rows(knots, s->rank, s->drift, s->rank, w.drift, width);
+    memset(s->nodes, 0, knots * sizeof(double));
 
     while (next_tile(&t)) {
+        double tau[TILE];
+        read_optional(&t, rows->tau, tau);
         fit_tile(&t, 0);
         score_tile(&t, loss);
-        const double *tau = rows->tau ? rows->tau + t.first : NULL;
-        for (size_t i = 0; i < t.n; i++) {
-            double *row = t.x + i * wide, *node = s->nodes + 2 * t.cell[i];
-            const double pull = t.prior[i] * t.score[i];
-            const double square = pull * t.score[i] * (counted.tau ? tau[i] : 1);
-            node[0] += (1 - t.share[i]) * square;
-            node[1] += (1 - t.share[i]) * t.prior[i];
-            node[2] += t.share[i] * square;
-            node[3] += t.share[i] * t.prior[i];
-            if (t.prior[i] * t.weight[i] > 0) {
-                jacobian(&t, i, row);
-                subtract_at(&t, i, centres, wide, row);
-            } else {
-                memset(row, 0, wide * sizeof(double));
-            }
-        }
-        memset(nu, 0, TILE * width * sizeof(double));
-        add_product(t.n, width, k, t.x, wide, 1, root, nu, 0);
-
-        for (size_t i = 0; i < t.n; i++) {
-            const double factor = frequency_of(&t, i) * (tau ? tau[i] : 1) * t.hessian[i];
-            set_scaled(width, factor, nu + i * width, weighted + i * width);
-        }
-        add_product(s->rank, width, t.n, nu, 1, width, weighted, bread, 1);
-
-        for (size_t i = 0; i < t.n; i++) {
-            double *row = nu + i * width;
-            const double trim = tau ? tau[i] : 1;
-            /* Fitting shrinks a row's squared score by its leverage: give that share back. */
-            const double leverage = lesser(trim * t.weight[i] * dot(width, row, row), 1);
-            const double square = t.score[i] * t.score[i] + s->noise * t.weight[i] * leverage;
-            set_scaled(width, trim, row, row);
-            if (s->drift)
-                subtract_at(&t, i, drift, width, row);
-            set_scaled(width, frequency_of(&t, i) * square, row, weighted + i * width);
-        }
-        add_product(s->rank, width, t.n, nu, 1, width, weighted, meat, 1);
+        UNROLLED(width, add_rows(&t, width, s, tau, w))
     }
-    copy_symmetric(s->rank, bread, width, s->bread);
-    copy_symmetric(s->rank, meat, width, s->meat);
-    free(t.x);
+    copy_symmetric(s->rank, w.bread, width, s->bread);
+    copy_symmetric(s->rank, w.meat, width, s->meat);
+    free(t.memory);
     return RSIM_OK;
 }

@@ -1,4 +1,5 @@
 /* Quick looks at the covariates: which rows are far out, and which directions look promising. */
+#include <math.h>
 #include <stdlib.h>
 
 #include "build.h"
@@ -7,23 +8,33 @@
 /* The steps cover this many standard deviations each way; the end ones take in the tails. */
 #define STEP_RANGE 2.4
 
+INLINE void measure_rows(size_t n, size_t q, size_t width, const double *x, const double *centre,
+                         const double *root, double *restrict centred, double *restrict white,
+                         double *restrict out)
+{
+    for (size_t i = 0; i < n; i++)
+        for (size_t j = 0; j < width; j += LANES)
+            store(centred + i * width + j, load(x + i * q + j) - load(centre + j));
+    transform(n, q, centred, width, root, width, white);
+    for (size_t i = 0; i < n; i++)
+        out[i] = lesser(length2(width, white + i * width), INFINITY);
+}
+
 rsim_status BUILT(distances)(size_t n, size_t q, const double *x, const double *centre,
                              size_t rank, const double *root, double *out)
 {
-    const size_t width = padded(rank);
-    double *memory = calloc(TILE * (q + width) + q * width, sizeof(double)), *next = memory;
+    const size_t width = padded(q);
+    double *memory = calloc((3 * TILE + q + 2) * width, sizeof(double)), *next = memory;
     if (!memory)
         return RSIM_NO_MEMORY;
-    double *centred = take(&next, TILE * q), *white = take(&next, TILE * width);
+    double *spare = take(&next, (TILE + 1) * width), *centred = take(&next, TILE * width);
+    double *white = take(&next, TILE * width), *middle = take(&next, width);
+    memcpy(middle, centre, q * sizeof(double));
     copy_rows(q, rank, root, rank, next, width);
     for (size_t first = 0; first < n; first += TILE) {
         const size_t count = fewer(TILE, n - first);
-        for (size_t i = 0; i < count; i++)
-            subtract(q, x + (first + i) * q, centre, centred + i * q);
-        memset(white, 0, TILE * width * sizeof(double));
-        add_product(count, width, q, centred, q, 1, next, white, 0);
-        for (size_t i = 0; i < count; i++)
-            out[first + i] = dot(width, white + i * width, white + i * width);
+        const double *rows = readable_rows(x, n, q, first, count, width, spare);
+        UNROLLED(width, measure_rows(count, q, width, rows, middle, next, centred, white, out + first))
     }
     free(memory);
     return RSIM_OK;

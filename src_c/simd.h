@@ -37,7 +37,7 @@ INLINE double greater(double a, double b) { return a > b ? a : b; }
 INLINE double clamp(double x, double low, double high) { return lesser(greater(x, low), high); }
 INLINE size_t fewer(size_t a, size_t b) { return a < b ? a : b; }
 
-/* The next size that add_product accepts. */
+/* The next size that product accepts. */
 INLINE size_t padded(size_t n)
 {
     const size_t unit = LANES > 4 ? LANES : 4;
@@ -55,94 +55,116 @@ INLINE void store(double *to, vec v) { memcpy(to, &v, sizeof v); }
 
 INLINE double add_lanes(vec v)
 {
-    double lane[LANES];
-    store(lane, v);
-    for (size_t half = LANES / 2; half > 0; half /= 2)
-        for (size_t j = 0; j < half; j++)
-            lane[j] += lane[j + half];
-    return lane[0];
+#if LANES == 1
+    return v;
+#elif LANES == 2
+    return v[0] + v[1];
+#elif LANES == 4
+    return (v[0] + v[2]) + (v[1] + v[3]);
+#else
+    return ((v[0] + v[4]) + (v[2] + v[6])) + ((v[1] + v[5]) + (v[3] + v[7]));
+#endif
 }
 
 INLINE double dot(size_t n, const double *a, const double *b)
 {
     vec lanes = {0};
-    size_t i = 0;
-    for (; i + LANES <= n; i += LANES)
+    const size_t whole = n - n % LANES;
+    for (size_t i = 0; i < whole; i += LANES)
         lanes += load(a + i) * load(b + i);
     double total = add_lanes(lanes);
-    for (; i < n; i++)
-        total += a[i] * b[i];
+    for (size_t i = 0; i < n % LANES; i++)
+        total += a[whole + i] * b[whole + i];
     return total;
 }
 
 INLINE double sum(size_t n, const double *a)
 {
     vec lanes = {0};
-    size_t i = 0;
-    for (; i + LANES <= n; i += LANES)
+    const size_t whole = n - n % LANES;
+    for (size_t i = 0; i < whole; i += LANES)
         lanes += load(a + i);
     double total = add_lanes(lanes);
-    for (; i < n; i++)
-        total += a[i];
+    for (size_t i = 0; i < n % LANES; i++)
+        total += a[whole + i];
     return total;
 }
 
-/* out = a - b, where only `out` is padded. */
-INLINE void subtract(size_t n, const double *a, const double *b, double *out)
-{
-    size_t j = 0;
-    for (; j + LANES <= n; j += LANES)
-        store(out + j, load(a + j) - load(b + j));
-    for (; j < n; j++)
-        out[j] = a[j] - b[j];
-}
+/* Runs `statement` with the padded `width` a constant if it is small, so that the short loops
+ * along a row unroll into straight code. */
+#define UNROLLED(width, statement)                                                                 \
+    switch (width) {                                                                               \
+    case 4: { const size_t width = 4; statement; break; }                                          \
+    case 8: { const size_t width = 8; statement; break; }                                          \
+    case 12: { const size_t width = 12; statement; break; }                                        \
+    case 16: { const size_t width = 16; statement; break; }                                        \
+    default: statement;                                                                            \
+    }
 
-/* out = factor * a, and out += factor * a, on padded rows. */
-INLINE void set_scaled(size_t n, double factor, const double *a, double *out)
+/* The squared length of a padded row. */
+INLINE double length2(size_t width, const double *a)
 {
-    for (size_t j = 0; j < n; j += LANES)
-        store(out + j, factor * load(a + j));
-}
-
-INLINE void add_scaled(size_t n, double factor, const double *a, double *out)
-{
-    for (size_t j = 0; j < n; j += LANES)
-        store(out + j, load(out + j) + factor * load(a + j));
+    vec lanes = {0};
+    for (size_t j = 0; j < width; j += LANES)
+        lanes += load(a + j) * load(a + j);
+    return add_lanes(lanes);
 }
 
 /* Four rows by `span` vectors of the product below, held in registers. */
-INLINE void add_panel(int span, size_t depth, const double *a, size_t a_row, size_t a_step,
-                      const double *b, size_t width, double *c)
+INLINE void product_panel(int span, size_t depth, const double *a, size_t a_row, size_t a_step,
+                      const double *b, size_t width, double *c, int upper)
 {
-    vec panel[4][3];
-    for (size_t i = 0; i < 4; i++)
-        for (int j = 0; j < span; j++)
-            panel[i][j] = load(c + i * width + j * LANES);
+    vec panel[4][3] = {0};
     for (size_t k = 0; k < depth; k++)
         for (size_t i = 0; i < 4; i++)
             for (int j = 0; j < span; j++)
                 panel[i][j] += a[i * a_row + k * a_step] * load(b + k * width + j * LANES);
     for (size_t i = 0; i < 4; i++)
         for (int j = 0; j < span; j++)
-            store(c + i * width + j * LANES, panel[i][j]);
+            store(c + i * width + j * LANES,
+                  upper ? load(c + i * width + j * LANES) + panel[i][j] : panel[i][j]);
 }
 
-/* c += a b, where c is height by width and b is depth by width. Entry (i, k) of a is
+/* The product of a, height by depth, and b, depth by width. Entry (i, k) of a is
  * a[i * a_row + k * a_step]. Rows go in fours, so a and c need room for the last four; width is
- * padded. With `upper`, entries below the diagonal may be skipped. */
-static inline void add_product(size_t height, size_t width, size_t depth, const double *a,
+ * padded. With `upper`, its upper triangle is added to c; otherwise all of it is stored there. */
+INLINE void product(size_t height, size_t width, size_t depth, const double *a,
                                size_t a_row, size_t a_step, const double *b, double *c, int upper)
 {
     for (size_t i = 0; i < height; i += 4) {
         const double *rows = a + i * a_row;
         size_t j = upper ? i / LANES * LANES : 0;
         for (; j + 3 * LANES <= width; j += 3 * LANES)
-            add_panel(3, depth, rows, a_row, a_step, b + j, width, c + i * width + j);
+            product_panel(3, depth, rows, a_row, a_step, b + j, width, c + i * width + j, upper);
         if (j + 2 * LANES == width)
-            add_panel(2, depth, rows, a_row, a_step, b + j, width, c + i * width + j);
+            product_panel(2, depth, rows, a_row, a_step, b + j, width, c + i * width + j, upper);
         else if (j < width)
-            add_panel(1, depth, rows, a_row, a_step, b + j, width, c + i * width + j);
+            product_panel(1, depth, rows, a_row, a_step, b + j, width, c + i * width + j, upper);
     }
+}
+
+/* gram += a'b on the upper triangle, for n padded rows of m columns each. */
+INLINE void add_gram(size_t n, size_t m, size_t width, const double *a, const double *b,
+                     double *gram)
+{
+    product(m, width, n, a, 1, width, b, gram, 1);
+}
+
+/* out = a b, for n rows of k columns that lie `stride` apart, and a padded b of k rows. */
+INLINE void transform(size_t n, size_t k, const double *a, size_t stride, const double *b,
+                      size_t width, double *out)
+{
+    product(n, width, k, a, stride, 1, b, out, 0);
+}
+
+/* Rows first to first + count of an n by k matrix, such that reading `width` doubles from the
+ * start of any is safe. Near the end, that takes a copy into `spare`, TILE * k + width zeros. */
+INLINE const double *readable_rows(const double *x, size_t n, size_t k, size_t first, size_t count,
+                                   size_t width, double *spare)
+{
+    if ((first + count - 1) * k + width <= n * k)
+        return x + first * k;
+    return memcpy(spare, x + first * k, count * k * sizeof(double));
 }
 
 /* Copy the first `columns` of each row between matrices of different widths. */

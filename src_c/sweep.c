@@ -14,7 +14,7 @@ rsim_status BUILT(residuals)(const rsim_rows *rows, const rsim_predictor *predic
         memcpy(index + t.first, t.index, t.n * sizeof(double));
         memcpy(residual + t.first, t.residual, t.n * sizeof(double));
     }
-    free(t.x);
+    free(t.memory);
     return RSIM_OK;
 }
 
@@ -31,7 +31,7 @@ rsim_status BUILT(losses)(const rsim_rows *rows, const rsim_loss *loss,
             score_tile(&t, loss);
             out[k] += dot(t.n, t.prior, t.loss);
         }
-    free(t.x);
+    free(t.memory);
     return RSIM_OK;
 }
 
@@ -52,8 +52,39 @@ static void add_totals(const tile *t, double cutoff, double *totals)
     totals[RSIM_TOTAL_SCORE2] += dot(t->n, score, t->score);
     totals[RSIM_TOTAL_INLIERS] += sum(t->n, inlier);
     totals[RSIM_TOTAL_DEVIANCE] += dot(t->n, inlier, capped);
-    totals[RSIM_TOTAL_SLOPE] += sum(t->n, slope);
     totals[RSIM_TOTAL_SLOPE2] += dot(t->n, slope, t->slope);
+}
+
+/* `marks` is two padded rows, with a 1 in the place of each of the two extra columns. */
+INLINE void add_rows(const tile *t, size_t width, const double *marks, double *restrict scaled,
+                     double *restrict gram, double *restrict nodes)
+{
+    const size_t k = t->rows->n_index + t->rows->n_linear;
+    double root[TILE], working[TILE];
+    for (size_t i = 0; i < t->n; i++) {
+        root[i] = sqrt(t->prior[i] * t->weight[i]);
+        working[i] = t->score[i] / greater(t->weight[i], 1e-300);
+    }
+    /* Rejected rows are skipped, which saves their work and keeps wild ones out of the sums. */
+    size_t kept = 0, row[TILE];
+    for (size_t i = 0; i < t->n; i++) {
+        row[kept] = i;
+        kept += root[i] > 0;
+    }
+    for (size_t r = 0; r < kept; r++) {
+        const size_t i = row[r];
+        const double *x = t->x + i * k, slope = t->slope[i], factor = root[i], last = working[i];
+        const double to_right = factor * t->share[i], to_left = factor - to_right;
+        double *left = nodes + (size_t)t->cell[i] * width, *right = left + width;
+        for (size_t j = 0; j < width; j += LANES) {
+            const vec extra = load(marks + j) + last * load(marks + width + j);
+            const vec a = factor * (jacobian(t, x, slope, j) + extra);
+            store(scaled + r * width + j, a);
+            store(left + j, load(left + j) + to_left * a);
+            store(right + j, load(right + j) + to_right * a);
+        }
+    }
+    add_gram(kept, k + 2, width, scaled, scaled, gram);
 }
 
 rsim_status BUILT(sweep)(const rsim_rows *rows, const rsim_loss *loss,
@@ -62,44 +93,22 @@ rsim_status BUILT(sweep)(const rsim_rows *rows, const rsim_loss *loss,
     const size_t k = rows->n_index + rows->n_linear, width = tile_width(rows);
     const size_t knots = predictor->n_knots;
     tile t;
-    double *next = open_tile(&t, rows, predictor, 1, (2 * TILE + width + knots) * width);
+    double *next = open_tile(&t, rows, predictor, 1, (2 + TILE + width + knots) * width);
     if (!next)
         return RSIM_NO_MEMORY;
-    double *plain = take(&next, TILE * width), *weighted = take(&next, TILE * width);
+    double *marks = take(&next, 2 * width), *scaled = take(&next, TILE * width);
     double *gram = take(&next, width * width), *nodes = next;
+    marks[k] = marks[width + k + 1] = 1;
     memset(out->totals, 0, RSIM_N_TOTALS * sizeof(double));
 
     while (next_tile(&t)) {
         fit_tile(&t, 0);
         score_tile(&t, loss);
         add_totals(&t, cutoff, out->totals);
-
-        size_t kept = 0, row[TILE];
-        for (size_t i = 0; i < t.n; i++) {
-            row[kept] = i;
-            kept += t.prior[i] * t.weight[i] > 0;
-        }
-        for (size_t j = 0; j < kept; j++) {
-            double *a = plain + j * width;
-            jacobian(&t, row[j], a);
-            a[k] = 1;
-            a[k + 1] = t.score[row[j]] / t.weight[row[j]];
-        }
-        for (size_t j = 0; j < kept; j++) {
-            const size_t i = row[j];
-            const double weight = t.prior[i] * t.weight[i], share = t.share[i];
-            double *left = nodes + (size_t)t.cell[i] * width, *right = left + width;
-            for (size_t c = 0; c < width; c += LANES) {
-                const vec a = weight * load(plain + j * width + c);
-                store(weighted + j * width + c, a);
-                store(left + c, load(left + c) + (1 - share) * a);
-                store(right + c, load(right + c) + share * a);
-            }
-        }
-        add_product(k + 2, width, kept, plain, 1, width, weighted, gram, 1);
+        UNROLLED(width, add_rows(&t, width, marks, scaled, gram, nodes))
     }
     copy_symmetric(k + 2, gram, width, out->gram);
     copy_rows(knots, k + 2, nodes, width, out->nodes, k + 2);
-    free(t.x);
+    free(t.memory);
     return RSIM_OK;
 }

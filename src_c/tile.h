@@ -11,9 +11,11 @@
 typedef struct {
     const rsim_rows *rows;
     const rsim_predictor *predictor;
-    size_t width;   /* of a row of x: padded, with room for two more columns */
-    double *x;      /* TILE centred rows; also the start of the workspace */
-    double *coef;   /* the index coefficients, padded with zeros */
+    size_t width;    /* of a row: padded, with room for two more columns */
+    double *memory;  /* the workspace */
+    const double *x; /* the rows, unpadded. What is read past a row's end is multiplied by 0 */
+    /* Padded rows: the centre; b, and delta, each among zeros; and 1 in their places. */
+    double *centre, *coef, *linear_coef, *in_index, *in_linear;
     double *slopes; /* of the link at its knots */
     cubic *pieces;  /* of the link in each cell */
 
@@ -21,7 +23,7 @@ typedef struct {
     int cell[TILE];
     double index[TILE], target[TILE]; /* u, and y less the linear part */
     double along[TILE], share[TILE];  /* the distance into the cell, and as a share of it */
-    double prior[TILE];               /* frequency * tau */
+    double frequency[TILE], tau[TILE], prior[TILE]; /* the last is the product of the others */
     double slope[TILE], residual[TILE];
     double deviance[TILE], loss[TILE], score[TILE], hessian[TILE], weight[TILE];
 } tile;
@@ -40,20 +42,29 @@ static inline void set_link(tile *t, const double *values, cubic *pieces)
         pieces[cell] = cubic_in(&link, cell);
 }
 
-/* Returns `extra` zeroed doubles for the caller, or NULL. free(t->x) releases everything. */
+/* Returns `extra` zeroed doubles for the caller, or NULL. free(t->memory) releases everything. */
 static inline double *open_tile(tile *t, const rsim_rows *rows, const rsim_predictor *predictor,
                                 size_t n_curves, size_t extra)
 {
     const size_t width = tile_width(rows), knots = predictor->n_knots;
-    double *next = calloc((TILE + 1) * width + (1 + 4 * n_curves) * knots + extra, sizeof(double));
+    double *next = calloc((TILE + 6) * width + (1 + 4 * n_curves) * knots + extra, sizeof(double));
     if (!next)
         return NULL;
     t->rows = rows;
     t->predictor = predictor;
     t->width = width;
     t->first = t->n = 0;
-    t->x = take(&next, TILE * width);
-    t->coef = memcpy(take(&next, width), predictor->coef, rows->n_index * sizeof(double));
+    t->memory = take(&next, (TILE + 1) * width);
+    t->centre = take(&next, width);
+    t->coef = take(&next, width);
+    t->linear_coef = take(&next, width);
+    t->in_index = take(&next, width);
+    t->in_linear = take(&next, width);
+    for (size_t j = 0; j < rows->n_index + rows->n_linear; j++) {
+        t->centre[j] = predictor->centre[j];
+        (j < rows->n_index ? t->coef : t->linear_coef)[j] = predictor->coef[j];
+        (j < rows->n_index ? t->in_index : t->in_linear)[j] = 1;
+    }
     t->slopes = take(&next, knots);
     t->pieces = (cubic *)take(&next, 4 * n_curves * knots);
     for (size_t k = 0; k < n_curves; k++)
@@ -61,21 +72,32 @@ static inline double *open_tile(tile *t, const rsim_rows *rows, const rsim_predi
     return next;
 }
 
+/* out = coef'(x - centre) for each row */
+INLINE void combine(const tile *t, size_t width, const double *coef, double *restrict out)
+{
+    const size_t k = t->rows->n_index + t->rows->n_linear, n = t->n;
+    const double *x = t->x, *centre = t->centre;
+    for (size_t i = 0; i < n; i++) {
+        vec lanes = {0};
+        for (size_t j = 0; j < width; j += LANES)
+            lanes += (load(x + i * k + j) - load(centre + j)) * load(coef + j);
+        out[i] = add_lanes(lanes);
+    }
+}
+
 static inline void project_tile(tile *t)
 {
     const rsim_rows *rows = t->rows;
-    const size_t q = rows->n_index, k = q + rows->n_linear, width = t->width;
-    for (size_t i = 0; i < t->n; i++) {
-        double *x = t->x + i * width;
-        /* The last tile's spare columns may hold anything, and 0 * inf is NaN. */
-        x[k] = x[k + 1] = 0;
-        subtract(k, rows->x + (t->first + i) * k, t->predictor->centre, x);
-    }
-    for (size_t i = 0; i < t->n; i++)
-        t->index[i] = dot(width, t->x + i * width, t->coef);
+    const size_t k = rows->n_index + rows->n_linear, width = t->width;
+    t->x = readable_rows(rows->x, rows->n, k, t->first, t->n, width, t->memory);
+    UNROLLED(width, combine(t, width, t->coef, t->index))
     memcpy(t->target, rows->y + t->first, t->n * sizeof(double));
-    for (size_t i = 0; i < t->n && k > q; i++)
-        t->target[i] -= dot(k - q, t->x + i * width + q, t->predictor->coef + q);
+    if (rows->n_linear > 0) {
+        double linear[TILE];
+        combine(t, width, t->linear_coef, linear);
+        for (size_t i = 0; i < t->n; i++)
+            t->target[i] -= linear[i];
+    }
 }
 
 static inline void locate_tile(tile *t)
@@ -98,6 +120,15 @@ static inline void locate_tile(tile *t)
         t->share[i] = clamp(t->along[i] / span[i], 0, 1);
 }
 
+static inline void read_optional(const tile *t, const double *vector, double *out)
+{
+    if (vector)
+        memcpy(out, vector + t->first, t->n * sizeof(double));
+    else
+        for (size_t i = 0; i < TILE; i++)
+            out[i] = 1;
+}
+
 /* Moves on to the next rows. Returns 0 when there are none. */
 static inline int next_tile(tile *t)
 {
@@ -108,10 +139,10 @@ static inline int next_tile(tile *t)
         return 0;
     project_tile(t);
     locate_tile(t);
+    read_optional(t, rows->frequency, t->frequency);
+    read_optional(t, rows->tau, t->tau);
     for (size_t i = 0; i < t->n; i++)
-        t->prior[i] = rows->frequency ? rows->frequency[t->first + i] : 1;
-    for (size_t i = 0; i < t->n && rows->tau; i++)
-        t->prior[i] *= rows->tau[t->first + i];
+        t->prior[i] = t->frequency[i] * t->tau[i];
     return 1;
 }
 
@@ -121,9 +152,11 @@ static inline void fit_tile(tile *t, size_t curve)
     for (size_t i = 0; i < t->n; i++) {
         const cubic piece = pieces[t->cell[i]];
         t->slope[i] = cubic_slope(piece, t->along[i]);
-        /* A row that takes no part may be too wild for the classical loss to stay finite. */
-        t->residual[i] = t->prior[i] > 0 ? t->target[i] - cubic_value(piece, t->along[i]) : 0;
+        t->residual[i] = t->target[i] - cubic_value(piece, t->along[i]);
     }
+    /* A row that takes no part may be too wild for the classical loss to stay finite. */
+    for (size_t i = 0; i < t->n; i++)
+        t->residual[i] = t->prior[i] > 0 ? t->residual[i] : 0;
 }
 
 static inline void score_tile(tile *t, const rsim_loss *loss)
@@ -133,17 +166,11 @@ static inline void score_tile(tile *t, const rsim_loss *loss)
     BUILT(terms)(loss, t->n, t->residual, precision ? precision + t->first : NULL, &terms);
 }
 
-/* Row i's J: the derivative of its prediction in the coefficients. `out` may be that row of x. */
-INLINE void jacobian(const tile *t, size_t i, double *out)
+/* Columns j onwards of a row's J: the derivative of its prediction in the coefficients. */
+INLINE vec jacobian(const tile *t, const double *x, double slope, size_t j)
 {
-    const size_t q = t->rows->n_index;
-    const double *x = t->x + i * t->width;
-    if (t->rows->n_linear == 0) {
-        set_scaled(t->width, t->slope[i], x, out);
-        return;
-    }
-    for (size_t j = 0; j < t->width; j++)
-        out[j] = j < q ? t->slope[i] * x[j] : x[j];
+    return (load(x + j) - load(t->centre + j)) *
+           (slope * load(t->in_index + j) + load(t->in_linear + j));
 }
 
 #endif

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from rsim._estimation.context import Context
-from rsim._estimation.folds import Split, deal
+from rsim._estimation.folds import Split
 from rsim._estimation.grid import EQUIVALENT
 from rsim._estimation.nuisance import Scale
 from rsim._estimation.settings import Bandwidth
@@ -26,10 +25,6 @@ FINER = np.array([0.05, 0.07, 0.1, 0.14, 0.19, 0.25])
 FEWEST_ROWS = 12
 # The best bandwidth for all the rows is the sample's times its share of them to this power.
 RATE = 1 / 6
-# The direction was fitted to the held-out rows too, which flatters a flexible link by about this
-# share of a row's loss for each of its parameters. So h1 is the smoothest candidate within that of
-# the best. Smoothing too much costs the direction little, and keeps it steady.
-OPTIMISM = 1.0
 
 _ORIGIN, _IDENTITY = np.zeros(1), np.ones(1)
 
@@ -46,11 +41,16 @@ class Choice(NamedTuple):
         return cls(bandwidth, np.empty(0), np.empty(0))
 
     @classmethod
-    def best(cls, candidates: Floats, mean_loss: Floats, loss: Loss, slack: float = 0.0) -> Choice:
-        """The smoothest within a share `slack` of the least loss."""
+    def best(cls, candidates: Floats, mean_loss: Floats, loss: Loss) -> Choice:
         criterion = mean_loss * (3 / loss.tuning / loss.tuning if loss.tuning < math.inf else 1)
-        winner = np.flatnonzero(mean_loss <= mean_loss.min() * (1 + 1e-9 + slack))[-1]
-        return cls(float(candidates[winner]), candidates, criterion)
+        return cls(math.nan, candidates, criterion).within(0.0)
+
+    def within(self, slack: float) -> Choice:
+        """The smoothest candidate whose criterion is within this share of the least."""
+        if len(self.candidates) == 0:
+            return self
+        good = np.flatnonzero(self.criterion <= self.criterion.min() * (1 + 1e-9 + slack))
+        return self._replace(bandwidth=float(self.candidates[good[-1]]))
 
 
 class Validation(NamedTuple):
@@ -72,61 +72,87 @@ def choose_bandwidth(
     loss: Loss,
     option: Bandwidth,
     validation: Validation,
-    for_index: bool,
 ) -> Choice:
     """The bandwidth for all the rows, by cross-validating the link on the sample."""
     if isinstance(option, float):
         return Choice.fixed(option)
-    index, residuals = context.residuals(state)
-    splits = validation.splits
-    if splits is None:
-        # Neighbours along the index fall in different folds, which makes five folds nearly as
-        # steady as leaving out one row at a time.
-        splits = list(deal(np.argsort(index, kind="stable"), context.settings.n_folds))
-    line = context.predictor(state)._replace(centre=_ORIGIN, coef=_IDENTITY)
-    rows = Rows(
-        index[:, None], np.zeros(len(index)), context.prior, context.rows.precision, None, 1
-    )
-    rows = rows._replace(y=residuals - native.residuals(rows, line)[1])
+    rows, monotone = _along_index(context, state), context.settings.monotone
+    folds = _Folds.of(rows, validation.splits, context.settings.n_folds)
 
     def score(bandwidths: Floats) -> Floats:
         finest = context.smoother(1.5 * bandwidths[0], scale, loss)
         smoothers = [finest._replace(bandwidth=h) for h in bandwidths.tolist()]
-        return _held_out_loss(rows, state, loss, splits, smoothers, context.settings.monotone)
+        current = Predictor(_ORIGIN, _IDENTITY, *state.on(finest.knots)[1:], monotone)
+        return _held_out_loss(folds, current, loss, smoothers)
 
-    slack = OPTIMISM * (context.basis.n_directions - 1) / context.n_rows if for_index else 0.0
     if option is not None:
-        return Choice.best(option, score(option * validation.widening), loss, slack)
+        return Choice.best(option, score(option * validation.widening), loss)
     unit = EQUIVALENT[context.settings.kernel]
     narrowest = min(FEWEST_ROWS / (0.4 * context.n_rows), 2.0)
     candidates = unit * CANDIDATES[narrowest <= CANDIDATES]
     losses = score(candidates)
-    if losses.argmin() == 0 and FINER[-1] >= narrowest:
+    if losses.argmin() == 0 and narrowest <= FINER[-1]:
         candidates = unit * np.concatenate([FINER[narrowest <= FINER], CANDIDATES])
         losses = score(candidates)
-    return Choice.best(candidates / validation.widening, losses, loss, slack)
+    return Choice.best(candidates / validation.widening, losses, loss)
+
+
+def for_direction(choice: Choice, context: Context, validation: Validation) -> Choice:
+    """The choice for h1.
+
+    The direction was fitted to the held-out rows too, which flatters a flexible link by about one
+    row's loss for each of its parameters. So h1 is the smoothest candidate within that of the
+    best. Smoothing too much costs the direction little, and keeps it steady.
+    """
+    return choice.within((context.basis.n_directions - 1) * validation.share / context.n_rows)
+
+
+class _Folds(NamedTuple):
+    """Held-out rows, and the training rows for each; or None if those are the other folds."""
+
+    test: list[Rows]
+    train: list[Rows] | None
+
+    @classmethod
+    def of(cls, rows: Rows, splits: list[Split] | None, n_folds: int) -> _Folds:
+        if splits is not None:
+            test = [rows._replace(tau=split.test).take(split.test > 0) for split in splits]
+            return cls(test, [rows._replace(tau=split.train) for split in splits])
+        # Neighbours along the index fall in different folds, which makes five folds nearly as
+        # steady as leaving out one row at a time.
+        order = rows.x[:, 0].argsort()
+        return cls([rows.take(order[k::n_folds]) for k in range(min(n_folds, len(order)))], None)
+
+    def training_sums(self, loss: Loss, current: Predictor) -> Floats:
+        sums = np.array([native.sweep(r, loss, current, math.inf) for r in self.train or self.test])
+        if self.train is not None:
+            return sums
+        # Added up, since subtracting from the total would leave rounding dust on empty knots.
+        others = np.zeros_like(sums)
+        others[1:] += sums[:-1].cumsum(axis=0)
+        others[:-1] += sums[:0:-1].cumsum(axis=0)[::-1]
+        return others
+
+
+def _along_index(context: Context, state: State) -> Rows:
+    """The rows with the index as their one feature, and the linear part taken out."""
+    rows, predictor = context.rows, context.predictor(state)
+    index, target = native.residuals(rows, predictor._replace(values=np.zeros(len(state.knots))))
+    return Rows(index[:, None], target, context.prior, rows.precision, None, 1)
 
 
 def _held_out_loss(
-    rows: Rows,
-    state: State,
-    loss: Loss,
-    splits: Iterable[Split],
-    smoothers: list[Smoother],
-    monotone: bool,
+    folds: _Folds, current: Predictor, loss: Loss, smoothers: list[Smoother]
 ) -> Floats:
-    """Each training link is one Newton step from the current one, so a split costs two passes
-    over its rows however many candidates there are."""
-    state = state.on(smoothers[0].knots)
-    current = Predictor(_ORIGIN, _IDENTITY, state.knots, state.values, monotone)
+    """Each training link is one Newton step from the current one, so the rows are summed once
+    however many candidates there are."""
     total, weight = np.zeros(len(smoothers)), 0.0
-    for train, test in splits:
-        sums = Sums.unpack(native.sweep(rows._replace(tau=train), loss, current, math.inf), 1)
+    for test, flat in zip(folds.test, folds.training_sums(loss, current), strict=True):
+        sums = Sums.unpack(flat, 1)
         nodes, gain = np.ascontiguousarray(sums.nodes[:, 1:]), sums.gain
-        links = [native.smooth(smoother, nodes, state.values, gain)[1] for smoother in smoothers]
-        if monotone:
+        links = [native.smooth(smoother, nodes, current.values, gain)[1] for smoother in smoothers]
+        if current.monotone:
             links = [make_rising(link, sums.mass) for link in links]
-        held_out = rows._replace(tau=test).take(np.flatnonzero(test))
-        total += native.losses(held_out, loss, current._replace(values=np.array(links)), len(links))
-        weight += float(held_out.prior.sum())
+        total += native.losses(test, loss, current._replace(values=np.array(links)), len(links))
+        weight += float(test.prior.sum())
     return total / (weight or 1.0)

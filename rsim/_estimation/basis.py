@@ -72,12 +72,15 @@ def whiten(
 def _moments(rows: Rows, origin: Floats) -> Floats:
     """The weighted cross-products of ``(x - origin, 1)``. Taking one of the rows as the origin
     makes a constant column exactly 0, and keeps the digits of a column with a large mean."""
-    scaled = np.empty((len(rows.y), len(origin) + 1))
-    np.subtract(rows.x, origin, out=scaled[:, :-1])
-    scaled[:, -1] = 1
-    scaled *= np.sqrt(rows.prior)[:, None]
+    prior, k = rows.prior, len(origin)
+    moments = np.empty((k + 1, k + 1))
     with np.errstate(over="ignore", invalid="ignore"):
-        return scaled.T @ scaled
+        centred = rows.x - origin
+        weighted = centred if (prior == 1).all() else centred * prior[:, None]
+        moments[:k, :k] = weighted.T @ centred
+        moments[k, :k] = moments[:k, k] = prior @ centred
+    moments[k, k] = prior.sum()
+    return moments
 
 
 def _from_moments(moments: Floats, origin: Floats, n_index: int) -> Basis:
@@ -93,21 +96,22 @@ def _from_moments(moments: Floats, origin: Floats, n_index: int) -> Basis:
     inverse = np.divide(1, spread, out=np.zeros(len(spread)), where=spread > 1e-15 * abs(origin))
     correlation = covariance * inverse * inverse[:, None]
 
-    kept = independent_columns(correlation)
-    n_directions = int(np.count_nonzero(kept < n_index))
+    kept, factor = independent_columns(correlation)
+    r = int(kept.searchsorted(n_index))
     root = np.zeros((len(origin), len(kept)))
-    for part in (slice(0, n_directions), slice(n_directions, None)):
-        if len(columns := kept[part]):
-            factor = np.linalg.cholesky(correlation[columns][:, columns])
-            root[columns, part] = inverse[columns, None] * np.linalg.inv(factor).T
-    return Basis(origin + mean, root, n_directions, covariance, kept)
+    if r < len(kept):  # the linear features are whitened apart from the index
+        factor[r:, :r] = 0
+        factor[r:, r:] = np.linalg.cholesky(correlation[np.ix_(kept[r:], kept[r:])])
+    root[kept] = inverse[kept, None] * np.triu(np.linalg.inv(factor).T)
+    return Basis(origin + mean, root, r, covariance, kept)
 
 
-def independent_columns(correlation: Floats) -> Ints:
-    """The columns that are not combinations of those before them."""
+def independent_columns(correlation: Floats) -> tuple[Ints, Floats]:
+    """The columns that are not combinations of those before them, and their Cholesky factor."""
     try:
-        if np.linalg.cholesky(correlation).diagonal().min() ** 2 > COLLINEAR:
-            return np.arange(len(correlation))
+        factor = np.linalg.cholesky(correlation)
+        if factor.diagonal().min() ** 2 > COLLINEAR:
+            return np.arange(len(factor)), factor
     except np.linalg.LinAlgError:
         pass
     factor = np.zeros_like(correlation)
@@ -115,4 +119,5 @@ def independent_columns(correlation: Floats) -> Ints:
         rest = correlation[j:, j] - factor[j:, :j] @ factor[j, :j]
         if rest[0] > COLLINEAR:
             factor[j:, j] = rest / np.sqrt(rest[0])
-    return np.flatnonzero(factor.diagonal())
+    kept = np.flatnonzero(factor.diagonal())
+    return kept, factor[np.ix_(kept, kept)]

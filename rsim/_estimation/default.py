@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsim._estimation.bandwidth import Choice, Validation, choose_bandwidth
+from rsim._estimation.bandwidth import Choice, Validation, choose_bandwidth, for_direction
 from rsim._estimation.basis import whiten
 from rsim._estimation.context import Context
 from rsim._estimation.grid import REACH, through
@@ -17,6 +17,7 @@ from rsim._estimation.leverage import Leverage
 from rsim._estimation.nuisance import Scale, choose_tuning, gamma_from_sums, unspent_share
 from rsim._estimation.result import Estimate, Stage
 from rsim._estimation.search import search
+from rsim._estimation.settings import Bandwidth
 from rsim._estimation.sphere import Descent, State, descend
 from rsim._estimation.units import in_basis, in_units
 from rsim._native import native
@@ -24,7 +25,7 @@ from rsim._native.records import Curve, Loss
 
 # Tolerances in standard errors, with the most steps allowed. A pass over large data is dear, and
 # more digits than these would be lost in its sampling error anyway.
-ROUGH, FINE, LARGE = (0.3, 12), (1e-4, 200), (0.3, 50)
+ROUGH, FINE, LARGE = (0.3, 12), (1e-4, 200), (0.5, 50)
 # The scale is settled when a round lowers it by less than this factor.
 SETTLED, MAX_ROUNDS = 0.88, 12
 # Letting in no more than this share of the rows does not call for another round.
@@ -57,8 +58,7 @@ def fit_default(
     context, scale, h1 = pilot.context, pilot.scale, pilot.h1
 
     announce("fitting")
-    gamma = _gamma(context, pilot.end, scale, context.n_rows, scale.cutoff)
-    loss = context.loss(scale, _tuning(pilot, gamma))
+    loss = context.loss(scale, _tuning(pilot))
     if everything is not None and pilot.leverage is not None:
         everything = everything.trimmed(pilot.leverage)
     cutoff = scale.cutoff if settings.robust else math.inf
@@ -70,9 +70,8 @@ def fit_default(
         problem = replace(problem, source=everything)
         return Stage(problem, descend(problem, state, *LARGE, turn))
 
-    def choose(state: State, for_index: bool) -> Choice:
-        option = settings.index_bandwidth if for_index else settings.link_bandwidth
-        return choose_bandwidth(context, state, scale, loss, option, validation, for_index)
+    def choose(state: State, option: Bandwidth) -> Choice:
+        return choose_bandwidth(context, state, scale, loss, option, validation)
 
     def solve_link(index: Stage) -> Stage:
         same = h2.bandwidth == h1.bandwidth
@@ -80,9 +79,12 @@ def fit_default(
 
     index = solve(pilot.end.state, loss, h1.bandwidth, True)
     if not settings.robust:  # the classical fit has its own criterion
-        h1 = choose(index.end.state, True)
+        h1 = for_direction(choose(index.end.state, settings.index_bandwidth), context, validation)
         index = solve(index.end.state, loss, h1.bandwidth, True)
-    h2 = choose(index.end.state, False)
+    if everything is not None and settings.index_bandwidth is settings.link_bandwidth is None:
+        h2 = h1.within(0.0)  # the sample would only say the same again
+    else:
+        h2 = choose(index.end.state, settings.link_bandwidth)
     link = solve_link(index)
     gamma = _gamma(context, link.end, scale, context.n_rows / validation.share, cutoff)
     if settings.efficiency is not None:  # c belongs to the γ that is reported
@@ -133,9 +135,9 @@ def _settle(
     data each round lets the next see finer detail."""
     for _ in range(MAX_ROUNDS):
         loss = context.loss(scale)
-        h1 = choose_bandwidth(
-            context, state, scale, loss, context.settings.index_bandwidth, validation, True
-        )
+        option = context.settings.index_bandwidth
+        h1 = choose_bandwidth(context, state, scale, loss, option, validation)
+        h1 = for_direction(h1, context, validation)
         problem = context.problem(scale, loss, h1.bandwidth * validation.widening)
         end = descend(problem, state, *ROUGH)
         state, before, scale = end.state, scale, context.scale(end.state, end.step.trace)
@@ -173,17 +175,17 @@ def _gamma(context: Context, end: Descent, scale: Scale, n_rows: float, cutoff: 
     return gamma_from_sums(context.law, end.sums, scale, cutoff, unspent)
 
 
-def _tuning(pilot: Pilot, gamma: float) -> float:
-    context, settings = pilot.context, pilot.context.settings
+def _tuning(pilot: Pilot) -> float:
+    context, _, end, scale, _ = pilot
+    settings, law = context.settings, context.law
     if not settings.robust:
         return math.inf
     if settings.tuning is not None:
         return settings.tuning
     if settings.efficiency is not None:
-        return context.law.tuning(gamma, settings.efficiency)
-    known = settings.family._known_gamma is not None
-    cutoff = context.law.tuning(gamma, 0.95) if known else pilot.scale.cutoff
-    used = context.degrees_of_freedom(pilot.end.step.trace)
-    return choose_tuning(
-        context.law, context.rows, context.residuals(pilot.end.state)[1], cutoff, used
-    )
+        gamma = _gamma(context, end, scale, context.n_rows, scale.cutoff)
+        return law.tuning(gamma, settings.efficiency)
+    known = settings.family._known_gamma
+    cutoff = scale.cutoff if known is None else law.tuning(known, 0.95)
+    used = context.degrees_of_freedom(end.step.trace)
+    return choose_tuning(law, context.rows, context.residuals(end.state)[1], cutoff, used)

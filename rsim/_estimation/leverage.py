@@ -78,7 +78,7 @@ class Leverage:
         return replace(self, verdict=Verdict(predictor, loss, places, medians))
 
     def _distance(self, rows: Rows) -> Floats:
-        return np.fmin(native.distances(rows.x, self.centre, self.root), np.inf)
+        return native.distances(rows.x, self.centre, self.root)
 
 
 def find_leverage(sample: Rows) -> Leverage | None:
@@ -92,7 +92,7 @@ def find_leverage(sample: Rows) -> Leverage | None:
     size = max(SCATTER_ROWS, SCATTER_ROWS_PER_COLUMN * n_features)
     x = sample.x[:: max(len(sample.y) // size, 1)]
     n = len(x)
-    low, centre, high = np.sort(x, axis=0)[[n // 4, n // 2, n - 1 - n // 4]]
+    low, centre, high = np.sort(x.T.copy())[:, [n // 4, n // 2, n - 1 - n // 4]].T.copy()
     columns = np.flatnonzero((low < centre) & (centre < high))
     if len(columns) == 0 or n < 4 * len(columns) + 8:
         return None
@@ -101,12 +101,12 @@ def find_leverage(sample: Rows) -> Leverage | None:
         z = np.clip((x[:, columns] - (low + high)[columns] / 2) / spread, -1e6, 1e6, order="C")
 
     distance = np.einsum("ij,ij->i", z, z)
-    for step in range(3):
+    for step in range(2):
         limit = np.partition(distance, n // 2)[n // 2]
         if step > 0:  # from the nearest half to all the rows that fit its scatter
             limit *= _chi_square(len(columns), 2.5) / _chi_square(len(columns), 0.0)
-        inside = z[distance <= limit]
-        mean = inside.mean(axis=0)
+        inside = z.compress(distance <= limit, axis=0)
+        mean = np.full(len(inside), 1 / len(inside)) @ inside
         root = _inverse_root(inside - mean)
         distance = native.distances(z, mean, root)
     typical = np.partition(distance, n // 2)[n // 2]
@@ -128,9 +128,9 @@ def _inverse_root(centred: Floats) -> Floats:
     inverse = 1 / np.sqrt(covariance.diagonal() + 1e-3)
     correlation = covariance * inverse * inverse[:, None]
     np.fill_diagonal(correlation, 1.0)
-    kept = independent_columns(correlation)
+    kept, factor = independent_columns(correlation)
     root = np.zeros((len(covariance), len(kept)))
-    root[kept] = np.linalg.inv(np.linalg.cholesky(correlation[kept][:, kept])).T
+    root[kept] = np.linalg.inv(factor).T
     return root * inverse[:, None]
 
 

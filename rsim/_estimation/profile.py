@@ -20,7 +20,8 @@ from rsim._typing import Floats, Ints
 EXACT_ROWS, NODES_PER_BANDWIDTH = 500, 8
 # Rows times points in one call to the core, which keeps Ctrl-C prompt.
 WORK_PER_CALL = 2**21
-MAX_TURN = 0.3  # radians
+FIRST_TURN, MAX_TURN = 0.05, 0.3  # radians
+MAX_STEPS = 200
 
 
 def local_fits(scatter: Scatter, loss: Loss, kind: str, points: Floats) -> Floats:
@@ -69,13 +70,11 @@ class Profile:
         nodes = self._nodes(at)
         return np.interp(at, nodes, local_fits(scatter, loss, kind, nodes)[0])
 
-    def s_scale(self, direction: Floats, law: Loss) -> float:
+    def s_scale(self, direction: Floats, law: Loss, kind: str = "s_location") -> float:
         """Steps ILG.1 and ILG.2, or IS.1 and IS.2: the M-scale about the local S-location, or for
         symmetric errors about the local median."""
         scatter, order = self.along(direction)
-        level = self.smooth(
-            scatter, law, "median" if law.law == NORMAL else "s_location", scatter.u
-        )
+        level = self.smooth(scatter, law, "median" if law.law == NORMAL else kind, scatter.u)
         deviance = native.terms(law, scatter.y - level, scatter.precision)[0]
         return native.m_scale(deviance, self._prior[order], 0.5)
 
@@ -116,10 +115,16 @@ class Minimum(NamedTuple):
     direction: Floats
     n_iter: int
     converged: bool
+    inverse: Floats | None  # of the Hessian, as far as BFGS has learnt it
 
 
 def minimise(
-    profile: Profile, loss: Loss, direction: Floats, metric: Floats, tolerance: float
+    profile: Profile,
+    loss: Loss,
+    direction: Floats,
+    metric: Floats,
+    tolerance: float,
+    inverse: Floats | None = None,
 ) -> Minimum:
     """A local minimum of the objective on the sphere, by BFGS with a backtracking search.
 
@@ -127,23 +132,24 @@ def minimise(
     features in very different units do not slow the search.
     """
     value, gradient = profile.objective(direction, loss)
-    inverse, slope, move = np.linalg.inv(metric), None, np.zeros(len(direction))
-    for n_iter in range(1, 101):
+    slope, move = None, np.zeros(len(direction))
+    variance = float(direction @ metric @ direction)
+    for n_iter in range(1, MAX_STEPS + 1):
         before, slope = slope, gradient()
         slope -= (slope @ direction) * direction
-        variance = float(direction @ metric @ direction)
-        if before is None:  # the first step turns by 0.05
-            inverse *= 0.05 * math.sqrt(variance / (float(slope @ inverse @ slope) + 1e-300))
-        elif (curvature := float(move @ (change := slope - before))) > 0:
-            mixer = np.eye(len(move)) - np.outer(move, change) / curvature
-            inverse = mixer @ inverse @ mixer.T + np.outer(move, move) / curvature
-        else:
-            inverse *= 2
-        move = -inverse @ slope
+        if inverse is None:
+            inverse = np.linalg.inv(metric)
+            inverse *= FIRST_TURN * math.sqrt(variance / (float(slope @ inverse @ slope) + 1e-300))
+        elif before is not None:
+            inverse = _updated(inverse, move, slope - before)
+        move = -(inverse @ slope)
         move -= (move @ direction) * direction
         turn = math.sqrt(max(float(move @ metric @ move), 0) / variance)
         if turn > MAX_TURN:
             move, turn = move * (MAX_TURN / turn), MAX_TURN
+        # A borrowed Hessian may be too stiff, so the first step is tried however short it is.
+        elif n_iter == 1 and 0 < turn < 2 * tolerance:
+            move, turn = move * (2 * tolerance / turn), 2 * tolerance
         while turn > tolerance:
             trial = (direction + move) / math.sqrt(1 + move @ move)
             trial_value, gradient = profile.objective(trial, loss)
@@ -152,5 +158,16 @@ def minimise(
                 break
             move, turn = move / 3, turn / 3
         else:
-            return Minimum(value, direction, n_iter, True)
-    return Minimum(value, direction, n_iter, False)
+            return Minimum(value, direction, n_iter, True, inverse)
+    return Minimum(value, direction, MAX_STEPS, False, inverse)
+
+
+def _updated(inverse: Floats, move: Floats, change: Floats) -> Floats:
+    """The BFGS update; where the objective curves down, just a bolder step."""
+    curvature = float(move @ change)
+    if not curvature > 0:
+        return 2 * inverse
+    image = inverse @ change / curvature
+    half = move[:, None] * ((1 + change @ image) / (2 * curvature) * move - image)
+    updated: Floats = inverse + half + half.T
+    return updated

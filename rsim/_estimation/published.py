@@ -11,7 +11,7 @@ import numpy as np
 from rsim._estimation.bandwidth import Choice, Validation
 from rsim._estimation.basis import unit
 from rsim._estimation.context import Context
-from rsim._estimation.folds import Split, deal
+from rsim._estimation.folds import deal
 from rsim._estimation.grid import EQUIVALENT, REACH, knots_for, through
 from rsim._estimation.leverage import Leverage
 from rsim._estimation.nuisance import Scale, gamma_from_sums, unspent_share
@@ -38,9 +38,9 @@ EFFICIENCY = 0.90
 # The study's candidates, 0.05 to 0.35 at 100 rows, in standard deviations of its index.
 STUDY_RANGE, STUDY_ROWS, STUDY_CANDIDATES = (0.173, 1.212), 100, (13, 25)
 # With two features the whole circle is scanned, at this many angles, for the start and the end.
-START_ANGLES, FINAL_ANGLES = 24, 120
+START_ANGLES, FINAL_ANGLES = 24, 96
 # In radians.
-START_TOLERANCE, FOLD_TOLERANCE, FINAL_TOLERANCE = 0.01, 3e-3, 1e-7
+START_TOLERANCE, FOLD_TOLERANCE, FINAL_TOLERANCE = 0.02, 5e-3, 1e-7
 
 
 def fit_published(
@@ -69,13 +69,26 @@ def fit_published(
     announce("cross-validating")
     order = np.random.default_rng(settings.seed).permutation(len(rows.y))
     splits = validation.splits or list(deal(order, settings.n_folds))
+    folds = [
+        [rows._replace(frequency=rows.counts * s).take(s > 0) for s in pair] for pair in splits
+    ]
 
     def choose(option: Bandwidth, grid: Floats, direction: Floats, kind: str) -> Choice:
         if isinstance(option, float):
             return Choice.fixed(option)
-        profiles = (replace(middle, bandwidth=h * validation.widening) for h in grid.tolist())
-        losses = [_held_out_loss(p, loss, splits, direction, metric, kind) for p in profiles]
-        return Choice.best(grid, np.array(losses), loss)
+        widths = (grid * validation.widening).tolist()
+        total = sum(
+            _held_out_losses(
+                [Profile(train, settings.kernel, h) for h in widths],
+                test,
+                loss,
+                direction,
+                metric,
+                kind,
+            )
+            for train, test in folds
+        )
+        return Choice.best(grid, total / sum(test.counts.sum() for _, test in folds), loss)
 
     h1 = choose(settings.index_bandwidth, first, starts[0], "constant")
     announce("fitting")
@@ -95,7 +108,19 @@ def fit_published(
         unspent = unspent_share(context.n_rows / validation.share, used)
         gamma = gamma_from_sums(law, index.end.sums, scale, math.inf, unspent)
     return Estimate(
-        context, leverage, index, link, fit, h1, h2, scale, gamma, used, None, *best[2:]
+        context,
+        leverage,
+        index,
+        link,
+        fit,
+        h1,
+        h2,
+        scale,
+        gamma,
+        used,
+        None,
+        best.n_iter,
+        best.converged,
     )
 
 
@@ -144,6 +169,8 @@ def _initial_estimate(
         best = min(scanned, key=lambda direction: profile.objective(direction, law)[0])
         return [best, *starts], max(profile.s_scale(best, law), context.floor)
 
+    # The local median is far cheaper than the S-location, and good enough for a shortlist.
+    scanned = sorted(scanned, key=lambda direction: profile.s_scale(direction, law, "median"))[:4]
     scales = [profile.s_scale(direction, law) for direction in scanned]
     scale, best = min(scales), scanned[int(np.argmin(scales))]
     root = np.linalg.cholesky(metric).T
@@ -168,20 +195,21 @@ def _tuning(context: Context, gamma: float) -> float:
     return settings.tuning or context.law.tuning(gamma, settings.efficiency or EFFICIENCY)
 
 
-def _held_out_loss(
-    profile: Profile, loss: Loss, splits: list[Split], direction: Floats, metric: Floats, kind: str
-) -> float:
-    """For the local-constant fit the direction is refitted in each fold; for the linear, held."""
-    rows, total, weight = profile.rows, 0.0, 0.0
-    for split in splits:
-        train, test = (rows._replace(frequency=rows.counts * s).take(s > 0) for s in split)
-        fold, found = replace(profile, rows=train), direction
+def _held_out_losses(
+    profiles: list[Profile], test: Rows, loss: Loss, direction: Floats, metric: Floats, kind: str
+) -> Floats:
+    """One fold's loss at each bandwidth. For the local-linear fit the direction is held. For the
+    local-constant one it is refitted, from the widest bandwidth down, since each minimum is a good
+    start for the next and rougher objective."""
+    fitted = np.empty((len(profiles), len(test.y)))
+    found = Minimum(math.inf, direction, 0, True, None)
+    for k, profile in reversed(list(enumerate(profiles))):
         if kind == "constant":
-            found = minimise(fold, loss, direction, metric, FOLD_TOLERANCE).direction
-        fitted = fold.smooth(fold.along(found)[0], loss, kind, test.x @ found)
-        total += float(test.counts @ loss_terms(loss, test.y - fitted, test.precision).loss)
-        weight += float(test.counts.sum())
-    return total / weight
+            found = minimise(profile, loss, found.direction, metric, FOLD_TOLERANCE, found.inverse)
+        scatter, _ = profile.along(found.direction)
+        fitted[k] = profile.smooth(scatter, loss, kind, test.x @ found.direction)
+    losses = [loss_terms(loss, test.y - row, test.precision).loss for row in fitted]
+    return np.array(losses) @ test.counts
 
 
 def _direction(
@@ -193,9 +221,9 @@ def _direction(
             metric, FINAL_ANGLES if len(profile.rows.y) <= EXACT_ROWS else START_ANGLES
         )
         values = [profile.objective(direction, loss)[0] for direction in circle]
-        starts = starts[:1] + [circle[k] for k in np.argsort(values)[:4]]
+        starts = starts[:1] + [circle[k] for k in np.argsort(values)[:3]]
     rough = min(
-        (minimise(profile, loss, start, metric, FOLD_TOLERANCE / 10) for start in starts),
+        (minimise(profile, loss, start, metric, FOLD_TOLERANCE / 5) for start in starts),
         key=lambda found: found.value,
     )
     fine = minimise(profile, loss, rough.direction, metric, FINAL_TOLERANCE)

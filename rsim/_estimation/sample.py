@@ -19,6 +19,8 @@ from rsim._typing import Floats, Ints
 
 # Enough to settle c and the bandwidths to a percent or two. Up to twice as many are kept whole.
 SAMPLE_ROWS = 15000
+# A refit has no bandwidths to choose, and needs its sample only for a start and a scale.
+REFIT_ROWS = 1000
 ROWS_PER_FEATURE = 40
 
 
@@ -37,9 +39,11 @@ class Sample:
     member_counts: Floats  # ... and the frequency that it brought
 
 
-def draw_sample(source: Source, n_features: int, mean_frequency: float) -> Sample:
+def draw_sample(
+    source: Source, n_features: int, mean_frequency: float, size: int = SAMPLE_ROWS
+) -> Sample:
     """The working sample. Raises `NotFiniteError` if any row of the source is not finite."""
-    wanted = max(SAMPLE_ROWS, ROWS_PER_FEATURE * n_features)
+    wanted = max(size, ROWS_PER_FEATURE * n_features)
     share = 1.0 if source.n_rows <= 2 * wanted else wanted / source.n_rows
     while True:
         blocks = source.gather(partial(_thin, share=share, mean_frequency=mean_frequency))

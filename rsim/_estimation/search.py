@@ -86,7 +86,10 @@ def _from_given_start(context: Context, start: Floats) -> Start:
     coef = np.zeros(len(context.basis.centre))
     coef[: len(start)] = start
     parameters = context.basis.parameters(coef, len(start))
-    return _compete(_shrink(context, EFFORTS[0].n_rows), [Candidate(parameters, 1.0, False)])
+    small = _shrink(context, EFFORTS[0].n_rows)
+    state = first_fit(small, parameters)
+    scale = small.scale(state, 0.0)
+    return Start(state, scale, None)
 
 
 def _compete(context: Context, contenders: list[Candidate]) -> Start:

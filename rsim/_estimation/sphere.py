@@ -122,25 +122,25 @@ class Problem:
         change = smoothed - state.values
         size = float(mass @ (change * change))
 
-        binned = sums.nodes[:, :-2]
+        binned, tangent = sums.nodes[:, :-2], self.tangent(state)
         rest = binned - mass[:, None] * centres
-        hessian = sums.gram[:-2, :-2] - binned.T @ centres - centres.T @ rest
-        tangent = self.tangent(state)
-        hessian = tangent.T @ hessian @ tangent + self._padding(state, sums)
+        hessian = (
+            tangent.T @ (sums.gram[:-2, :-2] - binned.T @ centres - centres.T @ rest) @ tangent
+        )
+        self._pad(hessian, state, sums)
         if not turn:
             return Step(np.zeros(len(hessian)), change, size, centres, hessian, trace)
-        score = gain * (sums.gram[-1, :-2] - sums.nodes[:, -1] @ centres) - change @ rest
-        score = score @ tangent
+        score = (
+            gain * (sums.gram[-1, :-2] - sums.nodes[:, -1] @ centres) - change @ rest
+        ) @ tangent
         move = np.linalg.solve(hessian, score)
         change -= centres @ (tangent @ move)
         return Step(move, change, size + float(move @ score), centres, hessian, trace)
 
     def tangent(self, state: State) -> Floats:
         """The basis's root, less the direction itself."""
-        r = self.basis.n_directions
-        direction, tangent = state.parameters[:r], self.basis.root.copy()
-        tangent[:, :r] -= (tangent[:, :r] @ direction)[:, None] * direction
-        return tangent
+        direction, root = self._direction(state), self.basis.root
+        return root - (root @ direction)[:, None] * direction
 
     def advance(self, state: State, step: Step, stretch: float = 1.0) -> State:
         """Take a multiple of the step, and return to the sphere."""
@@ -152,16 +152,20 @@ class Problem:
         parameters[:r] /= math.sqrt(parameters[:r] @ parameters[:r])
         return State(parameters, state.knots, state.values + stretch * step.values)
 
-    def _padding(self, state: State, sums: Sums) -> Floats:
+    def _direction(self, state: State) -> Floats:
+        """The parameters with the linear ones set to 0."""
         r, n = self.basis.n_directions, len(state.parameters)
-        weight = float(sums.gram[-2, -2]) or 1.0
-        steepness = weight * float(sums.totals[SLOPE2] / sums.totals[COUNT]) + 1e-9 * self.noise
-        padding = np.zeros((n, n))
-        padding[:r, :r] = steepness * state.parameters[:r, None] * state.parameters[:r]
-        diagonal = padding.reshape(-1)[:: n + 1]
+        return state.parameters if r == n else state.parameters * (np.arange(n) < r)
+
+    def _pad(self, hessian: Floats, state: State, sums: Sums) -> None:
+        r, direction = self.basis.n_directions, self._direction(state)
+        weight, totals = float(sums.gram[-2, -2]) or 1.0, sums.totals.tolist()
+        steepness = weight * totals[SLOPE2] / (totals[COUNT] or 1.0) + 1e-9 * self.noise
+        hessian += (steepness * direction)[:, None] * direction
+        diagonal = hessian.reshape(-1)[:: len(hessian) + 1]
         diagonal[:r] += RIDGE * steepness
-        diagonal[r:] = RIDGE * weight
-        return padding
+        if r < len(diagonal):
+            diagonal[r:] += RIDGE * weight
 
 
 class Descent(NamedTuple):
@@ -188,7 +192,7 @@ def descend(
     while not converged and n_iter < max_iter:
         sums = problem.sums(state)
         step = problem.step(state, sums, turn)
-        rate = 0.5
+        rate = 0.5 if turn else 0.15  # the link alone is an almost linear problem
         if before is not None:
             rate = min(math.sqrt(step.size / size_before), 0.95)
             overlap = float(

@@ -76,7 +76,7 @@ def gather(estimate: Estimate) -> Sandwich:
     )
     flat, rank = problem.source.total(task), root.shape[1]
     bread, meat = flat[: 2 * rank**2].reshape(2, rank, rank)
-    return Sandwich(root, centres, noise, bread, meat, flat[2 * rank**2 :].reshape(-1, 2))
+    return Sandwich(root, centres, noise, bread, meat, flat[2 * rank**2 :])
 
 
 def assemble(estimate: Estimate, sandwich: Sandwich, fit: Plain) -> Uncertainty:
@@ -160,11 +160,11 @@ def _response(link: Stage) -> Floats:
 def _node_variance(estimate: Estimate, sandwich: Sandwich) -> Floats:
     """The variance of the summed score at each of the link's knots."""
     link, index = estimate.link.end, estimate.index.end
-    squares, counts = sandwich.nodes.T
+    squares = sandwich.nodes
     near = np.exp(
         -(np.minimum((link.state.knots[:, None] - index.state.knots) / POOLING, 30) ** 2) / 2
     )
-    prior = PRIOR_ROWS * estimate.context.row_weight / counts.sum()
+    prior = PRIOR_ROWS * estimate.context.row_weight / float(index.sums.totals[COUNT])
     # The knots' working weight, over the same rows as the squares.
     mass = interpolate_rows(index.state.knots, link.state.knots, np.cumsum(link.sums.mass)[:, None])
     mass = np.diff(mass[:, 0], prepend=0.0)

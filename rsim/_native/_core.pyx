@@ -217,8 +217,9 @@ def sandwich(rows, loss, predictor, centres, root, drift, double noise):
     cdef rsim_predictor c_predictor = call.predictor(predictor, c_rows)
     cdef size_t k = c_rows.n_index + c_rows.n_linear, knots = c_predictor.n_knots
     cdef size_t rank = root.shape[1], square = rank * rank
-    result = empty(2 * square + 2 * knots)
-    cdef double *out = call.data(result, 2 * square + 2 * knots)
+    at_least(k, rank)
+    result = empty(2 * square + knots)
+    cdef double *out = call.data(result, 2 * square + knots)
     cdef rsim_sandwich sums = rsim_sandwich(
         rank, call.data(centres, knots * k), call.data(root, k * rank),
         call.optional(drift, knots * rank), noise, out, out + square, out + 2 * square,
@@ -250,6 +251,7 @@ def smooth(smoother, nodes, values, double gain):
 def distances(matrix, centre, root):
     cdef Call call = Call()
     cdef size_t n = len(matrix), q = len(centre), rank = root.shape[1]
+    at_least(q, rank)
     result = empty(n)
     cdef double *x = call.data(matrix, n * q)
     cdef double *middle = call.data(centre, q)

@@ -10,7 +10,7 @@ from rsim._typing import Floats
 
 LOG_GAMMA, NORMAL, TABULATED = range(3)
 # Positions in a sweep's totals.
-COUNT, LOSS, HESSIAN, SCORE2, INLIERS, DEVIANCE, SLOPE, SLOPE2 = range(8)
+COUNT, LOSS, HESSIAN, SCORE2, INLIERS, DEVIANCE, SLOPE2 = range(7)
 
 
 class Curve(NamedTuple):
@@ -62,9 +62,14 @@ class Rows(NamedTuple):
 
     def take(self, which: Any) -> Rows:
         """The chosen rows, with `x` as contiguous float64 whatever it was."""
+        if isinstance(which, slice):
+            x = self.x[which]
+        else:
+            which = np.flatnonzero(which) if which.dtype == np.bool_ else which
+            # `take` is the quicker, but would first copy an array that is not contiguous.
+            x = self.x.take(which, axis=0) if self.x.flags.c_contiguous else self.x[which]
         frequency, precision, tau = (None if v is None else v[which] for v in self[2:5])
-        x = as_floats(self.x[which])
-        return Rows(x, self.y[which], frequency, precision, tau, self.n_index)
+        return Rows(as_floats(x), self.y[which], frequency, precision, tau, self.n_index)
 
     @property
     def counts(self) -> Floats:
