@@ -143,8 +143,7 @@ def single_index(X: pd.DataFrame, train: Array, y: Array) -> tuple[rsim.Fit, Arr
     return fit, np.log(fit.predict(X))
 
 
-def run_split(name: str, seed: int, methods: list[str]) -> Outcome:
-    X, y = load(name)
+def run_split(X: pd.DataFrame, y: Array, seed: int, methods: list[str]) -> Outcome:
     rng = np.random.default_rng(seed)
     train, test = np.split(rng.permutation(len(y)), [round(TRAINING_SHARE * len(y))])
     train.sort()  # users fit files in the order in which they come, which is often sorted
@@ -234,7 +233,7 @@ def main() -> None:
 
     results = {}
     for name in args.data:
-        tasks = [(name, seed, methods) for seed in range(args.reps)]
+        tasks = [(*load(name), seed, methods) for seed in range(args.reps)]
         results[name] = list(stream(run_split, tasks, args.jobs, name))
     print(f"Means over {args.reps} splits; the least error of each row is in bold.\n")
     for condition in CONDITIONS:
