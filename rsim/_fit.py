@@ -13,9 +13,13 @@ from numpy.typing import NDArray
 
 from rsim._estimation.result import Estimate
 from rsim._inference.covariance import Sandwich, Uncertainty, assemble
+from rsim._inference.influence import Influence, LinkInfluence
+from rsim._inference.influence_points import read_points
 from rsim._inference.rows import RowResults, project
 from rsim._inference.tally import Tally
+from rsim._inputs.arrays import as_vector
 from rsim._model import Model
+from rsim._native.records import Rows
 from rsim._typing import Floats, Mask
 
 if TYPE_CHECKING:
@@ -30,6 +34,7 @@ class Fit(Model):
 
     __module__ = "rsim"
     _trim: Callable[[Any], Any] | None = None  # the caller's function for τ
+    _linearised: Influence | None = None
 
     def __init__(
         self,
@@ -88,6 +93,62 @@ class Fit(Model):
         names = ("fitted", "residuals", "robustness_weights", "outliers", "leverage_points")
         return pd.DataFrame({name: getattr(self, name) for name in names}, index=self._row_labels)
 
+    def influence(self, X0: Any, y0: Any, *, offset: Any = None, var_weight: Any = None) -> Floats:
+        """The empirical influence of each given point on `coef`.
+
+        This is the derivative in ε of the fit to ``(1 - ε)·Pₙ + ε·δ``, with the whitening, τ,
+        ``c`` and the bandwidths held fixed. One more row at the point moves `coef` by about its
+        influence divided by the number of rows.
+
+        Parameters
+        ----------
+        X0 : array-like or data frame of m rows
+            A single row stands for all the points. A `trim` function is called on it.
+        y0 : float or array-like of shape (m,)
+            On the scale of the response that was fitted.
+        offset, var_weight : float or array-like of shape (m,), optional
+            As for `rsim.fit`. The offset is required if the fit had one.
+
+        Returns
+        -------
+        ndarray of shape (m, q)
+            Each row is orthogonal to `coef`.
+
+        Notes
+        -----
+        Under ``method="paper"`` this is Proposition 1(a). Its term ``mean(ψ·V)`` vanishes in large
+        samples, and is left out where it does not exist: with the Epanechnikov kernel, and beyond
+        500 distinct rows, where the profile is interpolated. That procedure smooths trimmed rows
+        too, so a trimmed point keeps some influence if other rows share its window.
+        """
+        points = self._points(X0, y0, offset, var_weight)
+        return self._influence().on_coef(points)
+
+    def link_influence(
+        self, X0: Any, y0: Any, u: Any, *, offset: Any = None, var_weight: Any = None
+    ) -> LinkInfluence:
+        """The empirical influence of each given point on the curve and on its derivatives.
+
+        The curve is ``η_β(u)``, the one fitted along a direction β that is held at `coef`. By
+        default it is `link`, with `linear_coef` held too. Under ``method="paper"`` it is that of
+        Proposition 1(b): the local-constant fit with `index_bandwidth`, which has no value, and so
+        gives NaN, where its window holds no row.
+
+        Parameters
+        ----------
+        X0, y0, offset, var_weight
+            As for `influence`.
+        u : float or array-like of shape (k,)
+            Values of the index.
+
+        Returns
+        -------
+        LinkInfluence
+            With ``value`` (m, k), ``by_direction`` (m, k, q) and ``by_index`` (m, k).
+        """
+        points = self._points(X0, y0, offset, var_weight)
+        return self._influence().on_link(points, as_vector(np.ravel(u), "u"))
+
     def plot(self, kind: str | None = None, ax: Axes | None = None) -> Any:
         """Draw the fit and its diagnostics. This needs matplotlib.
 
@@ -120,12 +181,31 @@ class Fit(Model):
 
     def __getstate__(self) -> dict[str, Any]:
         """A fit always pickles: a `trim` function that does not, such as a lambda, is left out."""
-        state = self.__dict__.copy()
+        state = {**self.__dict__, "_linearised": None}
         try:
             pickle.dumps(self._trim)
         except Exception:  # the caller's object may fail in any way
             state["_trim"] = None
         return state
+
+    def _points(self, X0: Any, y0: Any, offset: Any, var_weight: Any) -> Rows:
+        self._require_offset(offset)
+        given = {"y0": y0, "offset": offset, "var_weight": var_weight}
+        return read_points(self._parameters, self._estimate.leverage, self._trim, X0, given)
+
+    def _influence(self) -> Influence:
+        rows = self._fitted_rows()
+        if self._linearised is None:
+            self._linearised = Influence(self._estimate, self._parameters.fit, rows)
+        return self._linearised
+
+    def _fitted_rows(self) -> Rows:
+        """All the rows with their τ: the estimator's own copy, unless that is only a sample."""
+        context = self._estimate.context
+        if context.everything is None:
+            return context.rows
+        self._require_unchanged()
+        return self._results.rows
 
     def _per_input_row(self, values: NDArray[Scalar], fill: float) -> NDArray[Scalar]:
         if self._kept is None:
