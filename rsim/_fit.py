@@ -12,12 +12,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rsim._estimation.result import Estimate
+from rsim._estimation.settings import as_seed
+from rsim._inference.bootstrap import Bootstrap, run_bootstrap
+from rsim._inference.bootstrap_fits import Resampler
 from rsim._inference.covariance import Sandwich, Uncertainty, assemble
 from rsim._inference.influence import Influence, LinkInfluence
 from rsim._inference.influence_points import read_points
 from rsim._inference.rows import RowResults, project
 from rsim._inference.tally import Tally
 from rsim._inputs.arrays import as_vector
+from rsim._inputs.scalars import flag, integer
 from rsim._model import Model
 from rsim._native.records import Rows
 from rsim._typing import Floats, Mask
@@ -148,6 +152,46 @@ class Fit(Model):
         """
         points = self._points(X0, y0, offset, var_weight)
         return self._influence().on_link(points, as_vector(np.ravel(u), "u"))
+
+    def bootstrap(
+        self,
+        n_resamples: int = 999,
+        n_jobs: int | None = None,
+        *,
+        random_state: Any = 0,
+        progress: bool = False,
+    ) -> Bootstrap:
+        """Refit to resamples of the rows, in a way that outliers cannot break.
+
+        Each fit descends from this one, with the whitening, τ, ``c`` and the bandwidths held
+        fixed, so outliers stay rejected even in a resample that holds many. Rows are drawn in
+        proportion to `sample_weight`, as many times as it adds up to.
+
+        Parameters
+        ----------
+        n_resamples : int, default 999
+        n_jobs : int, optional
+            The number of joblib's workers, or -1 for all. None is one, unless
+            `joblib.parallel_config` says otherwise; that also chooses a backend such as Dask.
+            Neither changes the result.
+        random_state : int, NumPy generator or None, default 0
+        progress : bool, default False
+            Show a progress bar on standard error.
+
+        Returns
+        -------
+        Bootstrap
+            With ``coef``, ``n_failed``, ``conf_int(level, of)`` and ``link_band(u, level)``.
+
+        Warns
+        -----
+        FitWarning
+            If more than 2% of the resamples failed.
+        """
+        n_resamples, progress = integer(n_resamples, "n_resamples", 2), flag(progress, "progress")
+        rows, seed = self._fitted_rows(), as_seed(random_state)
+        resampler = Resampler.of(self._estimate, self._parameters.fit, rows, seed)
+        return run_bootstrap(resampler, self._uncertainty, n_resamples, n_jobs, progress)
 
     def plot(self, kind: str | None = None, ax: Axes | None = None) -> Any:
         """Draw the fit and its diagnostics. This needs matplotlib.
