@@ -1,0 +1,1 @@
+"""The panels of `Fit.plot`. Only this package imports matplotlib when it is itself imported."""
