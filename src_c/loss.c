@@ -56,7 +56,8 @@ static void tabulated(const rsim_loss *loss, size_t n, const double *restrict re
 /* Turns d, d' and d'' into the terms, in place. With x = v d / c^2, rho is 1 - (1 - x)^3.
  *
  * The weight averages the observed and the expected curvature. That keeps it positive, and above
- * half the observed one, so a reweighted step cannot overshoot into divergence. */
+ * half the observed one, so a reweighted step cannot overshoot into divergence. The cap binds
+ * only at a cusp of a tabulated d, where one row would otherwise outweigh all its neighbours. */
 INLINE void bound(const rsim_loss *loss, size_t n, const double *restrict precision,
                   double *restrict deviance, double *restrict score, double *restrict hessian,
                   double *restrict value, double *restrict weight)
@@ -70,7 +71,7 @@ INLINE void bound(const rsim_loss *loss, size_t n, const double *restrict precis
         value[i] = lesser(d, c2) * (1 - x + x * x * (1. / 3));
         score[i] = w * d1;
         hessian[i] = w * d2 - 2 * (1 - x) * inverse * d1 * d1;
-        weight[i] = w * (v * expected + greater(d2, 0)) / 2;
+        weight[i] = w * (v * expected + clamp(d2, 0, 8 * expected * (v + lesser(d, c2)))) / 2;
     }
 }
 

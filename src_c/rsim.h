@@ -29,7 +29,8 @@ typedef struct {
 } rsim_curve;
 
 /* The loss of a residual r is L = (c^2 / 3) rho(sqrt(v d(r)) / c), for a row of precision v.
- * That scaling makes L tend to v d as c grows: c = INFINITY is the classical loss. */
+ * That scaling makes L tend to v d as c grows: c = INFINITY is the classical loss. A residual
+ * that is NaN counts as a huge negative one. */
 typedef struct {
     rsim_law law;
     double tuning;      /* c */
@@ -47,6 +48,7 @@ typedef struct {
     double *weight;   /* a stand-in for L'' that is never negative, for reweighted least squares */
 } rsim_terms;
 
+/* x must be finite: rows are read in whole vectors, so a NaN would spoil the rows before it. */
 typedef struct {
     size_t n, n_index, n_linear;
     const double *x; /* n by (n_index + n_linear) */
@@ -62,6 +64,7 @@ typedef struct {
     size_t n_knots;
     const double *knots, *values;
     int monotone;
+    const double *tolerance; /* optional: in the cell after each knot, c^2 is this much larger */
 } rsim_predictor;
 
 /* Sums over rows, each weighted by frequency and tau. */
@@ -76,14 +79,16 @@ enum {
     RSIM_N_TOTALS
 };
 
-/* With J = (eta'(u) x, z), a = (J, 1, score / weight) and m = n_index + n_linear + 2: */
+/* With x and z centred, J = (eta'(u) x, z), a = (J, 1, score / weight) and m the length of a: */
 typedef struct {
     double *totals; /* RSIM_N_TOTALS */
     double *gram;   /* m by m: the sum of weight a a' */
     double *nodes;  /* n_knots by m: the sum of weight a, split between the two nearest knots */
 } rsim_sums;
 
-/* With nu = root'(J - centres(u)), whose weighted cross-product is the identity: */
+/* With nu = root'(J - centres(u)), whose weighted cross-product is the identity. Sums are weighted
+ * by frequency. In the meat, L'^2 is raised by noise * weight * min(tau weight |nu|^2, 1). With a
+ * drift, trimmed rows count in the smoother, so `nodes` takes tau as 1. */
 typedef struct {
     size_t rank;           /* at most n_index + n_linear */
     const double *centres; /* n_knots by (n_index + n_linear) */
@@ -99,18 +104,19 @@ typedef struct {
     size_t n_knots;
     const double *knots;
     rsim_kernel kernel;
-    double bandwidth;
-    double min_mass; /* a window is widened until it holds this much weight */
-    int refined;     /* adapt the bandwidth to the density, and correct the bias */
+    double bandwidth; /* positive */
+    double min_mass;  /* a window is widened until it holds this much weight */
+    int refined;      /* adapt the bandwidth to the density, and correct the bias */
 } rsim_smoother;
 
 /* Rows along one axis, for the exact local fits. */
 typedef struct {
-    size_t n;
-    const double *u; /* rising */
-    const double *y, *frequency, *precision; /* frequencies are positive */
+    size_t n;                    /* at least 1 */
+    const double *u;             /* rising */
+    const double *y, *frequency; /* frequencies are positive */
+    const double *precision;     /* optional */
     rsim_kernel kernel;
-    double bandwidth;
+    double bandwidth; /* positive */
 } rsim_scatter;
 
 /* The vectorised functions, as built for one instruction set. */
@@ -122,7 +128,7 @@ typedef struct {
     /* The s with weighted mean of rho(sqrt(d) / s) equal to b; 0 if too many d are 0. */
     double (*m_scale)(size_t n, const double *deviance, const double *weight, double b);
 
-    /* The first c above `start` with c^2 = ratio * (the Tukey-weighted mean of d at c). */
+    /* The first c from `start` up with c^2 >= ratio * (the Tukey-weighted mean of d at c). */
     double (*inlier_cutoff)(size_t n, const double *deviance, const double *weight, double ratio,
                             double start);
 
@@ -154,7 +160,8 @@ typedef struct {
                             const rsim_predictor *predictor, const rsim_sandwich *sandwich);
 
     /* Local-linear smooths from the `nodes` of a sweep, n_knots by (k + 2): of each column of J
-     * into `centres`, n_knots by k, and of values + gain * score / weight into `smoothed`. */
+     * into `centres`, n_knots by k, and of values + gain * score / weight into `smoothed`.
+     * `trace` is that of the smoother's matrix, before any correction of the bias. */
     rsim_status (*smooth)(const rsim_smoother *smoother, size_t k, const double *nodes,
                           const double *values, double gain, double *centres, double *smoothed,
                           double *trace);
@@ -185,7 +192,7 @@ void rsim_evaluate(const rsim_curve *curve, double reach, int derivative, size_t
                    const double *u, double *out);
 
 /* coef'x for n rows of q columns that lie `stride` apart, and the least and greatest result.
- * The range is NaN if a result is not finite. */
+ * The range is NaN if a result is not finite, and (INFINITY, -INFINITY) if there are no rows. */
 void rsim_project(size_t n, size_t q, size_t stride, const double *x, const double *coef,
                   double *out, double range[2]);
 

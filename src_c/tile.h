@@ -162,8 +162,24 @@ static inline void fit_tile(tile *t, size_t curve)
 static inline void score_tile(tile *t, const rsim_loss *loss)
 {
     const rsim_terms terms = {t->deviance, t->loss, t->score, t->hessian, t->weight};
-    const double *precision = t->rows->precision;
-    BUILT(terms)(loss, t->n, t->residual, precision ? precision + t->first : NULL, &terms);
+    const double *precision = t->rows->precision, *tolerance = t->predictor->tolerance;
+    if (!tolerance) {
+        BUILT(terms)(loss, t->n, t->residual, precision ? precision + t->first : NULL, &terms);
+        return;
+    }
+    /* A larger c^2 is a smaller precision, with the loss scaled back up. */
+    double smaller[TILE];
+    read_optional(t, precision, smaller);
+    for (size_t i = 0; i < t->n; i++)
+        smaller[i] /= tolerance[t->cell[i]];
+    BUILT(terms)(loss, t->n, t->residual, smaller, &terms);
+    for (size_t i = 0; i < t->n; i++) {
+        const double factor = tolerance[t->cell[i]];
+        t->loss[i] *= factor;
+        t->score[i] *= factor;
+        t->hessian[i] *= factor;
+        t->weight[i] *= factor;
+    }
 }
 
 /* Columns j onwards of a row's J: the derivative of its prediction in the coefficients. */

@@ -13,6 +13,7 @@ from rsim._estimation.grid import EQUIVALENT
 from rsim._estimation.nuisance import Scale
 from rsim._estimation.settings import Bandwidth
 from rsim._estimation.sphere import State, Sums, make_rising
+from rsim._estimation.tolerance import find_tolerance
 from rsim._native import native
 from rsim._native.records import Loss, Predictor, Rows, Smoother
 from rsim._typing import Floats
@@ -82,7 +83,8 @@ def choose_bandwidth(
     def score(bandwidths: Floats) -> Floats:
         finest = context.smoother(1.5 * bandwidths[0], scale, loss)
         smoothers = [finest._replace(bandwidth=h) for h in bandwidths.tolist()]
-        current = Predictor(_ORIGIN, _IDENTITY, *state.on(finest.knots)[1:], monotone)
+        tolerance = find_tolerance(context, state, loss.tuning, finest.knots)
+        current = Predictor(_ORIGIN, _IDENTITY, *state.on(finest.knots)[1:], monotone, tolerance)
         return _held_out_loss(folds, current, loss, smoothers)
 
     if option is not None:
@@ -153,6 +155,8 @@ def _held_out_loss(
         links = [native.smooth(smoother, nodes, current.values, gain)[1] for smoother in smoothers]
         if current.monotone:
             links = [make_rising(link, sums.mass) for link in links]
-        total += native.losses(test, loss, current._replace(values=np.array(links)), len(links))
+        # Scored under the one c, or a few tail rows would outweigh all the others.
+        rivals = current._replace(values=np.array(links), tolerance=None)
+        total += native.losses(test, loss, rivals, len(links))
         weight += float(test.prior.sum())
     return total / (weight or 1.0)

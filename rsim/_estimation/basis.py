@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -14,6 +14,8 @@ from rsim._typing import Floats, Ints
 
 # A column with less than this share of its variance unexplained is a combination of others.
 COLLINEAR = 1e-11
+# A dummy is rare if it marks less than this share of the rows, or this many.
+RARE_SHARE, RARE_ROWS = 0.01, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +68,22 @@ def whiten(
             "every feature of the index is constant over the rows that count, so there is no "
             "direction to fit. Add a column that varies."
         )
-    return basis
+    return _centre_rare_features(basis, sample)
+
+
+def _centre_rare_features(basis: Basis, sample: Rows) -> Basis:
+    """Centre a rare dummy on its usual value rather than its mean. Should its few rows be rejected,
+    its coefficient then moves no other row, and so feels no force from them."""
+    n = len(sample.y)
+    some = np.sort(sample.x[:: max(n // 15, 1)], axis=0)
+    usual = some[len(some) // 2]
+    rare = (some[len(some) // 4] == usual) & (some[-1 - len(some) // 4] == usual)
+    if not rare.any():
+        return basis
+    # For a dummy with a share p of ones, the squared distance in standard deviations is about p.
+    share = max(RARE_SHARE, min(RARE_ROWS / n, 0.1))
+    rare &= (basis.centre - usual) ** 2 < share * basis.covariance.diagonal()
+    return replace(basis, centre=np.where(rare, usual, basis.centre))
 
 
 def _moments(rows: Rows, origin: Floats) -> Floats:

@@ -5,24 +5,34 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Final
 
 import numpy as np
 
 from rsim._estimation.basis import Basis
 from rsim._estimation.grid import knots_for
-from rsim._estimation.nuisance import EXACT_FIT, Scale, measure_scale, response_spread
+from rsim._estimation.nuisance import (
+    INLIER_RATIO,
+    LEAST_CUTOFF,
+    Scale,
+    measure_scale,
+    response_spread,
+    unspent_share,
+)
 from rsim._estimation.sample import effective_size
 from rsim._estimation.settings import Settings
 from rsim._estimation.source import Source, source_of
-from rsim._estimation.sphere import Problem, State
+from rsim._estimation.sphere import Problem, Stage, State
 from rsim._native import native
-from rsim._native.records import Loss, Predictor, Rows, Smoother
+from rsim._native.records import COUNT, DEVIANCE, INLIERS, Loss, Predictor, Rows, Smoother
 from rsim._typing import Floats
 from rsim.families._law import ErrorLaw
 
 # A window holds at least this many rows, or the tails of the link are noise. The smaller the errors
 # are beside the response's spread, the more a wide window's bias matters, and the fewer it needs.
 WINDOW_ROWS, FEWEST_WINDOW_ROWS = 14.0, 3.0
+# The law of γ·d changes a little with a row's precision, so γ is calibrated over this many.
+PRECISION_LEVELS = 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +77,7 @@ class Context:
     @property
     def floor(self) -> float:
         """The least cut-off."""
-        return EXACT_FIT * self.spread
+        return LEAST_CUTOFF * self.spread
 
     def with_rows(self, rows: Rows) -> Context:
         return replace(self, rows=rows)
@@ -101,6 +111,22 @@ class Context:
         deviance = self.law.deviance(self.residuals(state)[1], self.rows.precision)
         used = self.degrees_of_freedom(trace)
         return measure_scale(np.fmin(deviance, 1e300), self.prior, used, self.floor)
+
+    def gamma(self, stage: Stage, used: float, share: float = 1.0) -> float:
+        """γ from the Tukey-weighted mean deviance, which rejected rows do not enter. These rows
+        are a `share` of those that the stage summed."""
+        totals, cutoff = stage.end.sums.totals.tolist(), stage.problem.cutoff
+        mean = totals[DEVIANCE] / max(totals[INLIERS], 1e-9 * totals[COUNT])
+        mean = min(max(mean, self.floor**2 / INLIER_RATIO), cutoff**2 / 8)
+        precisions = [1.0]
+        if self.rows.precision is not None:
+            marks = (np.arange(PRECISION_LEVELS) + 0.5) / PRECISION_LEVELS
+            method: Final = "inverted_cdf"
+            precisions = np.quantile(
+                self.rows.precision, marks, weights=self.prior, method=method
+            ).tolist()
+        gamma = self.law.gamma_from_inliers(mean, cutoff, precisions)
+        return gamma * unspent_share(self.n_rows / share, used)
 
     def degrees_of_freedom(self, trace: float) -> float:
         """What the fit takes from the residuals. Twicing adds about half to the smoother's

@@ -14,11 +14,12 @@ from rsim._estimation.basis import whiten
 from rsim._estimation.context import Context
 from rsim._estimation.grid import REACH, through
 from rsim._estimation.leverage import Leverage
-from rsim._estimation.nuisance import Scale, choose_tuning, gamma_from_sums, unspent_share
-from rsim._estimation.result import Estimate, Stage
+from rsim._estimation.nuisance import Scale, choose_tuning
+from rsim._estimation.result import Estimate
 from rsim._estimation.search import search
 from rsim._estimation.settings import Bandwidth
-from rsim._estimation.sphere import Descent, State, descend
+from rsim._estimation.sphere import Problem, Stage, State, descend
+from rsim._estimation.tolerance import find_tolerance
 from rsim._estimation.units import in_basis, in_units
 from rsim._native import native
 from rsim._native.records import Curve, Loss
@@ -37,7 +38,7 @@ class Pilot(NamedTuple):
 
     context: Context
     leverage: Leverage | None
-    end: Descent
+    stage: Stage
     scale: Scale
     h1: Choice
 
@@ -65,6 +66,8 @@ def fit_default(
 
     def solve(state: State, loss: Loss, bandwidth: float, turn: bool) -> Stage:
         problem = replace(context.problem(scale, loss, bandwidth), cutoff=cutoff)
+        if settings.tuning is settings.efficiency is None:
+            problem = _tolerant(context, problem, state)
         if everything is None:
             return Stage(problem, descend(problem, state, *FINE, turn))
         problem = replace(problem, source=everything)
@@ -77,7 +80,7 @@ def fit_default(
         same = h2.bandwidth == h1.bandwidth
         return index if same else solve(index.end.state, loss, h2.bandwidth, False)
 
-    index = solve(pilot.end.state, loss, h1.bandwidth, True)
+    index = solve(pilot.stage.end.state, loss, h1.bandwidth, True)
     if not settings.robust:  # the classical fit has its own criterion
         h1 = for_direction(choose(index.end.state, settings.index_bandwidth), context, validation)
         index = solve(index.end.state, loss, h1.bandwidth, True)
@@ -86,7 +89,7 @@ def fit_default(
     else:
         h2 = choose(index.end.state, settings.link_bandwidth)
     link = solve_link(index)
-    gamma = _gamma(context, link.end, scale, context.n_rows / validation.share, cutoff)
+    gamma = _gamma(context, link, validation.share)
     if settings.efficiency is not None:  # c belongs to the γ that is reported
         loss = context.loss(scale, context.law.tuning(gamma, settings.efficiency))
         index = solve(index.end.state, loss, h1.bandwidth, True)
@@ -106,6 +109,7 @@ def fit_default(
         h2=h2,
         scale=scale,
         gamma=gamma,
+        share=validation.share,
         used=context.degrees_of_freedom(link.end.step.trace),
         rival=start.rival,
         n_iter=index.end.n_iter,
@@ -139,17 +143,18 @@ def _settle(
         h1 = choose_bandwidth(context, state, scale, loss, option, validation)
         h1 = for_direction(h1, context, validation)
         problem = context.problem(scale, loss, h1.bandwidth * validation.widening)
+        problem = _tolerant(context, problem, state)
         end = descend(problem, state, *ROUGH)
         state, before, scale = end.state, scale, context.scale(end.state, end.step.trace)
         if SETTLED < scale.cutoff / before.cutoff < 1 / SETTLED:
             break
-    return Pilot(context, leverage, end, scale, h1)
+    return Pilot(context, leverage, Stage(problem, end), scale, h1)
 
 
 def _admit_far_rows(pilot: Pilot, leverage: Leverage, validation: Validation) -> Pilot:
     """Let in the far rows on the curve. They extend it, which may bring more within reach."""
     for _ in range(MAX_ROUNDS):
-        context, _, end, scale, _ = pilot
+        context, _, (_, end), scale, _ = pilot
         rows, basis = context.rows, context.basis
         leverage = leverage.judged_by(rows, context.predictor(end.state), context.loss(scale))
         rows = rows._replace(tau=leverage(rows))
@@ -167,25 +172,26 @@ def _admit_far_rows(pilot: Pilot, leverage: Leverage, validation: Validation) ->
     return pilot
 
 
-def _gamma(context: Context, end: Descent, scale: Scale, n_rows: float, cutoff: float) -> float:
-    known = context.settings.family._known_gamma
-    if known is not None:
-        return known
-    unspent = unspent_share(n_rows, context.degrees_of_freedom(end.step.trace))
-    return gamma_from_sums(context.law, end.sums, scale, cutoff, unspent)
+def _tolerant(context: Context, problem: Problem, state: State) -> Problem:
+    tolerance = find_tolerance(context, state, problem.loss.tuning, problem.smoother.knots)
+    return problem if tolerance is None else replace(problem, tolerance=tolerance)
+
+
+def _gamma(context: Context, stage: Stage, share: float) -> float:
+    used = context.degrees_of_freedom(stage.end.step.trace)
+    return context.settings.family._known_gamma or context.gamma(stage, used, share)
 
 
 def _tuning(pilot: Pilot) -> float:
-    context, _, end, scale, _ = pilot
+    context, _, stage, scale, _ = pilot
     settings, law = context.settings, context.law
     if not settings.robust:
         return math.inf
     if settings.tuning is not None:
         return settings.tuning
     if settings.efficiency is not None:
-        gamma = _gamma(context, end, scale, context.n_rows, scale.cutoff)
-        return law.tuning(gamma, settings.efficiency)
+        return law.tuning(_gamma(context, stage, 1.0), settings.efficiency)
     known = settings.family._known_gamma
     cutoff = scale.cutoff if known is None else law.tuning(known, 0.95)
-    used = context.degrees_of_freedom(end.step.trace)
-    return choose_tuning(law, context.rows, context.residuals(end.state)[1], cutoff, used)
+    used = context.degrees_of_freedom(stage.end.step.trace)
+    return choose_tuning(law, context.rows, context.residuals(stage.end.state)[1], cutoff, used)

@@ -16,7 +16,7 @@ from rsim._native.records import Curve
 from rsim._typing import Floats
 
 # An index further out than this counts as this far out.
-END_KNOT = 1000.0
+END_KNOT = 100.0
 # Beyond the rows, a link levels off over this many standard deviations of the index.
 REACH = 1.0
 FEWEST_CELLS, MOST_CELLS = 48, 768

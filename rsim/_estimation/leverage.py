@@ -96,9 +96,10 @@ def find_leverage(sample: Rows) -> Leverage | None:
     columns = np.flatnonzero((low < centre) & (centre < high))
     if len(columns) == 0 or n < 4 * len(columns) + 8:
         return None
-    spread = (high - low)[columns]
     with np.errstate(over="ignore"):
-        z = np.clip((x[:, columns] - (low + high)[columns] / 2) / spread, -1e6, 1e6, order="C")
+        z = np.ascontiguousarray(x[:, columns] - centre[columns])
+        spread = np.partition(np.abs(z.T), n // 2)[:, n // 2]
+        z = np.clip(z / spread, -1e6, 1e6)
 
     distance = np.einsum("ij,ij->i", z, z)
     for step in range(2):
@@ -116,7 +117,7 @@ def find_leverage(sample: Rows) -> Leverage | None:
     rank = root.shape[1]
     far = typical * _chi_square(rank, FAR_SCORE) / _chi_square(rank, 0.0)
     far *= 1 + (10 + 2 * rank) / (n - rank)  # a small sample's scatter is itself uncertain
-    centre[columns] = (low + high)[columns] / 2 + spread * mean
+    centre[columns] += spread * mean
     full_root = np.zeros((n_features, rank))
     full_root[columns] = root / spread[:, None] / math.sqrt(far)
     return Leverage(centre, full_root)

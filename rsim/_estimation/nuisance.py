@@ -8,9 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rsim._estimation.sample import effective_size
-from rsim._estimation.sphere import Sums
 from rsim._native import loss_terms, native
-from rsim._native.records import COUNT, DEVIANCE, INLIERS, Rows
+from rsim._native.records import Rows
 from rsim._typing import Floats
 from rsim.families._law import ErrorLaw
 
@@ -21,9 +20,9 @@ CUTOFF_SIGMAS = 4.685
 INLIER_RATIO = 26.51
 # The candidates for c, as multiples of the cut-off: efficiencies from 0.90 to 0.995.
 TUNING_LADDER = (0.83, 1.0, 1.2, 1.45, 1.75)
-# The cut-off never falls below this share of the response's spread, which is about what the grid
-# can resolve. Data that reach it lie on the curve exactly.
-EXACT_FIT = 1e-6
+# As shares of the response's spread: the least cut-off, and the one that smoothing alone leaves on
+# a curved link. Data below the second lie on the curve exactly.
+LEAST_CUTOFF, EXACT_FIT = 1e-6, 1e-3
 
 
 class Scale(NamedTuple):
@@ -39,13 +38,13 @@ class Scale(NamedTuple):
 
     @property
     def is_exact(self) -> bool:
-        return self.cutoff <= self.floor
+        return self.cutoff <= self.floor * (EXACT_FIT / LEAST_CUTOFF)
 
 
 def response_spread(rising: Floats, law: ErrorLaw) -> float:
     """``√d`` at the interquartile range of the sorted responses, kept above 0."""
     n = len(rising)
-    low, middle, high = rising[[n // 4, n // 2, 3 * n // 4]].tolist()
+    low, middle, high = rising[[n // 4, n // 2, n - 1 - n // 4]].tolist()
     if high == low:
         gaps = np.abs(rising - middle)
         high = low + (float(np.median(gaps[gaps > 0])) if gaps.any() else abs(middle) or 1.0)
@@ -69,16 +68,6 @@ def measure_scale(deviance: Floats, weights: Floats, used: float, floor: float) 
 def unspent_share(n_rows: float, used: float) -> float:
     """How much smaller the squared residuals are than the errors."""
     return max(1 - used / n_rows, 1 / n_rows, 0.05)
-
-
-def gamma_from_sums(
-    law: ErrorLaw, sums: Sums, scale: Scale, cutoff: float, unspent: float
-) -> float:
-    """γ from the Tukey-weighted mean deviance, which rejected rows do not enter."""
-    inliers = max(float(sums.totals[INLIERS]), 1e-9 * float(sums.totals[COUNT]))
-    mean = float(sums.totals[DEVIANCE]) / inliers
-    least = scale.floor**2 / INLIER_RATIO
-    return unspent * law.gamma_from_inliers(min(max(mean, least), cutoff**2 / 8), cutoff)
 
 
 def choose_tuning(

@@ -14,7 +14,7 @@ from rsim._estimation.context import Context
 from rsim._estimation.folds import deal
 from rsim._estimation.grid import EQUIVALENT, REACH, knots_for, through
 from rsim._estimation.leverage import Leverage
-from rsim._estimation.nuisance import Scale, gamma_from_sums, unspent_share
+from rsim._estimation.nuisance import Scale
 from rsim._estimation.profile import (
     EXACT_ROWS,
     Minimum,
@@ -23,12 +23,12 @@ from rsim._estimation.profile import (
     minimise,
     nodes_around,
 )
-from rsim._estimation.result import Estimate, Stage
+from rsim._estimation.result import Estimate
 from rsim._estimation.sample import stack
 from rsim._estimation.search import look_around
 from rsim._estimation.settings import Bandwidth
 from rsim._estimation.source import source_of
-from rsim._estimation.sphere import Descent
+from rsim._estimation.sphere import Descent, Stage
 from rsim._estimation.units import Plain, in_basis, index_spread
 from rsim._native import loss_terms
 from rsim._native.records import Curve, Loss, Rows
@@ -105,8 +105,7 @@ def fit_published(
     link = _linearise(context, everything._replace(tau=None), fit, scale, loss, h2.bandwidth)
     used = len(metric) - 1 + link.end.step.trace
     if not settings.robust and settings.family._known_gamma is None:
-        unspent = unspent_share(context.n_rows / validation.share, used)
-        gamma = gamma_from_sums(law, index.end.sums, scale, math.inf, unspent)
+        gamma = context.gamma(link, used, validation.share)
     return Estimate(
         context,
         leverage,
@@ -117,6 +116,7 @@ def fit_published(
         h2,
         scale,
         gamma,
+        validation.share,
         used,
         None,
         best.n_iter,
@@ -260,7 +260,7 @@ def _linearise(
         problem,
         source=source_of(rows),
         smoother=problem.smoother._replace(refined=False),
-        cutoff=math.inf,
+        cutoff=scale.cutoff if context.settings.robust else math.inf,
     )
     state = in_basis(context.basis, fit, knots_for(bandwidth, context.settings.kernel))
     sums = problem.sums(state)

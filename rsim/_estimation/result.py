@@ -8,17 +8,9 @@ from rsim._estimation.bandwidth import Choice
 from rsim._estimation.context import Context
 from rsim._estimation.leverage import Leverage
 from rsim._estimation.nuisance import Scale
-from rsim._estimation.sphere import Descent, Problem
+from rsim._estimation.sphere import Stage
 from rsim._estimation.units import Plain
 from rsim._typing import Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Stage:
-    """A set of estimating equations, and their solution."""
-
-    problem: Problem
-    end: Descent
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +26,7 @@ class Estimate:
     h2: Choice
     scale: Scale
     gamma: float
+    share: float  # of the rows that the sample holds
     used: float  # degrees of freedom
     rival: Floats | None  # the coefficients of another direction that fits about as well
     n_iter: int

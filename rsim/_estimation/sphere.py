@@ -27,6 +27,8 @@ from rsim._typing import Floats
 
 # In radians. The link's slope says nothing about directions further off than this.
 MAX_TURN = 0.4
+# Beyond this, squares of the sums overflow.
+MAX_LOSS = 1e290
 # Keeps the step defined along a feature whose rows are all rejected or absent.
 RIDGE = 1e-11
 # Bounds on how far the observed steps may stretch or shrink the next one.
@@ -81,6 +83,7 @@ class Step(NamedTuple):
     centres: Floats  # S J at the knots
     hessian: Floats  # of the parameters, made invertible along the direction itself
     trace: float  # of S
+    plane: Floats  # from parameters to the coefficients in which the equations are taken
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,16 +97,19 @@ class Problem:
     monotone: bool
     cutoff: float  # for the sums that estimate γ
     noise: float  # the size of a step of one standard error
+    tolerance: Floats | None = None  # factors on c² along the index
 
     def predictor(self, state: State) -> Predictor:
         coef = self.basis.root @ state.parameters
-        return Predictor(self.basis.centre, coef, state.knots, state.values, self.monotone)
+        return Predictor(
+            self.basis.centre, coef, state.knots, state.values, self.monotone, self.tolerance
+        )
 
     def sums(self, state: State) -> Sums:
         """One pass over the rows."""
         task = partial(_sweep, loss=self.loss, predictor=self.predictor(state), cutoff=self.cutoff)
         sums = Sums.unpack(self.source.total(task), len(self.basis.centre))
-        if not math.isfinite(sums.totals[LOSS] + sums.gram[-2, -1]):
+        if not sums.totals[LOSS] < MAX_LOSS:
             raise ValueError(
                 "the deviance overflows, because some responses are astronomically far from the "
                 "rest. Correct them, or use loss='tukey', which gives them no weight."
@@ -122,25 +128,30 @@ class Problem:
         change = smoothed - state.values
         size = float(mass @ (change * change))
 
-        binned, tangent = sums.nodes[:, :-2], self.tangent(state)
+        binned, plane = sums.nodes[:, :-2], self._plane(state, sums)
         rest = binned - mass[:, None] * centres
-        hessian = (
-            tangent.T @ (sums.gram[:-2, :-2] - binned.T @ centres - centres.T @ rest) @ tangent
-        )
+        hessian = plane.T @ (sums.gram[:-2, :-2] - binned.T @ centres - centres.T @ rest) @ plane
         self._pad(hessian, state, sums)
         if not turn:
-            return Step(np.zeros(len(hessian)), change, size, centres, hessian, trace)
-        score = (
-            gain * (sums.gram[-1, :-2] - sums.nodes[:, -1] @ centres) - change @ rest
-        ) @ tangent
+            return Step(np.zeros(len(hessian)), change, size, centres, hessian, trace, plane)
+        score = (gain * (sums.gram[-1, :-2] - sums.nodes[:, -1] @ centres) - change @ rest) @ plane
         move = np.linalg.solve(hessian, score)
-        change -= centres @ (tangent @ move)
-        return Step(move, change, size + float(move @ score), centres, hessian, trace)
+        change -= centres @ (self.basis.root @ move)
+        return Step(move, change, size + float(move @ score), centres, hessian, trace, plane)
 
-    def tangent(self, state: State) -> Floats:
-        """The basis's root, less the direction itself."""
-        direction, root = self._direction(state), self.basis.root
-        return root - (root @ direction)[:, None] * direction
+    def _plane(self, state: State, sums: Sums) -> Floats:
+        """The basis's root, less the direction itself.
+
+        Stretching the index is like changing the bandwidth, and meets a faint force that must be
+        left out. It is taken out along what the weighted rows see of the direction, so that none
+        of it lands on a feature whose rows are all rejected, and sets that adrift.
+        """
+        root, direction = self.basis.root, self._direction(state)
+        coef = root @ direction
+        seen = coef @ sums.gram[:-2, :-2] @ root
+        seen[self.basis.n_directions :] = 0
+        length = float(seen @ direction)
+        return root - coef[:, None] * (seen / length if length > 1e-280 else direction)
 
     def advance(self, state: State, step: Step, stretch: float = 1.0) -> State:
         """Take a multiple of the step, and return to the sphere."""
@@ -176,6 +187,13 @@ class Descent(NamedTuple):
     step: Step
     n_iter: int
     converged: bool
+
+
+class Stage(NamedTuple):
+    """A set of estimating equations, and their solution."""
+
+    problem: Problem
+    end: Descent
 
 
 def descend(

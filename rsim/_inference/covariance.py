@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rsim._estimation.nuisance import unspent_share
-from rsim._estimation.result import Estimate, Stage
+from rsim._estimation.result import Estimate
+from rsim._estimation.sphere import Stage
 from rsim._estimation.units import Plain, index_spread
 from rsim._native import native
 from rsim._native.records import COUNT, SCORE2, Loss, Predictor, Rows
@@ -62,7 +63,7 @@ class Uncertainty:
 def gather(estimate: Estimate) -> Sandwich:
     """The covariance's sums over all the rows."""
     problem, end = estimate.index.problem, estimate.index.end
-    root = problem.tangent(end.state) @ _inverse_root(end.step.hessian)
+    root = end.step.plane @ _inverse_root(end.step.hessian)
     centres, drift = end.step.centres, None
     if estimate.context.settings.paper and estimate.context.rows.tau is not None:
         # Its smoother ignores τ, so the score needs τν - E[τν | u] in place of τν.

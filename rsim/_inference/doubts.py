@@ -14,10 +14,10 @@ from rsim._estimation.units import index_spread
 from rsim._inference.intervals import error_quantiles
 from rsim._inputs.encoding import Encoding
 from rsim._inputs.wording import listing
-from rsim._native.records import SCORE2, Rows
+from rsim._native.records import COUNT, SCORE2, Rows
 from rsim._typing import Floats
 
-FEW_ROWS_PER_PARAMETER = 5
+FEW_ROWS, FEW_ROWS_PER_PARAMETER = 20, 5
 # A rival index is a different one if its correlation with the fitted one is below this.
 DIFFERENT = 0.7
 # In standard deviations of the index: a dummy that moves it this far parts its two groups.
@@ -49,7 +49,11 @@ def evidence(estimate: Estimate) -> float:
         explained -= float(overlap @ np.linalg.lstsq(gram, overlap, rcond=None)[0])
     noise = max(sums.gain**2 * float(sums.totals[SCORE2]) / weight, context.floor**2)
     link_used = estimate.used - context.basis.root.shape[1] + 1
-    return explained / (noise * context.row_weight) / (6 + 3.5 * r + 1.5 * link_used)
+    # On noise, a direction under a straight link gains a χ² variable, and one under a flexible link
+    # several times as much. This bound was set by simulation, near the 98th percentile.
+    chance = 4 + min(link_used, 4.4) * r + 1.5 * link_used
+    chance *= 1 + 3 * estimate.used * estimate.share / context.n_rows
+    return explained / (noise * context.row_weight) / chance
 
 
 def _doubts(estimate: Estimate, names: tuple[str, ...], encoding: Encoding) -> Iterator[str]:
@@ -61,10 +65,18 @@ def _doubts(estimate: Estimate, names: tuple[str, ...], encoding: Encoding) -> I
             f"{listing(idle)}: constant, or an exact combination of earlier columns. The "
             "coefficient is set to 0 and the rest are fitted; leave such columns out."
         )
-    if n_rows < FEW_ROWS_PER_PARAMETER * (len(kept) + 1) and context.everything is None:
+    needed = max(FEW_ROWS_PER_PARAMETER * (len(kept) + 1), FEW_ROWS)
+    total = float(estimate.link.end.sums.totals[COUNT])
+    if n_rows < needed and context.everything is None:
         yield (
             f"{n_rows} distinct rows are very few for {len(kept)} features and a curve, so the "
             "estimates and intervals are unreliable. Use fewer features, or more rows."
+        )
+    elif total < min(needed, n_rows / 2):
+        yield (
+            f"the rows' weights add up to only {total:.3g}. They are frequencies, so the intervals "
+            "are those of that many rows. Scale sample_weight to add up to the number of "
+            "observations, or trim fewer rows."
         )
     yield from _narrow_bandwidths(estimate)
     if estimate.scale.is_exact:
@@ -169,7 +181,11 @@ def _split_index(
 
 def _wrong_family(estimate: Estimate, rows: Rows, residuals: Floats) -> Iterator[str]:
     context, prior = estimate.context, rows.prior
-    marks = error_quantiles(context.law, estimate.gamma, MARKS, rows.precision)
+    gamma = estimate.gamma
+    if context.settings.paper and context.settings.family._known_gamma is None:
+        # The S-estimate's own bias is no fault of the family.
+        gamma = context.gamma(estimate.link, estimate.used, estimate.share)
+    marks = error_quantiles(context.law, gamma, MARKS, rows.precision)
     if rows.precision is None:
         bins = marks[0].searchsorted(residuals)
     else:

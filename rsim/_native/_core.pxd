@@ -54,6 +54,7 @@ cdef extern from "rsim.h" nogil:
         const double *knots
         const double *values
         int monotone
+        const double *tolerance
 
     ctypedef struct rsim_sums:
         double *totals

@@ -14,11 +14,20 @@ LOCAL_FITS = ("low", "median", "high", "s_location", "constant", "linear")
 GRID_BEND = RSIM_GRID_BEND
 N_TOTALS = RSIM_N_TOTALS
 
+cdef enum:
+    MAX_BUFFERS = 16  # as many as `sandwich` takes
+
 cdef const rsim_kernels *kernels = rsim_kernels_for(<rsim_isa>0)
 
 
 def available_builds():
     return [name for k, name in enumerate(BUILDS) if rsim_kernels_for(<rsim_isa><int>k) != NULL]
+
+
+def current_build():
+    for k, name in enumerate(BUILDS):
+        if rsim_kernels_for(<rsim_isa><int>k) == kernels:
+            return name
 
 
 def use_build(name):
@@ -36,7 +45,7 @@ cdef class Call:
     """The buffers of one call, held until it returns. A typed memoryview of each would cost more
     than the whole computation on a small sample."""
 
-    cdef Py_buffer views[16]
+    cdef Py_buffer views[MAX_BUFFERS]
     cdef int count
 
     def __dealloc__(self):
@@ -44,6 +53,8 @@ cdef class Call:
             PyBuffer_Release(&self.views[k])
 
     cdef double *data(self, array, size_t size) except NULL:
+        if self.count == MAX_BUFFERS:
+            raise RuntimeError("too many arrays in one call: raise MAX_BUFFERS")
         cdef Py_buffer *view = &self.views[self.count]
         PyObject_GetBuffer(array, view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)
         self.count += 1
@@ -61,6 +72,8 @@ cdef class Call:
     cdef rsim_loss loss(self, loss) except *:
         cdef rsim_loss out = rsim_loss(<rsim_law>0, 0, 0, rsim_curve(0, NULL, NULL, NULL), 0)
         law, out.tuning, out.curvature, table = loss
+        if not 0 <= <int>law <= <int>RSIM_TABULATED:
+            raise ValueError(f"there is no law number {law}")
         out.law = <rsim_law><int>law
         if out.law == RSIM_TABULATED:
             knots, values, slopes, out.table_width = table
@@ -77,11 +90,11 @@ cdef class Call:
         )
 
     cdef rsim_predictor predictor(self, predictor, rsim_rows rows, size_t n_curves=1) except *:
-        centre, coef, knots, values, monotone = predictor
+        centre, coef, knots, values, monotone, tolerance = predictor
         cdef size_t k = rows.n_index + rows.n_linear, n = at_least(len(knots), 2)
         return rsim_predictor(
             self.data(centre, k), self.data(coef, k), n, self.data(knots, n),
-            self.data(values, n_curves * n), monotone,
+            self.data(values, n_curves * n), monotone, self.optional(tolerance, n),
         )
 
     cdef rsim_scatter scatter(self, scatter) except *:
@@ -89,7 +102,8 @@ cdef class Call:
         cdef size_t n = at_least(len(u), 1)
         return rsim_scatter(
             n, self.data(u, n), self.data(y, n), self.data(frequency, n),
-            self.optional(precision, n), <rsim_kernel><int>KERNELS.index(kernel), bandwidth,
+            self.optional(precision, n), <rsim_kernel><int>KERNELS.index(kernel),
+            positive(bandwidth),
         )
 
 
@@ -97,6 +111,12 @@ cdef size_t at_least(size_t n, size_t least) except? 0:
     if n < least:
         raise ValueError(f"expected at least {least} values, got {n}")
     return n
+
+
+cdef double positive(double bandwidth) except -1:
+    if not bandwidth > 0:
+        raise ValueError(f"expected a positive bandwidth, got {bandwidth}")
+    return bandwidth
 
 
 cdef int check(rsim_status status) except -1 nogil:
@@ -235,8 +255,8 @@ def smooth(smoother, nodes, values, double gain):
     cdef size_t n = len(knots), k = at_least(nodes.shape[1], 2) - 2
     centres, smoothed = empty((n, k)), empty(n)
     cdef rsim_smoother c_smoother = rsim_smoother(
-        n, call.data(knots, n), <rsim_kernel><int>KERNELS.index(kernel), bandwidth, min_mass,
-        refined,
+        n, call.data(knots, n), <rsim_kernel><int>KERNELS.index(kernel), positive(bandwidth),
+        min_mass, refined,
     )
     cdef double *sums = call.data(nodes, n * (k + 2))
     cdef double *before = call.data(values, n)
@@ -263,6 +283,7 @@ def distances(matrix, centre, root):
 
 
 def explained(indices, scores, weight, size_t n_bins):
+    """More bins than the core has room for count as that many."""
     cdef Call call = Call()
     cdef size_t m = len(indices), n = len(scores)
     n_bins = min(at_least(n_bins, 1), <size_t>RSIM_MAX_BINS)
@@ -304,8 +325,9 @@ def project(matrix, coef, size_t first=0):
     cdef size_t n, stride, q = len(coef)
     cdef double span[2]
     n, stride = matrix.shape
+    at_least(at_least(stride, first) - first, q)
     result = empty(n)
-    cdef double *x = call.data(matrix, n * at_least(stride, first + q))
+    cdef double *x = call.data(matrix, n * stride)
     cdef double *b = call.data(coef, q)
     cdef double *out = call.data(result, n)
     with nogil:

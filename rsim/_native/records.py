@@ -90,6 +90,7 @@ class Predictor(NamedTuple):
     knots: Floats
     values: Floats
     monotone: bool
+    tolerance: Floats | None = None
 
 
 class Smoother(NamedTuple):

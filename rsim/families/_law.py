@@ -61,9 +61,14 @@ class ErrorLaw:
         weight = mass * tukey_weights(d, cutoff / stretch)
         return stretch**2 * float(weight @ d / weight.sum())
 
-    def gamma_from_inliers(self, mean: float, cutoff: float) -> float:
-        """The inverse of `inlier_deviance`: an estimate that rows past the cut-off leave alone."""
-        return _solve(lambda gamma: mean / self.inlier_deviance(gamma, cutoff), 0.42 / mean)
+    def gamma_from_inliers(self, mean: float, cutoff: float, precisions: list[float]) -> float:
+        """The inverse of `inlier_deviance`, averaged over rows of these precisions."""
+
+        def expected(gamma: float) -> float:
+            each = [v * self.inlier_deviance(gamma * v, cutoff / v**0.5) for v in precisions]
+            return sum(each) / len(each)
+
+        return _solve(lambda gamma: mean / expected(gamma), 0.42 / mean)
 
     def efficiency(self, gamma: float, tuning: float) -> float:
         """The asymptotic efficiency of Tukey's loss, relative to the classical fit."""
@@ -94,8 +99,10 @@ class ErrorLaw:
         gamma, stretch = _within_range(gamma)
         r, _, _, mass = self._density(gamma)
         r, mass = r[mass > 0], mass[mass > 0]
-        # In a tail the mass of a node falls geometrically, and so does the mass beyond it.
         below, above = np.cumsum(mass)[:-1], np.cumsum(mass[::-1])[-2::-1]
+        # The midpoint rule's leading error, which matters where the density falls steeply.
+        error = np.clip(np.diff(mass) / 24, -below / 2, above / 2)
+        below, above = below + error, above - error
         edges = stretch * (r[:-1] + r[1:]) / 2
         return np.interp(np.log(p / (1 - p)), np.log(below / above), edges)
 

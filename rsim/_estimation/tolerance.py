@@ -1,0 +1,38 @@
+"""Room for the link's own error, when the data are precise.
+
+Where rows are sparse, a smooth curve cannot pass as near to them as tiny errors would have it.
+Tukey's loss would reject them, the curve would then stray further, and the tails would be lost row
+by row. So there c grows with what the link's bend can do between neighbouring rows.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rsim._estimation.context import Context
+from rsim._estimation.sphere import State
+from rsim._native import native
+from rsim._typing import Floats
+
+# c grows to no more than this share of the response's spread. Noisy data start above it.
+MOST = 0.5
+# A gap is the distance that takes in this many rows on either side.
+NEIGHBOURS = 4
+
+
+def find_tolerance(context: Context, state: State, tuning: float, knots: Floats) -> Floats | None:
+    """The factor on c² at each knot, or None if it is 1 throughout."""
+    if tuning >= MOST * context.spread:
+        return None
+    index = np.sort(context.residuals(state)[0][context.prior > 0])
+    slopes = native.slopes(state.knots, state.values, False)
+    bends = np.abs(native.slopes(state.knots, slopes, False))
+    typical = np.sqrt(np.mean(np.interp(index, state.knots, bends) ** 2))
+
+    first = np.clip(index.searchsorted(knots) - NEIGHBOURS, 0, max(len(index) - 2 * NEIGHBOURS, 0))
+    last = np.minimum(first + 2 * NEIGHBOURS, len(index)) - 1
+    gap = np.maximum(np.maximum(knots - index[first], index[last] - knots), 2 * np.gradient(knots))
+    error = np.maximum(np.interp(knots, state.knots, bends), typical) * gap**2
+    room = np.minimum(np.sqrt(context.law.deviance(error)), MOST * context.spread)
+    factors: Floats = np.maximum(room / tuning, 1.0) ** 2
+    return np.maximum(factors, np.append(factors[1:], 1.0))  # a cell takes its looser end

@@ -1,0 +1,134 @@
+"""The default fit finds the truth, in the cases that defeat simpler methods."""
+
+import numpy as np
+import pytest
+from samples import distance, draw, fit_with_doubts, log_gamma, reference_data, wave
+from sklearn.model_selection import KFold
+
+import rsim
+
+LINKS = {"wave": wave, "even": lambda u: 2 * np.exp(-(u**2)), "wiggly": lambda u: np.sin(3 * u)}
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("link", LINKS)
+def test_the_search_is_global(link, seed):
+    X, y, beta, truth, _ = draw(1000, 7, LINKS[link], share=0.1, seed=seed)
+    fit = rsim.fit(X, y, family="loggamma")
+    assert distance(fit.coef, beta) < 0.1
+    assert np.mean((fit.fitted - truth) ** 2) < 0.03
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("shift", [-9, 5])
+def test_two_fifths_of_outliers_do_not_break_it(shift, seed):
+    X, y, beta, *_ = draw(1000, 5, share=0.4, shift=shift, seed=seed)
+    fit = rsim.fit(X, y, family="loggamma")
+    assert distance(fit.coef, beta) < 0.12
+    assert fit.shape == pytest.approx(3, rel=0.25)
+
+
+@pytest.mark.parametrize("share", [0.1, 0.3])
+def test_a_leverage_cluster_is_trimmed(share):
+    X, y, beta, _, spoiled = draw(1000, 5, share=share, shift=-3)
+    X[spoiled] = 0.3 * X[spoiled] + [10, 0, 0, 0, 0]
+    fit = rsim.fit(X, y, family="loggamma")
+    assert np.array_equal(fit.leverage_points, spoiled)
+    assert distance(fit.coef, beta) < 0.08
+
+
+def test_far_rows_on_the_curve_stay_and_the_link_covers_them():
+    rng = np.random.default_rng(0)
+    X = rng.lognormal(0, 1, (4000, 3))
+    truth = np.sqrt(X @ [1, 2, 1])
+    fit = rsim.fit(X, truth + log_gamma(rng, 4000, 10), family="loggamma")
+    assert fit.leverage_points.mean() < 0.01
+    largest = truth > np.quantile(truth, 0.99)
+    assert np.median(abs(fit.fitted - truth)[largest]) < 0.1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_precise_data_keep_the_tails_of_their_link(seed):
+    X, y, _, truth, _ = draw(
+        1000, noise=lambda rng, n: rng.normal(0, 0.01, n), share=0.1, seed=seed
+    )
+    assert abs(rsim.fit(X, y).fitted - truth).max() < 0.15
+
+
+def test_c_is_large_on_clean_data_and_small_when_outliers_are_near():
+    fits = [rsim.fit(*draw(3000, share=s, shift=3)[:2], family="loggamma") for s in (0, 0.1)]
+    clean, spoiled = (fit.family._law.efficiency(fit.shape, fit.tuning) for fit in fits)
+    assert clean > 0.98 > 0.96 > spoiled
+
+
+@pytest.mark.parametrize("bandwidth", [0.2, 0.5, 1.2])
+def test_neither_outliers_nor_the_bandwidth_bias_the_shape(bandwidth):
+    fixed = {"index_bandwidth": bandwidth, "link_bandwidth": bandwidth}
+    samples = (draw(600, share=0.2, seed=seed) for seed in range(30))
+    shapes = [fit_with_doubts(X, y, family="loggamma", **fixed)[0].shape for X, y, *_ in samples]
+    assert np.mean(shapes) == pytest.approx(3, rel=0.05)
+
+
+@pytest.mark.parametrize("kernel", ["epanechnikov", "biweight", "gaussian"])
+@pytest.mark.parametrize("cv", [3, KFold(4, shuffle=True, random_state=0), 10**6], ids=str)
+def test_every_kernel_and_way_of_splitting_works(kernel, cv):
+    X, y, _, truth, _ = draw(300, share=0.1)
+    fit = rsim.fit(X, y, family="loggamma", kernel=kernel, cv=cv)
+    assert np.mean((fit.fitted - truth) ** 2) < 0.04
+    results = fit.cv_results["link_bandwidth"]
+    assert fit.link_bandwidth == results["candidates"][results["criterion"].argmin()]
+
+
+@pytest.mark.parametrize("n", [600, 70_000])
+def test_a_bandwidth_is_one_of_the_given_candidates(n):
+    X, y, *_ = draw(n)
+    fit = rsim.fit(X, y, family="loggamma", index_bandwidth=0.77, link_bandwidth=[0.61, 5.0])
+    assert (fit.index_bandwidth, fit.link_bandwidth) == (0.77, 0.61)
+    assert list(fit.cv_results) == ["link_bandwidth"]
+
+
+def test_a_start_replaces_the_search():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((2000, 3))
+    y = np.cos(2 * X[:, 0]) + np.cos(2 * X[:, 1]) + rng.normal(0, 0.3, 2000)
+    for start in np.eye(3)[:2]:
+        assert distance(fit_with_doubts(X, y, start=start)[0].coef, start) < 0.1
+
+
+def test_the_sign_makes_a_monotone_link_rise_and_otherwise_the_last_entry_positive():
+    X, y, *_ = draw(link=lambda u: -u)
+    falling = rsim.fit(X, y, family="loggamma")
+    assert (falling.coef < 0).all()
+    assert falling.link(1.0) > falling.link(-1.0)
+    X, y, *_ = draw(link=LINKS["even"])
+    assert rsim.fit(X * [1, 1, 1, -1], y, family="loggamma").coef[-1] > 0
+
+
+def test_the_links_derivative_and_the_effects_agree_with_the_link():
+    X, y, *_ = draw()
+    fit, u = rsim.fit(X, y, family="loggamma"), np.linspace(-8, 8, 81)
+    slopes = (fit.link(u + 1e-6) - fit.link(u - 1e-6)) / 2e-6
+    assert fit.link(u, derivative=1) == pytest.approx(slopes, abs=1e-5)
+    assert fit.effects == pytest.approx(fit.link(fit.index(X), 1).mean() * fit.coef)
+
+
+@pytest.mark.parametrize("n", [600, 10_000])
+def test_a_refit_keeps_the_bandwidths_and_matches_a_full_fit(n):
+    model = rsim.fit(*draw(n, share=0.1)[:2], family="loggamma")
+    X, y, *_ = draw(n, share=0.1, seed=1)
+    fixed = {"index_bandwidth": model.index_bandwidth, "link_bandwidth": model.link_bandwidth}
+    quick, full = model.refit(X, y + 5), rsim.fit(X, y + 5, family="loggamma", **fixed)
+    assert (quick.index_bandwidth, quick.link_bandwidth) == tuple(fixed.values())
+    assert (abs(quick.coef - full.coef) < full.stderr() / 3).all()
+    assert quick.robust_loss(X, y + 5, 2.0) == pytest.approx(
+        full.robust_loss(X, y + 5, 2.0), rel=1e-3
+    )
+
+
+def test_hospital_costs_agree_with_the_robust_glm():
+    data = reference_data("hospital_costs.csv")
+    X = data.drop(columns="costs").assign(los=np.log(data.los))
+    fit = rsim.fit(X, data.costs, family="gamma")
+    glm = X @ [0.8391, 0.2221, 0.0093, -0.0010, 0.0727, -0.1230]
+    assert abs(np.corrcoef(fit.index(X), glm)[0, 1]) >= 0.995
+    assert {14, 28, 44, 63} <= set(np.argsort(fit.robustness_weights)[:6] + 1)
