@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,7 +28,8 @@ FAR_BEYOND = 3.0
 
 
 class Predicting:
-    """Predictions. Given a Dask collection, `index` and `predict` return a lazy Dask array."""
+    """Predictions. Given a Dask collection as `X`, each method returns a lazy Dask array, and
+    `offset` and `var_weight` may be Dask collections or the names of columns."""
 
     _parameters: Parameters
     _uncertainty: Uncertainty
@@ -47,6 +50,8 @@ class Predicting:
         -------
         ndarray of shape (n,)
         """
+        if type(X) is not np.ndarray and _is_dask(X):
+            return self._lazily(Predicting.index, X, {})
         return self._index(self._encoding.transform(X))[0]
 
     def link(self, u: Any, derivative: int = 0) -> Floats:
@@ -84,6 +89,8 @@ class Predicting:
         -------
         ndarray of shape (n,)
         """
+        if type(X) is not np.ndarray and _is_dask(X):
+            return self._lazily(Predicting.predict, X, {"offset": offset})
         _, link = self._on_link_scale(self._encoding.transform(X), offset)
         return self._parameters.family._respond(link)
 
@@ -122,6 +129,8 @@ class Predicting:
         -------
         ndarray of shape (n, 2)
         """
+        if _is_dask(X):
+            return self._lazily(Predicting.mean_interval, X, {"offset": offset}, level=level)
         link, variance = self._with_variance(X, offset)
         bounds = intervals.around(link, variance, level, self._uncertainty)
         return self._parameters.family._respond(bounds)
@@ -142,6 +151,9 @@ class Predicting:
         -------
         ndarray of shape (n,), or (n, m) if `p` is a sequence
         """
+        if _is_dask(X):
+            vectors = {"offset": offset, "var_weight": var_weight}
+            return self._lazily(Predicting.predict_quantile, X, vectors, p=p)
         family, gamma = self._parameters.family, self._parameters.gamma
         marks = np.array([number(each, "p", 0, 1) for each in np.ravel(p).tolist()])
         link, variance = self._with_variance(X, offset)
@@ -172,6 +184,17 @@ class Predicting:
         """
         tail = (1 - number(level, "level", 0, 1)) / 2
         return self.predict_quantile(X, [tail, 1 - tail], offset=offset, var_weight=var_weight)
+
+    def _lazily(
+        self, method: Callable[..., Floats], X: Any, vectors: dict[str, Any], **options: Any
+    ) -> Floats:
+        from rsim._dask.lazy import lazily
+
+        bare = Predicting()  # a Fit would take its training rows to the workers
+        bare._parameters, bare._uncertainty = self._parameters, self._uncertainty
+        task = partial(method, bare, **options)
+        result: Floats = lazily(task, X, vectors, self._encoding.column_names)
+        return result
 
     def _index(self, matrix: Array) -> tuple[Floats, float, float]:
         """The index with its least and greatest value."""
@@ -228,3 +251,8 @@ class Predicting:
     def _refuse(self, matrix: Array) -> None:
         require_finite(matrix, self._encoding.sources)
         raise ValueError("X holds values so large that the index overflows. Correct those rows.")
+
+
+def _is_dask(X: Any) -> bool:
+    """Tell a Dask collection, without importing Dask."""
+    return type(X).__module__.partition(".")[0] == "dask"

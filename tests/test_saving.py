@@ -120,7 +120,10 @@ def test_a_loaded_model_gives_the_same_bits(fit, path):
 
 
 def test_a_loaded_model_has_the_same_summary(fit, path):
-    assert str(reloaded(fit, path).summary()) == str(fit.summary())
+    summary = reloaded(fit, path).summary()
+    without_rows = rsim.Model(fit._parameters, fit._uncertainty, fit._tally)
+    assert str(summary) == str(without_rows.summary())
+    assert summary.to_frame().equals(fit.summary().to_frame())
 
 
 def test_a_loaded_model_refits_as_the_original_does(fit, path):

@@ -1,0 +1,150 @@
+"""`rsim.fit` for rows that do not fit on one machine."""
+
+from __future__ import annotations
+
+from numbers import Real
+from typing import Any
+
+from rsim._dask.census import take_census
+from rsim._dask.partitions import pair_up
+from rsim._dask.source import Reader, Scattered
+from rsim._estimation.estimate import estimate
+from rsim._estimation.sample import draw_sample
+from rsim._estimation.settings import DEFAULT_FOLDS, check_settings, with_start
+from rsim._fitting import progress_bar
+from rsim._inference.covariance import assemble, gather
+from rsim._inference.doubts import find_doubts
+from rsim._inference.parameters import describe
+from rsim._inputs.scalars import choice
+from rsim._model import Model
+from rsim._warnings import warn
+from rsim.families import Family
+
+__all__ = ["fit"]
+
+
+def fit(
+    X: Any,
+    y: Any,
+    *,
+    family: str | Family = "gaussian",
+    linear: Any = None,
+    monotone: bool = False,
+    sample_weight: Any = None,
+    var_weight: Any = None,
+    offset: Any = None,
+    categorical: Any = None,
+    missing: str = "raise",
+    loss: str = "tukey",
+    efficiency: float | str = "auto",
+    tuning: float | None = None,
+    trim: str | None = "auto",
+    method: str = "auto",
+    index_bandwidth: Any = "cv",
+    link_bandwidth: Any = "cv",
+    kernel: str | None = None,
+    cv: int = DEFAULT_FOLDS,
+    start: Any = None,
+    random_state: Any = 0,
+    n_threads: None = None,
+    progress: bool = False,
+) -> Model:
+    """Fit ``y = η(βᵀx) + δᵀz + ε`` to a Dask array or data frame, on Dask's current scheduler.
+
+    This is the estimator of `rsim.fit`. It searches and cross-validates on a sample from all the
+    partitions, then finishes with a few passes, each of which computes every partition again.
+
+    Parameters
+    ----------
+    X : Dask array or data frame
+        Partitioned in any way. Text, categorical and Boolean columns are dummy-coded.
+    y : Dask array, Dask series or str
+        Paired with the rows of `X` by position. A string names a column of a frame `X`, which
+        is then not a feature.
+    sample_weight, var_weight, offset : Dask array, Dask series, str or float, optional
+        Likewise. They mean what they do in `rsim.fit`.
+    family, linear, monotone, categorical, missing, loss, efficiency, tuning
+        As for `rsim.fit`. Positions count the columns of `X` that are features.
+    index_bandwidth, link_bandwidth, kernel, start, random_state, progress
+        As for `rsim.fit`.
+    trim : "auto" or None
+    method : "auto"
+    cv : int, default 5
+    n_threads : None
+        The other values that `rsim.fit` takes for these four are refused.
+
+    Returns
+    -------
+    Model
+        It has the summary and the intervals, and predicts lazily on Dask collections.
+
+    Warns
+    -----
+    FitWarning
+        For each reason to doubt the fit.
+
+    Examples
+    --------
+    >>> frame = dask.dataframe.from_pandas(rsim.datasets.concrete(), npartitions=4)
+    >>> rsim.dask.fit(frame, frame.columns[-1], family="gamma").coef.shape
+    (8,)
+    """
+    _refuse_unsupported(method, trim, cv, n_threads)
+    settings = check_settings(
+        family=family,
+        monotone=monotone,
+        loss=loss,
+        efficiency=efficiency,
+        tuning=tuning,
+        trim=trim,
+        method=method,
+        index_bandwidth=index_bandwidth,
+        link_bandwidth=link_bandwidth,
+        kernel=kernel,
+        cv=cv,
+        random_state=random_state,
+    )
+    drop = choice(missing, "missing", ("raise", "drop")) == "drop"
+    if y is None:
+        raise TypeError("y is None. Pass a Dask array or series, or the name of a column of X.")
+    vectors = {"y": y, "sample_weight": sample_weight, "var_weight": var_weight, "offset": offset}
+    with progress_bar(progress) as announce:
+        partitions = pair_up(X, vectors)
+        census, encoding = take_census(partitions, categorical, linear, drop)
+        settings = with_start(settings, start, encoding)
+        source = Scattered(partitions, Reader(encoding, settings.family, missing), census.n_rows)
+        sample = draw_sample(source, len(encoding.sources), census.weight / census.n_rows)
+        found = estimate(source, sample, settings, None, announce)
+
+        announce("finishing")
+        doubts = find_doubts(found, encoding)
+        parameters = describe(found, encoding, partitions.response_name, offset is not None, doubts)
+        uncertainty = assemble(found, gather(found), parameters.fit)
+        trimmed = source if found.leverage is None else source.trimmed(found.leverage)
+        tally = trimmed.tally(parameters, census.n_input - census.n_rows)
+    for doubt in doubts:
+        warn(doubt)
+    return Model(parameters, uncertainty, tally)
+
+
+def _refuse_unsupported(method: Any, trim: Any, cv: Any, n_threads: Any) -> None:
+    if isinstance(method, str) and method == "paper":
+        raise ValueError(
+            "method='paper' is not supported on Dask: the published procedure holds every row in "
+            "memory. Use method='auto'."
+        )
+    if callable(trim):
+        raise ValueError(
+            "a function for trim is not supported on Dask, where it could not see all of X. "
+            "Use trim='auto' or None, and filter the rows or give them a sample_weight."
+        )
+    if not isinstance(cv, Real):
+        raise ValueError(
+            "a splitter or a list of splits for cv is not supported on Dask, where rows have no "
+            "positions. Give a number of folds."
+        )
+    if n_threads is not None:
+        raise ValueError(
+            "n_threads is not supported on Dask, which runs the tasks on its own threads. Leave "
+            "it out, and set the number of workers and their threads in Dask."
+        )
