@@ -89,8 +89,8 @@ void rsim_evaluate(const rsim_curve *curve, double reach, int derivative, size_t
             double result = derivative ? cubic_slope(piece, s) : cubic_value(piece, s);
             if (beyond != 0) {
                 const double fade = reach / (reach + fabs(beyond));
-                result = derivative ? result * fade * fade
-                                    : result + cubic_slope(piece, s) * (beyond * fade);
+                const double run = isinf(beyond) ? copysign(reach, beyond) : beyond * fade;
+                result = derivative ? result * fade * fade : result + cubic_slope(piece, s) * run;
             }
             out[first + i] = result;
         }
@@ -109,6 +109,6 @@ void rsim_project(size_t n, size_t q, size_t stride, const double *x, const doub
         most = greater(u, most);
         out[i] = u;
     }
-    range[0] = finite ? least : NAN;
-    range[1] = finite ? most : NAN;
+    range[0] = finite ? least : (double)NAN;
+    range[1] = finite ? most : (double)NAN;
 }

@@ -18,7 +18,8 @@ static rsim_isa widest_isa(void)
     unsigned a, b, c, d, saved;
     if (!__get_cpuid(1, &a, &b, &c, &d) || !has_all(c, bit_OSXSAVE | bit_AVX | bit_FMA))
         return RSIM_BASELINE;
-    __asm__("xgetbv" : "=a"(saved), "=d"(d) : "c"(0));
+    /* Volatile, or it may be moved above the test that says it exists. */
+    __asm__ volatile("xgetbv" : "=a"(saved), "=d"(d) : "c"(0));
     if (!__get_cpuid_count(7, 0, &a, &b, &c, &d) || !has_all(b, bit_AVX2) ||
         !has_all(saved, SAVES_YMM))
         return RSIM_BASELINE;

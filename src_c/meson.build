@@ -1,19 +1,21 @@
 # The C core as static libraries, with no Python in them.
 
 cc = meson.get_compiler('c')
+# clang-cl takes GCC's flags behind a prefix. MSVC takes none, and gets one scalar build.
+gcc_like = cc.get_argument_syntax() == 'gcc' or cc.get_id() == 'clang-cl'
+prefix = cc.get_id() == 'clang-cl' ? '/clang:' : ''
 # Neither flag changes a result; both let loops with sqrt or a conditional vectorise.
-core_args = cc.get_supported_arguments('-fno-math-errno', '-fno-trapping-math')
+core_args = gcc_like ? [prefix + '-fno-math-errno', prefix + '-fno-trapping-math'] : []
+unfused = gcc_like ? [prefix + '-ffp-contract=off'] : []
 
 builds = {'baseline': []}
-if host_machine.cpu_family() == 'x86_64' and cc.get_argument_syntax() == 'gcc'
+if host_machine.cpu_family() == 'x86_64' and gcc_like
   # GCC on Windows does not align the stack for the vectors that it spills there.
   unaligned = host_machine.system() == 'windows' and cc.get_id() == 'gcc'
-  wide = ['-mavx2', '-mfma', '-ffp-contract=fast']
+  wide = ['-mavx2', '-mfma', prefix + '-ffp-contract=fast']
   wide += unaligned ? ['-Wa,-muse-unaligned-vector-move'] : []
-  builds += {
-    'avx2': wide,
-    'avx512': wide + ['-mavx512f', '-mavx512dq', '-mavx512vl', '-mprefer-vector-width=512'],
-  }
+  widest = ['-mavx512f', '-mavx512dq', '-mavx512vl', prefix + '-mprefer-vector-width=512']
+  builds += {'avx2': wide, 'avx512': wide + widest}
   core_args += '-DRSIM_X86_BUILDS'
 endif
 
@@ -31,10 +33,9 @@ core = declare_dependency(
   link_with: static_library(
     'rsim',
     'curve.c', 'dispatch.c', 'hash.c',
-    c_args: core_args + cc.get_supported_arguments('-ffp-contract=off'),
+    c_args: core_args + unfused,
     link_whole: vectorised,
     gnu_symbol_visibility: 'hidden',
   ),
   include_directories: include_directories('.'),
-  dependencies: cc.find_library('m', required: false),
 )

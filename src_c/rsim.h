@@ -64,7 +64,9 @@ typedef struct {
     size_t n_knots;
     const double *knots, *values;
     int monotone;
-    const double *tolerance; /* optional: in the cell after each knot, c^2 is this much larger */
+    /* Optional. In the cell after each knot, c^2 is multiplied by this, the deviance is divided by
+     * it, and J by its square root. */
+    const double *tolerance;
 } rsim_predictor;
 
 /* Sums over rows, each weighted by frequency and tau. */

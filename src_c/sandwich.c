@@ -30,9 +30,10 @@ INLINE void add_rows(const tile *t, size_t width, const rsim_sandwich *s, const 
     }
     for (size_t r = 0; r < kept; r++) {
         const size_t i = row[r];
-        for (size_t j = 0; j < width; j += LANES)
-            store(w.centred + r * width + j, jacobian(t, t->x + i * k, t->slope[i], j) -
-                                                 interpolate(t, i, w.centres, width, j));
+        for (size_t j = 0; j < width; j += LANES) {
+            const vec own = jacobian(t, t->x + i * k, t->slope[i], t->lever[i], j);
+            store(w.centred + r * width + j, own - interpolate(t, i, w.centres, width, j));
+        }
     }
     transform(kept, k, w.centred, width, w.root, width, w.nu);
 

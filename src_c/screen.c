@@ -16,7 +16,7 @@ INLINE void measure_rows(size_t n, size_t q, size_t width, const double *x, cons
         for (size_t j = 0; j < width; j += LANES)
             store(centred + i * width + j, load(x + i * q + j) - load(centre + j));
     transform(n, q, centred, width, root, width, white);
-    for (size_t i = 0; i < n; i++)
+    for (size_t i = 0; i < n; i++) /* an overflow can leave NaN, which counts as far out */
         out[i] = lesser(length2(width, white + i * width), INFINITY);
 }
 
@@ -34,7 +34,8 @@ rsim_status BUILT(distances)(size_t n, size_t q, const double *x, const double *
     for (size_t first = 0; first < n; first += TILE) {
         const size_t count = fewer(TILE, n - first);
         const double *rows = readable_rows(x, n, q, first, count, width, spare);
-        UNROLLED(width, measure_rows(count, q, width, rows, middle, next, centred, white, out + first))
+        UNROLLED(width,
+                 measure_rows(count, q, width, rows, middle, next, centred, white, out + first))
     }
     free(memory);
     return RSIM_OK;

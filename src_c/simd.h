@@ -10,7 +10,10 @@
 #include <stdint.h>
 #include <string.h>
 
-#if !defined(__GNUC__) && !defined(__clang__)
+/* RSIM_LANES lets any processor test the code for any width: 1, 2, 4 or 8. */
+#if defined(RSIM_LANES)
+#define LANES RSIM_LANES
+#elif !defined(__GNUC__) && !defined(__clang__)
 #define LANES 1
 #elif defined(__AVX512F__)
 #define LANES 8
@@ -37,7 +40,7 @@ INLINE double greater(double a, double b) { return a > b ? a : b; }
 INLINE double clamp(double x, double low, double high) { return lesser(greater(x, low), high); }
 INLINE size_t fewer(size_t a, size_t b) { return a < b ? a : b; }
 
-/* The next size that product accepts. */
+/* The next width that `product` accepts: whole vectors, and whole fours. */
 INLINE size_t padded(size_t n)
 {
     const size_t unit = LANES > 4 ? LANES : 4;
@@ -111,16 +114,16 @@ INLINE double length2(size_t width, const double *a)
 }
 
 /* Four rows by `span` vectors of the product below, held in registers. */
-INLINE void product_panel(int span, size_t depth, const double *a, size_t a_row, size_t a_step,
-                      const double *b, size_t width, double *c, int upper)
+INLINE void product_panel(size_t span, size_t depth, const double *a, size_t a_row, size_t a_step,
+                          const double *b, size_t width, double *c, int upper)
 {
     vec panel[4][3] = {0};
     for (size_t k = 0; k < depth; k++)
         for (size_t i = 0; i < 4; i++)
-            for (int j = 0; j < span; j++)
+            for (size_t j = 0; j < span; j++)
                 panel[i][j] += a[i * a_row + k * a_step] * load(b + k * width + j * LANES);
     for (size_t i = 0; i < 4; i++)
-        for (int j = 0; j < span; j++)
+        for (size_t j = 0; j < span; j++)
             store(c + i * width + j * LANES,
                   upper ? load(c + i * width + j * LANES) + panel[i][j] : panel[i][j]);
 }
@@ -128,8 +131,8 @@ INLINE void product_panel(int span, size_t depth, const double *a, size_t a_row,
 /* The product of a, height by depth, and b, depth by width. Entry (i, k) of a is
  * a[i * a_row + k * a_step]. Rows go in fours, so a and c need room for the last four; width is
  * padded. With `upper`, its upper triangle is added to c; otherwise all of it is stored there. */
-INLINE void product(size_t height, size_t width, size_t depth, const double *a,
-                               size_t a_row, size_t a_step, const double *b, double *c, int upper)
+INLINE void product(size_t height, size_t width, size_t depth, const double *a, size_t a_row,
+                    size_t a_step, const double *b, double *c, int upper)
 {
     for (size_t i = 0; i < height; i += 4) {
         const double *rows = a + i * a_row;
@@ -158,7 +161,7 @@ INLINE void transform(size_t n, size_t k, const double *a, size_t stride, const 
 }
 
 /* Rows first to first + count of an n by k matrix, such that reading `width` doubles from the
- * start of any is safe. Near the end, that takes a copy into `spare`, TILE * k + width zeros. */
+ * start of any is safe. Near the end, that takes a copy into `spare`, TILE * k + width long. */
 INLINE const double *readable_rows(const double *x, size_t n, size_t k, size_t first, size_t count,
                                    size_t width, double *spare)
 {

@@ -62,9 +62,10 @@ static void find_bandwidths(const rsim_smoother *smoother, const support *s, con
     double typical = 0;
     if (smoother->refined) {
         find_density(smoother, s, bandwidth);
+        /* In shares, since the classical loss can give masses whose squares overflow. */
+        const double per_mass = 1 / sum(s->n, s->mass);
         for (size_t j = 0; j < s->n; j++)
-            typical += s->mass[j] * bandwidth[knot[j]];
-        typical /= sum(s->n, s->mass);
+            typical += s->mass[j] * per_mass * bandwidth[knot[j]];
         for (size_t i = 0; i < smoother->n_knots; i++)
             bandwidth[i] = sqrt(sqrt(sqrt(typical / greater(bandwidth[i], typical / 256))));
     }
@@ -163,8 +164,10 @@ rsim_status BUILT(smooth)(const rsim_smoother *smoother, size_t k, const double 
         memcpy(centres + i * k, centre, k * sizeof(double));
     }
     for (size_t j = 0; j < s.n; j++) {
-        *trace += s.mass[j] * weights[start[knot[j]] + j - first[knot[j]]];
-        response[j] -= s.mass[j] * smoothed[knot[j]];
+        /* A knot is in its own window, unless sums that are not finite have emptied it. */
+        const size_t i = knot[j], own = j - first[i];
+        *trace += own < start[i + 1] - start[i] ? s.mass[j] * weights[start[i] + own] : (double)NAN;
+        response[j] -= s.mass[j] * smoothed[i];
     }
     /* Twicing: adding the smooth of the residuals removes the leading term of the bias. */
     for (size_t i = 0; i < knots && smoother->refined; i++)

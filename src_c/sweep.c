@@ -73,12 +73,13 @@ INLINE void add_rows(const tile *t, size_t width, const double *marks, double *r
     }
     for (size_t r = 0; r < kept; r++) {
         const size_t i = row[r];
-        const double *x = t->x + i * k, slope = t->slope[i], factor = root[i], last = working[i];
+        const double *x = t->x + i * k, slope = t->slope[i], lever = t->lever[i];
+        const double factor = root[i], last = working[i];
         const double to_right = factor * t->share[i], to_left = factor - to_right;
         double *left = nodes + (size_t)t->cell[i] * width, *right = left + width;
         for (size_t j = 0; j < width; j += LANES) {
             const vec extra = load(marks + j) + last * load(marks + width + j);
-            const vec a = factor * (jacobian(t, x, slope, j) + extra);
+            const vec a = factor * (jacobian(t, x, slope, lever, j) + extra);
             store(scaled + r * width + j, a);
             store(left + j, load(left + j) + to_left * a);
             store(right + j, load(right + j) + to_right * a);

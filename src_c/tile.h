@@ -24,7 +24,8 @@ typedef struct {
     double index[TILE], target[TILE]; /* u, and y less the linear part */
     double along[TILE], share[TILE];  /* the distance into the cell, and as a share of it */
     double frequency[TILE], tau[TILE], prior[TILE]; /* the last is the product of the others */
-    double slope[TILE], residual[TILE];
+    double slope[TILE], lever[TILE]; /* what multiplies x, and z, in J */
+    double residual[TILE];
     double deviance[TILE], loss[TILE], score[TILE], hessian[TILE], weight[TILE];
 } tile;
 
@@ -54,6 +55,8 @@ static inline double *open_tile(tile *t, const rsim_rows *rows, const rsim_predi
     t->predictor = predictor;
     t->width = width;
     t->first = t->n = 0;
+    for (size_t i = 0; i < TILE; i++)
+        t->lever[i] = 1;
     t->memory = take(&next, (TILE + 1) * width);
     t->centre = take(&next, width);
     t->coef = take(&next, width);
@@ -167,7 +170,8 @@ static inline void score_tile(tile *t, const rsim_loss *loss)
         BUILT(terms)(loss, t->n, t->residual, precision ? precision + t->first : NULL, &terms);
         return;
     }
-    /* A larger c^2 is a smaller precision, with the loss scaled back up. */
+    /* A larger c^2 is a smaller precision, with the loss scaled back up. J shrinks as c grows, so
+     * that such a row pulls on the coefficients no harder than any other can. */
     double smaller[TILE];
     read_optional(t, precision, smaller);
     for (size_t i = 0; i < t->n; i++)
@@ -179,14 +183,16 @@ static inline void score_tile(tile *t, const rsim_loss *loss)
         t->score[i] *= factor;
         t->hessian[i] *= factor;
         t->weight[i] *= factor;
+        t->lever[i] = 1 / sqrt(factor);
+        t->slope[i] *= t->lever[i];
     }
 }
 
 /* Columns j onwards of a row's J: the derivative of its prediction in the coefficients. */
-INLINE vec jacobian(const tile *t, const double *x, double slope, size_t j)
+INLINE vec jacobian(const tile *t, const double *x, double slope, double lever, size_t j)
 {
     return (load(x + j) - load(t->centre + j)) *
-           (slope * load(t->in_index + j) + load(t->in_linear + j));
+           (slope * load(t->in_index + j) + lever * load(t->in_linear + j));
 }
 
 #endif

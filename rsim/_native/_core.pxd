@@ -89,29 +89,44 @@ cdef extern from "rsim.h" nogil:
         double bandwidth
 
     ctypedef struct rsim_kernels:
-        void (*terms)(const rsim_loss *, size_t, const double *, const double *,
-            const rsim_terms *) noexcept nogil
+        void (*terms)(
+            const rsim_loss *, size_t, const double *, const double *, const rsim_terms *
+        ) noexcept nogil
         double (*m_scale)(size_t, const double *, const double *, double) noexcept nogil
-        double (*inlier_cutoff)(size_t, const double *, const double *, double,
-            double) noexcept nogil
-        rsim_status (*local)(const rsim_scatter *, const rsim_loss *, rsim_local_fit, size_t,
-            const double *, double *, double *) noexcept nogil
-        rsim_status (*local_gradient)(const rsim_scatter *, const rsim_loss *, size_t,
-            const double *, const double *, const double *, double *, double *) noexcept nogil
-        rsim_status (*residuals)(const rsim_rows *, const rsim_predictor *, double *,
-            double *) noexcept nogil
-        rsim_status (*losses)(const rsim_rows *, const rsim_loss *, const rsim_predictor *, size_t,
-            double *) noexcept nogil
-        rsim_status (*sweep)(const rsim_rows *, const rsim_loss *, const rsim_predictor *, double,
-            const rsim_sums *) noexcept nogil
-        rsim_status (*sandwich)(const rsim_rows *, const rsim_loss *, const rsim_predictor *,
-            const rsim_sandwich *) noexcept nogil
-        rsim_status (*smooth)(const rsim_smoother *, size_t, const double *, const double *, double,
-            double *, double *, double *) noexcept nogil
-        rsim_status (*distances)(size_t, size_t, const double *, const double *, size_t,
-            const double *, double *) noexcept nogil
-        void (*explained)(size_t, size_t, const double *, const double *, const double *, size_t,
-            double *) noexcept nogil
+        double (*inlier_cutoff)(
+            size_t, const double *, const double *, double, double
+        ) noexcept nogil
+        rsim_status (*local)(
+            const rsim_scatter *, const rsim_loss *, rsim_local_fit, size_t, const double *,
+            double *, double *
+        ) noexcept nogil
+        rsim_status (*local_gradient)(
+            const rsim_scatter *, const rsim_loss *, size_t, const double *, const double *,
+            const double *, double *, double *
+        ) noexcept nogil
+        rsim_status (*residuals)(
+            const rsim_rows *, const rsim_predictor *, double *, double *
+        ) noexcept nogil
+        rsim_status (*losses)(
+            const rsim_rows *, const rsim_loss *, const rsim_predictor *, size_t, double *
+        ) noexcept nogil
+        rsim_status (*sweep)(
+            const rsim_rows *, const rsim_loss *, const rsim_predictor *, double,
+            const rsim_sums *
+        ) noexcept nogil
+        rsim_status (*sandwich)(
+            const rsim_rows *, const rsim_loss *, const rsim_predictor *, const rsim_sandwich *
+        ) noexcept nogil
+        rsim_status (*smooth)(
+            const rsim_smoother *, size_t, const double *, const double *, double, double *,
+            double *, double *
+        ) noexcept nogil
+        rsim_status (*distances)(
+            size_t, size_t, const double *, const double *, size_t, const double *, double *
+        ) noexcept nogil
+        void (*explained)(
+            size_t, size_t, const double *, const double *, const double *, size_t, double *
+        ) noexcept nogil
 
     const rsim_kernels *rsim_kernels_for(rsim_isa)
     void rsim_slopes(size_t, const double *, const double *, int, double *)

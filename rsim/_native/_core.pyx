@@ -15,7 +15,7 @@ GRID_BEND = RSIM_GRID_BEND
 N_TOTALS = RSIM_N_TOTALS
 
 cdef enum:
-    MAX_BUFFERS = 16  # as many as `sandwich` takes
+    MAX_BUFFERS = 24  # `sandwich` takes the most
 
 cdef const rsim_kernels *kernels = rsim_kernels_for(<rsim_isa>0)
 
