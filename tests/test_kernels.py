@@ -1,0 +1,242 @@
+"""Losses, scales, local fits and curves, in every build, against plain NumPy."""
+
+import decimal
+
+import numpy as np
+import pytest
+import reference as ref
+from numpy.testing import assert_allclose, assert_array_equal
+from reference import LAWS, ROW_COUNTS, WIDTHS, assert_close
+
+from rsim._native import loss_terms, native
+from rsim._native.records import Curve
+
+pytestmark = pytest.mark.usefixtures("each_build")
+
+EPSILON = np.finfo(float).eps
+POINTS = np.array([-0.9, -0.2, 0.0, 0.55, 1.0])
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize("tuning", [0.7, 3.0, np.inf])
+def test_terms_match_their_formulas(rng, law, tuning):
+    loss = ref.make_loss(law, tuning)
+    for n in ROW_COUNTS:
+        r = rng.uniform(-3, 3, n)
+        for precision in (None, rng.uniform(0.2, 5, n)):
+            assert_close(native.terms(loss, r, precision), ref.terms(loss, r, precision))
+
+
+@pytest.mark.parametrize("law", LAWS)
+def test_score_and_hessian_are_derivatives_of_the_loss(rng, law):
+    loss, r, v = ref.make_loss(law), rng.uniform(-4, 4, 200), rng.uniform(0.5, 2, 200)
+    below, at, above = (loss_terms(loss, r + step, v) for step in (-1e-6, 0, 1e-6))
+    assert_close(at.score, (above.loss - below.loss) / 2e-6, 1e-8)
+    assert_close(at.hessian, (above.score - below.score) / 2e-6, 1e-8)
+
+
+def test_a_tabulated_deviance_goes_on_straight_past_its_table():
+    loss, r = ref.make_loss("tabulated", np.inf), np.array([-1e6, -94.0, -60.0, 60.0, 94.0, 1e6])
+    assert_allclose(native.terms(loss, r), ref.terms(loss, r), rtol=1e-9)
+
+
+def test_a_cusp_in_the_table_cannot_give_one_row_a_huge_weight(rng):
+    loss, r = ref.make_loss("tabulated"), rng.uniform(-0.1, 0.1, 100)
+    knots = loss.table.knots
+    loss = loss._replace(table=loss.table._replace(values=abs(knots), slopes=np.sign(knots)))
+    terms = loss_terms(loss, r)
+    assert_close(terms, ref.terms(loss, r))
+    assert terms.weight.max() < 5 < terms.hessian.max() / 2
+
+
+def test_exp_is_right_to_two_roundings_over_its_whole_range(rng):
+    r = np.concatenate([rng.uniform(-700, 700, 20_000), rng.uniform(-2, 2, 20_000), [-700, 0, 700]])
+    exp = loss_terms(ref.make_loss(tuning=np.inf), r).hessian
+    assert_allclose(exp, np.exp(r), rtol=2 * EPSILON)
+
+
+def test_the_log_gamma_deviance_keeps_its_digits_near_zero():
+    r = np.outer([-1, 1], np.geomspace(1e-15, 3, 200)).ravel()
+    with decimal.localcontext(prec=60):
+        exact = [float(x.exp() - 1 - x) for x in map(decimal.Decimal, r)]
+    # Just past log(2)/2, exp(r) - 1 - r cancels by a factor of about 7.
+    assert_allclose(native.terms(ref.make_loss(), r)[0], exact, rtol=16 * EPSILON)
+
+
+@pytest.mark.parametrize("law", LAWS)
+def test_a_wild_residual_is_rejected_outright(law):
+    r = np.array([1e3, -1e3, 1e308, -1e308, np.inf, -np.inf, np.nan])
+    terms = loss_terms(ref.make_loss(law, 2.0), r)
+    assert_allclose(terms.loss, 4 / 3, rtol=2 * EPSILON)
+    assert not np.any([terms.score, terms.hessian, terms.weight])
+
+
+@pytest.mark.parametrize("b", [0.1, 0.5, 0.9])
+def test_m_scale_matches_bisection(rng, b):
+    for n in ROW_COUNTS:
+        d, weight = rng.lognormal(0, 4, n), rng.uniform(0.1, 2, n)
+        assert_allclose(native.m_scale(d, weight, b), ref.m_scale(d, weight, b), rtol=1e-10)
+
+
+def test_m_scale_is_zero_from_half_the_weight_on_the_curve():
+    d = np.array([0.0, 1.0])
+    assert native.m_scale(d, np.array([1.0, 1.0]), 0.5) == 0
+    assert native.m_scale(d, np.array([1.0, 1.01]), 0.5) > 0
+
+
+def test_m_scale_takes_an_infinite_deviance_as_any_other_outlier(rng):
+    d, weight = rng.exponential(size=70), np.append(0.0, np.ones(69))
+    d[:10] = 1e9
+    expected = ref.m_scale(d, weight, 0.5)
+    d[:10] = np.inf
+    assert_allclose(native.m_scale(d, weight, 0.5), expected, rtol=1e-10)
+
+
+def test_inlier_cutoff_is_the_first_root_above_its_start(rng):
+    for n in ROW_COUNTS[1:]:
+        d = rng.chisquare(1, n) * np.where(rng.random(n) < 0.2, 1e4, 1)
+        weight, start = rng.uniform(0.5, 2, n), np.sqrt(np.median(d))
+        cutoff = native.inlier_cutoff(d, weight, 20.0, start)
+        assert abs(ref.inlier_excess(d, weight, 20.0, cutoff)) <= 1e-6 or cutoff == start
+        passed = np.linspace(start, cutoff, 30)[:-1] if cutoff > start else []
+        assert all(ref.inlier_excess(d, weight, 20.0, c) > 0 for c in passed)
+        assert ref.inlier_excess(d, weight, 20.0, cutoff) <= 1e-6
+
+
+@pytest.mark.parametrize("kernel", native.KERNELS)
+@pytest.mark.parametrize(("fit", "share"), [("low", 0.3), ("median", 0.5), ("high", 0.7)])
+def test_local_quantiles_match_sorting(rng, kernel, fit, share):
+    # The search strides through the rows by 7919, so a window of just that many is a special case.
+    for n in [*ROW_COUNTS[1:], 7919]:
+        scatter = ref.make_scatter(rng, n, kernel, bandwidth=2.1 if n < 9 or n > 200 else 0.8)
+        for y in (scatter.y, scatter.y.round()):
+            data = scatter._replace(y=y)
+            level, second = native.local(data, ref.make_loss(), fit, POINTS)
+            assert_array_equal(level, [ref.local_quantile(data, at, share) for at in POINTS])
+            assert not second.any()
+
+
+@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize("kernel", native.KERNELS)
+@pytest.mark.parametrize("fit", ["constant", "linear"])
+def test_local_fits_match_reweighted_least_squares(rng, law, kernel, fit):
+    for n, optional, tuning in [(63, True, 1.6), (129, False, 1.6), (65, True, np.inf)]:
+        scatter, loss = ref.make_scatter(rng, n, kernel, optional), ref.make_loss(law, tuning)
+        if np.isinf(tuning):
+            scatter = scatter._replace(y=np.minimum(scatter.y, 1.5))
+        expected = [ref.local_line(scatter, loss, at, fit == "linear") for at in POINTS]
+        assert_close(native.local(scatter, loss, fit, POINTS).T, expected, 1e-8)
+
+
+def test_a_local_fit_finds_the_deeper_minimum_when_the_median_is_in_the_other(rng):
+    y = np.concatenate([np.linspace(-3, 3, 36), np.full(24, 9.0)])
+    scatter, loss = ref.make_scatter(rng, 60)._replace(y=rng.permutation(y)), ref.make_loss()
+    scatter = scatter._replace(bandwidth=50.0, frequency=np.ones(60), precision=None)
+    grid = np.linspace(-4, 10, 1401)
+    best = grid[ref.local_loss(scatter, loss, 0.0, grid).argmin()]
+    assert best - ref.local_quantile(scatter, 0.0, 0.5) > 5
+    assert_allclose(native.local(scatter, loss, "constant", np.zeros(1))[0], best, atol=0.01)
+
+
+@pytest.mark.parametrize("law", LAWS)
+def test_the_s_location_has_the_least_scale(rng, law):
+    scatter, loss = ref.make_scatter(rng, 129), ref.make_loss(law)
+    for at, level, scale in zip(
+        POINTS, *native.local(scatter, loss, "s_location", POINTS), strict=True
+    ):
+        weight = ref.window(scatter, at)
+        d = ref.terms(loss, scatter.y - level, scatter.precision).deviance
+        assert_allclose(scale, ref.m_scale(d, weight, 0.5), rtol=1e-10)
+        # Another level has a smaller scale only if its mean rho at this one is below a half.
+        losses = ref.local_loss(scatter, loss._replace(tuning=scale), at, np.linspace(-2, 8, 501))
+        assert losses.min() / (weight.sum() * scale**2 / 3) > 0.5 * (1 - 1e-3)
+
+
+@pytest.mark.parametrize("fit", native.LOCAL_FITS)
+def test_an_empty_window_moves_to_the_nearest_row(rng, fit):
+    scatter = ref.make_scatter(rng, 3)._replace(u=np.array([0.0, 10.0, 20.0]))
+    at = np.array([-np.inf, -5, 4, 6, 16, 1e300, np.inf])
+    level = native.local(scatter, ref.make_loss(), fit, at)[0]
+    assert_array_equal(level, scatter.y[[0, 0, 0, 1, 2, 2, 2]])
+
+
+@pytest.mark.parametrize("kernel", native.KERNELS)
+def test_local_gradient_matches_finite_differences(rng, kernel):
+    scatter, loss = ref.make_scatter(rng, 65, kernel), ref.make_loss()
+    factors, turn = rng.standard_normal(len(POINTS)), rng.standard_normal(65)
+
+    def levels(rows_by=0.0, points_by=0.0):
+        moved = scatter._replace(u=scatter.u + rows_by * turn)
+        return np.array([ref.local_line(moved, loss, at + points_by, False)[0] for at in POINTS])
+
+    by_row, by_point = native.local_gradient(scatter, loss, POINTS, levels(), factors)
+    assert_close(by_row @ turn, factors @ (levels(1e-5) - levels(-1e-5)) / 2e-5, 1e-5)
+    assert_close(by_point, (levels(0, 1e-5) - levels(0, -1e-5)) / 2e-5, 1e-5)
+
+
+@pytest.mark.parametrize("monotone", [False, True])
+@pytest.mark.parametrize("n_knots", [2, 3, 4, 50])
+def test_a_curve_matches_the_hermite_basis(rng, n_knots, monotone):
+    knots, values = np.cumsum(rng.uniform(0.1, 1, n_knots)), rng.standard_normal(n_knots)
+    curve = Curve(knots, values, native.slopes(knots, values, monotone), 0.7)
+    assert_close(curve.slopes, ref.slopes(knots, values, monotone))
+    for n in [*ROW_COUNTS, 5000]:
+        u = rng.uniform(knots[0] - 2, knots[-1] + 2, n)
+        for derivative in (False, True):
+            assert_close(native.evaluate(curve, u, derivative), ref.evaluate(curve, u, derivative))
+
+
+@pytest.mark.parametrize("derivative", [False, True])
+@pytest.mark.parametrize("knots", [ref.make_knots(768), np.arange(4097.0), np.array([0.0, 1.0])])
+def test_the_guide_table_gives_the_bits_of_a_binary_search(rng, knots, derivative):
+    curve = Curve(knots, *rng.standard_normal((2, len(knots))), 1.0)
+    beside = [np.nextafter(knots, -np.inf), np.nextafter(knots, np.inf)]
+    u = np.concatenate([knots, *beside, rng.normal(0, 4, 5000), [-np.inf, np.inf, np.nan, 1e300]])
+    # The table is built from 4,096 points up.
+    searched = [native.evaluate(curve, part, derivative) for part in np.array_split(u, 20)]
+    assert_array_equal(native.evaluate(curve, u, derivative), np.concatenate(searched))
+
+
+def test_a_curve_is_level_at_infinity_and_nan_at_nan():
+    curve = Curve(np.array([0.0, 1.0]), np.array([1.0, 3.0]), np.array([2.0, 2.0]), 0.5)
+    u = np.array([-np.inf, np.inf, np.nan])
+    assert_array_equal(native.evaluate(curve, u), [0, 4, np.nan])
+    assert_array_equal(native.evaluate(curve, u, True), [0, 0, np.nan])
+
+
+@pytest.mark.parametrize("q", WIDTHS)
+def test_project_is_a_matrix_product_with_its_range(rng, q):
+    for n in ROW_COUNTS:
+        x, coef = rng.standard_normal((n, q + 3)), rng.standard_normal(q)
+        for first in (0, 3):
+            u, least, most = native.project(x, coef, first)
+            assert_close(u, x[:, first : first + q] @ coef)
+            assert (least, most) == (u.min(initial=np.inf), u.max(initial=-np.inf))
+
+
+@pytest.mark.parametrize("q", WIDTHS)
+def test_hashes_match_integer_arithmetic(rng, q):
+    for n in ROW_COUNTS:
+        x, y = rng.standard_normal((n, q)).round(), rng.standard_normal(n).round(1)
+        for ordered in (False, True):
+            hashes, finite = native.hash_rows(x, y, ordered)
+            assert_array_equal(hashes, ref.hash_rows(x, y, ordered))
+            assert finite
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
+def test_one_entry_that_is_not_finite_is_noticed_anywhere(bad):
+    for place in np.ndindex(3, 5):
+        x = np.full((3, 5), 1e300)
+        x[place] = bad
+        assert not native.hash_rows(x, np.zeros(3), False)[1]
+        assert np.isnan(native.project(x, np.ones(5))[1:]).all()
+        assert_array_equal(
+            native.distances(x, np.full(5, 1e300), np.eye(5)),
+            np.where(np.arange(3) == place[0], np.inf, 0),
+        )
