@@ -122,7 +122,8 @@ class Fit(Model):
         -----
         Under ``method="paper"`` this is Proposition 1(a). Its term ``mean(ψ·V)`` vanishes in large
         samples, and is left out where it does not exist: with the Epanechnikov kernel, and beyond
-        500 distinct rows, where the profile is interpolated. That procedure smooths trimmed rows
+        500 distinct rows, where the profile is interpolated. The objective is rough there, so the
+        result gives the trend of a refit and not its detail. That procedure smooths trimmed rows
         too, so a trimmed point keeps some influence if other rows share its window.
         """
         points = self._points(X0, y0, offset, var_weight)

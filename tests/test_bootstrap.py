@@ -74,6 +74,7 @@ def test_the_band_does_not_depend_on_where_the_features_are_centred(case):
     assert band == pytest.approx(resampled(case).link_band(U), abs=0.01)
 
 
+@pytest.mark.filterwarnings("ignore:the residuals do not match")
 @pytest.mark.parametrize("case", ["default", "paper"])
 def test_outliers_break_no_resample(case):
     result = rsim.fit(*draw(spoiled=0.3), **CASES[case]).bootstrap(99)

@@ -14,9 +14,9 @@ from rsim._estimation.context import Context
 from rsim._estimation.default import _covered_part
 from rsim._estimation.profile import Profile, minimise
 from rsim._estimation.published import _centred, _link
-from rsim._estimation.result import Estimate, Stage
+from rsim._estimation.result import Estimate
 from rsim._estimation.source import OneBlock, source_of
-from rsim._estimation.sphere import State, descend
+from rsim._estimation.sphere import Stage, State, descend
 from rsim._estimation.units import Plain, in_units, index_spread
 from rsim._inference.rows import project
 from rsim._native import native
@@ -61,7 +61,8 @@ class Resampler:
         total = float(counts.sum())
         draws = min(max(round(total), 1), MOST_DRAWS)
         drawn = np.random.default_rng([self.seed, number]).multinomial(draws, counts / total)
-        return self.rows._replace(frequency=drawn * (total / draws)).take(drawn * counts > 0)
+        frequency = drawn.astype(np.float64) * (total / draws)
+        return self.rows._replace(frequency=frequency).take(frequency * counts > 0)
 
     def summarise(self, found: Plain, rows: Rows) -> Floats:
         """β, δ, the mean slope, and the link at the fit's knots, end to end. The link is read where

@@ -18,12 +18,11 @@ import numpy as np
 
 from rsim._estimation.grid import REACH, through
 from rsim._estimation.result import Estimate
-from rsim._estimation.sphere import Stage
 from rsim._estimation.source import InMemory, OneBlock
-from rsim._estimation.sphere import Problem, State, Sums
+from rsim._estimation.sphere import Problem, Stage, State, Sums
 from rsim._estimation.units import index_spread
 from rsim._native import native
-from rsim._native.records import COUNT, SLOPE2, Curve, Rows
+from rsim._native.records import COUNT, SLOPE2, Curve, Rows, as_floats
 from rsim._typing import Floats
 
 # Differences move the fitted values by this share of the errors' scale, and the sums by this share
@@ -44,18 +43,19 @@ class Equations:
 
     problem: Problem
     state: State
+    home: State  # the fit, at which each row's c is read
     rows: Rows
     scale: float  # of the errors
     turn: bool
 
     @classmethod
     def of(cls, estimate: Estimate, stage: Stage, rows: Rows, turn: bool) -> Equations:
-        problem = replace(stage.problem, source=InMemory(rows))
-        return cls(problem, stage.end.state, rows, math.sqrt(estimate.scale.dispersion), turn)
+        state, scale = stage.end.state, math.sqrt(estimate.scale.dispersion)
+        return cls(stage.problem, state, state, rows, scale, turn)
 
     @cached_property
     def sums(self) -> Sums:
-        return self.problem.sums(self.state)
+        return self._sums_of(self.rows, self.state)
 
     @cached_property
     def tangents(self) -> Floats:
@@ -75,7 +75,8 @@ class Equations:
     def inverse(self) -> Floats:
         """``-(∂step/∂state)⁻¹``, on all the rows."""
         columns = [*(self._by_parameters() if self.turn else ()), *self._by_values()]
-        return np.linalg.inv(RIDGE * np.eye(len(columns)) - np.column_stack(columns))
+        jacobian: Floats = np.column_stack(columns) - RIDGE * np.eye(len(columns))
+        return as_floats(-np.linalg.inv(jacobian))
 
     def influence(self, points: Rows, reading: Floats) -> Floats:
         """For each point, `reading` times its influence on the state."""
@@ -118,7 +119,22 @@ class Equations:
         return np.concatenate([step.parameters @ self.tangents, step.values])
 
     def _sums_of(self, rows: Rows, state: State) -> Sums:
-        return replace(self.problem, source=OneBlock(rows)).sums(state)
+        """Where c varies along the index, it goes in steps. Each row keeps the one that it has at
+        home, or a row that crossed a knot would put a jump into a difference."""
+        problem, factors = self.problem, self.problem.tolerance
+        if factors is None or state.parameters is self.home.parameters:
+            return _sweep(problem, rows, state)
+        own, now = (
+            factors[state.knots[1:-1].searchsorted(_index_of(rows, problem, at), "right")]
+            for at in (self.home, state)
+        )
+        sums = _sweep(problem, rows, state)
+        for factor in np.unique(own[own != now]):
+            crossed = rows.take((own != now) & (own == factor))
+            held = replace(problem, tolerance=np.full(len(factors), factor))
+            gap = _added(_sweep(held, crossed, state), _sweep(problem, crossed, state), -1.0)
+            sums = _added(sums, gap, 1.0)
+        return sums
 
     def _by_parameters(self) -> Iterator[Floats]:
         n_turns = self.problem.basis.n_directions - 1
@@ -128,15 +144,13 @@ class Equations:
 
     def _by_parameter(self, tangent: Floats, nudge: float) -> Floats:
         states = self.moved(nudge * tangent), self.moved(-nudge * tangent)
-        up, down = (self._step(state, self.problem.sums(state)) for state in states)
+        up, down = (self._step(state, self._sums_of(self.rows, state)) for state in states)
         return (up - down) / (2 * nudge)
 
     def _by_values(self) -> Iterator[Floats]:
         """A knot's value reaches only the rows within two cells, so only those are swept again."""
         knots, values = self.state.knots, self.state.values
-        predictor, nudge = self.problem.predictor(self.state), NUDGE * self.scale
-        blocks = self.problem.source.gather(lambda rows: native.residuals(rows, predictor)[0])
-        index = np.concatenate(blocks)
+        index, nudge = _index_of(self.rows, self.problem, self.state), NUDGE * self.scale
         order = index.argsort()
         edges = np.concatenate([[0] * 3, index[order].searchsorted(knots[1:-1]), [len(index)] * 3])
         for k in range(len(knots)):
@@ -192,6 +206,17 @@ class DefaultInfluence:
             angle_by_coef = covariance @ basis.root[:q] @ tangent / spread
             by_direction += gap[:, :, None] * (angle_by_coef / (2 * turn))
         return value, by_direction, by_index
+
+
+def _sweep(problem: Problem, rows: Rows, state: State) -> Sums:
+    source = InMemory(rows) if len(rows.y) > 1 else OneBlock(rows)
+    return replace(problem, source=source).sums(state)
+
+
+def _index_of(rows: Rows, problem: Problem, state: State) -> Floats:
+    predictor = problem.predictor(state)
+    blocks = InMemory(rows).gather(lambda block: native.residuals(block, predictor)[0])
+    return np.concatenate([np.empty(0), *blocks])
 
 
 def _reading(equations: Equations, covered: Floats, at: Floats, slope: bool) -> Floats:

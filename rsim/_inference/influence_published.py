@@ -33,7 +33,7 @@ from rsim._typing import Floats
 # In bandwidths, as in src_c/kernel.h.
 KERNEL_REACH = {"epanechnikov": 1.0, "biweight": 1.0, "gaussian": 8.5}
 # For differences, as a share of the errors' scale or of the bandwidth.
-NUDGE = 1e-4
+NUDGE = 1e-5
 # Points times nodes in one block, which bounds the memory.
 BLOCK_CELLS = 2**18
 
@@ -116,9 +116,9 @@ class PublishedInfluence:
         inside = np.abs(offset) < KERNEL_REACH[kernel] * bandwidth
         z = np.where(inside, offset, 0.0) / bandwidth
         if kernel == "gaussian":
-            weight = inside * np.exp(-z * z / 2)
+            weight = np.where(inside, np.exp(-z * z / 2), 0.0)
             return weight, -z * weight / bandwidth
-        arch = inside * (1 - z * z)
+        arch = np.where(inside, 1 - z * z, 0.0)
         if kernel == "biweight":
             return arch * arch, -4 * z * arch / bandwidth
         return arch, -2 * z / bandwidth
