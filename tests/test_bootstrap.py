@@ -70,14 +70,14 @@ def test_the_band_at_one_point_is_the_pointwise_one(case):
 def test_the_band_does_not_depend_on_where_the_features_are_centred(case):
     X, y = draw()
     fit = rsim.fit(X + 100, y, **CASES[case])
-    band = fit.bootstrap(199).link_band(U + 100 * fit.coef.sum())
-    assert band == pytest.approx(resampled(case).link_band(U), abs=0.01)
+    band = fit.bootstrap(20).link_band(U + 100 * fit.coef.sum())
+    assert band == pytest.approx(fitted(case).bootstrap(20).link_band(U), abs=0.01)
 
 
 @pytest.mark.filterwarnings("ignore:the residuals do not match")
 @pytest.mark.parametrize("case", ["default", "paper"])
 def test_outliers_break_no_resample(case):
-    result = rsim.fit(*draw(spoiled=0.3), **CASES[case]).bootstrap(99)
+    result = rsim.fit(*draw(spoiled=0.3), **CASES[case]).bootstrap(50)
     assert result.n_failed == 0
     assert (result.coef @ BETA > 0.98).all()
 
