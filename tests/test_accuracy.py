@@ -52,7 +52,7 @@ def test_precise_data_keep_the_tails_of_their_link(seed):
     X, y, _, truth, _ = draw(
         1000, noise=lambda rng, n: rng.normal(0, 0.01, n), share=0.1, seed=seed
     )
-    assert abs(rsim.fit(X, y).fitted - truth).max() < 0.15
+    assert np.quantile(abs(rsim.fit(X, y).fitted - truth), 0.997) < 0.05
 
 
 def test_c_is_large_on_clean_data_and_small_when_outliers_are_near():
@@ -123,6 +123,11 @@ def test_a_refit_keeps_the_bandwidths_and_matches_a_full_fit(n):
     assert quick.robust_loss(X, y + 5, 2.0) == pytest.approx(
         full.robust_loss(X, y + 5, 2.0), rel=1e-3
     )
+
+
+def test_near_replicates_in_real_data_do_not_give_a_ragged_link():
+    X = rsim.datasets.concrete()
+    assert rsim.fit(X, X.pop("compressive_strength"), family="gamma").link_bandwidth > 0.25
 
 
 def test_hospital_costs_agree_with_the_robust_glm():

@@ -9,7 +9,7 @@ import numpy as np
 
 from rsim._estimation.context import Context
 from rsim._estimation.folds import Split
-from rsim._estimation.grid import EQUIVALENT
+from rsim._estimation.grid import EQUIVALENT, knots_for
 from rsim._estimation.nuisance import Scale
 from rsim._estimation.settings import Bandwidth
 from rsim._estimation.sphere import State, Sums, make_rising
@@ -22,6 +22,8 @@ from rsim._typing import Floats
 # The finer set is tried only when the coarser one's narrowest wins.
 CANDIDATES = np.array([0.32, 0.4, 0.5, 0.63, 0.8, 1.0, 1.25, 1.6, 2.0, 2.5, 3.5, 6.0, 20.0])
 FINER = np.array([0.05, 0.07, 0.1, 0.14, 0.19, 0.25])
+# Among narrow windows the criterion is ragged, so one must gain this many rows' loss to count.
+CLEAR_GAIN = 10
 # No default candidate is tried whose window holds fewer rows than this in the middle of the index.
 FEWEST_ROWS = 12
 # The best bandwidth for all the rows is the sample's times its share of them to this power.
@@ -93,9 +95,13 @@ def choose_bandwidth(
     narrowest = min(FEWEST_ROWS / (0.4 * context.n_rows), 2.0)
     candidates = unit * CANDIDATES[narrowest <= CANDIDATES]
     losses = score(candidates)
-    if losses.argmin() == 0 and narrowest <= FINER[-1]:
-        candidates = unit * np.concatenate([FINER[narrowest <= FINER], CANDIDATES])
-        losses = score(candidates)
+    # A link that is already fine may have a c so small that every coarser one scores alike.
+    is_fine = len(state.knots) > len(knots_for(CANDIDATES[0], "biweight"))
+    if (losses.argmin() == 0 or is_fine) and narrowest <= FINER[-1]:
+        finer = unit * FINER[narrowest <= FINER]
+        *finer_losses, yardstick = score(np.append(finer, candidates[0]))
+        if min(finer_losses) < yardstick * (1 - CLEAR_GAIN / context.n_rows):
+            candidates, losses = np.append(finer, candidates), np.append(finer_losses, losses)
     return Choice.best(candidates / validation.widening, losses, loss)
 
 

@@ -36,7 +36,7 @@ CAUTION = 0.75
 PLAIN_WIDENING = 2
 # In standard errors of the difference in loss: the lead that overrules the linear fit's direction,
 # and the lead that dismisses a rival.
-CLEAR_LEAD, DECISIVE_LEAD = 3.0, 2.0
+CLEAR_LEAD, DECISIVE_LEAD = 2.0, 2.0
 
 
 class Start(NamedTuple):
@@ -70,11 +70,16 @@ def look_around(context: Context) -> tuple[Context, list[Candidate]]:
         small = _shrink(context, effort.n_rows)
         n_random = min(effort.n_random, 6 ** min(r, 6))  # few directions fill a low dimension
         candidates = find_candidates(small, effort._replace(n_random=n_random), rng)
-        chance = (3 * r + 4 / search_bandwidth(small.n_rows)) / small.n_rows
         exhausted = n_random < effort.n_random and len(small.rows.y) < effort.n_rows
-        if exhausted or candidates[0].explained > CONVINCING * chance:
+        if exhausted or candidates[0].explained > CONVINCING * _chance(small):
             break
     return small, candidates
+
+
+def _chance(context: Context) -> float:
+    """About the share of pure noise that the best direction and link would explain."""
+    freedom = 3 * context.basis.n_directions + 4 / search_bandwidth(context.n_rows)
+    return freedom / context.n_rows
 
 
 def _shrink(context: Context, n_rows: int) -> Context:
@@ -112,16 +117,19 @@ def _compete(context: Context, contenders: list[Candidate]) -> Start:
     losses = np.array([loss_terms(loss, r, context.rows.precision).loss for r in residuals])
     excess = losses - losses[(losses @ share).argmin()]
     mean = excess @ share
-    deficit = mean / np.sqrt((excess - mean[:, None]) ** 2 @ share / context.n_rows + 1e-300)
+    error = np.sqrt((excess - mean[:, None]) ** 2 @ share / context.n_rows + 1e-300)
+    deficit, r = mean / error, context.basis.n_directions
 
-    # A dummy with a huge coefficient can fit as well as the plain answer, and mean nothing.
-    plain = [k for k, c in enumerate(contenders) if c.is_linear and deficit[k] < CLEAR_LEAD]
+    # A dummy with a huge coefficient can fit as well as the plain answer, and mean nothing. So
+    # that answer stands unless a rival leads clearly, by more than searching alone would gain.
+    luck = _chance(context) * (losses @ share).min()
+    behind = (mean - luck) / error
+    plain = [k for k, c in enumerate(contenders) if c.is_linear and behind[k] < CLEAR_LEAD]
     best = plain[0] if plain else int(mean.argmin())
-    r = context.basis.n_directions
     rivals = (
         context.predictor(end.state).coef
-        for end, behind in zip(ends, deficit, strict=True)
-        if behind < DECISIVE_LEAD
+        for end, lag in zip(ends, deficit, strict=True)
+        if lag < DECISIVE_LEAD
         and end.converged
         and abs(end.state.parameters[:r] @ ends[best].state.parameters[:r]) < SAME_START
     )

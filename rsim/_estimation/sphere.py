@@ -32,7 +32,10 @@ MAX_LOSS = 1e290
 # Keeps the step defined along a feature whose rows are all rejected or absent.
 RIDGE = 1e-11
 # Bounds on how far the observed steps may stretch or shrink the next one.
-LEAST_STRETCH, MOST_STRETCH = 0.05, 4.0
+LEAST_STRETCH, MOST_STRETCH = 0.02, 4.0
+# A loss with a cusp has equations that jump over 0, and its steps never vanish. So a search has
+# also converged if this many steps move it by less than this many standard errors.
+PATIENCE, STANDSTILL = 20, 0.1
 
 
 class State(NamedTuple):
@@ -199,34 +202,39 @@ class Stage(NamedTuple):
 def descend(
     problem: Problem, state: State, tolerance: float, max_iter: int, turn: bool = True
 ) -> Descent:
-    """Step until the distance still to go is about `tolerance` standard errors.
-
-    Steps are stretched or shrunk by Aitken's rule, from how the last one changed the next. The
-    factor stays positive, so the search cannot settle on a maximum or a saddle.
-    """
-    state = state.on(problem.smoother.knots)
-    stretch, before, size_before = 1.0, None, 0.0
+    """Step until the distance still to go is about `tolerance` standard errors."""
+    checkpoint = state = state.on(problem.smoother.knots)
+    stretch, before = 1.0, None
     converged, n_iter = False, 0
     while not converged and n_iter < max_iter:
         sums = problem.sums(state)
         step = problem.step(state, sums, turn)
-        rate = 0.5 if turn else 0.15  # the link alone is an almost linear problem
-        if before is not None:
-            rate = min(math.sqrt(step.size / size_before), 0.95)
-            overlap = float(
-                before.parameters @ step.hessian @ step.parameters
-                + (sums.mass * before.values) @ step.values
-            )
-            gap = size_before - 2 * overlap + step.size
-            if gap > 0 and overlap < size_before:
-                stretch *= (size_before - overlap) / gap
-                stretch = min(max(stretch, LEAST_STRETCH), MOST_STRETCH)
-            else:
-                stretch = max(stretch, 1.0)
+        if before is None:
+            rate = 0.5 if turn else 0.15  # the link alone is an almost linear problem
+        else:
+            rate = min(math.sqrt(step.size / before.size), 0.95)
+            stretch = _aitken(stretch, before, step, sums)
         state = problem.advance(state, step, stretch)
-        before, size_before, n_iter = step, step.size, n_iter + 1
+        before, n_iter = step, n_iter + 1
         converged = step.size * (rate / (1 - rate)) ** 2 <= tolerance**2 * problem.noise
+        if n_iter % PATIENCE == 0:
+            parameters = state.parameters - checkpoint.parameters
+            values = state.values - checkpoint.values + step.centres @ problem.basis.root @ parameters
+            moved = float(parameters @ step.hessian @ parameters + sums.mass @ values**2)
+            converged, checkpoint = converged or moved <= STANDSTILL**2 * problem.noise, state
     return Descent(state, sums, step, n_iter, converged)
+
+
+def _aitken(stretch: float, before: Step, step: Step, sums: Sums) -> float:
+    """The factor on the next step, from how the last one changed it. It stays positive, so the
+    search cannot settle on a maximum or a saddle."""
+    overlap = float(
+        before.parameters @ step.hessian @ step.parameters
+        + (sums.mass * before.values) @ step.values
+    )
+    gap = before.size - 2 * overlap + step.size
+    factor = (before.size - overlap) / gap if gap > 0 and overlap < before.size else 1.5
+    return min(max(stretch * factor, LEAST_STRETCH), MOST_STRETCH)
 
 
 def make_rising(values: Floats, mass: Floats) -> Floats:
