@@ -25,10 +25,19 @@ py.extension_module(
   install: true,
 )
 
+# A checkout that has been imported from holds caches, and exclusions cannot be patterns.
+caches = run_command(
+  py, '-c',
+  'import glob, sys; print(*glob.glob("**/__pycache__", root_dir=sys.argv[1], recursive=True))',
+  meson.project_source_root() / 'rsim',
+  check: true,
+).stdout().split()
+
 install_subdir(
   'rsim',
   install_dir: py.get_install_dir(),
   install_tag: 'python-runtime',
+  exclude_directories: caches,
   # The last two are there only if someone has built the extension in place.
   exclude_files: [
     '_native/_core.pyx', '_native/_core.pxd', '_native/_core.abi3.so', '_native/_core.pyd',
