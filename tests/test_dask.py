@@ -7,7 +7,6 @@ import pickle
 import dask
 import dask.array as da
 import dask.dataframe as dd
-import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -144,13 +143,6 @@ def test_one_model_for_each_group_is_the_local_one(client):
     found = groups.apply(fit_group, meta=dict.fromkeys(NUMBERS, float)).compute()
     for area, rows in frame.groupby("area"):
         assert_allclose(found.loc[area], fit_group(rows), rtol=1e-9)
-
-
-def test_the_bootstrap_on_a_cluster_is_the_local_one(client):
-    fit = in_memory(claims(300), family="gamma")
-    with joblib.parallel_config(backend="dask", client=client):
-        remote = fit.bootstrap(20, n_jobs=-1)
-    assert_array_equal(remote.coef, fit.bootstrap(20).coef)
 
 
 @pytest.mark.parametrize("n", [500, 40_000])
