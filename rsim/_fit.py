@@ -1,4 +1,7 @@
-"""A fitted model together with the rows that it was fitted to."""
+"""A fitted model together with the rows that it was fitted to.
+
+What a fit itself does not need is imported on first use, which keeps ``import rsim`` quick.
+"""
 
 from __future__ import annotations
 
@@ -13,11 +16,7 @@ from numpy.typing import NDArray
 
 from rsim._estimation.result import Estimate
 from rsim._estimation.settings import as_seed
-from rsim._inference.bootstrap import Bootstrap, run_bootstrap
-from rsim._inference.bootstrap_fits import Resampler
 from rsim._inference.covariance import Sandwich, Uncertainty, assemble
-from rsim._inference.influence import Influence, LinkInfluence
-from rsim._inference.influence_points import read_points
 from rsim._inference.rows import RowResults, project
 from rsim._inference.tally import Tally
 from rsim._inputs.arrays import as_vector
@@ -29,6 +28,9 @@ from rsim._typing import Floats, Mask
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
+
+    from rsim._inference.bootstrap import Bootstrap
+    from rsim._inference.influence import Influence, LinkInfluence
 
 Scalar = TypeVar("Scalar", bound=np.generic)
 
@@ -189,6 +191,9 @@ class Fit(Model):
         FitWarning
             If more than 2% of the resamples failed.
         """
+        from rsim._inference.bootstrap import run_bootstrap
+        from rsim._inference.bootstrap_fits import Resampler
+
         n_resamples, progress = integer(n_resamples, "n_resamples", 2), flag(progress, "progress")
         rows, seed = self._fitted_rows(), as_seed(random_state)
         resampler = Resampler.of(self._estimate, self._parameters.fit, rows, seed)
@@ -234,11 +239,15 @@ class Fit(Model):
         return state
 
     def _points(self, X0: Any, y0: Any, offset: Any, var_weight: Any) -> Rows:
+        from rsim._inference.influence_points import read_points
+
         self._require_offset(offset)
         given = {"y0": y0, "offset": offset, "var_weight": var_weight}
         return read_points(self._parameters, self._estimate.leverage, self._trim, X0, given)
 
     def _influence(self) -> Influence:
+        from rsim._inference.influence import Influence
+
         rows = self._fitted_rows()
         if self._linearised is None:
             self._linearised = Influence(self._estimate, self._parameters.fit, rows)

@@ -25,7 +25,7 @@ from rsim._inference.covariance import gather
 from rsim._inference.doubts import find_doubts
 from rsim._inference.parameters import Parameters, describe
 from rsim._inference.rows import RowResults
-from rsim._inputs.arrays import as_vector, require_finite
+from rsim._inputs.arrays import as_tau, require_finite
 from rsim._inputs.dataset import Dataset, prepare
 from rsim._inputs.scalars import flag
 from rsim._native.records import Rows, as_floats
@@ -265,12 +265,7 @@ def _call_trim(trim: Any, X: Any, dataset: Dataset) -> Floats | None:
     tau = np.asarray(trim(X))
     if tau.shape == (dataset.n_input,) and dataset.kept is not None:
         tau = tau[dataset.kept]
-    tau = as_vector(tau, "the result of trim", len(dataset.y))
-    if not ((tau >= 0) & (tau <= 1)).all():
-        raise ValueError(
-            f"trim gave values from {tau.min():g} to {tau.max():g}. Return weights in [0, 1]."
-        )
-    return _own(tau)
+    return _own(as_tau(tau, len(dataset.y)))
 
 
 def _own(vector: Floats | None) -> Floats | None:

@@ -317,7 +317,7 @@ def load(path: str | os.PathLike[str]) -> Model:
     """
     from rsim._saving import read_model
 
-    *parts, metadata = read_model(path)
-    model = Model(*parts)
+    parameters, uncertainty, tally, metadata = read_model(path)
+    model = Model(parameters, uncertainty, tally)
     model.metadata = metadata
     return model

@@ -167,8 +167,8 @@ static line m_fit(const window *w, const rsim_loss *loss, int linear)
     const double c2 = loss->tuning * loss->tuning;
     line best = try_line(w, loss, weighted_quantile(w, 0.5), 0);
     best = descend(w, loss, best, linear, TOLERANCE);
-    /* A rival fit would give up most of these rows, and so cannot beat a mean rho this low. */
-    for (int k = 0; k < 2 && best.loss > 0.35 * w->mass * c2 / 3; k++) {
+    /* A fit to other rows would give up the majority here, and have a mean rho above a half. */
+    for (int k = 0; k < 2 && best.loss > 0.45 * w->mass * c2 / 3; k++) {
         const line start = try_line(w, loss, weighted_quantile(w, OTHER_STARTS[k]), 0);
         const line rival = descend(w, loss, start, linear, TOLERANCE);
         if (rival.loss < best.loss * (1 - 1e-9))

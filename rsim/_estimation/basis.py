@@ -126,7 +126,7 @@ def _from_moments(moments: Floats, origin: Floats, n_index: int) -> Basis:
 def independent_columns(correlation: Floats) -> tuple[Ints, Floats]:
     """The columns that are not combinations of those before them, and their Cholesky factor."""
     try:
-        factor = np.linalg.cholesky(correlation)
+        factor = np.asarray(np.linalg.cholesky(correlation), np.float64)
         if factor.diagonal().min() ** 2 > COLLINEAR:
             return np.arange(len(factor)), factor
     except np.linalg.LinAlgError:

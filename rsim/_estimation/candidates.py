@@ -93,7 +93,8 @@ def rank_scores(rising: Floats, weights: Floats) -> Floats:
     """Mid-ranks of sorted values whose weights sum to 1, with mean 0 and variance about 1."""
     below = np.concatenate([[0.0], np.cumsum(weights)])
     first, last = (np.searchsorted(rising, rising, side) for side in ("left", "right"))
-    return math.sqrt(3) * (below[first] + below[last] - 1)
+    scores: Floats = math.sqrt(3) * (below[first] + below[last] - 1)
+    return scores
 
 
 def _random_directions(white: Floats, gram: Floats, count: int, rng: np.random.Generator) -> Floats:
@@ -108,12 +109,14 @@ def _random_directions(white: Floats, gram: Floats, count: int, rng: np.random.G
     else:
         coordinates = rng.standard_normal((count, r))
     # The Gram matrix removes any part along a feature that these rows lack.
-    return coordinates @ frame.T @ gram
+    directions: Floats = coordinates @ frame.T @ gram
+    return directions
 
 
 def _distinct(directions: Floats, merit: Floats, cosine: float, count: int) -> list[int]:
     """The best directions, passing over any that is near a better one."""
-    merit, chosen = merit.copy(), []
+    merit = merit.copy()
+    chosen: list[int] = []
     while len(chosen) < count and merit.max() > -np.inf:
         chosen.append(int(merit.argmax()))
         merit[np.abs(directions @ directions[chosen[-1]]) > cosine] = -np.inf

@@ -116,7 +116,7 @@ class Context:
         """γ from the Tukey-weighted mean deviance, which rejected rows do not enter. These rows
         are a `share` of those that the stage summed."""
         totals, cutoff = stage.end.sums.totals.tolist(), stage.problem.cutoff
-        mean = totals[DEVIANCE] / max(totals[INLIERS], 1e-9 * totals[COUNT])
+        mean: float = totals[DEVIANCE] / max(totals[INLIERS], 1e-9 * totals[COUNT])
         mean = min(max(mean, self.floor**2 / INLIER_RATIO), cutoff**2 / 8)
         precisions = [1.0]
         if self.rows.precision is not None:
@@ -131,4 +131,4 @@ class Context:
     def degrees_of_freedom(self, trace: float) -> float:
         """What the fit takes from the residuals. Twicing adds about half to the smoother's
         trace, beyond the straight line that it reproduces anyway."""
-        return self.basis.root.shape[1] - 1 + trace + max(trace - 2, 0) / 2
+        return len(self.basis.kept) - 1 + trace + max(trace - 2, 0) / 2

@@ -4,43 +4,30 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from rsim._estimation.bandwidth import Choice, Validation, choose_bandwidth, for_direction
-from rsim._estimation.basis import whiten
 from rsim._estimation.context import Context
 from rsim._estimation.grid import REACH, through
 from rsim._estimation.leverage import Leverage
 from rsim._estimation.nuisance import Scale, choose_tuning
+from rsim._estimation.pilot import Pilot, fit_pilot
 from rsim._estimation.result import Estimate
 from rsim._estimation.search import search
 from rsim._estimation.settings import Bandwidth
-from rsim._estimation.sphere import Problem, Stage, State, descend
-from rsim._estimation.tolerance import find_tolerance
-from rsim._estimation.units import in_basis, in_units
+from rsim._estimation.source import Source
+from rsim._estimation.sphere import Stage, State, descend
+from rsim._estimation.tolerance import with_tolerance
+from rsim._estimation.units import Plain, in_units
 from rsim._native import native
 from rsim._native.records import Curve, Loss
 
 # Tolerances in standard errors, with the most steps allowed. A pass over large data is dear, and
 # more digits than these would be lost in its sampling error anyway.
-ROUGH, FINE, LARGE = (0.3, 12), (1e-4, 200), (0.5, 50)
-# The scale is settled when a round lowers it by less than this factor.
-SETTLED, MAX_ROUNDS = 0.88, 12
-# Letting in no more than this share of the rows does not call for another round.
-FEW_ROWS = 0.005
-
-
-class Pilot(NamedTuple):
-    """A fit to the sample, near enough to the end to fix τ, c and h1."""
-
-    context: Context
-    leverage: Leverage | None
-    stage: Stage
-    scale: Scale
-    h1: Choice
+FINE, LARGE = (1e-4, 200), (0.5, 50)
 
 
 def fit_default(
@@ -49,76 +36,101 @@ def fit_default(
     validation: Validation,
     announce: Callable[[str], None],
 ) -> Estimate:
-    """Search, settle the scale and h1 on the sample, choose c, descend, and fit the link."""
-    settings, everything = context.settings, context.everything
+    """Search, settle the scale, τ and h1 on the sample, choose c, descend, and fit the link."""
+    settings = context.settings
     start = search(context)
     announce("cross-validating")
-    pilot = _settle(context, leverage, start.state, start.scale, validation)
-    if pilot.leverage is not None:
-        pilot = _admit_far_rows(pilot, pilot.leverage, validation)
-    context, scale, h1 = pilot.context, pilot.scale, pilot.h1
+    pilot = fit_pilot(context, leverage, start, validation)
 
     announce("fitting")
-    loss = context.loss(scale, _tuning(pilot))
-    if everything is not None and pilot.leverage is not None:
-        everything = everything.trimmed(pilot.leverage)
-    cutoff = scale.cutoff if settings.robust else math.inf
-
-    def solve(state: State, loss: Loss, bandwidth: float, turn: bool) -> Stage:
-        problem = replace(context.problem(scale, loss, bandwidth), cutoff=cutoff)
-        if settings.tuning is settings.efficiency is None:
-            problem = _tolerant(context, problem, state)
-        if everything is None:
-            return Stage(problem, descend(problem, state, *FINE, turn))
-        problem = replace(problem, source=everything)
-        return Stage(problem, descend(problem, state, *LARGE, turn))
-
-    def choose(state: State, option: Bandwidth) -> Choice:
-        return choose_bandwidth(context, state, scale, loss, option, validation)
-
-    def solve_link(index: Stage) -> Stage:
-        same = h2.bandwidth == h1.bandwidth
-        return index if same else solve(index.end.state, loss, h2.bandwidth, False)
-
-    index = solve(pilot.stage.end.state, loss, h1.bandwidth, True)
+    finish = _Finish.after(pilot, validation)
+    h1 = pilot.h1
+    index = finish.direction(pilot.stage, h1)
     if not settings.robust:  # the classical fit has its own criterion
-        h1 = for_direction(choose(index.end.state, settings.index_bandwidth), context, validation)
-        index = solve(index.end.state, loss, h1.bandwidth, True)
-    if everything is not None and settings.index_bandwidth is settings.link_bandwidth is None:
+        h1 = for_direction(
+            finish.choose(index, settings.index_bandwidth), pilot.context, validation
+        )
+        index = finish.direction(index, h1)
+    if (
+        context.everything is not None
+        and settings.index_bandwidth is settings.link_bandwidth is None
+    ):
         h2 = h1.within(0.0)  # the sample would only say the same again
     else:
-        h2 = choose(index.end.state, settings.link_bandwidth)
-    link = solve_link(index)
-    gamma = _gamma(context, link, validation.share)
+        h2 = finish.choose(index, settings.link_bandwidth)
+    link = finish.link(index, h2)
+    gamma = _gamma(pilot.context, link, validation.share)
     if settings.efficiency is not None:  # c belongs to the γ that is reported
-        loss = context.loss(scale, context.law.tuning(gamma, settings.efficiency))
-        index = solve(index.end.state, loss, h1.bandwidth, True)
-        link = solve_link(index)
+        finish = replace(finish, tuning=context.law.tuning(gamma, settings.efficiency))
+        index = finish.direction(index, h1)
+        link = finish.link(index, h2)
+
     return Estimate(
-        context=context,
+        context=pilot.context,
         leverage=pilot.leverage,
         index=index,
         link=link,
-        fit=in_units(
-            context.basis,
-            context.rows.n_index,
-            link.end.state.parameters,
-            _covered_part(context, link),
-        ),
+        fit=plain_fit(pilot.context, link),
         h1=h1,
         h2=h2,
-        scale=scale,
+        scale=pilot.scale,
         gamma=gamma,
         share=validation.share,
-        used=context.degrees_of_freedom(link.end.step.trace),
+        used=pilot.context.degrees_of_freedom(link.end.step.trace),
         rival=start.rival,
         n_iter=index.end.n_iter,
         converged=index.end.converged and link.end.converged,
     )
 
 
-def _covered_part(context: Context, link: Stage) -> Curve:
-    """The link over the knots that hold weight."""
+@dataclass(frozen=True, eq=False)
+class _Finish:
+    """The final descents, over all the rows and under the final loss."""
+
+    context: Context
+    everything: Source | None  # with the final τ
+    scale: Scale
+    tuning: float
+    validation: Validation
+
+    @classmethod
+    def after(cls, pilot: Pilot, validation: Validation) -> _Finish:
+        everything = pilot.context.everything
+        if everything is not None and pilot.leverage is not None:
+            everything = everything.trimmed(pilot.leverage)
+        return cls(pilot.context, everything, pilot.scale, _tuning(pilot), validation)
+
+    @cached_property
+    def loss(self) -> Loss:
+        return self.context.loss(self.scale, self.tuning)
+
+    def choose(self, stage: Stage, option: Bandwidth) -> Choice:
+        state = stage.end.state
+        return choose_bandwidth(self.context, state, self.scale, self.loss, option, self.validation)
+
+    def direction(self, start: Stage, h1: Choice) -> Stage:
+        return self._solve(start.end.state, h1.bandwidth, turn=True)
+
+    def link(self, index: Stage, h2: Choice) -> Stage:
+        if h2.bandwidth == index.problem.smoother.bandwidth:
+            return index
+        return self._solve(index.end.state, h2.bandwidth, turn=False)
+
+    def _solve(self, state: State, bandwidth: float, turn: bool) -> Stage:
+        context, settings = self.context, self.context.settings
+        problem = context.problem(self.scale, self.loss, bandwidth)
+        if not settings.robust:
+            problem = replace(problem, cutoff=math.inf)
+        elif settings.tuning is settings.efficiency is None:  # a given c is kept to exactly
+            problem = with_tolerance(context, problem, state)
+        if self.everything is None:
+            return Stage(problem, descend(problem, state, *FINE, turn))
+        problem = replace(problem, source=self.everything)
+        return Stage(problem, descend(problem, state, *LARGE, turn))
+
+
+def plain_fit(context: Context, link: Stage) -> Plain:
+    """The fit in the units of X, with the link cut down to the knots that hold weight."""
     state, monotone = link.end.state, link.problem.monotone
     values = np.maximum.accumulate(state.values) if monotone else state.values
     curve = through(state.knots, values, monotone)
@@ -129,52 +141,10 @@ def _covered_part(context: Context, link: Stage) -> Curve:
     if held[0] == 0 or held[-1] == len(values) - 1:  # stop at the rows, not at the far end knot
         index = context.residuals(state)[0][context.prior > 0]
         knots = np.clip(knots, min(index.min(), knots[1] - 1), max(index.max(), knots[-2] + 1))
-    return Curve(knots, native.evaluate(curve, knots), native.evaluate(curve, knots, True), REACH)
-
-
-def _settle(
-    context: Context, leverage: Leverage | None, state: State, scale: Scale, validation: Validation
-) -> Pilot:
-    """Alternate the bandwidth, the fit and the scale. Noisy data need one round; with precise
-    data each round lets the next see finer detail."""
-    for _ in range(MAX_ROUNDS):
-        loss = context.loss(scale)
-        option = context.settings.index_bandwidth
-        h1 = choose_bandwidth(context, state, scale, loss, option, validation)
-        h1 = for_direction(h1, context, validation)
-        problem = context.problem(scale, loss, h1.bandwidth * validation.widening)
-        problem = _tolerant(context, problem, state)
-        end = descend(problem, state, *ROUGH)
-        state, before, scale = end.state, scale, context.scale(end.state, end.step.trace)
-        if SETTLED < scale.cutoff / before.cutoff < 1 / SETTLED:
-            break
-    return Pilot(context, leverage, Stage(problem, end), scale, h1)
-
-
-def _admit_far_rows(pilot: Pilot, leverage: Leverage, validation: Validation) -> Pilot:
-    """Let in the far rows on the curve. They extend it, which may bring more within reach."""
-    for _ in range(MAX_ROUNDS):
-        context, _, (_, end), scale, _ = pilot
-        rows, basis = context.rows, context.basis
-        leverage = leverage.judged_by(rows, context.predictor(end.state), context.loss(scale))
-        rows = rows._replace(tau=leverage(rows))
-        gained = np.count_nonzero(rows.prior) - np.count_nonzero(context.prior)
-        if gained <= FEW_ROWS * len(rows.y):
-            return pilot._replace(context=context.with_rows(rows), leverage=leverage)
-        wider = whiten(
-            rows._replace(tau=leverage.faintly(rows)), context.everything, leverage.faintly
-        )
-        fit = in_units(basis, rows.n_index, end.state.parameters, through(*end.state[1:]))
-        state = in_basis(wider, fit, end.state.knots)
-        pilot = _settle(
-            replace(context, rows=rows, basis=wider), leverage, state, scale, validation
-        )
-    return pilot
-
-
-def _tolerant(context: Context, problem: Problem, state: State) -> Problem:
-    tolerance = find_tolerance(context, state, problem.loss.tuning, problem.smoother.knots)
-    return problem if tolerance is None else replace(problem, tolerance=tolerance)
+    covered = Curve(
+        knots, native.evaluate(curve, knots), native.evaluate(curve, knots, True), REACH
+    )
+    return in_units(context.basis, context.rows.n_index, state.parameters, covered)
 
 
 def _gamma(context: Context, stage: Stage, share: float) -> float:

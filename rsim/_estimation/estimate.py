@@ -12,7 +12,6 @@ from rsim._estimation.context import Context
 from rsim._estimation.default import fit_default
 from rsim._estimation.folds import Split
 from rsim._estimation.leverage import Leverage, find_leverage
-from rsim._estimation.published import fit_published
 from rsim._estimation.result import Estimate
 from rsim._estimation.sample import Sample
 from rsim._estimation.settings import Settings
@@ -31,8 +30,11 @@ def estimate(
     context, leverage = _whiten_and_trim(sample, everything, settings)
     validation = Validation(splits, sample.share)
     announce("searching")
-    procedure = fit_published if settings.paper else fit_default
-    return procedure(context, leverage, validation, announce)
+    if settings.paper:
+        from rsim._estimation.published import fit_published
+
+        return fit_published(context, leverage, validation, announce)
+    return fit_default(context, leverage, validation, announce)
 
 
 def _whiten_and_trim(

@@ -36,7 +36,8 @@ def local_fits(scatter: Scatter, loss: Loss, kind: str, points: Floats) -> Float
 def nodes_around(u: Floats, spacing: float) -> Floats:
     """The multiples of `spacing` on either side of each value."""
     cells = np.unique(np.floor(u / spacing))
-    return spacing * np.union1d(cells, cells + 1)
+    nodes: Floats = spacing * np.union1d(cells, cells + 1)
+    return nodes
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,10 +66,10 @@ class Profile:
 
     def smooth(self, scatter: Scatter, loss: Loss, kind: str, at: Floats) -> Floats:
         """The local fit at any points."""
-        if len(scatter.u) <= EXACT_ROWS:
-            return local_fits(scatter, loss, kind, at)[0]  # type: ignore[no-any-return]
-        nodes = self._nodes(at)
-        return np.interp(at, nodes, local_fits(scatter, loss, kind, nodes)[0])
+        exact = len(scatter.u) <= EXACT_ROWS
+        nodes = at if exact else self._nodes(at)
+        level: Floats = local_fits(scatter, loss, kind, nodes)[0]
+        return level if exact else np.asarray(np.interp(at, nodes, level))
 
     def s_scale(self, direction: Floats, law: Loss, kind: str = "s_location") -> float:
         """Steps ILG.1 and ILG.2, or IS.1 and IS.2: the M-scale about the local S-location, or for
@@ -96,8 +97,9 @@ class Profile:
                 cell = np.clip(nodes.searchsorted(u, "right") - 1, 0, len(nodes) - 2)
                 span = nodes[cell + 1] - nodes[cell]
                 right = by_fitted * (u - nodes[cell]) / span
-                by_level = np.bincount(cell, by_fitted - right, len(nodes))
-                by_level += np.bincount(cell + 1, right, len(nodes))
+                by_level = np.zeros(len(nodes))
+                np.add.at(by_level, cell, by_fitted - right)
+                np.add.at(by_level, cell + 1, right)
                 by_row, _ = native.local_gradient(scatter, loss, nodes, level, by_level)
                 slope = (level[cell + 1] - level[cell]) / span
             by_index = np.empty(len(u))
@@ -138,8 +140,8 @@ def minimise(
         before, slope = slope, gradient()
         slope -= (slope @ direction) * direction
         if inverse is None:
-            inverse = np.linalg.inv(metric)
-            inverse *= FIRST_TURN * math.sqrt(variance / (float(slope @ inverse @ slope) + 1e-300))
+            white = np.linalg.inv(metric).astype(np.float64)
+            inverse = white * FIRST_TURN * math.sqrt(variance / (slope @ white @ slope + 1e-300))
         elif before is not None:
             inverse = _updated(inverse, move, slope - before)
         move = -(inverse @ slope)

@@ -51,7 +51,7 @@ def fit_published(
 ) -> Estimate:
     """The S-estimate and γ, then h1, the direction, h2 and the local-linear link."""
     settings, law = context.settings, context.law
-    rows = _centred(context, context.rows)
+    rows = centred(context, context.rows)
     metric = context.basis.covariance[np.ix_(context.basis.kept, context.basis.kept)]
     starts = _starts(context)
     first, second = (
@@ -88,7 +88,9 @@ def fit_published(
             )
             for train, test in folds
         )
-        return Choice.best(grid, total / sum(test.counts.sum() for _, test in folds), loss)
+        return Choice.best(
+            grid, np.asarray(total) / sum(test.counts.sum() for _, test in folds), loss
+        )
 
     h1 = choose(settings.index_bandwidth, first, starts[0], "constant")
     announce("fitting")
@@ -96,10 +98,10 @@ def fit_published(
     if context.everything is not None:
         source = context.everything if leverage is None else context.everything.trimmed(leverage)
         everything = stack(source.gather(lambda block: block.take(block.counts > 0)))
-    whole = Profile(_centred(context, everything), settings.kernel, h1.bandwidth)
+    whole = Profile(centred(context, everything), settings.kernel, h1.bandwidth)
     best = _direction(whole, loss, starts, metric, settings.start is None)
     h2 = choose(settings.link_bandwidth, second, best.direction, "linear")
-    fit = _link(context, replace(whole, bandwidth=h2.bandwidth), loss, best.direction)
+    fit = local_linear_link(context, replace(whole, bandwidth=h2.bandwidth), loss, best.direction)
 
     index = _linearise(context, everything, fit, scale, loss, h1.bandwidth)
     link = _linearise(context, everything._replace(tau=None), fit, scale, loss, h2.bandwidth)
@@ -124,7 +126,7 @@ def fit_published(
     )
 
 
-def _centred(context: Context, rows: Rows) -> Rows:
+def centred(context: Context, rows: Rows) -> Rows:
     """The features that vary, about their mean. Far rows are held where their index is finite."""
     kept = context.basis.kept
     x = np.clip(rows.x[:, kept] - context.basis.centre[kept], -1e150, 1e150, order="C")
@@ -230,7 +232,7 @@ def _direction(
     return fine._replace(n_iter=rough.n_iter + fine.n_iter)
 
 
-def _link(context: Context, profile: Profile, loss: Loss, direction: Floats) -> Plain:
+def local_linear_link(context: Context, profile: Profile, loss: Loss, direction: Floats) -> Plain:
     """Step 3, at the rows if they are few, and at nodes between them. A node in a gap is left
     out, since a line fitted to one side of it may go anywhere."""
     basis, half_width = context.basis, profile.bandwidth / EQUIVALENT[profile.kernel]

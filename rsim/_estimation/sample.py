@@ -109,7 +109,8 @@ def _merge(rows: Rows, members: Ints, share: float) -> Sample:
         place[order] = np.arange(n)
     else:
         order, place = _break_ties(rows)
-    merged = rows.take(order)._replace(frequency=np.bincount(place, rows.counts))
+    counts = np.asarray(np.bincount(place, rows.counts), np.float64)
+    merged = rows.take(order)._replace(frequency=counts)
     return Sample(merged, share, members, place, rows.counts)
 
 

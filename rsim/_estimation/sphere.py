@@ -138,7 +138,7 @@ class Problem:
         if not turn:
             return Step(np.zeros(len(hessian)), change, size, centres, hessian, trace, plane)
         score = (gain * (sums.gram[-1, :-2] - sums.nodes[:, -1] @ centres) - change @ rest) @ plane
-        move = np.linalg.solve(hessian, score)
+        move = np.asarray(np.linalg.solve(hessian, score), np.float64)
         change -= centres @ (self.basis.root @ move)
         return Step(move, change, size + float(move @ score), centres, hessian, trace, plane)
 
@@ -219,7 +219,9 @@ def descend(
         converged = step.size * (rate / (1 - rate)) ** 2 <= tolerance**2 * problem.noise
         if n_iter % PATIENCE == 0:
             parameters = state.parameters - checkpoint.parameters
-            values = state.values - checkpoint.values + step.centres @ problem.basis.root @ parameters
+            values = (
+                state.values - checkpoint.values + step.centres @ problem.basis.root @ parameters
+            )
             moved = float(parameters @ step.hessian @ parameters + sums.mass @ values**2)
             converged, checkpoint = converged or moved <= STANDSTILL**2 * problem.noise, state
     return Descent(state, sums, step, n_iter, converged)

@@ -7,10 +7,12 @@ by row. So there c grows with what the link's bend can do between neighbouring r
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from rsim._estimation.context import Context
-from rsim._estimation.sphere import State
+from rsim._estimation.sphere import Problem, State
 from rsim._native import native
 from rsim._typing import Floats
 
@@ -35,4 +37,11 @@ def find_tolerance(context: Context, state: State, tuning: float, knots: Floats)
     error = np.maximum(np.interp(knots, state.knots, bends), typical) * gap**2
     room = np.minimum(np.sqrt(context.law.deviance(error)), MOST * context.spread)
     factors: Floats = np.maximum(room / tuning, 1.0) ** 2
-    return np.maximum(factors, np.append(factors[1:], 1.0))  # a cell takes its looser end
+    factors[:-1] = np.maximum(factors[:-1], factors[1:])  # a cell takes its looser end
+    return factors
+
+
+def with_tolerance(context: Context, problem: Problem, state: State) -> Problem:
+    """The problem, with room for the error of a link like this one."""
+    tolerance = find_tolerance(context, state, problem.loss.tuning, problem.smoother.knots)
+    return problem if tolerance is None else replace(problem, tolerance=tolerance)

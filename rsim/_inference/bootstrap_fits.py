@@ -11,13 +11,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rsim._estimation.context import Context
-from rsim._estimation.default import _covered_part
+from rsim._estimation.default import plain_fit
 from rsim._estimation.profile import Profile, minimise
-from rsim._estimation.published import _centred, _link
+from rsim._estimation.published import centred, local_linear_link
 from rsim._estimation.result import Estimate
 from rsim._estimation.source import OneBlock, source_of
 from rsim._estimation.sphere import Stage, State, descend
-from rsim._estimation.units import Plain, in_units, index_spread
+from rsim._estimation.units import Plain, index_spread
 from rsim._inference.rows import project
 from rsim._native import native
 from rsim._native.records import COUNT, Rows
@@ -101,17 +101,16 @@ class Resampler:
             link = solve(estimate.link, index.end.state, False)
         if not (index.end.converged and link.end.converged):
             return None
-        curve = _covered_part(context, link)
-        return in_units(context.basis, context.rows.n_index, link.end.state.parameters, curve)
+        return plain_fit(context, link)
 
     def _published(self, context: Context) -> Plain | None:
         estimate, kept = self.estimate, context.basis.kept
         loss, metric = estimate.index.problem.loss, context.basis.covariance[np.ix_(kept, kept)]
-        rows = _centred(context, context.rows)
+        rows = centred(context, context.rows)
         profile = Profile(rows, context.settings.kernel, estimate.h1.bandwidth)
         tolerance = ANGLE_TOLERANCE / float(estimate.index.end.sums.totals[COUNT]) ** 0.5
         found = minimise(profile, loss, estimate.fit.coef[kept], metric, tolerance)
         if not found.converged:
             return None
         profile = replace(profile, bandwidth=estimate.h2.bandwidth)
-        return _link(context, profile, loss, found.direction)
+        return local_linear_link(context, profile, loss, found.direction)

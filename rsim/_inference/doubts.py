@@ -53,7 +53,7 @@ def evidence(estimate: Estimate) -> float:
     # several times as much. This bound was set by simulation, near the 98th percentile.
     chance = 4 + min(link_used, 4.4) * r + 1.5 * link_used
     chance *= 1 + 3 * estimate.used * estimate.share / context.n_rows
-    return explained / (noise * context.row_weight) / chance
+    return float(explained / (noise * context.row_weight) / chance)
 
 
 def _doubts(estimate: Estimate, names: tuple[str, ...], encoding: Encoding) -> Iterator[str]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from rsim._estimation.leverage import Leverage
 from rsim._inference.parameters import Parameters
-from rsim._inputs.arrays import as_vector, require_finite
+from rsim._inputs.arrays import as_tau, as_vector, require_finite
 from rsim._inputs.frames import is_pandas
 from rsim._inputs.wording import counted, first_row
 from rsim._native.records import Rows, as_floats
@@ -83,9 +83,4 @@ def _call_trim(trim: Callable[[Any], Any] | None, X0: Any, n_rows: int, width: i
         X0 = numbers if numbers.dtype.kind in "biuf" else np.asarray(X0, dtype=object)
     if getattr(X0, "ndim", 2) == 1 and width > 1:  # the function expects a table, not a bare row
         X0 = X0.to_frame().T.infer_objects() if is_pandas(X0) else X0[None]
-    tau = as_vector(np.asarray(trim(X0)), "the result of trim", n_rows)
-    if not ((tau >= 0) & (tau <= 1)).all():
-        raise ValueError(
-            f"trim gave values from {tau.min():g} to {tau.max():g}. Return weights in [0, 1]."
-        )
-    return tau
+    return as_tau(trim(X0), n_rows)

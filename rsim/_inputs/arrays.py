@@ -104,6 +104,16 @@ def as_vector(
     return vector
 
 
+def as_tau(values: Any, length: int) -> NDArray[np.float64]:
+    """Check what the caller's `trim` function returned."""
+    tau = as_vector(np.asarray(values), "the result of trim", length)
+    if not ((tau >= 0) & (tau <= 1)).all():
+        raise ValueError(
+            f"trim gave values from {tau.min():g} to {tau.max():g}. Return weights in [0, 1]."
+        )
+    return tau
+
+
 def read_vector(
     values: Any, name: str, length: int | None, *, allow_scalar: bool = False
 ) -> NDArray[np.float64]:

@@ -150,7 +150,8 @@ class Custom(Family):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Custom) or repr(other) != repr(self):
             return False
-        return all(map(np.array_equal, self._law.table or (), other._law.table or ()))
+        tables: list[Any] = [self._law.table, other._law.table]
+        return all(map(np.array_equal, *tables))
 
     __hash__ = Family.__hash__
 

@@ -74,7 +74,7 @@ def _call_once(t: Callable[[Any], Any], point: float) -> float:
 
 def _find_width(deviance: Callable[[Floats], Floats], mode: float, noise: float) -> float:
     """The least power of two from the mode at which the deviance reaches 1/2."""
-    distances = 2.0 ** np.arange(-60, 61)
+    distances = np.ldexp(np.ones(121), np.arange(-60, 61))
     reached = np.maximum(deviance(distances), deviance(-distances)) >= 0.5
     if not reached.any():
         near = table_knots(1.0)
