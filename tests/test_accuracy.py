@@ -130,6 +130,14 @@ def test_near_replicates_in_real_data_do_not_give_a_ragged_link():
     assert rsim.fit(X, X.pop("compressive_strength"), family="gamma").link_bandwidth > 0.25
 
 
+def test_a_link_does_not_memorise_repeated_covariate_patterns():
+    rng = np.random.default_rng(0)
+    patterns, own_effect = rng.standard_normal((300, 2)), rng.normal(0, 0.4, 300)
+    pattern = rng.integers(0, 300, 12_000)
+    y = patterns[pattern] @ [1, 1] + own_effect[pattern] + rng.normal(0, 0.3, 12_000)
+    assert fit_with_doubts(patterns[pattern], y)[0].link_bandwidth > 0.3
+
+
 def test_hospital_costs_agree_with_the_robust_glm():
     data = reference_data("hospital_costs.csv")
     X = data.drop(columns="costs").assign(los=np.log(data.los))

@@ -26,6 +26,7 @@ FINER = np.array([0.05, 0.07, 0.1, 0.14, 0.19, 0.25])
 CLEAR_GAIN = 10
 # No default candidate is tried whose window holds fewer rows than this in the middle of the index.
 FEWEST_ROWS = 12
+MANY_PATTERNS = 200
 # The best bandwidth for all the rows is the sample's times its share of them to this power.
 RATE = 1 / 6
 
@@ -129,7 +130,15 @@ class _Folds(NamedTuple):
         # Neighbours along the index fall in different folds, which makes five folds nearly as
         # steady as leaving out one row at a time.
         order = rows.x[:, 0].argsort()
-        return cls([rows.take(order[k::n_folds]) for k in range(min(n_folds, len(order)))], None)
+        place = np.cumsum(np.diff(rows.x[order, 0], prepend=-np.inf) > 0) - 1
+        if place[-1] + 1 == len(order) or place[-1] < MANY_PATTERNS:
+            return cls(
+                [rows.take(order[k::n_folds]) for k in range(min(n_folds, len(order)))], None
+            )
+        # Rows with the same covariates stay together, or a ragged link that merely remembers each
+        # pattern would win. Where patterns are few, there is no other way to fit them.
+        fold = place % n_folds
+        return cls([rows.take(order[fold == k]) for k in range(fold.max() + 1)], None)
 
     def training_sums(self, loss: Loss, current: Predictor) -> Floats:
         sums = np.array([native.sweep(r, loss, current, math.inf) for r in self.train or self.test])
