@@ -1,10 +1,10 @@
 /* Row hashes: they sample and match rows by content, whatever their order. */
+#include <math.h>
 #include <string.h>
 
 #include "rsim.h"
 
 #define GOLDEN UINT64_C(0x9e3779b97f4a7c15) /* 2^64 over the golden ratio, made odd */
-#define EXPONENT UINT64_C(0x7ff0000000000000)
 
 static uint64_t bits_of(double x)
 {
@@ -21,19 +21,29 @@ static uint64_t stir(uint64_t bits)
     return bits ^ bits >> 29;
 }
 
-int rsim_hash_rows(size_t n, size_t q, const double *x, const double *y, int ordered,
-                   uint64_t *out)
+void rsim_hash_rows(size_t n, size_t q, const double *x, const double *y, uint64_t *out)
 {
-    const uint64_t salt_step = ordered ? GOLDEN : 0;
-    uint64_t carries = 0; /* the top bit is set by an exponent of all ones */
     for (size_t i = 0; i < n; i++) {
-        uint64_t hash = stir(stir(bits_of(y[i]) + GOLDEN)), salt = 0;
-        for (size_t j = 0; j < q; j++) {
-            const uint64_t bits = bits_of(x[i * q + j]);
-            carries |= (bits & EXPONENT) + (UINT64_C(1) << 52);
-            hash += stir(bits + (salt += salt_step));
-        }
+        uint64_t hash = stir(bits_of(y[i]) + GOLDEN);
+        for (size_t j = 0; j < q; j++)
+            hash += stir(bits_of(x[i * q + j]) + (j + 2) * GOLDEN);
         out[i] = stir(stir(hash));
     }
-    return !(carries >> 63);
+}
+
+/* Adding 2^52 rounds to a whole number, and leaves it in the low bits. */
+static uint64_t steps(double x, double middle, double per_unit)
+{
+    return bits_of(fabs(x - middle) * per_unit + 0x1p52);
+}
+
+void rsim_hash_steps(size_t n, size_t q, const double *x, const double *y, const double *middle,
+                     const double *per_unit, uint64_t *out)
+{
+    for (size_t i = 0; i < n; i++) {
+        uint64_t hash = stir(steps(y[i], middle[q], per_unit[q]) + GOLDEN);
+        for (size_t j = 0; j < q; j++)
+            hash += stir(steps(x[i * q + j], middle[j], per_unit[j]));
+        out[i] = stir(stir(hash));
+    }
 }

@@ -198,9 +198,12 @@ void rsim_evaluate(const rsim_curve *curve, double reach, int derivative, size_t
 void rsim_project(size_t n, size_t q, size_t stride, const double *x, const double *coef,
                   double *out, double range[2]);
 
-/* A hash of each row and its y; unless `ordered`, the order of the columns does not matter.
- * Returns 0 if any x is not finite. */
-int rsim_hash_rows(size_t n, size_t q, const double *x, const double *y, int ordered,
-                   uint64_t *out);
+/* A hash of each row and its y. */
+void rsim_hash_rows(size_t n, size_t q, const double *x, const double *y, uint64_t *out);
+
+/* A hash of how many whole steps each value lies from its column's middle; y's column is the last
+ * of the q + 1. It does not depend on the order of the columns, their signs or their units. */
+void rsim_hash_steps(size_t n, size_t q, const double *x, const double *y, const double *middle,
+                     const double *per_unit, uint64_t *out);
 
 #endif

@@ -276,13 +276,15 @@ def explained(index, scores, weight, n_bins):
     return (total[mass > 0] ** 2 / mass[mass > 0]).sum()
 
 
-def hash_rows(x, y, ordered):
+def hash_rows(x, y, steps=None):
     golden = np.uint64(0x9E3779B97F4A7C15)
 
     def stir(bits):
         bits = (bits ^ bits >> 32) * golden
         return bits ^ bits >> 29
 
-    salts = np.arange(1, x.shape[1] + 1, dtype=np.uint64) * golden * np.uint64(ordered)
-    columns = stir((x + 0.0).view(np.uint64) + salts).sum(axis=1)
-    return stir(stir(stir(stir((y + 0.0).view(np.uint64) + golden)) + columns))
+    values, salts = np.column_stack([x, y]), np.arange(2, x.shape[1] + 3, dtype=np.uint64)
+    if steps is not None:
+        values, salts = np.round(abs(values - steps[0]) * steps[1]) + 2.0**52, 0 * salts
+    salts[-1] = 1
+    return stir(stir(stir((values + 0.0).view(np.uint64) + salts * golden).sum(axis=1)))

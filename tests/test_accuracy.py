@@ -76,7 +76,8 @@ def test_every_kernel_and_way_of_splitting_works(kernel, cv):
     fit = rsim.fit(X, y, family="loggamma", kernel=kernel, cv=cv)
     assert np.mean((fit.fitted - truth) ** 2) < 0.04
     results = fit.cv_results["link_bandwidth"]
-    assert fit.link_bandwidth == results["candidates"][results["criterion"].argmin()]
+    chosen = results["criterion"][results["candidates"] == fit.link_bandwidth]
+    assert chosen == pytest.approx([results["criterion"].min()], rel=0.7 / 300)
 
 
 @pytest.mark.parametrize("n", [600, 70_000])
@@ -136,6 +137,29 @@ def test_a_link_does_not_memorise_repeated_covariate_patterns():
     pattern = rng.integers(0, 300, 12_000)
     y = patterns[pattern] @ [1, 1] + own_effect[pattern] + rng.normal(0, 0.3, 12_000)
     assert fit_with_doubts(patterns[pattern], y)[0].link_bandwidth > 0.3
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_faint_signal_is_found_in_many_rows(seed):
+    X, y, beta, *_ = draw(100_000, 10, lambda u: 0.04 * u, lambda r, n: r.normal(size=n), seed=seed)
+    assert rsim.fit(X, y).coef @ beta > 0.9
+
+
+def test_a_steep_link_keeps_its_top_rows():
+    errors = []
+    for seed in range(8):
+        X, y, _, truth, _ = draw(
+            1000, 3, lambda u: np.exp(1.5 * u), lambda rng, n: rng.normal(0, 0.3, n), seed=seed
+        )
+        errors.append(abs(fit_with_doubts(X, y)[0].fitted / truth - 1)[truth.argsort()[-3:]])
+    assert np.median(errors) < 0.1
+
+
+def test_long_hospital_stays_are_covered_by_the_link():
+    data = reference_data("hospital_stays.csv")
+    fit, _ = fit_with_doubts(data[["LOS"]], data.Cost, family="gamma")
+    long = data.LOS.between(60, 150)
+    assert np.median((fit.fitted / data.Cost)[long]) == pytest.approx(1, abs=0.3)
 
 
 def test_hospital_costs_agree_with_the_robust_glm():

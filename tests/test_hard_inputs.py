@@ -294,3 +294,43 @@ while True:
     )
     assert done.returncode == -signal.SIGINT
     assert b"KeyboardInterrupt" in done.stderr
+
+
+@pytest.mark.parametrize("linear", [None, 2])
+@pytest.mark.parametrize(("n", "count"), [(5000, 10), (100_000, 40)])
+def test_a_small_level_with_a_large_effect_is_never_lost(n, count, linear):
+    for seed in range(8):
+        x, y, *_ = draw(n, 2, lambda u: u, lambda rng, n: rng.normal(0, 0.3, n), seed=seed)
+        rare = np.arange(n) < count
+        fit, _ = fit_with_doubts(np.column_stack([x, rare]), y + 2.5 * rare, linear=linear)
+        effect = fit.effects[2] if linear is None else fit.linear_coef[0]
+        assert effect == pytest.approx(2.5, abs=0.4)
+
+
+@pytest.mark.parametrize("rate", [0.05, 0.8])
+def test_one_wild_value_in_a_count_column_is_trimmed(rate):
+    rng = np.random.default_rng(0)
+    x = np.column_stack([rng.poisson(rate, 2000), rng.standard_normal((2000, 2))])
+    y = x.sum(axis=1) + rng.normal(0, 0.3, 2000)
+    x[0, 0] = 999
+    fit = rsim.fit(x, y)
+    assert fit.leverage_points[0]
+    assert distance(fit.coef, [1, 1, 1]) < 0.05
+
+
+def test_counts_and_classes_are_called_out():
+    y = (X @ BETA + Y - TRUTH > 0).astype(float)
+    assert "exactly the same response" in fit_with_doubts(X, y)[1]
+    assert "exactly" not in fit_with_doubts(X, y, loss="deviance")[1]
+
+
+def test_extreme_weights_and_tuning_constants_are_called_out():
+    weights = np.random.default_rng(0).lognormal(0, 4, len(Y))
+    assert "so uneven" in fit_with_doubts(X, Y, sample_weight=weights)[1]
+    assert "has efficiency" in fit_with_doubts(X, Y, tuning=0.02)[1]
+
+
+def test_a_constant_variance_weight_only_rescales_gamma():
+    base, fit = (fit_with_doubts(X, Y, var_weight=v)[0] for v in (1.0, 1e-8))
+    assert fit.fitted == pytest.approx(base.fitted, abs=1e-6)
+    assert fit.scale == pytest.approx(1e-4 * base.scale, rel=1e-4)

@@ -130,10 +130,18 @@ def test_large_data_give_the_same_fit_sorted_or_not():
     assert fit.coef == pytest.approx(base.coef, abs=1e-10)
 
 
-def test_large_data_in_other_units_agree_within_a_third_of_a_standard_error():
+def test_large_data_draw_the_same_sample_in_any_units():
     x, y, *_ = draw(80_000, share=0.1)
-    base, fit = (rsim.fit(z, y, family="loggamma") for z in (x, x * UNITS + SHIFT))
-    assert distance(fit.coef * UNITS, base.coef) < base.stderr().min() / 3
+    base = rsim.fit(x, np.exp(y), family="gamma")
+    fit = rsim.fit((x * UNITS + 50)[:, ORDER], 100 * np.exp(y), family="gamma")
+    assert distance(fit.coef[np.argsort(ORDER)] * UNITS, base.coef) < 1e-6
+
+
+def test_wild_values_in_every_column_do_not_spoil_the_sample_of_large_data():
+    x, y, beta, *_ = draw(80_000, noise=lambda rng, n: rng.normal(0, 0.5, n))
+    x = np.column_stack([x, np.arange(len(y)) % 2])
+    x[0, :4] = y[0] = 1e100
+    assert distance(rsim.fit(x, y).coef, [*beta, 0]) < 0.02
 
 
 def test_a_fit_pickles_even_after_using_threads():

@@ -223,10 +223,8 @@ def test_project_is_a_matrix_product_with_its_range(rng, q):
 def test_hashes_match_integer_arithmetic(rng, q):
     for n in ROW_COUNTS:
         x, y = rng.standard_normal((n, q)).round(), rng.standard_normal(n).round(1)
-        for ordered in (False, True):
-            hashes, finite = native.hash_rows(x, y, ordered)
-            assert_array_equal(hashes, ref.hash_rows(x, y, ordered))
-            assert finite
+        for steps in (None, rng.uniform(1, 50, (2, q + 1))):
+            assert_array_equal(native.hash_rows(x, y, steps), ref.hash_rows(x, y, steps))
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
@@ -234,7 +232,6 @@ def test_one_entry_that_is_not_finite_is_noticed_anywhere(bad):
     for place in np.ndindex(3, 5):
         x = np.full((3, 5), 1e300)
         x[place] = bad
-        assert not native.hash_rows(x, np.zeros(3), False)[1]
         assert np.isnan(native.project(x, np.ones(5))[1:]).all()
         assert_array_equal(
             native.distances(x, np.full(5, 1e300), np.eye(5)),

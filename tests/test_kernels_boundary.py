@@ -33,7 +33,7 @@ CALLS = {
     "slopes": (KNOTS, KNOTS, False),
     "evaluate": (Curve(KNOTS, KNOTS, KNOTS, 1.0), VECTOR),
     "project": (ROWS.x, PREDICTOR.coef),
-    "hash_rows": (ROWS.x, VECTOR, True),
+    "hash_rows": (ROWS.x, VECTOR, np.ones((2, ROWS.x.shape[1] + 1))),
 }
 # The argument of each of these calls that may have any length.
 ANY_LENGTH = {"local": [3], "evaluate": [1], "explained": [0], "distances": [0], "project": [0, 1]}

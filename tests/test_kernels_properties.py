@@ -95,10 +95,10 @@ def test_a_monotone_curve_rises_through_rising_values(steps, rng):
 
 @seeded
 @given(vectors(st.floats(allow_nan=False, allow_infinity=False)), generators)
-def test_only_an_ordered_hash_sees_the_order_of_columns(row, rng):
-    x = np.array([row, rng.permutation(row)])
-    assert len(set(native.hash_rows(x, np.ones(2), False)[0])) == 1
-    assert len(set(native.hash_rows(x, np.ones(2), True)[0])) == 1 + (x[0] != x[1]).any()
+def test_only_the_exact_hash_sees_the_order_of_columns(row, rng):
+    x, steps = np.array([row, rng.permutation(row)]), np.ones((2, len(row) + 1))
+    assert len(set(native.hash_rows(x, np.ones(2), steps))) == 1
+    assert len(set(native.hash_rows(x, np.ones(2)))) == 1 + (x[0] != x[1]).any()
 
 
 @seeded

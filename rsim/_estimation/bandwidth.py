@@ -24,6 +24,8 @@ CANDIDATES = np.array([0.32, 0.4, 0.5, 0.63, 0.8, 1.0, 1.25, 1.6, 2.0, 2.5, 3.5,
 FINER = np.array([0.05, 0.07, 0.1, 0.14, 0.19, 0.25])
 # Among narrow windows the criterion is ragged, so one must gain this many rows' loss to count.
 CLEAR_GAIN = 10
+# Default candidates within this many rows' loss are tied, and the smoother is the safer.
+TIE = 0.7
 # No default candidate is tried whose window holds fewer rows than this in the middle of the index.
 FEWEST_ROWS = 12
 MANY_PATTERNS = 200
@@ -62,6 +64,7 @@ class Validation(NamedTuple):
 
     splits: list[Split] | None
     share: float
+    faint: bool = False  # the search saw no more than noise would show
 
     @property
     def widening(self) -> float:
@@ -103,7 +106,7 @@ def choose_bandwidth(
         *finer_losses, yardstick = score(np.append(finer, candidates[0]))
         if min(finer_losses) < yardstick * (1 - CLEAR_GAIN / context.n_rows):
             candidates, losses = np.append(finer, candidates), np.append(finer_losses, losses)
-    return Choice.best(candidates / validation.widening, losses, loss)
+    return Choice.best(candidates / validation.widening, losses, loss).within(TIE / context.n_rows)
 
 
 def for_direction(choice: Choice, context: Context, validation: Validation) -> Choice:
@@ -113,7 +116,9 @@ def for_direction(choice: Choice, context: Context, validation: Validation) -> C
     row's loss for each of its parameters. So h1 is the smoothest candidate within that of the
     best. Smoothing too much costs the direction little, and keeps it steady.
     """
-    return choice.within((context.basis.n_directions - 1) * validation.share / context.n_rows)
+    # All the rows steady the direction better than the sample does, if there is one to steady.
+    n_rows = context.n_rows / (1.0 if validation.faint else validation.share)
+    return choice.within((context.basis.n_directions - 1) * (2 if validation.faint else 1) / n_rows)
 
 
 class _Folds(NamedTuple):

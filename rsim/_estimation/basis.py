@@ -10,7 +10,7 @@ import numpy as np
 
 from rsim._estimation.source import Source
 from rsim._native.records import Rows
-from rsim._typing import Floats, Ints
+from rsim._typing import Floats, Ints, Mask
 
 # A column with less than this share of its variance unexplained is a combination of others.
 COLLINEAR = 1e-11
@@ -71,17 +71,21 @@ def whiten(
     return _centre_rare_features(basis, sample)
 
 
+def usual_values(x: Floats) -> tuple[Floats, Mask]:
+    """From a glance at a few rows: each column's middle value, and whether most rows have it."""
+    some = np.sort(x[:: max(len(x) // 15, 1)], axis=0)
+    low, usual, high = some[[len(some) // 4, len(some) // 2, -1 - len(some) // 4]]
+    return usual, low == high
+
+
 def _centre_rare_features(basis: Basis, sample: Rows) -> Basis:
     """Centre a rare dummy on its usual value rather than its mean. Should its few rows be rejected,
     its coefficient then moves no other row, and so feels no force from them."""
-    n = len(sample.y)
-    some = np.sort(sample.x[:: max(n // 15, 1)], axis=0)
-    usual = some[len(some) // 2]
-    rare = (some[len(some) // 4] == usual) & (some[-1 - len(some) // 4] == usual)
+    usual, rare = usual_values(sample.x)
     if not rare.any():
         return basis
     # For a dummy with a share p of ones, the squared distance in standard deviations is about p.
-    share = max(RARE_SHARE, min(RARE_ROWS / n, 0.1))
+    share = max(RARE_SHARE, min(RARE_ROWS / len(sample.y), 0.1))
     rare &= (basis.centre - usual) ** 2 < share * basis.covariance.diagonal()
     return replace(basis, centre=np.where(rare, usual, basis.centre))
 

@@ -24,7 +24,7 @@ SAME_START, SAME_END = 0.9, 0.98
 # A screening batch holds this many index values, which fit in the L2 cache.
 BATCH = 2**15
 POLISH_STEPS = 6
-# The linear fit means something if it explains this share of what a curve along it does.
+# The linear fit means something if it explains this share of what the best curve does.
 NEARLY_STRAIGHT = 0.6
 
 
@@ -49,17 +49,11 @@ def search_bandwidth(n_rows: float) -> float:
 
 def find_candidates(context: Context, effort: Effort, rng: np.random.Generator) -> list[Candidate]:
     """Distinct polished directions, best first. The rows must be ordered by their response."""
-    rows, r = context.rows, context.basis.n_directions
-    weights = context.prior / context.prior.sum()
-    white = (rows.x - weights @ rows.x) @ context.basis.root
-    ranks = rank_scores(rows.y, weights)
-
-    weighted = white.T * weights
-    gram = weighted @ white
-    linear = np.linalg.solve(gram + 1e-6 * np.eye(len(gram)), weighted @ ranks)
+    r = context.basis.n_directions
+    weights, white, ranks, gram, linear = _fit_ranks(context)
     scores = ranks - white[:, r:] @ linear[r:]
     # The extreme eigenvectors of the rank-weighted second moments find even links.
-    bends = np.linalg.eigh((weighted[:r] * scores) @ white[:, :r])[1].T[[0, -1]]
+    bends = np.linalg.eigh((white[:, :r].T * (weights * scores)) @ white[:, :r])[1].T[[0, -1]]
     white = np.ascontiguousarray(white[:, :r].T)
     random = _random_directions(white, gram[:r, :r], effort.n_random, rng)
     directions = unit(np.concatenate([linear[None, :r], bends, random]))
@@ -82,11 +76,28 @@ def find_candidates(context: Context, effort: Effort, rng: np.random.Generator) 
     ends = np.array([parameters[:r] for parameters, _ in found])
     merit = np.array([explained for _, explained in found])
     best = _distinct(ends, merit, SAME_END, len(found))
-    straight = float(linear @ gram @ linear) >= NEARLY_STRAIGHT * merit[0]
+    straight = float(linear @ gram @ linear) >= NEARLY_STRAIGHT * merit.max()
     plain = straight & (np.abs(ends @ ends[0]) > SAME_END)
     # Polishing lets a dummy drift off to split the index, so the plain answer starts afresh.
     unpolished = np.concatenate([directions[0], linear[r:]])
     return [Candidate(unpolished if plain[k] else found[k][0], merit[k], plain[k]) for k in best]
+
+
+def linear_candidate(context: Context) -> Candidate:
+    """The linear fit to the ranks, as it is."""
+    *_, gram, linear = _fit_ranks(context)
+    r = context.basis.n_directions
+    return Candidate(np.append(unit(linear[:r]), linear[r:]), float(linear @ gram @ linear), True)
+
+
+def _fit_ranks(context: Context) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    """Weights that sum to 1, the whitened rows, the ranks, the Gram matrix, and the linear fit."""
+    rows, weights = context.rows, context.prior / context.prior.sum()
+    white = (rows.x - weights @ rows.x) @ context.basis.root
+    ranks, weighted = rank_scores(rows.y, weights), white.T * weights
+    gram = weighted @ white
+    linear = np.linalg.solve(gram + 1e-6 * np.eye(len(gram)), weighted @ ranks)
+    return weights, white, ranks, gram, np.asarray(linear, np.float64)
 
 
 def rank_scores(rising: Floats, weights: Floats) -> Floats:

@@ -10,7 +10,7 @@ from typing import Final
 import numpy as np
 
 from rsim._estimation.basis import Basis
-from rsim._estimation.grid import knots_for
+from rsim._estimation.grid import EQUIVALENT, knots_for
 from rsim._estimation.nuisance import (
     INLIER_RATIO,
     LEAST_CUTOFF,
@@ -28,9 +28,11 @@ from rsim._native.records import COUNT, DEVIANCE, INLIERS, Loss, Predictor, Rows
 from rsim._typing import Floats
 from rsim.families._law import ErrorLaw
 
-# A window holds at least this many rows, or the tails of the link are noise. The smaller the errors
-# are beside the response's spread, the more a wide window's bias matters, and the fewer it needs.
-WINDOW_ROWS, FEWEST_WINDOW_ROWS = 14.0, 3.0
+# A window holds at least this many of 100 rows, and a few more of more, or the link's tails are
+# noise. The smaller the errors are beside the response's spread, the fewer it needs.
+WINDOW_ROWS, FEWEST_WINDOW_ROWS, MOST_WINDOW_ROWS = 10.0, 3.0, 20.0
+# From this bandwidth on a link is all but straight. Below, c stays above this share of the spread.
+STRAIGHT, SMOOTHING_ERROR = 5.0, 4e-3
 # The law of γ·d changes a little with a row's precision, so γ is calibrated over this many.
 PRECISION_LEVELS = 7
 
@@ -72,12 +74,17 @@ class Context:
     @cached_property
     def spread(self) -> float:
         """The response's interquartile range, in the units of ``√d``."""
-        return response_spread(self.rows.y, self.law)
+        return max(float(self.size_of(np.array([response_spread(self.rows.y)]))[0]), 1e-140)
 
     @property
     def floor(self) -> float:
         """The least cut-off."""
         return LEAST_CUTOFF * self.spread
+
+    def size_of(self, residuals: Floats) -> Floats:
+        """``√d`` for a typical row with residuals this large, on the law's gentler side."""
+        gentler = np.minimum(self.law.deviance(residuals), self.law.deviance(-residuals))
+        return np.sqrt(gentler * (self.row_mass / self.row_weight))
 
     def with_rows(self, rows: Rows) -> Context:
         return replace(self, rows=rows)
@@ -86,10 +93,16 @@ class Context:
         """Tukey's loss for errors of this scale, by default at its cut-off."""
         return self.law.loss(tuning or scale.cutoff, 1 / scale.dispersion)
 
+    def usable_cutoff(self, scale: Scale, bandwidth: float) -> float:
+        """The cut-off, but no less than what smoothing leaves on a link that is not straight."""
+        is_bent = bandwidth < STRAIGHT * EQUIVALENT[self.settings.kernel]
+        return max(scale.cutoff, SMOOTHING_ERROR * self.spread if is_bent else 0.0)
+
     def smoother(self, bandwidth: float, scale: Scale, loss: Loss) -> Smoother:
         kernel = self.settings.kernel
         noise = min(math.sqrt(scale.dispersion / 2) / self.spread, 1.0)
-        rows = min(max(2 * WINDOW_ROWS * noise**0.75, FEWEST_WINDOW_ROWS), WINDOW_ROWS)
+        usual = min(WINDOW_ROWS * (self.n_rows / 100) ** 0.25, MOST_WINDOW_ROWS)
+        rows = max(usual * min(2 * noise**0.75, 1.0), FEWEST_WINDOW_ROWS)
         least = rows * self.row_mass * loss.curvature
         return Smoother(knots_for(bandwidth, kernel), kernel, bandwidth, least, True)
 

@@ -12,6 +12,7 @@ import numpy as np
 from rsim._estimation.bandwidth import Choice, Validation, choose_bandwidth, for_direction
 from rsim._estimation.context import Context
 from rsim._estimation.grid import REACH, through
+from rsim._estimation.levels import recover_levels
 from rsim._estimation.leverage import Leverage
 from rsim._estimation.nuisance import Scale, choose_tuning
 from rsim._estimation.pilot import Pilot, fit_pilot
@@ -22,7 +23,7 @@ from rsim._estimation.source import Source
 from rsim._estimation.sphere import Stage, State, descend
 from rsim._estimation.tolerance import with_tolerance
 from rsim._estimation.units import Plain, in_units
-from rsim._native import native
+from rsim._native import loss_terms, native
 from rsim._native.records import Curve, Loss
 
 # Tolerances in standard errors, with the most steps allowed. A pass over large data is dear, and
@@ -39,18 +40,20 @@ def fit_default(
     """Search, settle the scale, τ and h1 on the sample, choose c, descend, and fit the link."""
     settings = context.settings
     start = search(context)
+    validation = validation._replace(faint=start.faint)
     announce("cross-validating")
     pilot = fit_pilot(context, leverage, start, validation)
 
     announce("fitting")
     finish = _Finish.after(pilot, validation)
     h1 = pilot.h1
-    index = finish.direction(pilot.stage, h1)
+    state = recover_levels(pilot.context, pilot.stage.end.state, pilot.stage.problem.loss)
+    index = finish.direction(state, h1)
     if not settings.robust:  # the classical fit has its own criterion
         h1 = for_direction(
             finish.choose(index, settings.index_bandwidth), pilot.context, validation
         )
-        index = finish.direction(index, h1)
+        index = finish.direction(index.end.state, h1)
     if (
         context.everything is not None
         and settings.index_bandwidth is settings.link_bandwidth is None
@@ -62,7 +65,7 @@ def fit_default(
     gamma = _gamma(pilot.context, link, validation.share)
     if settings.efficiency is not None:  # c belongs to the γ that is reported
         finish = replace(finish, tuning=context.law.tuning(gamma, settings.efficiency))
-        index = finish.direction(index, h1)
+        index = finish.direction(index.end.state, h1)
         link = finish.link(index, h2)
 
     return Estimate(
@@ -108,8 +111,8 @@ class _Finish:
         state = stage.end.state
         return choose_bandwidth(self.context, state, self.scale, self.loss, option, self.validation)
 
-    def direction(self, start: Stage, h1: Choice) -> Stage:
-        return self._solve(start.end.state, h1.bandwidth, turn=True)
+    def direction(self, state: State, h1: Choice) -> Stage:
+        return self._solve(state, h1.bandwidth, turn=True)
 
     def link(self, index: Stage, h2: Choice) -> Stage:
         if h2.bandwidth == index.problem.smoother.bandwidth:
@@ -139,7 +142,9 @@ def plain_fit(context: Context, link: Stage) -> Plain:
         held = np.array([1, len(values) - 2])
     knots = state.knots[held[0] : held[-1] + 1].copy()
     if held[0] == 0 or held[-1] == len(values) - 1:  # stop at the rows, not at the far end knot
-        index = context.residuals(state)[0][context.prior > 0]
+        index, residuals = context.residuals(state)
+        weights = loss_terms(link.problem.loss, residuals, context.rows.precision).weight
+        index = np.append(index[(context.prior > 0) & (weights > 0)], 0.0)
         knots = np.clip(knots, min(index.min(), knots[1] - 1), max(index.max(), knots[-2] + 1))
     covered = Curve(
         knots, native.evaluate(curve, knots), native.evaluate(curve, knots, True), REACH
@@ -162,6 +167,6 @@ def _tuning(pilot: Pilot) -> float:
     if settings.efficiency is not None:
         return law.tuning(_gamma(context, stage, 1.0), settings.efficiency)
     known = settings.family._known_gamma
-    cutoff = scale.cutoff if known is None else law.tuning(known, 0.95)
+    cutoff = law.tuning(known, 0.95) if known else context.usable_cutoff(scale, pilot.h1.bandwidth)
     used = context.degrees_of_freedom(stage.end.step.trace)
     return choose_tuning(law, context.rows, context.residuals(stage.end.state)[1], cutoff, used)

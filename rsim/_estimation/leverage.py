@@ -23,11 +23,13 @@ from rsim._typing import Floats
 SCATTER_ROWS, SCATTER_ROWS_PER_COLUMN = 1000, 20
 # The normal score of 0.9999: only gross outliers are far.
 FAR_SCORE = 3.72
+# In a column that is not continuous, a value is far at this many typical steps from the usual one.
+FAR_STEPS = 15
 # In standard deviations of the errors: how near the curve a far row must be, and its neighbours'
 # median.
 ON_CURVE, NEIGHBOURS_ON_CURVE = 3.0, 1.25
 # Beyond this multiple of the far distance, τ falls as 1/distance², which bounds a row's leverage.
-FULL_WEIGHT = 2.0
+FULL_WEIGHT = 5.0
 # Far rows keep this weight in the whitening, so that a feature that varies only there survives.
 FAINT = 1e-3
 
@@ -75,6 +77,10 @@ class Leverage:
         if len(far.y):
             index, scores = _standardise(far, predictor, loss)
             places, medians = running_quantiles(index, scores, far.counts, max(len(index) / 6, 7))
+            # Beyond the rows fitted so far the curve is a guess, and free to bend.
+            fitted = native.residuals(sample, predictor)[0][sample.prior > 0]
+            low, high = np.quantile(fitted, [0.001, 0.999])
+            medians[(places < low) | (places > high)] /= 2
         return replace(self, verdict=Verdict(predictor, loss, places, medians))
 
     def _distance(self, rows: Rows) -> Floats:
@@ -82,22 +88,39 @@ class Leverage:
 
 
 def find_leverage(sample: Rows) -> Leverage | None:
-    """Robust distances on the continuous features, or None if there is nothing to go by.
+    """A robust distance, or None if there is nothing to go by.
 
-    This is the concentration step of the minimum covariance determinant, started from the rows
-    nearest the coordinate-wise median. Dummies and mostly constant columns are left out, since
-    their rare values are not outliers.
+    The continuous features are measured together. The rare values of a dummy or of a mostly
+    constant column are not outliers, so such a column counts only for a value far beyond those.
     """
     n_features = sample.x.shape[1]
     size = max(SCATTER_ROWS, SCATTER_ROWS_PER_COLUMN * n_features)
     x = sample.x[:: max(len(sample.y) // size, 1)]
     n = len(x)
     low, centre, high = np.sort(x.T.copy())[:, [n // 4, n // 2, n - 1 - n // 4]].T.copy()
-    columns = np.flatnonzero((low < centre) & (centre < high))
-    if len(columns) == 0 or n < 4 * len(columns) + 8:
-        return None
+    is_continuous = (low < centre) & (centre < high)
+    root, columns = np.zeros((n_features, n_features)), np.flatnonzero(is_continuous)
+    if 0 < len(columns) <= (n - 8) / 4:
+        shift, block = _concentrate(x[:, columns], centre[columns])
+        centre[columns] += shift
+        root[np.ix_(columns, columns[: block.shape[1]])] = block
+    for j in np.flatnonzero(~is_continuous):
+        with np.errstate(over="ignore"):
+            steps = np.abs(sample.x[:, j] - centre[j])
+        if len(steps := steps[steps > 0]):
+            root[j, j] = 1 / FAR_STEPS / np.partition(steps, len(steps) // 2)[len(steps) // 2]
+    return Leverage(centre, root) if root.any() else None
+
+
+def _concentrate(x: Floats, median: Floats) -> tuple[Floats, Floats]:
+    """The centre's shift from the median, and the root that makes the far distance 1.
+
+    This is the concentration step of the minimum covariance determinant, started from the rows
+    nearest the coordinate-wise median.
+    """
+    n, q = x.shape
     with np.errstate(over="ignore"):
-        z = np.ascontiguousarray(x[:, columns] - centre[columns])
+        z = np.ascontiguousarray(x - median)
         spread = np.partition(np.abs(z.T), n // 2)[:, n // 2]
         z = np.clip(z / spread, -1e6, 1e6)
 
@@ -105,22 +128,19 @@ def find_leverage(sample: Rows) -> Leverage | None:
     for step in range(2):
         limit = np.partition(distance, n // 2)[n // 2]
         if step > 0:  # from the nearest half to all the rows that fit its scatter
-            limit *= _chi_square(len(columns), 2.5) / _chi_square(len(columns), 0.0)
+            limit *= _chi_square(q, 2.5) / _chi_square(q, 0.0)
         inside = z.compress(distance <= limit, axis=0)
         mean = np.full(len(inside), 1 / len(inside)) @ inside
         root = _inverse_root(inside - mean)
         distance = native.distances(z, mean, root)
     typical = np.partition(distance, n // 2)[n // 2]
     if not typical > 0:
-        return None
+        return np.zeros(q), np.zeros((q, 0))
 
     rank = root.shape[1]
     far = typical * _chi_square(rank, FAR_SCORE) / _chi_square(rank, 0.0)
     far *= 1 + (10 + 2 * rank) / (n - rank)  # a small sample's scatter is itself uncertain
-    centre[columns] += spread * mean
-    full_root = np.zeros((n_features, rank))
-    full_root[columns] = root / spread[:, None] / math.sqrt(far)
-    return Leverage(centre, full_root)
+    return spread * mean, root / spread[:, None] / math.sqrt(far)
 
 
 def _inverse_root(centred: Floats) -> Floats:

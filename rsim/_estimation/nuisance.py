@@ -18,8 +18,8 @@ from rsim.families._law import ErrorLaw
 # cut-off in all of them.
 CUTOFF_SIGMAS = 4.685
 INLIER_RATIO = 26.51
-# The candidates for c, as multiples of the cut-off: efficiencies from 0.90 to 0.995.
-TUNING_LADDER = (0.83, 1.0, 1.2, 1.45, 1.75)
+# The candidates for c, as multiples of the cut-off: efficiencies from 0.84 to 0.995.
+TUNING_LADDER = (0.72, 0.83, 1.0, 1.2, 1.45, 1.75)
 # As shares of the response's spread: the least cut-off, and the one that smoothing alone leaves on
 # a curved link. Data below the second lie on the curve exactly.
 LEAST_CUTOFF, EXACT_FIT = 1e-6, 1e-3
@@ -41,15 +41,14 @@ class Scale(NamedTuple):
         return self.cutoff <= self.floor * (EXACT_FIT / LEAST_CUTOFF)
 
 
-def response_spread(rising: Floats, law: ErrorLaw) -> float:
-    """``√d`` at the interquartile range of the sorted responses, kept above 0."""
+def response_spread(rising: Floats) -> float:
+    """The interquartile range of the sorted responses, kept above 0."""
     n = len(rising)
     low, middle, high = rising[[n // 4, n // 2, n - 1 - n // 4]].tolist()
     if high == low:
         gaps = np.abs(rising - middle)
         high = low + (float(np.median(gaps[gaps > 0])) if gaps.any() else abs(middle) or 1.0)
-    spread = max(high - low, 1e-7 * abs(middle))
-    return math.sqrt(max(float(law.deviance(np.array([-spread, spread])).min()), 1e-280))
+    return float(max(high - low, 1e-7 * abs(middle)))
 
 
 def measure_scale(deviance: Floats, weights: Floats, used: float, floor: float) -> Scale:

@@ -17,13 +17,15 @@ from rsim._estimation.search import Start
 from rsim._estimation.sphere import Stage, State, descend
 from rsim._estimation.tolerance import with_tolerance
 from rsim._estimation.units import in_basis, in_units
+from rsim._native.records import Rows
 
 # In standard errors, with the most steps allowed.
 ROUGH = (0.3, 12)
 # The scale is settled when a round lowers it by less than this factor.
 SETTLED, MAX_ROUNDS = 0.88, 12
-# Letting in no more than this share of the rows does not call for another round.
-FEW_ROWS = 0.005
+# Another round is called for by letting in this share of the rows, or by extending the index this
+# many standard deviations.
+FEW_ROWS, MORE_RANGE = 0.005, 0.3
 
 
 class Pilot(NamedTuple):
@@ -47,16 +49,18 @@ def _settle(
 ) -> Pilot:
     """Alternate the bandwidth, the fit and the scale. Noisy data need one round; with precise
     data each round lets the next see finer detail."""
+    h1 = Choice.fixed(1.0)
     for _ in range(MAX_ROUNDS):
-        loss = context.loss(scale)
+        cutoff = context.usable_cutoff(scale, h1.bandwidth)
+        loss = context.loss(scale, cutoff)
         option = context.settings.index_bandwidth
         h1 = choose_bandwidth(context, state, scale, loss, option, validation)
         h1 = for_direction(h1, context, validation)
         problem = context.problem(scale, loss, h1.bandwidth * validation.widening)
         problem = with_tolerance(context, problem, state)
         end = descend(problem, state, *ROUGH)
-        state, before, scale = end.state, scale, context.scale(end.state, end.step.trace)
-        if SETTLED < scale.cutoff / before.cutoff < 1 / SETTLED:
+        state, scale = end.state, context.scale(end.state, end.step.trace)
+        if SETTLED < context.usable_cutoff(scale, h1.bandwidth) / cutoff < 1 / SETTLED:
             break
     return Pilot(context, leverage, Stage(problem, end), scale, h1)
 
@@ -69,7 +73,7 @@ def _admit_far_rows(pilot: Pilot, leverage: Leverage, validation: Validation) ->
         leverage = leverage.judged_by(rows, context.predictor(end.state), context.loss(scale))
         rows = rows._replace(tau=leverage(rows))
         gained = np.count_nonzero(rows.prior) - np.count_nonzero(context.prior)
-        if gained <= FEW_ROWS * len(rows.y):
+        if gained <= 0 or (gained <= FEW_ROWS * len(rows.y) and _growth(pilot, rows) < MORE_RANGE):
             return pilot._replace(context=context.with_rows(rows), leverage=leverage)
         wider = whiten(
             rows._replace(tau=leverage.faintly(rows)), context.everything, leverage.faintly
@@ -80,3 +84,9 @@ def _admit_far_rows(pilot: Pilot, leverage: Leverage, validation: Validation) ->
             replace(context, rows=rows, basis=wider), leverage, state, scale, validation
         )
     return pilot
+
+
+def _growth(pilot: Pilot, rows: Rows) -> float:
+    """How much the range of the index grows when these rows' τ replaces the pilot's."""
+    index = pilot.context.residuals(pilot.stage.end.state)[0]
+    return float(np.ptp(index[rows.prior > 0]) - np.ptp(index[pilot.context.prior > 0]))

@@ -22,6 +22,9 @@ SAMPLE_ROWS = 15000
 # A refit has no bandwidths to choose, and needs its sample only for a start and a scale.
 REFIT_ROWS = 1000
 ROWS_PER_FEATURE = 40
+# Steps from the middle of a column to its ends: few enough that rounding seldom moves a value
+# across one, and not round, so that whole numbers do not fall on the boundaries.
+FEATURE_STEPS, RESPONSE_STEPS = 1e3 * np.pi, 1e6 * np.pi
 
 
 class NotFiniteError(ValueError):
@@ -45,17 +48,18 @@ def draw_sample(
     """The working sample. Raises `NotFiniteError` if any row of the source is not finite."""
     wanted = max(size, ROWS_PER_FEATURE * n_features)
     share = 1.0 if source.n_rows <= 2 * wanted else wanted / source.n_rows
-    while True:
-        blocks = source.gather(partial(_thin, share=share, mean_frequency=mean_frequency))
-        starts = np.cumsum([0] + [size for _, _, size in blocks])
-        members = np.concatenate(
-            [start + block[1] for start, block in zip(starts, blocks, strict=False)]
-        )
-        sample = _merge(stack([rows for rows, _, _ in blocks]), members, share)
-        # Copies of a row are drawn together, so data with many copies need a larger share.
-        if share == 1 or len(sample.rows.y) >= wanted / 4:
-            return sample
-        share = min(4 * share, 1.0)
+    steps: Floats | None = _steps(source.gather(_ranges))
+    sample = _draw(source, share, mean_frequency, steps)
+    if share == 1:
+        return sample
+    # Wild values can make the steps so coarse that crowds of rows share a hash, and are drawn or
+    # missed together. Then the exact values are hashed instead.
+    if abs(sample.rows.counts.sum() / (wanted * mean_frequency) - 1) > 0.12:
+        sample = _draw(source, share, mean_frequency, steps := None)
+    # Copies of a row are drawn together too, so data with many copies need a larger share.
+    while sample.share < 1 and len(sample.rows.y) < wanted / 4:
+        sample = _draw(source, min(4 * sample.share, 1.0), mean_frequency, steps)
+    return sample
 
 
 def evenly(rows: Rows, size: int) -> Rows:
@@ -75,15 +79,45 @@ def effective_size(weights: Floats) -> float:
     return float(1 / (shares @ shares))
 
 
-def _thin(rows: Rows, share: float, mean_frequency: float) -> tuple[Rows, Ints, int]:
-    hashes, finite = native.hash_rows(rows.x, rows.y, False)
-    if not finite:
+def _ranges(rows: Rows) -> Floats:
+    """The least and the greatest value of each feature, and then of y."""
+    n, k = rows.x.shape
+    # NumPy reduces long rows far quicker than short ones, so rows are laid side by side.
+    whole = n - n % 64
+    wide, rest = rows.x[:whole].reshape(-1, 64 * k), rows.x[whole:]
+    ends = []
+    for end, neutral in ((np.minimum.reduce, np.inf), (np.maximum.reduce, -np.inf)):
+        some = np.vstack([end(wide, initial=neutral).reshape(64, k), rest])
+        ends.append(np.append(end(some), end(rows.y, initial=neutral)))
+    return np.array(ends)
+
+
+def _steps(ranges: list[Floats]) -> Floats:
+    """Each column's middle, and its steps per unit. Neither order nor units move a row's place."""
+    low, high = np.min(ranges, axis=0)[0] / 2, np.max(ranges, axis=0)[1] / 2
+    if not np.isfinite(half := high - low).all():
         raise NotFiniteError("X holds NaN or infinity.")
-    if rows.frequency is None:
-        chosen = np.flatnonzero(hashes <= np.uint64(min(int(share * 2**64), 2**64 - 1)))
-        return (rows if share == 1 else rows.take(chosen)), chosen, len(hashes)
+    counts = np.append(np.full(len(half) - 1, FEATURE_STEPS), RESPONSE_STEPS)
+    return np.array([low + high, counts / np.maximum(half, 1e-290)])
+
+
+def _draw(source: Source, share: float, mean_frequency: float, steps: Floats | None) -> Sample:
+    blocks = source.gather(partial(_thin, share=share, mean_frequency=mean_frequency, steps=steps))
+    drawn, chosen, sizes = zip(*blocks, strict=True)
+    starts = np.cumsum([0, *sizes[:-1]])
+    members = np.concatenate([start + each for start, each in zip(starts, chosen, strict=True)])
+    return _merge(stack(list(drawn)), members, share)
+
+
+def _thin(
+    rows: Rows, share: float, mean_frequency: float, steps: Floats | None
+) -> tuple[Rows, Ints, int]:
     if share == 1:
-        chosen = np.flatnonzero(rows.frequency)
+        chosen = np.flatnonzero(rows.counts)
+        return (rows if len(chosen) == len(rows.y) else rows.take(chosen)), chosen, len(rows.y)
+    hashes = native.hash_rows(rows.x, rows.y, steps)
+    if rows.frequency is None:
+        chosen = np.flatnonzero(hashes < np.uint64(share * 2**64))
         return rows.take(chosen), chosen, len(hashes)
     # Rows are drawn in proportion to their weight, so only the heaviest keep a weight of their own.
     expected = share * rows.frequency
@@ -116,10 +150,10 @@ def _merge(rows: Rows, members: Ints, share: float) -> Sample:
 
 def _break_ties(rows: Rows) -> tuple[Ints, Ints]:
     """One row of each distinct content, in order, and each row's place in that order."""
-    hashes, _ = native.hash_rows(rows.x, rows.y, True)
+    hashes = native.hash_rows(rows.x, rows.y)
     for vector in (rows.precision, rows.tau):
         if vector is not None:
-            hashes = 3 * hashes + native.hash_rows(vector[:, None], rows.y, True)[0]
+            hashes = 3 * hashes + native.hash_rows(vector[:, None], rows.y)
     _, first, copy_of = np.unique(hashes, return_index=True, return_inverse=True)
     # Tied responses go by distance from the centre, which no change of units or columns alters.
     with np.errstate(all="ignore"):

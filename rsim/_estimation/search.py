@@ -11,6 +11,7 @@ from rsim._estimation.candidates import (
     Candidate,
     Effort,
     find_candidates,
+    linear_candidate,
     search_bandwidth,
 )
 from rsim._estimation.context import Context
@@ -25,8 +26,9 @@ from rsim._typing import Floats
 # The second, far longer look is taken only if the first finds nothing convincing.
 EFFORTS = (Effort(1000, 192, 4), Effort(4000, 4096, 16))
 ROWS_PER_FEATURE = 30
-# A candidate convinces if it explains this many times what searching through noise would.
-CONVINCING = 2.5
+# A candidate convinces if it explains this many times what searching through noise would, and
+# is no better than noise below the second figure.
+CONVINCING, FAINT = 2.5, 1.4
 # A candidate is refined if it explains this share of what the best one does.
 CONTENDER, MOST_CONTENDERS = 0.5, 3
 ROBUST_STEPS = 8
@@ -45,6 +47,7 @@ class Start(NamedTuple):
     state: State
     scale: Scale
     rival: Floats | None  # the coefficients of a different direction that fits about as well
+    faint: bool = False  # no candidate explained more than noise would
 
 
 def search(context: Context) -> Start:
@@ -52,6 +55,7 @@ def search(context: Context) -> Start:
     if context.settings.start is not None:
         return _from_given_start(context, context.settings.start)
     small, candidates = look_around(context)
+    strength = candidates[0].explained / _chance(small)
     least = CONTENDER * candidates[0].explained
     contenders = [
         candidate
@@ -59,7 +63,16 @@ def search(context: Context) -> Start:
         if rank == 0
         or (candidate.explained >= least and (rank < MOST_CONTENDERS or candidate.is_linear))
     ]
-    return _compete(small, contenders)
+    if strength > CONVINCING:
+        return _compete(small, contenders)
+    if strength > FAINT and small.n_rows > context.n_rows / 2:
+        return _compete(small, contenders)._replace(rival=None)
+    # These may be luck. They must beat the linear fit, which more rows can still improve, on rows
+    # that they have not seen.
+    everyone = _shrink(context, len(context.rows.y))
+    rivals = [c for c in contenders if strength > FAINT and not c.is_linear]
+    start = _compete(everyone, [linear_candidate(everyone), *rivals])
+    return start._replace(rival=None, faint=True)
 
 
 def look_around(context: Context) -> tuple[Context, list[Candidate]]:

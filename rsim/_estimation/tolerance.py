@@ -16,7 +16,8 @@ from rsim._estimation.sphere import Problem, State
 from rsim._native import native
 from rsim._typing import Floats
 
-# c grows to no more than this share of the response's spread. Noisy data start above it.
+# c grows to no more than this share of the response's spread, or of how far the link has risen
+# from its middle. Noisy data start above that.
 MOST = 0.5
 # A gap is the distance that takes in this many rows on either side.
 NEIGHBOURS = 4
@@ -24,7 +25,10 @@ NEIGHBOURS = 4
 
 def find_tolerance(context: Context, state: State, tuning: float, knots: Floats) -> Floats | None:
     """The factor on c² at each knot, or None if it is 1 throughout."""
-    if tuning >= MOST * context.spread:
+    level = float(np.interp(0.0, state.knots, state.values))
+    rise = MOST * np.abs(np.interp(knots, state.knots, state.values) - level)
+    most = np.maximum(context.size_of(rise), MOST * context.spread)
+    if tuning >= most[np.abs(knots) < 3].max():
         return None
     index = np.sort(context.residuals(state)[0][context.prior > 0])
     slopes = native.slopes(state.knots, state.values, False)
@@ -35,7 +39,7 @@ def find_tolerance(context: Context, state: State, tuning: float, knots: Floats)
     last = np.minimum(first + 2 * NEIGHBOURS, len(index)) - 1
     gap = np.maximum(np.maximum(knots - index[first], index[last] - knots), 2 * np.gradient(knots))
     error = np.maximum(np.interp(knots, state.knots, bends), typical) * gap**2
-    room = np.minimum(np.sqrt(context.law.deviance(error)), MOST * context.spread)
+    room = np.minimum(context.size_of(error), most)
     factors: Floats = np.maximum(room / tuning, 1.0) ** 2
     factors[:-1] = np.maximum(factors[:-1], factors[1:])  # a cell takes its looser end
     return factors

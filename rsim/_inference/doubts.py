@@ -18,6 +18,10 @@ from rsim._native.records import COUNT, SCORE2, Rows
 from rsim._typing import Floats
 
 FEW_ROWS, FEW_ROWS_PER_PARAMETER = 20, 5
+# The share of tied responses at which the scale may collapse onto them.
+TIED = 0.4
+# That of the S-estimate itself.
+LOW_EFFICIENCY = 0.28
 # A rival index is a different one if its correlation with the fitted one is below this.
 DIFFERENT = 0.7
 # In standard deviations of the index: a dummy that moves it this far parts its two groups.
@@ -78,12 +82,22 @@ def _doubts(estimate: Estimate, names: tuple[str, ...], encoding: Encoding) -> I
             "are those of that many rows. Scale sample_weight to add up to the number of "
             "observations, or trim fewer rows."
         )
+    elif context.n_rows < min(needed, n_rows / 4):
+        yield (
+            f"sample_weight is so uneven that the rows count as only {context.n_rows:.0f}, so the "
+            "fit rests on the heaviest few. If the weights measure precision, pass var_weight."
+        )
     yield from _narrow_bandwidths(estimate)
-    if estimate.scale.is_exact:
+    yield from _low_efficiency(estimate)
+    if ties := list(_tied_responses(estimate)):  # the cause of whatever else would be said
+        yield from ties
+        return
+    exact = _is_exact(estimate)
+    if exact:
         yield (
             "more than half the rows lie on the curve exactly, so the errors' scale is nil, every "
             "other row counts as an outlier, and intervals mean nothing. Check for a constant or "
-            "copied response, or use loss='deviance'."
+            "copied response."
         )
     if not estimate.converged:
         yield (
@@ -102,8 +116,41 @@ def _doubts(estimate: Estimate, names: tuple[str, ...], encoding: Encoding) -> I
 
     index, residuals = context.residuals(estimate.link.end.state)
     yield from _split_index(estimate, context.rows, index, encoding)
-    if not estimate.scale.is_exact:
+    if not exact:
         yield from _wrong_family(estimate, context.rows, residuals)
+
+
+def _is_exact(estimate: Estimate) -> bool:
+    """A classical fit's scale takes in every row, so it may be far above the pilot's."""
+    scale = estimate.scale
+    return scale.is_exact and (
+        estimate.context.settings.robust or 1 / estimate.gamma < 100 * scale.dispersion
+    )
+
+
+def _tied_responses(estimate: Estimate) -> Iterator[str]:
+    context = estimate.context
+    y = context.rows.y  # in order, so a value that holds a third of the rows is at one of these
+    marks = y[[len(y) // 4, len(y) // 2, 3 * len(y) // 4]]
+    share = (y.searchsorted(marks, "right") - y.searchsorted(marks)).max() / len(y)
+    if context.settings.robust and TIED < share < 1 and len(y) >= FEW_ROWS:
+        yield (
+            f"{share:.0%} of the distinct rows have exactly the same response, and the robust loss "
+            "may reject all the others, so neither the fit nor its intervals can be trusted. For "
+            "counts, classes or coarse rounding use loss='deviance', or a GLM."
+        )
+
+
+def _low_efficiency(estimate: Estimate) -> Iterator[str]:
+    context = estimate.context
+    if context.settings.tuning is context.settings.efficiency is None:
+        return
+    efficiency = context.law.efficiency(estimate.gamma, estimate.index.problem.loss.tuning)
+    if efficiency < LOW_EFFICIENCY:
+        yield (
+            f"the tuning constant has efficiency {efficiency:.2f}: it rejects many sound rows, so "
+            "the fit is erratic and its intervals too narrow. Give a larger one, or leave it out."
+        )
 
 
 def _narrow_bandwidths(estimate: Estimate) -> Iterator[str]:
@@ -195,7 +242,9 @@ def _wrong_family(estimate: Estimate, rows: Rows, residuals: Floats) -> Iterator
         return
     gap = float(abs(below / below[-1] - (MARKS[1:] - MARKS[0]) / (MARKS[-1] - MARKS[0])).max())
     n_rows = effective_size(prior) * below[-1] / prior.sum()
-    if gap > max(MISMATCH, MISMATCH_SCORE / math.sqrt(n_rows)):
+    # A fit to these very rows follows their chance features; a fit to many more does not.
+    score = MISMATCH_SCORE * (1 if estimate.share == 1 else 1.45)
+    if gap > max(MISMATCH, score / math.sqrt(n_rows)):
         yield (
             f"the residuals do not match the {context.settings.family.name} family: their "
             f"distribution function is off by {gap:.2f}. The coefficients and their intervals "

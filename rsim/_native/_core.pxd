@@ -132,4 +132,6 @@ cdef extern from "rsim.h" nogil:
     void rsim_slopes(size_t, const double *, const double *, int, double *)
     void rsim_evaluate(const rsim_curve *, double, int, size_t, const double *, double *)
     void rsim_project(size_t, size_t, size_t, const double *, const double *, double *, double *)
-    int rsim_hash_rows(size_t, size_t, const double *, const double *, int, uint64_t *)
+    void rsim_hash_rows(size_t, size_t, const double *, const double *, uint64_t *)
+    void rsim_hash_steps(size_t, size_t, const double *, const double *, const double *,
+                         const double *, uint64_t *)

@@ -335,16 +335,19 @@ def project(matrix, coef, size_t first=0):
     return result, span[0], span[1]
 
 
-def hash_rows(matrix, response, bint ordered):
-    """The hashes, and whether the whole matrix is finite."""
+def hash_rows(matrix, response, steps=None):
+    """A hash of the values, or with `steps`, (middle, per_unit), of their rounded places."""
     cdef Call call = Call()
     cdef size_t n, q
-    cdef bint finite
     n, q = matrix.shape
     result = empty(n)
     cdef double *x = call.data(matrix, n * q)
     cdef double *y = call.data(response, n)
     cdef uint64_t *out = <uint64_t *>call.data(result, n)
+    cdef double *middle = call.optional(steps, 2 * (q + 1))
     with nogil:
-        finite = rsim_hash_rows(n, q, x, y, ordered, out)
-    return result.view(uint64), finite
+        if middle == NULL:
+            rsim_hash_rows(n, q, x, y, out)
+        else:
+            rsim_hash_steps(n, q, x, y, middle, middle + q + 1, out)
+    return result.view(uint64)
