@@ -26,6 +26,8 @@ FINER = np.array([0.05, 0.07, 0.1, 0.14, 0.19, 0.25])
 CLEAR_GAIN = 10
 # Default candidates within this many rows' loss are tied, and the smoother is the safer.
 TIE = 0.7
+# A stiffer link that fits worse than this, as a share of the loss, is a different model.
+MOST_OPTIMISM = 0.04
 # No default candidate is tried whose window holds fewer rows than this in the middle of the index.
 FEWEST_ROWS = 12
 MANY_PATTERNS = 200
@@ -118,7 +120,8 @@ def for_direction(choice: Choice, context: Context, validation: Validation) -> C
     """
     # All the rows steady the direction better than the sample does, if there is one to steady.
     n_rows = context.n_rows / (1.0 if validation.faint else validation.share)
-    return choice.within((context.basis.n_directions - 1) * (2 if validation.faint else 1) / n_rows)
+    optimism = (context.basis.n_directions - 1) * (2 if validation.faint else 1) / n_rows
+    return choice.within(min(optimism, MOST_OPTIMISM))
 
 
 class _Folds(NamedTuple):

@@ -47,7 +47,7 @@ class Start(NamedTuple):
     state: State
     scale: Scale
     rival: Floats | None  # the coefficients of a different direction that fits about as well
-    faint: bool = False  # no candidate explained more than noise would
+    faint: bool = False  # the candidates were unconvincing, and there were more rows to go by
 
 
 def search(context: Context) -> Start:
@@ -65,7 +65,7 @@ def search(context: Context) -> Start:
     ]
     if strength > CONVINCING:
         return _compete(small, contenders)
-    if strength > FAINT and small.n_rows > context.n_rows / 2:
+    if context.everything is None and small.n_rows > context.n_rows / 2:
         return _compete(small, contenders)._replace(rival=None)
     # These may be luck. They must beat the linear fit, which more rows can still improve, on rows
     # that they have not seen.
