@@ -176,8 +176,8 @@ def _rival(estimate: Estimate, rival: Floats) -> Iterator[str]:
     basis, coef, q = estimate.context.basis, estimate.fit.coef, len(rival)
     spreads = index_spread(basis, coef) * index_spread(basis, rival)
     correlation = abs(float(coef @ basis.covariance[:q, :q] @ rival)) / spreads
-    # A rival that a dummy has pulled apart is the same model in disguise.
-    jumps = (_jump(estimate.context.rows.x[:, j]) * abs(rival[j]) for j in range(q))
+    # A rival that a dummy or a count has pulled apart is the same model in disguise.
+    jumps = (_least_step(estimate.context.rows.x[:, j]) * abs(rival[j]) for j in range(q))
     if correlation < DIFFERENT and max(jumps) < DUMMY_JUMP * index_spread(basis, rival):
         shown = np.array2string(
             rival / np.linalg.norm(rival),
@@ -193,12 +193,15 @@ def _rival(estimate: Estimate, rival: Floats) -> Iterator[str]:
         )
 
 
-def _jump(column: Floats) -> float:
-    """The distance between a dummy's two values, or 0 for any other column."""
-    if len(set(column[:8].tolist())) > 2:
-        return 0.0
-    low, high = column.min(), column.max()
-    return float(high - low) if ((column == low) | (column == high)).all() else 0.0
+def _least_step(column: Floats) -> float:
+    steps = np.diff(np.unique(column))
+    return float(steps.min()) if len(steps) else 0.0
+
+
+def _is_dummy(column: Floats) -> bool:
+    if len(set(column[:8].tolist())) > 2:  # a glance settles most columns
+        return False
+    return bool(((column == column.min()) | (column == column.max())).all())
 
 
 def _split_index(
@@ -211,7 +214,7 @@ def _split_index(
     reach = abs(coef) * np.sqrt(abs(basis.covariance.diagonal()[: len(coef)]))
     for j in np.flatnonzero(reach > 0.35 * index_spread(basis, coef)):
         column = rows.x[:, j]
-        if not _jump(column):
+        if not _is_dummy(column):
             continue
         high = column == column.max()
         groups = index[high & (rows.prior > 0)], index[~high & (rows.prior > 0)]
