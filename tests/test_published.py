@@ -99,3 +99,9 @@ def test_it_finds_the_direction_with_more_rows_and_features(family, n, q):
     X, y, beta, *_ = draw(n, q, share=0.1, **noise)
     fit = rsim.fit(X, y, family=family, method="paper", index_bandwidth=[0.4, 0.6])
     assert distance(fit.coef, beta) < 4 * np.linalg.norm(fit.stderr()) < 0.4
+
+
+def test_an_outlier_alone_at_the_edge_does_not_capture_the_link():
+    X, y = rsim.datasets.simulate("C0", random_state=0)
+    X, y = np.vstack([X, [1.1, 1.1]]), np.append(y, 9.0)
+    assert abs(published(X, y, tuning=C).fitted[-1]) < 4

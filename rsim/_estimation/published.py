@@ -31,7 +31,7 @@ from rsim._estimation.source import source_of
 from rsim._estimation.sphere import Descent, Stage
 from rsim._estimation.units import Plain, in_basis, index_spread
 from rsim._native import loss_terms
-from rsim._native.records import Curve, Loss, Rows
+from rsim._native.records import Curve, Loss, Rows, Scatter
 from rsim._typing import Floats
 
 EFFICIENCY = 0.90
@@ -39,6 +39,8 @@ EFFICIENCY = 0.90
 STUDY_RANGE, STUDY_ROWS, STUDY_CANDIDATES = (0.173, 1.212), 100, (13, 25)
 # With two features the whole circle is scanned, at this many angles, for the start and the end.
 START_ANGLES, FINAL_ANGLES = 24, 96
+# The rows whose median tells an outlier from the link where windows are nearly empty.
+NEAREST_ROWS = 11
 # In radians.
 START_TOLERANCE, FOLD_TOLERANCE, FINAL_TOLERANCE = 0.02, 5e-3, 1e-7
 
@@ -248,8 +250,31 @@ def local_linear_link(context: Context, profile: Profile, loss: Loss, direction:
     knots = points + float(coef @ basis.centre)
     apart = np.append(True, np.diff(knots) > 1e-6 * spacing)
     values = local_fits(scatter, loss, "linear", points[apart])[0]
+    _prefer_the_bulk(scatter, loss, points[apart], values)
     link: Curve = through(knots[apart], values, monotone=True, reach=REACH * spread)
     return Plain(coef, np.empty(0), link)
+
+
+def _prefer_the_bulk(scatter: Scatter, loss: Loss, points: Floats, values: Floats) -> None:
+    """In a window of a few rows, one outlier can hold the least loss. As in any MM-estimate, the
+    minimum wanted is the one near the robust start: here, the median of the nearest rows. The rows
+    left are too few for a slope."""
+    u, half = scatter.u, NEAREST_ROWS // 2
+    if loss.tuning == math.inf or len(u) < 2 * NEAREST_ROWS:
+        return
+    first = np.clip(u.searchsorted(points) - half, 0, len(u) - NEAREST_ROWS)
+    medians = np.sort(scatter.y[first[:, None] + np.arange(NEAREST_ROWS)])[:, half]
+    sparse = np.subtract(*(u.searchsorted(points + s * scatter.bandwidth) for s in (1, -1)))
+    strays = (loss_terms(loss, values - medians).weight == 0) & (sparse < 2 * NEAREST_ROWS)
+    for k in np.flatnonzero(strays):
+        agree = loss_terms(loss, scatter.y - medians[k], scatter.precision).weight > 0
+        # Where the link is steep beside the errors, the median is no guide.
+        if agree[first[k] : first[k] + NEAREST_ROWS].sum() > half + 1:
+            precision = None if scatter.precision is None else scatter.precision[agree]
+            bulk = Scatter(
+                u[agree], scatter.y[agree], scatter.frequency[agree], precision, *scatter[4:]
+            )
+            values[k] = local_fits(bulk, loss, "constant", points[k : k + 1])[0, 0]
 
 
 def _linearise(
