@@ -38,6 +38,15 @@ def test_intervals_cover_and_tests_keep_their_size():
     assert np.mean(found, axis=0) == pytest.approx(0.95, abs=0.025)
 
 
+def test_a_link_that_smoothing_flattens_does_not_inflate_the_standard_errors():
+    scores = []
+    for seed in range(150):
+        X, y, beta, *_ = draw(1000, 6, seed=seed, link=lambda u: np.sin(3 * u))
+        fit, _ = fit_with_doubts(X, y, family="loggamma", index_bandwidth=1.1, start=beta)
+        scores.append((fit.coef * np.sign(fit.coef @ beta) - beta) / fit.stderr())
+    assert np.mean(np.square(scores)) == pytest.approx(1, abs=0.15)
+
+
 def test_the_papers_standard_errors_hold_under_lopsided_trimming():
     options = {"method": "paper", "index_bandwidth": 0.5, "link_bandwidth": 0.6, "tuning": 1.9}
     fits = [

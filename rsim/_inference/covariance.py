@@ -6,18 +6,20 @@ interval is asked for.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from rsim._estimation.grid import through
 from rsim._estimation.nuisance import unspent_share
 from rsim._estimation.result import Estimate
-from rsim._estimation.sphere import Stage
+from rsim._estimation.sphere import Descent, Stage
 from rsim._estimation.units import Plain, index_spread
 from rsim._native import native
-from rsim._native.records import COUNT, SCORE2, Loss, Predictor, Rows
+from rsim._native.records import COUNT, SCORE2, Loss, Predictor, Rows, Smoother
 from rsim._typing import Floats
 
 # A few rows can make the observed curvature, or the squared score, vanish along some feature. They
@@ -29,6 +31,11 @@ POOLING, PRIOR_ROWS = 0.5, 40.0
 # At the best bandwidth a smoother's squared bias is a fixed share of its variance: 1/8 once the
 # leading term is removed, and 1/4 before.
 BIAS_SHARE = {True: 0.125, False: 0.25}
+# The true slope is judged by a smoother with this share of the bandwidth. Beyond these bounds, the
+# ratio of the two slopes is mostly noise.
+SHARPER, STEEPENING_RANGE = 0.5, (0.8, 1.4)
+# What Student's law with four degrees of freedom would need.
+MOST_UNSTEADY = 2.0
 
 
 class Sandwich(NamedTuple):
@@ -56,7 +63,7 @@ class Uncertainty:
     centres: Floats  # at the knots
     link_variance: Floats  # at the knots, with the allowance for bias
     slope_gradient: Floats  # of the link's mean slope in e ...
-    slope_variance: float  # ... and its variance at a fixed direction
+    slope_variance: float  # ... and its mean squared error at a fixed direction
     degrees_of_freedom: float  # of the residuals
 
 
@@ -88,14 +95,17 @@ def assemble(estimate: Estimate, sandwich: Sandwich, fit: Plain) -> Uncertainty:
     link_used = estimate.used - basis.root.shape[1] + 1
     lever = sandwich.root @ _raised(sandwich.bread, LEAST_BREAD / sums.gain, power=-1)
     meat = _raised(sandwich.meat, LEAST_MEAT * sandwich.noise) / unspent_share(n_rows, link_used)
+    lever[:q] *= math.sqrt(_unsteadiness(estimate.index.end)) / _steepening(estimate, sandwich)
     covariance = lever @ meat @ lever.T
 
     knots = estimate.link.end.state.knots
     centres = interpolate_rows(knots, estimate.index.end.state.knots, sandwich.centres)
-    response = _response(estimate.link)
+    response = _response(estimate.link.problem.smoother, estimate.link.end)
     node_variance = _node_variance(estimate, sandwich) / unspent_share(n_rows, estimate.used)
     link_variance = _link_error(estimate.link, response, node_variance)
     averaging = _mean_slope(estimate.link)
+    slope_bias = averaging @ _bias(estimate.link, response)
+    slope_error = float((averaging @ response) ** 2 @ node_variance + slope_bias**2)
 
     step = index_spread(basis, fit.coef) * float(np.sign(fit.coef @ estimate.fit.coef))
     units = np.concatenate([np.full(q, step), np.ones(len(fit.linear_coef))])
@@ -110,7 +120,7 @@ def assemble(estimate: Estimate, sandwich: Sandwich, fit: Plain) -> Uncertainty:
         centres=centres[covered] / units,
         link_variance=link_variance[covered],
         slope_gradient=-(averaging @ centres) / units / step,
-        slope_variance=float((averaging @ response) ** 2 @ node_variance) / step**2,
+        slope_variance=slope_error / step**2,
         degrees_of_freedom=max(n_rows - estimate.used, 1.0),
     )
 
@@ -150,11 +160,40 @@ def _raised(matrix: Floats, least: float, power: int = 1) -> Floats:
     return result
 
 
-def _response(link: Stage) -> Floats:
+def _unsteadiness(end: Descent) -> float:
+    """``1 + 2/df``: a noisy variance gives Student's ratios this mean square. Satterthwaite's
+    degrees of freedom are those of the rows where the link is steep, over a normal kurtosis."""
+    mass, squares = end.sums.mass, through(end.state.knots, end.state.values).slopes ** 2
+    information = mass * squares
+    if not information.sum() > 0:
+        return 1.0
+    kurtosis = 3 * (information / information.sum()) @ squares / (information.sum() / mass.sum())
+    return min(1 + 2 * float(kurtosis / end.sums.totals[COUNT]), MOST_UNSTEADY)
+
+
+def _steepening(estimate: Estimate, sandwich: Sandwich) -> float:
+    """``E[η̂'·η'] / E[η̂'²]``. The score's true derivative holds the first, and the bread the second,
+    which is smaller since smoothing flattens the link."""
+    problem, end = estimate.index
+    if estimate.context.settings.paper:  # its link was not fitted by this smoother
+        return 1.0
+    knots, values, mass = end.state.knots, end.state.values, end.sums.mass
+    sharper = problem.smoother._replace(bandwidth=SHARPER * problem.smoother.bandwidth)
+    truer = native.smooth(sharper, end.sums.nodes, values, end.sums.gain)[1]
+    slopes = _slope_matrix(knots)
+    # The two share their noise, which would pass for signal.
+    noises = [slopes @ _response(smoother, end) for smoother in (problem.smoother, sharper)]
+    shared = mass @ (noises[0] * noises[1]) @ (sandwich.noise * mass)
+    fitted = slopes @ values
+    ratio = (mass @ (fitted * (slopes @ truer)) - shared) / (mass @ fitted**2 or math.inf)
+    return float(np.clip(ratio, *STEEPENING_RANGE))
+
+
+def _response(smoother: Smoother, end: Descent) -> Floats:
     """How the link at each knot responds to the summed score at each knot."""
-    smoother, sums = link.problem.smoother, link.end.sums
+    sums = end.sums
     nodes = np.hstack([np.eye(len(smoother.knots)), sums.nodes[:, -2:]])
-    once = native.smooth(smoother, nodes, link.end.state.values, 1.0)[0]
+    once = native.smooth(smoother, nodes, end.state.values, 1.0)[0]
     return sums.gain * (2 * once - (once * sums.mass) @ once if smoother.refined else once)
 
 
@@ -176,19 +215,28 @@ def _node_variance(estimate: Estimate, sandwich: Sandwich) -> Floats:
     return variance
 
 
-def _link_error(link: Stage, response: Floats, node_variance: Floats) -> Floats:
-    """The mean squared error at each knot. Smoothing the fitted link again shows where the bias
-    lies, but understates it, so the usual share of the variance is added too."""
+def _bias(link: Stage, response: Floats) -> Floats:
+    """What smoothing the fitted link again would do to it."""
     values, sums = link.end.state.values, link.end.sums
-    bias = response @ (sums.mass * values) / sums.gain - values
+    bias: Floats = response @ (sums.mass * values) / sums.gain - values
+    return bias
+
+
+def _link_error(link: Stage, response: Floats, node_variance: Floats) -> Floats:
+    """The mean squared error at each knot. `_bias` shows where the bias lies, but understates it,
+    so the usual share of the variance is added too."""
     share = BIAS_SHARE[link.problem.smoother.refined]
-    error: Floats = (1 + share) * response**2 @ node_variance + bias**2
+    error: Floats = (1 + share) * response**2 @ node_variance + _bias(link, response) ** 2
     return error
 
 
 def _mean_slope(link: Stage) -> Floats:
     """The weights on the link's values that give its mean slope over the rows."""
-    knots, mass = link.end.state.knots, link.end.sums.mass
-    slopes = np.array([native.slopes(knots, peak, False) for peak in np.eye(len(knots))])
-    weights: Floats = slopes @ mass / (mass.sum() or 1.0)
+    mass = link.end.sums.mass
+    weights: Floats = mass @ _slope_matrix(link.end.state.knots) / (mass.sum() or 1.0)
     return weights
+
+
+def _slope_matrix(knots: Floats) -> Floats:
+    """From a curve's values to its slopes."""
+    return np.array([native.slopes(knots, peak, False) for peak in np.eye(len(knots))]).T
