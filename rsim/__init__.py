@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from rsim import families
 from rsim._warnings import FitWarning
+
+# A bad RSIM_SIMD is raised again on first use, where the command can report it in one line.
+with suppress(ValueError):
+    from rsim import families
 
 if TYPE_CHECKING:
     from rsim import core as core
@@ -21,7 +25,7 @@ __version__ = "0.1.0"
 __all__ = ["Fit", "FitWarning", "Model", "families", "fit", "load"]
 
 # Imported on first use, so that a program pays only for what it calls.
-_SUBMODULES = ("core", "dask", "datasets")
+_SUBMODULES = ("core", "dask", "datasets", "families")
 _HOMES = {
     "Fit": "_fit",
     "Model": "_model",

@@ -246,6 +246,15 @@ def test_no_failure_shows_a_traceback(run, data, monkeypatch, problem):
     assert result.err.startswith("rsim: warning: a doubt in two lines\n")
 
 
+@pytest.mark.parametrize("line", [FIT, "predict model data.csv"])
+def test_a_bad_rsim_simd_is_one_line(data, line):
+    library_fit(data[["stay", "age"]], data.cost).save("model")
+    command = [sys.executable, "-m", "rsim", *line.split()]
+    environment = os.environ | {"RSIM_SIMD": "mmx"}
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert "RSIM_SIMD is 'mmx'" in Result(done.returncode, done.stdout, done.stderr).error()
+
+
 @pytest.mark.parametrize("line", ["--help", "fit --help", "predict --help"])
 def test_help_has_examples(run, line):
     result = run(line)
