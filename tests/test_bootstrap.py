@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import rsim
+from rsim._estimation import sphere
 from rsim._inference import bootstrap_fits
 from rsim._inference.bootstrap_fits import Resampler
 
@@ -147,6 +148,26 @@ def test_failed_resamples_are_counted_left_out_and_warned_of(monkeypatch):
         result = fitted("default").bootstrap(10)
     assert result.n_failed == 2
     assert np.array_equal(result.coef, whole.coef[2:10])
+
+
+def test_a_fault_in_the_program_is_not_a_failed_resample(monkeypatch):
+    monkeypatch.setattr(Resampler, "summarise", lambda *_: np.ones(2) + np.ones(3))
+    with pytest.raises(ValueError, match="broadcast"):
+        fitted("default").bootstrap(10)
+
+
+def test_an_overflow_is_a_failed_resample(monkeypatch):
+    fit = fitted("default")
+    monkeypatch.setattr(sphere, "MAX_LOSS", 0.0)
+    with pytest.raises(ValueError, match="10 of 10 resamples"):
+        fit.bootstrap(10)
+
+
+@pytest.mark.filterwarnings("ignore::rsim.FitWarning")
+def test_a_resample_with_one_value_of_the_index_has_failed():
+    x = np.arange(12) == 0
+    result = rsim.fit(x, x + draw(12)[1], **PAPER).bootstrap(30)
+    assert 0 < result.n_failed < 20
 
 
 def test_a_bootstrap_in_which_nothing_converges_is_an_error(monkeypatch):

@@ -27,6 +27,8 @@ from rsim._typing import Floats
 TOLERANCE, MAX_STEPS = 0.02, 200
 # The same for the published procedure, in radians at one row; it shrinks as 1/√n.
 ANGLE_TOLERANCE = 2e-3
+# In the fit's standard deviations. Rows that span less of the index give no curve.
+LEAST_RANGE = 1e-6
 # NumPy counts draws in 64 bits.
 MOST_DRAWS = 2**62
 
@@ -86,7 +88,12 @@ class Resampler:
             with np.errstate(all="ignore"):
                 found = refit(context) if np.count_nonzero(rows.prior) > 1 else None
                 summary = None if found is None else self.summarise(found, rows)
-        except (ValueError, ArithmeticError):  # an overflow, or a singular system
+        except (np.linalg.LinAlgError, ArithmeticError):
+            return None
+        except ValueError as error:
+            # Any other is a fault in the program, and must not pass for an unlucky draw.
+            if not str(error).startswith("the deviance overflows"):
+                raise
             return None
         return summary if summary is not None and np.isfinite(summary).all() else None
 
@@ -110,7 +117,9 @@ class Resampler:
         profile = Profile(rows, context.settings.kernel, estimate.h1.bandwidth)
         tolerance = ANGLE_TOLERANCE / float(estimate.index.end.sums.totals[COUNT]) ** 0.5
         found = minimise(profile, loss, estimate.fit.coef[kept], metric, tolerance)
-        if not found.converged:
+        index = rows.x[rows.prior > 0] @ found.direction
+        spread = float(found.direction @ metric @ found.direction) ** 0.5
+        if not found.converged or np.ptp(index) < LEAST_RANGE * spread:
             return None
         profile = replace(profile, bandwidth=estimate.h2.bandwidth)
         return local_linear_link(context, profile, loss, found.direction)
