@@ -175,6 +175,11 @@ def test_spellings_of_missing(read, gap):
     assert read(f"y,x\n{gap},1\n2.5,2\n3,3\n").column("y").isna().tolist() == [True, False, False]
 
 
+@pytest.mark.parametrize("space", "\u00a0\u2007\u2009\u202f")
+def test_the_kind_of_space_does_not_split_a_level(read, space):
+    assert contents(read(f"y,x\n1,New York\n2,New{space}York\n"))["x"] == ["New York"] * 2
+
+
 def test_none_is_a_level_among_words(read):
     column = read("y,x\nNone,1\nSome,2\nNA,3\n").column("y")
     assert column.dropna().tolist() == ["None", "Some"]

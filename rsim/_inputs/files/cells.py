@@ -31,7 +31,11 @@ _MISSING_NUMBER = frozenset(
 _BOOLEANS = {"true": True, "false": False}
 _DATE = re.compile(r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])(\d\d?|\w{3})\3\d\d(\d\d)?)([ T].*)?")
 _NOT_PLAIN = re.compile(r"[^-+.0-9eE]")
-_INVISIBLE = dict.fromkeys([0x200B, 0x200E, 0x200F, 0xFEFF])
+# Marks of no width are removed, and no-break or thin spaces become ordinary ones.
+_INVISIBLE = {
+    **dict.fromkeys([0x200B, 0x200E, 0x200F, 0xFEFF], ""),
+    **dict.fromkeys([0x00A0, 0x2007, 0x2009, 0x202F], " "),
+}
 # Up to this many different values such as "2A" or "3rd" are labels. More are measurements.
 _MAX_NUMBERED_LABELS = 12
 
@@ -61,7 +65,7 @@ class Decimals:
 
 
 def clean(text: str) -> str:
-    """Remove the differences that nobody can see: outer blanks, and how accents are stored."""
+    """Remove what nobody can see: outer blanks, and how spaces and accents are stored."""
     if not text.isascii():
         text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
     return text.strip()
