@@ -316,6 +316,25 @@ def test_predict_can_leave_incomplete_rows_empty(run, data):
     assert list(frame.row[frame.prediction.isna()]) == [5]
 
 
+@pytest.mark.parametrize("level", ["missing", "NA", "?"])
+def test_a_level_of_the_model_is_not_taken_for_a_gap(run, data, level):
+    X = data[["stay", "ward"]].replace("east", level)
+    fit = library_fit(X, data.cost)
+    fit.save("model")
+    spoil(X, "ward", "N/A")
+    expected = np.where(X.index == 4, np.nan, fit.predict(X))
+    predicted = run("predict model data.csv --missing drop").frame().prediction
+    np.testing.assert_allclose(predicted, expected)
+
+
+def test_kept_columns_are_copied_as_written(run, data):
+    run(f"{FIT} --save model")
+    cells = ["NA", "null", ".", "", "1.50"]
+    data.head(5).assign(code=cells).to_csv("new.csv", index=False)
+    written = csv.DictReader(io.StringIO(run("predict model new.csv --keep code").out))
+    assert [row["code"] for row in written] == cells
+
+
 @pytest.mark.parametrize("named", [True, False])
 def test_predict_serves_a_model_saved_from_python(run, data, named):
     X = data[["stay", "age"]]

@@ -99,7 +99,10 @@ def _covariates(
 
 
 def _levels(table: Table, name: str, levels: Sequence[str]) -> pd.Series:
-    """Read categories by their spelling, and failing that by value, so that 3.0 is the level 3."""
+    """Read categories by their spelling, and failing that by value, so that 3.0 is the level 3.
+
+    A word such as NA is a gap only if the model has no such level.
+    """
     known = {clean(level): level for level in levels}
     text = table.column(name, "text")
     matched = text.map(known).astype(object)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -87,7 +87,7 @@ def convert(
         Named for its column. It holds text, and numbers where the format stores them as such.
     kind : {"auto", "number", "category", "text"}
         What is wanted. "auto" gives numbers if most cells are numbers, and then all must be.
-        "category" gives numbers only if all cells are.
+        "category" gives numbers only if all cells are. "text" keeps words such as NA.
     decimals : Decimals
         What is known about the decimal mark.
     locate : callable
@@ -100,7 +100,7 @@ def convert(
     """
     column = _Column(cells, locate)
     if kind == "text":
-        return column.text()
+        return column.text(gaps={""})
     if (truth := column.truth_values()) is not None:
         return truth.astype(float) if kind == "number" else truth
     if decimals.likely == "." and (plain := column.plain_numbers()) is not None:
@@ -147,9 +147,9 @@ class _Column:
         place = self.locate(int(np.argmax(self.codes == code)))
         return f"column {self.cells.name!r} has {shown!r} in {place}"
 
-    def text(self) -> pd.Series:
+    def text(self, gaps: Container[str] = _MISSING) -> pd.Series:
         labels = (v if isinstance(v, str) else str(v).removesuffix(".0") for v in self.values)
-        return self.spread({k: v for k, v in enumerate(labels) if v not in _MISSING}, object)
+        return self.spread({k: v for k, v in enumerate(labels) if v not in gaps}, object)
 
     def truth_values(self) -> pd.Series | None:
         truth = {}

@@ -112,7 +112,7 @@ class Table:
             The column, in any case.
         kind : {"auto", "number", "category", "text"}
             "auto" gives numbers if most cells are numbers, and then all must be. "category"
-            gives numbers only if all cells are.
+            gives numbers only if all cells are. "text" keeps words such as NA.
 
         Returns
         -------
