@@ -341,6 +341,7 @@ def test_predict_serves_a_model_saved_from_python(run, data, named):
     fit = library_fit(X if named else X.to_numpy(), data.cost, offset=data.years)
     fit.save("model")
     data[["stay", "years", "age"]].to_csv("new.csv", index=False)
+    assert "--offset" in run("predict model new.csv").error()
     assert run("predict model new.csv --offset years --output out.csv").status == 0
     expected = fit.predict(X.to_numpy(), offset=data.years)
     np.testing.assert_allclose(pd.read_csv("out.csv").prediction, expected)

@@ -40,6 +40,8 @@ def run(arguments: Namespace) -> None:
 
     model = rsim.load(arguments.model)
     recipe = Recipe.restore(model.metadata)
+    if model._parameters.has_offset and recipe.offset is None and arguments.offset is None:
+        raise ValueError("the model was fitted with an offset; name its column with --offset")
     encoding = model._encoding
     unlogged = {log_name(name): name for name in recipe.log}
     sources = [unlogged.get(name, name) for name in encoding.column_names]
