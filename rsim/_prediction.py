@@ -17,7 +17,9 @@ from rsim._inference.rows import project
 from rsim._inputs.arrays import as_vector, require_finite
 from rsim._inputs.columns import Array
 from rsim._inputs.encoding import Encoding
+from rsim._inputs.frames import is_pandas, require_same_order
 from rsim._inputs.scalars import number
+from rsim._inputs.wording import first_row
 from rsim._native import native
 from rsim._native.records import as_floats
 from rsim._typing import Floats
@@ -91,6 +93,7 @@ class Predicting:
         """
         if type(X) is not np.ndarray and _is_dask(X):
             return self._lazily(Predicting.predict, X, {"offset": offset})
+        _require_aligned(X, offset, "offset")
         _, link = self._on_link_scale(self._encoding.transform(X), offset)
         return self._parameters.family._respond(link)
 
@@ -159,9 +162,12 @@ class Predicting:
         link, variance = self._with_variance(X, offset)
         precision = None
         if var_weight is not None:
+            _require_aligned(X, var_weight, "var_weight")
             precision = as_vector(var_weight, "var_weight", len(link), allow_scalar=True)
-            if not (precision > 0).all():
-                raise ValueError("var_weight must be positive: it counts observations.")
+            if (bad := precision <= 0).any():
+                raise ValueError(
+                    f"var_weight must be positive: it counts observations. See {first_row(bad)}."
+                )
         df = None if family._known_gamma else self._uncertainty.degrees_of_freedom
         errors = intervals.predictive_quantiles(family._law, gamma, marks, precision, variance, df)
         quantiles = family._respond(link[:, None] + family.mode + errors)
@@ -231,6 +237,7 @@ class Predicting:
         return index, link
 
     def _with_variance(self, X: Any, offset: Any) -> tuple[Floats, Floats]:
+        _require_aligned(X, offset, "offset")
         matrix = self._encoding.transform(X)
         index, link = self._on_link_scale(matrix, offset)
         fit, uncertainty = self._parameters.fit, self._uncertainty
@@ -251,6 +258,11 @@ class Predicting:
     def _refuse(self, matrix: Array) -> None:
         require_finite(matrix, self._encoding.sources)
         raise ValueError("X holds values so large that the index overflows. Correct those rows.")
+
+
+def _require_aligned(X: Any, vector: Any, name: str) -> None:
+    if vector is not None and is_pandas(X):
+        require_same_order(vector, X.index, name)
 
 
 def _is_dask(X: Any) -> bool:

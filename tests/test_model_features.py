@@ -52,6 +52,24 @@ def test_an_offset_is_a_known_factor_on_a_gamma_mean(method):
         total.predict(X)
 
 
+@pytest.mark.parametrize(
+    ("method", "name"),
+    [
+        ("predict", "offset"),
+        ("mean_interval", "offset"),
+        ("predict_interval", "offset"),
+        ("predict_interval", "var_weight"),
+    ],
+)
+def test_prediction_refuses_a_series_in_another_order_than_x(method, name):
+    X, y, *_ = draw(200, 2)
+    X, vector = pd.DataFrame(X), pd.Series(np.linspace(1, 2, 200))
+    call = getattr(rsim.fit(X, y, family="loggamma"), method)
+    assert np.array_equal(call(X, **{name: vector}), call(X, **{name: vector.to_numpy()}))
+    with pytest.raises(ValueError, match=f"{name} has the row labels of X in another order"):
+        call(X.sort_values(0), **{name: vector})
+
+
 @FAMILIES
 def test_a_variance_weight_multiplies_a_rows_gamma(family, noise):
     counts = np.random.default_rng(2).choice([1.0, 4.0, 25.0], 4000)

@@ -18,7 +18,7 @@ from rsim._inputs.encoding import (
     plain_encoding,
     read_columns,
 )
-from rsim._inputs.frames import Table, is_pandas, open_table
+from rsim._inputs.frames import Table, is_pandas, open_table, require_same_order
 from rsim._inputs.wording import counted, first_row
 
 Vector = NDArray[np.float64]
@@ -169,20 +169,8 @@ def _read_vectors(given: dict[str, Any], table: Table) -> dict[str, Vector]:
     for name, values in given.items():
         if values is not None or name == "y":
             vectors[name] = read_vector(values, name, table.n_rows, allow_scalar=name != "y")
-            if table.row_labels is not None and is_pandas(values):
-                _require_same_order(values.index, table.row_labels, name)
+            require_same_order(values, table.row_labels, name)
     return vectors
-
-
-def _require_same_order(labels: Any, of_x: Any, name: str) -> None:
-    """Refuse X's row labels in another order: one of the two was sorted or shuffled alone."""
-    if labels.nlevels != of_x.nlevels or labels.equals(of_x):
-        return
-    if labels.isin(of_x).all() and of_x.isin(labels).all() and list(labels) != list(of_x):
-        raise ValueError(
-            f"{name} has the row labels of X in another order, and rows are paired by position. "
-            f"Pass {name}.loc[X.index] to align them, or {name}.to_numpy() if the order is right."
-        )
 
 
 def _complete_rows(gaps: list[Mask | None]) -> Mask | None:

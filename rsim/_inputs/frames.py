@@ -104,6 +104,20 @@ def is_pandas(value: object) -> bool:
     return pandas is not None and isinstance(value, (pandas.DataFrame, pandas.Series))
 
 
+def require_same_order(values: Any, of_x: Any, name: str) -> None:
+    """Refuse X's row labels, if any, in another order: one of the two was sorted alone."""
+    if of_x is None or not is_pandas(values):
+        return
+    labels = values.index
+    if labels.nlevels != of_x.nlevels or labels.equals(of_x):
+        return
+    if labels.isin(of_x).all() and of_x.isin(labels).all() and list(labels) != list(of_x):
+        raise ValueError(
+            f"{name} has the row labels of X in another order, and rows are paired by position. "
+            f"Pass {name}.loc[X.index] to align them, or {name}.to_numpy() if the order is right."
+        )
+
+
 def read_series(series: Any, subject: str) -> Column:
     """Convert a column that `Table.fetch` gave."""
     if isinstance(series, np.ndarray):
