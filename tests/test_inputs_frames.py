@@ -75,6 +75,16 @@ def test_a_row_alone_is_encoded_as_in_a_batch():
             assert np.array_equal(encoding.transform(alone), [expected])
 
 
+@pytest.mark.parametrize("name", ["area", "size"])
+def test_a_model_of_one_column_tells_a_row_from_a_column(name):
+    X = pd.DataFrame(HOUSES)
+    encoding = learn_encoding(X[[name]])
+    expected = encoding.transform(X)
+    assert np.array_equal(encoding.transform(X[name]), expected)
+    for row in (X.iloc[1], X[[name]].iloc[1]):
+        assert np.array_equal(encoding.transform(row), expected[1:2])
+
+
 def test_new_frames_are_matched_by_name(frame):
     encoding = learn_encoding(pd.DataFrame(HOUSES))
     extra = {"sold": [datetime.date(2020, 1, 1)] * 8}

@@ -20,7 +20,7 @@ from rsim._inputs.columns import (
     as_numbers,
     is_missing,
 )
-from rsim._inputs.frames import Table, open_table
+from rsim._inputs.frames import Table, is_pandas, open_table
 from rsim._inputs.limits import MAX_FEATURES, MAX_LEVELS
 from rsim._inputs.selection import as_keys, locate, repeated, require_distinct
 from rsim._inputs.wording import column_of_x, counted, first_row, listing, missing_value
@@ -116,6 +116,8 @@ class Encoding:
             and X.dtype.char in REAL_CODES
         ):
             return X
+        if len(self.levels) == 1 and _is_row_with(X, self.column_names[0]):
+            X = X.to_frame().T
         table = open_table(X, row_width=len(self.levels))
         if self.passes_through(table):
             assert table.matrix is not None
@@ -283,6 +285,11 @@ def find_incomplete(columns: Sequence[Column], names: Sequence[str], *, allow: b
         if gaps is not None:
             incomplete = gaps if incomplete is None else incomplete | gaps
     return incomplete
+
+
+def _is_row_with(X: Any, column: str) -> bool:
+    """Tell ``frame.iloc[0]`` from ``frame[column]``, where one dimension could be either."""
+    return is_pandas(X) and X.ndim == 1 and X.name not in (None, column) and column in X.index
 
 
 def _is_set_of(values: Any, kind: type) -> bool:
