@@ -10,6 +10,7 @@ import numpy as np
 
 from rsim._estimation.settings import DEFAULT_FOLDS
 from rsim._fitting import fit
+from rsim._inputs.columns import as_array
 from rsim._inputs.frames import is_pandas
 from rsim._typing import Floats
 from rsim.families import Family
@@ -141,7 +142,7 @@ class SingleIndexRegressor(
             raise ValueError("fit requires y to be passed, but the target y is None.")
         X = self._checked(X, reset=True)
         if not (is_pandas(y) and y.ndim == 1):  # a series keeps its name and its row labels
-            y = column_or_1d(y, warn=True)
+            y = column_or_1d(_unmasked(y, "y"), warn=True)
         options = {name: getattr(self, name) for name in SingleIndexRegressor._get_param_names()}
         self.fit_ = fit(
             X, y, sample_weight=sample_weight, var_weight=var_weight, offset=offset, **options
@@ -207,7 +208,7 @@ class SingleIndexRegressor(
             return validate_data(self, X, reset=reset, skip_check_array=True)
         X = validate_data(
             self,
-            X,
+            _unmasked(X, "X"),
             reset=reset,
             dtype=None,
             ensure_all_finite=False,
@@ -216,3 +217,8 @@ class SingleIndexRegressor(
         if X.dtype == object and not any(isinstance(cell, str | bytes) for cell in X.flat):
             return X.astype(np.float64)
         return X
+
+
+def _unmasked(values: Any, name: str) -> Any:
+    """Masked cells as NaN, since scikit-learn's checks would drop the mask and keep the values."""
+    return as_array(values, name) if isinstance(values, np.ma.MaskedArray) else values

@@ -101,6 +101,15 @@ def test_incomplete_rows_can_be_dropped(data):
     assert_array_equal(dropped.coef_, SingleIndexRegressor().fit(X[2:], y[2:]).coef_)
 
 
+def test_masked_cells_are_missing_values():
+    X, y = map(np.ma.masked_array, rsim.datasets.simulate(random_state=0))
+    X[3, 1] = y[7] = np.ma.masked
+    estimator = rsim.SingleIndexRegressor(family="loggamma", missing="drop").fit(X, y)
+    assert np.flatnonzero(np.isnan(estimator.fit_.fitted)).tolist() == [3, 7]
+    with pytest.raises(ValueError, match="row 3"):
+        estimator.predict(X)
+
+
 def test_the_index_is_a_named_column_for_the_next_step(data):
     X, y = data
     pipeline = make_pipeline(SingleIndexRegressor(), LinearRegression())
