@@ -6,7 +6,6 @@ import json
 import pickle
 import subprocess
 import sys
-from collections import Counter
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rsim._inputs.dataset import prepare
-from rsim._inputs.encoding import Encoding, count_levels, learn_encoding
+from rsim._inputs.encoding import Encoding, learn_encoding
 
 pl = pytest.importorskip("polars")
 pa = pytest.importorskip("pyarrow")
@@ -103,7 +102,8 @@ def test_the_reference_ignores_row_order_and_treats_weights_as_copies(rows, rand
     levels, weights = zip(*rows, strict=True)
     copies = np.repeat(levels, weights).tolist()
     random.shuffle(copies)
-    expected = learn_encoding(pd.DataFrame({"g": levels}), weights=weights)
+    X, y = pd.DataFrame({"g": levels}), np.ones(len(levels))
+    expected = prepare(X, y, positive=True, sample_weight=weights, check_size=False).encoding
     assert learn_encoding(pl.DataFrame({"g": pl.Series(copies, dtype=pl.Categorical)})) == expected
     assert learn_encoding(pa.table({"g": pa.array(copies).dictionary_encode()})) == expected
 
@@ -139,13 +139,10 @@ def test_feature_names_are_unique():
     assert encoding.positions("g[b]") == [1]
 
 
-def test_counts_of_the_parts_give_the_encoding_of_the_whole():
+def test_the_counts_of_the_levels_give_the_encoding_of_the_whole():
     X = pd.DataFrame(HOUSES)
-    totals = {"area": Counter(), "zone": Counter()}
-    for part in (X[:3], X[3:3], X[3:]):
-        for name, counts in count_levels(part, categorical="zone").items():
-            totals[name].update(counts)
-    assert learn_encoding(X[:1], level_counts=totals) == learn_encoding(X, categorical="zone")
+    totals = {name: X[name].value_counts().to_dict() for name in ("area", "zone")}
+    assert learn_encoding(X[:0], level_counts=totals) == learn_encoding(X, categorical="zone")
 
 
 def test_positions_follow_columns_into_the_matrix():

@@ -6,18 +6,7 @@ import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
-from rsim._inputs.arrays import as_vector, read_vector
-from rsim._inputs.columns import (
-    Array,
-    Column,
-    Labels,
-    Level,
-    Mask,
-    as_labels,
-    is_missing,
-)
+from rsim._inputs.columns import Array, Column, Labels, Level, Mask, as_labels
 from rsim._inputs.design import Encoding, find_incomplete
 from rsim._inputs.frames import Table, open_table
 from rsim._inputs.levels import arrange_levels, refuse_identifier_early, require_categories, tally
@@ -25,7 +14,7 @@ from rsim._inputs.limits import MAX_FEATURES
 from rsim._inputs.selection import require_distinct, select
 from rsim._inputs.wording import counted
 
-__all__ = ["Encoding", "count_levels", "learn_encoding"]
+__all__ = ["Encoding", "learn_encoding"]
 
 LevelCounts = Mapping[str, Mapping[Level, float]]
 
@@ -35,7 +24,6 @@ def learn_encoding(
     *,
     categorical: Any = None,
     linear: Any = None,
-    weights: Any = None,
     level_counts: LevelCounts | None = None,
 ) -> Encoding:
     """Decide how to encode X.
@@ -47,58 +35,20 @@ def learn_encoding(
         Columns to treat as categories although they hold numbers.
     linear : str, int or a list of them, optional
         Columns that enter beside the link. Their features keep this order.
-    weights : array-like of shape (n,), optional
-        Frequency weights, which bear on the choice of the reference levels.
     level_counts : mapping, optional
-        The results of `count_levels`, added up over all parts of the data. They replace the
-        counts in X, which then need hold only a few rows.
+        For each column of categories, the weight of each level in all parts of the data. These
+        replace the counts in X, which then need hold no rows.
 
     Returns
     -------
     Encoding
     """
     table = open_table(X)
-    if weights is not None:
-        weights = as_vector(weights, "weights", table.n_rows)
     if level_counts:
         listed = select(categorical, name_columns(table), "categorical")
         categorical = list({*listed, *select(list(level_counts), name_columns(table), "counts")})
     columns = read_columns(table, categorical)
-    return choose_encoding(table, columns, linear, weights, None, level_counts)
-
-
-def count_levels(
-    X: Any, *, categorical: Any = None, weights: Any = None, kept: Mask | None = None
-) -> dict[str, dict[Level, float]]:
-    """Count the levels in the complete rows of one part of the data.
-
-    Parameters
-    ----------
-    X, categorical, weights
-        As for `learn_encoding`.
-    kept : ndarray of bool, shape (n,), optional
-        Rows to count; False where the response is missing, say.
-
-    Returns
-    -------
-    dict
-        For each column of categories, by name, the total weight of each level.
-    """
-    table = open_table(X)
-    names = name_columns(table)
-    # A small part may look like an identifier although the whole does not.
-    columns = read_columns(table, categorical, judge_text=False)
-    rows = np.ones(table.n_rows, dtype=bool) if kept is None else np.array(kept, dtype=bool)
-    for column in columns:
-        rows &= ~is_missing(column)
-    if weights is not None:
-        weights = read_vector(weights, "weights", table.n_rows)
-        rows &= ~np.isnan(weights)
-    return {
-        name: tally(column, name, weights, rows)
-        for name, column in zip(names, columns, strict=True)
-        if isinstance(column, Labels)
-    }
+    return choose_encoding(table, columns, linear, None, None, level_counts)
 
 
 def name_columns(table: Table) -> tuple[str, ...]:
