@@ -6,7 +6,6 @@ import importlib.util
 import json
 import math
 import sys
-import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 from typing import Any
@@ -20,7 +19,7 @@ from rsim._command.columns import open_file, refuse, require_positive, require_u
 from rsim._command.output import check_outputs, write_csv
 from rsim._command.recipe import Recipe
 from rsim._command.roles import Roles, assign_roles
-from rsim._inputs.files import FileWarning, Kind, Table
+from rsim._inputs.files import Kind, Table, note
 
 # Flags that mean just what the argument of the same name means to `rsim.fit`.
 _PASSED_ON = (
@@ -115,8 +114,7 @@ def _warn_of_row_numbers(column: pd.Series, chosen: bool) -> None:
     if chosen or column.dtype.kind != "f" or len(column) < 10 or column.iloc[0] not in (0, 1):
         return
     if (np.diff(column) == 1).all():
-        message = f"column {column.name!r} counts the rows; --exclude it unless it is a covariate"
-        warnings.warn(message, FileWarning, stacklevel=2)
+        note(f"column {column.name!r} counts the rows; --exclude it unless it is a covariate")
 
 
 def _diagnostics(fit: rsim.Fit, y: pd.Series) -> pd.DataFrame:
@@ -140,7 +138,7 @@ def _as_json(fit: rsim.Fit, y: pd.Series, arguments: Namespace) -> dict[str, Any
         "stderr": _by_name(fit.feature_names, fit.stderr()),
         "effects": _by_name(fit.feature_names, fit.effects),
     }
-    if linear_names := fit._encoding.linear_names:
+    if linear_names := fit.linear_names:
         result["linear_coef"] = _by_name(linear_names, fit.linear_coef)
         result["linear_stderr"] = _by_name(linear_names, fit.stderr(of="linear_coef"))
     for key in (nuisance, "tuning", "index_bandwidth", "link_bandwidth"):

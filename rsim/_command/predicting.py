@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 from typing import Any
@@ -26,7 +25,7 @@ from rsim._command.output import check_outputs, write_csv
 from rsim._command.recipe import Recipe
 from rsim._inputs.columns import as_level
 from rsim._inputs.encoding import Encoding
-from rsim._inputs.files import FileWarning, Table
+from rsim._inputs.files import Table, note
 from rsim._inputs.files.cells import clean
 from rsim._inputs.wording import counted, listing
 
@@ -54,7 +53,7 @@ def run(arguments: Namespace) -> None:
     X = _covariates(table, encoding, sources, arguments.missing)
     results = _predict(model, X, offset, arguments)
     if recipe.response is not None and recipe.response in recipe.log:
-        _warn(f"the predictions are of {log_name(recipe.response)}, as fitted")
+        note(f"the predictions are of {log_name(recipe.response)}, as fitted")
     copies = {
         f"{name} (input)" if name in ("row", *results) else name: table.column(name, "text")
         for name in kept
@@ -139,9 +138,5 @@ def _predict(
             bounds = model.mean_interval if arguments.interval == "mean" else model.predict_interval
             results[complete, 1:] = bounds(X, arguments.level or 0.95, **settings)
     if n_empty := int((~complete).sum()):
-        _warn(f"left the prediction empty in {counted(n_empty, 'incomplete row')}")
+        note(f"left the prediction empty in {counted(n_empty, 'incomplete row')}")
     return dict(zip(names, results.T, strict=True))
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, FileWarning, stacklevel=2)

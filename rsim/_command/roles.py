@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from argparse import Namespace
 from dataclasses import dataclass
 from itertools import combinations
 
 from rsim._command.arguments import UsageError
 from rsim._command.columns import log_name, resolve, resolve_lists
-from rsim._inputs.files import FileWarning, Table
+from rsim._inputs.files import Table, note
 from rsim._inputs.limits import MAX_FEATURES
 
 _SINGLE_ROLES = ("response", "offset", "sample_weight", "var_weight")
@@ -92,8 +91,7 @@ def assign_roles(table: Table, arguments: Namespace) -> Roles:
 def _remaining(table: Table, taken: set[str]) -> list[str]:
     names = [name for name in table.names if name not in taken]
     if empty := [name for name in names if table.is_empty(name)]:
-        message = f"left out for having no values: {', '.join(map(repr, empty))}"
-        warnings.warn(message, FileWarning, stacklevel=2)
+        note(f"left out for having no values: {', '.join(map(repr, empty))}")
     return [name for name in names if name not in empty]
 
 

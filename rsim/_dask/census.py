@@ -17,7 +17,7 @@ from rsim._inputs.frames import open_table
 from rsim._inputs.levels import require_categories, tally
 from rsim._inputs.limits import MAX_LEVELS
 from rsim._inputs.selection import select
-from rsim._inputs.wording import column_of_x, counted
+from rsim._inputs.wording import column_of_x, counted, no_rows, too_few_rows
 
 
 class Census(NamedTuple):
@@ -38,22 +38,14 @@ def take_census(
     listed = select(categorical, names, "categorical")
     beside = select(linear, names, "linear")  # a misspelling should not cost a pass
     census = partitions.merge(partial(_count, categorical=listed, drop=drop), _add)
-    if census.n_rows == 0 and census.n_input:
-        raise ValueError(
-            f"no row is left: all {census.n_input:,} have a missing value. Leave out the columns "
-            "that are mostly empty."
-        )
     if census.n_rows == 0:
-        raise ValueError("X has 0 rows. A fit needs more rows than features.")
+        raise no_rows(census.n_input)
     encoding = learn_encoding(
         partitions.empty, categorical=listed, linear=beside, level_counts=census.levels
     )
     if census.n_weighted <= len(encoding.sources):
-        raise ValueError(
-            f"X has {counted(census.n_weighted, 'complete row')} of positive weight for "
-            f"{encoding.describe_width()}, and a fit needs more rows than features. Add rows, or "
-            "leave out columns."
-        )
+        rows = counted(census.n_weighted, "complete row") + " of positive weight"
+        raise too_few_rows(rows, encoding.describe_width())
     return census, encoding
 
 

@@ -19,7 +19,7 @@ from rsim._inputs.encoding import (
     read_columns,
 )
 from rsim._inputs.frames import Table, is_pandas, open_table, require_same_order
-from rsim._inputs.wording import counted, first_row
+from rsim._inputs.wording import counted, first_row, no_rows, too_few_rows
 
 Vector = NDArray[np.float64]
 
@@ -113,7 +113,7 @@ def prepare(
     drop = missing == "drop"
     table = open_table(X)
     if check_size and table.n_rows == 0:
-        raise ValueError("X has 0 rows. A fit needs more rows than features.")
+        raise no_rows(0)
 
     given = {"y": y, "sample_weight": sample_weight, "var_weight": var_weight, "offset": offset}
     vectors = _read_vectors(given, table)
@@ -135,10 +135,7 @@ def prepare(
     kept = _complete_rows(gaps)
     _check_signs(vectors, kept, positive)
     if check_size and kept is not None and not kept.any():
-        raise ValueError(
-            f"no row is left: all {table.n_rows:,} have a missing value. Leave out the columns "
-            "that are mostly empty."
-        )
+        raise no_rows(table.n_rows)
     if encoding is None:
         encoding = choose_encoding(table, columns, linear, vectors.get("sample_weight"), kept)
     if kept is not None:
@@ -204,10 +201,7 @@ def _check_size(n_rows: int, n_input: int, weights: Vector | None, encoding: Enc
         rows = counted(n_used, "row" if n_rows == n_input else "complete row")
         if n_used < n_rows:
             rows += " of positive weight"
-        raise ValueError(
-            f"X has {rows} for {encoding.describe_width()}, and a fit needs more rows than "
-            "features. Add rows, or leave out columns."
-        )
+        raise too_few_rows(rows, encoding.describe_width())
 
 
 def _response_name(y: Any) -> str:

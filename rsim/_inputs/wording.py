@@ -39,6 +39,24 @@ def column_of_x(name: str) -> str:
     return f"column {name!r} of X"
 
 
+def no_rows(n_input: int) -> ValueError:
+    """Make the error for input of which no row is complete."""
+    if n_input == 0:
+        return ValueError("X has 0 rows. A fit needs more rows than features.")
+    return ValueError(
+        f"no row is left: all {n_input:,} have a missing value. Leave out the columns that are "
+        "mostly empty."
+    )
+
+
+def too_few_rows(rows: str, features: str) -> ValueError:
+    """Make the error for no more rows than features, given a description of each."""
+    return ValueError(
+        f"X has {rows} for {features}, and a fit needs more rows than features. Add rows, or "
+        "leave out columns."
+    )
+
+
 def missing_value(subject: str, row: int) -> ValueError:
     """Make the error for an empty cell."""
     return ValueError(

@@ -4,8 +4,8 @@ Only the command reads files, so the messages here name its flags.
 """
 
 from rsim._inputs.files.cells import Kind
-from rsim._inputs.files.options import FileWarning, ReadOptions
+from rsim._inputs.files.options import FileWarning, ReadOptions, note
 from rsim._inputs.files.reader import read_table
 from rsim._inputs.files.table import Table
 
-__all__ = ["FileWarning", "Kind", "ReadOptions", "Table", "read_table"]
+__all__ = ["FileWarning", "Kind", "ReadOptions", "Table", "note", "read_table"]
