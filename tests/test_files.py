@@ -3,14 +3,14 @@
 import gzip
 import io
 import sys
-import time
 import zipfile
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from rsim._inputs.files import FileWarning, ReadOptions, read_table, source
+from rsim._inputs.files import FileWarning, ReadOptions, delimited, read_table, source
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -280,23 +280,13 @@ def test_standard_input_reads_like_a_file(monkeypatch):
     assert contents(read_table("-")) == EXPECTED
 
 
-def test_a_clean_file_reads_at_about_the_speed_of_pandas(tmp_path):
-    path = tmp_path / "long.csv"
-    path.write_text("a,b,c\n" + "".join(f"{i}.25,{i}.5,{i}\n" for i in range(300_000)))
-
-    def best_time(function):
-        times = []
-        for _ in range(3):
-            start = time.process_time()
-            function()
-            times.append(time.process_time() - start)
-        return min(times)
-
-    def convert_all():
-        table = read_table(path)
-        return [table.column(name) for name in table.names]
-
-    assert best_time(convert_all) < 4 * best_time(lambda: pd.read_csv(path))
+def test_a_clean_file_is_parsed_once_and_no_cell_is_read_again(read, monkeypatch):
+    monkeypatch.setattr(pd, "read_csv", parse := Mock(wraps=pd.read_csv))
+    monkeypatch.setattr(pd, "factorize", lambda *_: pytest.fail("cells were read one by one"))
+    monkeypatch.setattr(delimited._Body, "_records", lambda _: pytest.fail("lines were split"))
+    table = read("a,b,c\n" + "".join(f"{i}.25,{i}.5,{i}\n" for i in range(1000)))
+    assert [column[-1] for column in contents(table).values()] == [999.25, 999.5, 999]
+    assert parse.call_count == 1
 
 
 ROWS = [list(EXPECTED), *map(list, zip(*EXPECTED.values(), strict=True))]
