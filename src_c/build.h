@@ -27,6 +27,12 @@ rsim_status BUILT(sandwich)(const rsim_rows *, const rsim_loss *, const rsim_pre
                             const rsim_sandwich *);
 rsim_status BUILT(smooth)(const rsim_smoother *, size_t, const double *, const double *, double,
                           double *, double *, double *);
+rsim_status BUILT(smooth_each)(const rsim_smoother *, size_t, const double *, const double *,
+                               double, size_t, const double *, double *);
+rsim_status BUILT(step)(const rsim_point *, const rsim_sums *, int, rsim_step *);
+rsim_status BUILT(ranges)(size_t, size_t, const double *, double *);
+rsim_status BUILT(hash_steps)(size_t, size_t, const double *, const double *, const double *,
+                              const double *, uint64_t *);
 rsim_status BUILT(distances)(size_t, size_t, const double *, const double *, size_t,
                              const double *, double *);
 void BUILT(explained)(size_t, size_t, const double *, const double *, const double *, size_t,

@@ -8,21 +8,17 @@
 /* In bandwidths. The Gaussian kernel is below the rounding error of its peak from here on. */
 INLINE double kernel_reach(rsim_kernel kernel) { return kernel == RSIM_GAUSSIAN ? 8.5 : 1; }
 
-/* out = K((u - at) / bandwidth) */
-INLINE void kernel_weights(rsim_kernel kernel, size_t n, const double *restrict u, double at,
-                           double bandwidth, double *restrict out)
+/* Each z becomes K(z). */
+INLINE void apply_kernel(rsim_kernel kernel, size_t n, double *z)
 {
-    const double inverse = 1 / bandwidth;
     if (kernel == RSIM_GAUSSIAN) {
-        for (size_t i = 0; i < n; i++) {
-            const double z = (u[i] - at) * inverse;
-            out[i] = fast_exp(-z * z / 2);
-        }
+        for (size_t i = 0; i < n; i++)
+            z[i] = fast_exp(-z[i] * z[i] / 2);
         return;
     }
     for (size_t i = 0; i < n; i++) {
-        const double z = (u[i] - at) * inverse, arch = greater(1 - z * z, 0);
-        out[i] = kernel == RSIM_BIWEIGHT ? arch * arch : arch;
+        const double arch = greater(1 - z[i] * z[i], 0);
+        z[i] = kernel == RSIM_BIWEIGHT ? arch * arch : arch;
     }
 }
 

@@ -51,11 +51,13 @@ static void centre_window(window *w, const rsim_scatter *data, double at)
     w->first = first;
     w->count = count;
     w->n = padded(count);
-    kernel_weights(data->kernel, count, data->u + first, at, data->bandwidth, w->weight);
     for (size_t i = 0; i < count; i++) {
         w->offset[i] = data->u[first + i] - at;
-        w->weight[i] *= data->frequency[first + i];
+        w->weight[i] = w->offset[i] * (1 / data->bandwidth);
     }
+    apply_kernel(data->kernel, count, w->weight);
+    for (size_t i = 0; i < count; i++)
+        w->weight[i] *= data->frequency[first + i];
     memcpy(w->y, data->y + first, count * sizeof(double));
     for (size_t i = count; i < w->n; i++) {
         w->y[i] = w->y[0];
@@ -238,12 +240,14 @@ rsim_status BUILT(local_gradient)(const rsim_scatter *data, const rsim_loss *los
         try_line(&w, loss, level[k], 0);
         const double curvature = dot(w.n, w.weight, w.terms.hessian) * data->bandwidth;
         by_point[k] = 0;
-        for (size_t i = 0; i < w.count && curvature > 0; i++) {
-            const double pull = kernel_slope(data->kernel, w.offset[i] / data->bandwidth) *
-                                data->frequency[w.first + i] * w.terms.score[i] / curvature;
-            by_row[w.first + i] += factor[k] * pull;
-            by_point[k] -= pull;
-        }
+        if (!(curvature > 0))
+            continue;
+        double *pull = w.scratch;
+        for (size_t i = 0; i < w.count; i++)
+            pull[i] = kernel_slope(data->kernel, w.offset[i] * (1 / data->bandwidth)) *
+                      data->frequency[w.first + i] * w.terms.score[i] * (1 / curvature);
+        add_multiple(w.count, factor[k], pull, by_row + w.first);
+        by_point[k] = -sum(w.count, pull);
     }
     free(memory);
     return RSIM_OK;

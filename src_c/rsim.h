@@ -111,6 +111,24 @@ typedef struct {
     int refined;      /* adapt the bandwidth to the density, and correct the bias */
 } rsim_smoother;
 
+/* A point on the sphere, and what the smoother made of the sweep that was taken there. */
+typedef struct {
+    size_t n_features, n_parameters, n_directions, n_knots;
+    const double *root;       /* n_features by n_parameters: from parameters to coefficients */
+    const double *parameters; /* a unit vector of n_directions, then the linear ones */
+    const double *centres;    /* n_knots by n_features */
+    double gain;              /* the factor on the scores */
+    double noise;             /* the size of a step of one standard error */
+} rsim_point;
+
+typedef struct {
+    double *parameters; /* their change */
+    double *values;     /* the link's change; on entry, its change at a fixed direction */
+    double *plane;      /* like the root, but with the direction itself taken out */
+    double *hessian;    /* of the parameters, made invertible along the direction */
+    double size;        /* the step's squared length in the working weights' metric */
+} rsim_step;
+
 /* Rows along one axis, for the exact local fits. */
 typedef struct {
     size_t n;                    /* at least 1 */
@@ -168,6 +186,23 @@ typedef struct {
                           const double *values, double gain, double *centres, double *smoothed,
                           double *trace);
 
+    /* `smoothed` alone, as m rows, with each of m bandwidths in place of the smoother's. */
+    rsim_status (*smooth_each)(const rsim_smoother *smoother, size_t k, const double *nodes,
+                               const double *values, double gain, size_t m,
+                               const double *bandwidths, double *smoothed);
+
+    /* The Gauss-Newton step on the tangent plane. Without `turn`, only the link moves. */
+    rsim_status (*step)(const rsim_point *at, const rsim_sums *sums, int turn, rsim_step *out);
+
+    /* The least value in each of q columns, then the greatest; NaN unless all are finite. */
+    rsim_status (*ranges)(size_t n, size_t q, const double *x, double *out);
+
+    /* A hash of how many whole steps each value lies from its column's middle; y's column is the
+     * last of the q + 1. Up to 10,000 steps, it does not depend on the order of the columns, their
+     * signs or their units. */
+    rsim_status (*hash_steps)(size_t n, size_t q, const double *x, const double *y,
+                              const double *middle, const double *per_unit, uint64_t *out);
+
     /* |root'(x - centre)|^2 for each of n rows of q columns; root is q by rank <= q. */
     rsim_status (*distances)(size_t n, size_t q, const double *x, const double *centre,
                              size_t rank, const double *root, double *out);
@@ -200,10 +235,5 @@ void rsim_project(size_t n, size_t q, size_t stride, const double *x, const doub
 
 /* A hash of each row and its y. */
 void rsim_hash_rows(size_t n, size_t q, const double *x, const double *y, uint64_t *out);
-
-/* A hash of how many whole steps each value lies from its column's middle; y's column is the last
- * of the q + 1. It does not depend on the order of the columns, their signs or their units. */
-void rsim_hash_steps(size_t n, size_t q, const double *x, const double *y, const double *middle,
-                     const double *per_unit, uint64_t *out);
 
 #endif

@@ -3,7 +3,7 @@
 
 /* Padded copies of the sandwich's inputs, room for a tile's rows, and the sums. */
 typedef struct {
-    double *centres, *root, *drift, *centred, *nu, *weighted, *bread, *meat;
+    double *centres, *root, *drift, *centred, *nu, *bread, *meat;
 } workspace;
 
 /* Columns j onwards of a table with a row for each knot, interpolated at row i of the tile. */
@@ -11,6 +11,16 @@ INLINE vec interpolate(const tile *t, size_t i, const double *table, size_t widt
 {
     const double *left = table + (size_t)t->cell[i] * width + j;
     return load(left) + t->share[i] * (load(left + width) - load(left));
+}
+
+/* gram += a' diag(weight) a on the upper triangle, for n padded rows of m columns each. */
+INLINE void add_weighted_gram(size_t n, size_t m, size_t width, const double *a,
+                              const double *weight, double *restrict scratch, double *gram)
+{
+    for (size_t i = 0; i < n; i++)
+        for (size_t j = 0; j < width; j += LANES)
+            store(scratch + i * width + j, weight[i] * load(a + i * width + j));
+    add_gram(n, m, width, a, scratch, gram);
 }
 
 /* With a drift, trimmed rows are part of the smoother and so of the meat. `tau` is then the
@@ -37,24 +47,24 @@ INLINE void add_rows(const tile *t, size_t width, const rsim_sandwich *s, const 
     }
     transform(kept, k, w.centred, width, w.root, width, w.nu);
 
+    double curvature[TILE], square[TILE];
     for (size_t r = 0; r < kept; r++) {
         const size_t i = row[r];
-        const double *nu = w.nu + r * width, trim = tau[i];
-        const double curvature = t->frequency[i] * trim * t->hessian[i];
         /* Fitting shrinks a row's squared score by its leverage: give that share back. */
-        const double leverage = lesser(trim * t->weight[i] * length2(width, nu), 1);
-        const double square = t->score[i] * t->score[i] + s->noise * t->weight[i] * leverage;
-        const double root = sqrt(t->frequency[i] * square);
-        for (size_t j = 0; j < width; j += LANES) {
-            vec pull = trim * load(nu + j);
-            if (s->drift)
-                pull -= interpolate(t, i, w.drift, width, j);
-            store(w.weighted + r * width + j, curvature * load(nu + j));
-            store(w.centred + r * width + j, root * pull);
-        }
+        const double leverage = lesser(tau[i] * t->weight[i] * length2(width, w.nu + r * width), 1);
+        const double given_back = s->noise * t->weight[i] * leverage;
+        curvature[r] = t->frequency[i] * tau[i] * t->hessian[i];
+        square[r] = t->frequency[i] * (t->score[i] * t->score[i] + given_back);
     }
-    add_gram(kept, s->rank, width, w.nu, w.weighted, w.bread);
-    add_gram(kept, s->rank, width, w.centred, w.centred, w.meat);
+    add_weighted_gram(kept, s->rank, width, w.nu, curvature, w.centred, w.bread);
+    for (size_t r = 0; r < kept && s->drift; r++)
+        for (size_t j = 0; j < width; j += LANES) {
+            const vec drift = interpolate(t, row[r], w.drift, width, j);
+            store(w.nu + r * width + j, tau[row[r]] * load(w.nu + r * width + j) - drift);
+        }
+    for (size_t r = 0; r < kept && !s->drift; r++)
+        square[r] *= tau[row[r]] * tau[row[r]];
+    add_weighted_gram(kept, s->rank, width, w.nu, square, w.centred, w.meat);
 }
 
 rsim_status BUILT(sandwich)(const rsim_rows *rows, const rsim_loss *loss,
@@ -66,7 +76,7 @@ rsim_status BUILT(sandwich)(const rsim_rows *rows, const rsim_loss *loss,
     counted.tau = s->drift ? NULL : rows->tau;
     tile t;
     double *next =
-        open_tile(&t, &counted, predictor, 1, (2 * knots + k + 3 * TILE + 2 * width) * width);
+        open_tile(&t, &counted, predictor, 1, (2 * knots + k + 2 * TILE + 2 * width) * width);
     if (!next)
         return RSIM_NO_MEMORY;
     workspace w;
@@ -75,7 +85,6 @@ rsim_status BUILT(sandwich)(const rsim_rows *rows, const rsim_loss *loss,
     w.root = take(&next, k * width);
     w.centred = take(&next, TILE * width);
     w.nu = take(&next, TILE * width);
-    w.weighted = take(&next, TILE * width);
     w.bread = take(&next, width * width);
     w.meat = next;
     copy_rows(knots, k, s->centres, k, w.centres, width);

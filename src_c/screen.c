@@ -1,6 +1,5 @@
 /* Quick looks at the covariates: which rows are far out, and which directions look promising. */
 #include <math.h>
-#include <stdlib.h>
 
 #include "build.h"
 #include "simd.h"
@@ -24,8 +23,9 @@ rsim_status BUILT(distances)(size_t n, size_t q, const double *x, const double *
                              size_t rank, const double *root, double *out)
 {
     const size_t width = padded(q);
-    double *memory = calloc((3 * TILE + q + 2) * width, sizeof(double)), *next = memory;
-    if (!memory)
+    void *memory;
+    double *next = open_workspace((3 * TILE + q + 2) * width, &memory);
+    if (!next)
         return RSIM_NO_MEMORY;
     double *spare = take(&next, (TILE + 1) * width), *centred = take(&next, TILE * width);
     double *white = take(&next, TILE * width), *middle = take(&next, width);

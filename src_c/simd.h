@@ -8,6 +8,7 @@
 
 #include <stddef.h>
 #include <stdint.h>
+#include <stdlib.h>
 #include <string.h>
 
 /* RSIM_LANES lets any processor test the code for any width: 1, 2, 4 or 8. */
@@ -33,6 +34,8 @@ typedef double vec __attribute__((vector_size(8 * LANES)));
 
 /* Rows handled together: enough to amortise loop set-up, few enough to stay in the L1 cache. */
 #define TILE 64
+/* Doubles in a cache line. */
+#define LINE 8
 
 /* A NaN in the first argument gives the second, so clamping also removes NaN. */
 INLINE double lesser(double a, double b) { return a < b ? a : b; }
@@ -91,6 +94,13 @@ INLINE double sum(size_t n, const double *a)
     for (size_t i = 0; i < n % LANES; i++)
         total += a[whole + i];
     return total;
+}
+
+/* out += factor * row */
+INLINE void add_multiple(size_t n, double factor, const double *restrict row, double *restrict out)
+{
+    for (size_t j = 0; j < n; j++)
+        out[j] += factor * row[j];
 }
 
 /* Runs `statement` with the padded `width` a constant if it is small, so that the short loops
@@ -186,7 +196,20 @@ static inline void copy_symmetric(size_t m, const double *from, size_t width, do
             to[i * m + j] = to[j * m + i] = from[i * width + j];
 }
 
-/* The next n doubles of a workspace. */
+/* The first cache line to begin at or after `memory`. From there, no vector straddles two. */
+INLINE double *on_cache_line(double *memory)
+{
+    return memory + (0 - (uintptr_t)memory / sizeof(double)) % LINE;
+}
+
+/* Aligned and zeroed room for n doubles, to be released by free(*memory); or NULL. */
+static inline double *open_workspace(size_t n, void **memory)
+{
+    *memory = calloc(n + LINE, sizeof(double));
+    return *memory ? on_cache_line(*memory) : NULL;
+}
+
+/* The next n doubles of a workspace. A padded n leaves the rest aligned. */
 INLINE double *take(double **workspace, size_t n)
 {
     double *start = *workspace;

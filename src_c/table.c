@@ -12,6 +12,10 @@ const rsim_kernels BUILT(kernels) = {
     .sweep = BUILT(sweep),
     .sandwich = BUILT(sandwich),
     .smooth = BUILT(smooth),
+    .smooth_each = BUILT(smooth_each),
+    .step = BUILT(step),
+    .ranges = BUILT(ranges),
+    .hash_steps = BUILT(hash_steps),
     .distances = BUILT(distances),
     .explained = BUILT(explained),
 };

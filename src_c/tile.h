@@ -3,7 +3,6 @@
 #define RSIM_TILE_H
 
 #include <math.h>
-#include <stdlib.h>
 
 #include "build.h"
 #include "hermite.h"
@@ -12,7 +11,8 @@ typedef struct {
     const rsim_rows *rows;
     const rsim_predictor *predictor;
     size_t width;    /* of a row: padded, with room for two more columns */
-    double *memory;  /* the workspace */
+    void *memory;    /* the workspace */
+    double *spare;   /* for `readable_rows` */
     const double *x; /* the rows, unpadded. What is read past a row's end is multiplied by 0 */
     /* Padded rows: the centre; b, and delta, each among zeros; and 1 in their places. */
     double *centre, *coef, *linear_coef, *in_index, *in_linear;
@@ -20,7 +20,7 @@ typedef struct {
     cubic *pieces;  /* of the link in each cell */
 
     size_t first, n;
-    int cell[TILE];
+    _Alignas(8 * LINE) int cell[TILE];
     double index[TILE], target[TILE]; /* u, and y less the linear part */
     double along[TILE], share[TILE];  /* the distance into the cell, and as a share of it */
     double frequency[TILE], tau[TILE], prior[TILE]; /* the last is the product of the others */
@@ -48,7 +48,8 @@ static inline double *open_tile(tile *t, const rsim_rows *rows, const rsim_predi
                                 size_t n_curves, size_t extra)
 {
     const size_t width = tile_width(rows), knots = predictor->n_knots;
-    double *next = calloc((TILE + 6) * width + (1 + 4 * n_curves) * knots + extra, sizeof(double));
+    const size_t size = (TILE + 6) * width + padded(knots) + padded(4 * n_curves * knots) + extra;
+    double *next = open_workspace(size, &t->memory);
     if (!next)
         return NULL;
     t->rows = rows;
@@ -57,7 +58,7 @@ static inline double *open_tile(tile *t, const rsim_rows *rows, const rsim_predi
     t->first = t->n = 0;
     for (size_t i = 0; i < TILE; i++)
         t->lever[i] = 1;
-    t->memory = take(&next, (TILE + 1) * width);
+    t->spare = take(&next, (TILE + 1) * width);
     t->centre = take(&next, width);
     t->coef = take(&next, width);
     t->linear_coef = take(&next, width);
@@ -68,8 +69,8 @@ static inline double *open_tile(tile *t, const rsim_rows *rows, const rsim_predi
         (j < rows->n_index ? t->coef : t->linear_coef)[j] = predictor->coef[j];
         (j < rows->n_index ? t->in_index : t->in_linear)[j] = 1;
     }
-    t->slopes = take(&next, knots);
-    t->pieces = (cubic *)take(&next, 4 * n_curves * knots);
+    t->slopes = take(&next, padded(knots));
+    t->pieces = (cubic *)take(&next, padded(4 * n_curves * knots));
     for (size_t k = 0; k < n_curves; k++)
         set_link(t, predictor->values + k * knots, t->pieces + k * knots);
     return next;
@@ -92,7 +93,7 @@ static inline void project_tile(tile *t)
 {
     const rsim_rows *rows = t->rows;
     const size_t k = rows->n_index + rows->n_linear, width = t->width;
-    t->x = readable_rows(rows->x, rows->n, k, t->first, t->n, width, t->memory);
+    t->x = readable_rows(rows->x, rows->n, k, t->first, t->n, width, t->spare);
     UNROLLED(width, combine(t, width, t->coef, t->index))
     memcpy(t->target, rows->y + t->first, t->n * sizeof(double));
     if (rows->n_linear > 0) {

@@ -3,8 +3,10 @@
 import numpy as np
 
 from rsim._native.records import (
+    COUNT,
     LOG_GAMMA,
     NORMAL,
+    SLOPE2,
     TABULATED,
     DevianceTable,
     Loss,
@@ -270,6 +272,24 @@ def smooth(smoother, nodes, values, gain):
     return matrix @ nodes[:, :-2], smoothed, matrix.diagonal() @ mass
 
 
+def step(point, sums, change):
+    """The parameters' change, the step's size, the Hessian, the plane and the link's change."""
+    (root, parameters, r, centres, gain, noise), (totals, gram, nodes) = point, sums
+    in_index, mass = np.arange(len(parameters)) < r, nodes[:, -2]
+    direction = parameters * in_index
+    seen = root @ direction @ gram[:-2, :-2] @ root * in_index
+    plane = root - np.outer(root @ direction, seen / (seen @ direction))
+
+    rest = nodes[:, :-2] - mass[:, None] * centres
+    hessian = plane.T @ (gram[:-2, :-2] - nodes[:, :-2].T @ centres - centres.T @ rest) @ plane
+    steepness = gram[-2, -2] * totals[SLOPE2] / totals[COUNT] + 1e-9 * noise
+    hessian += steepness * np.outer(direction, direction)
+    hessian += 1e-11 * np.diag(np.where(in_index, steepness, gram[-2, -2]))
+    score = (gain * (gram[-1, :-2] - nodes[:, -1] @ centres) - change @ rest) @ plane
+    move = np.linalg.solve(hessian, score)
+    return move, mass @ change**2 + move @ score, hessian, plane, change - centres @ root @ move
+
+
 def explained(index, scores, weight, n_bins):
     bins = np.digitize(index, np.linspace(-2.4, 2.4, n_bins + 1)[1:-1])
     mass, total = np.bincount(bins, weight), np.bincount(bins, weight * scores)
@@ -283,8 +303,13 @@ def hash_rows(x, y, steps=None):
         bits = (bits ^ bits >> 32) * golden
         return bits ^ bits >> 29
 
-    values, salts = np.column_stack([x, y]), np.arange(2, x.shape[1] + 3, dtype=np.uint64)
-    if steps is not None:
-        values, salts = np.round(abs(values - steps[0]) * steps[1]) + 2.0**52, 0 * salts
-    salts[-1] = 1
-    return stir(stir(stir((values + 0.0).view(np.uint64) + salts * golden).sum(axis=1)))
+    def bits(values):
+        return (values + 0.0).view(np.uint64)
+
+    values = np.column_stack([x, y])
+    if steps is None:
+        salts = np.append(np.arange(2, x.shape[1] + 2), 1).astype(np.uint64)
+        return stir(stir(stir(bits(values) + salts * golden).sum(axis=1)))
+    whole = np.round(abs(values - steps[0]) * steps[1])
+    of_x, of_y = bits((whole[:, :-1] ** 3).sum(axis=1)), bits(whole[:, -1])
+    return stir(stir(stir(of_y + golden) + stir(of_x)))

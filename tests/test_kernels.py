@@ -227,11 +227,20 @@ def test_hashes_match_integer_arithmetic(rng, q):
             assert_array_equal(native.hash_rows(x, y, steps), ref.hash_rows(x, y, steps))
 
 
+@pytest.mark.parametrize("q", WIDTHS)
+def test_ranges_are_the_extremes_of_each_column(rng, q):
+    for n in ROW_COUNTS:
+        x = rng.standard_normal((n, q))
+        expected = [x.min(axis=0, initial=np.inf), x.max(axis=0, initial=-np.inf)]
+        assert_array_equal(native.ranges(x), expected)
+
+
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
 def test_one_entry_that_is_not_finite_is_noticed_anywhere(bad):
     for place in np.ndindex(3, 5):
         x = np.full((3, 5), 1e300)
         x[place] = bad
+        assert_array_equal(np.isnan(native.ranges(x)), [np.arange(5) == place[1]] * 2)
         assert np.isnan(native.project(x, np.ones(5))[1:]).all()
         assert_array_equal(
             native.distances(x, np.full(5, 1e300), np.eye(5)),

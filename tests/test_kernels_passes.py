@@ -10,7 +10,7 @@ from reference import LAWS, ROW_COUNTS, WIDTHS, assert_close
 
 import rsim
 from rsim._native import native
-from rsim._native.records import Smoother
+from rsim._native.records import Point, Smoother
 
 pytestmark = pytest.mark.usefixtures("each_build")
 
@@ -127,6 +127,34 @@ def test_smooth_matches_a_dense_smoother_matrix(rng, kernel, refined):
         inputs = (smoother, nodes, np.tanh(knots), 0.8)
         for actual, expected in zip(native.smooth(*inputs), ref.smooth(*inputs), strict=True):
             assert_close(actual, expected, ROUNDING)
+
+
+def test_smoothing_with_many_bandwidths_at_once_is_smoothing_with_each(rng):
+    knots, nodes = make_nodes(rng, 3)
+    smoother, bandwidths = Smoother(knots, "biweight", 1.0, 8.0, True), np.array([2, 0.1, 0.7, 30])
+    together = native.smooth_each(smoother, nodes, np.tanh(knots), 0.8, bandwidths)
+    for h, found in zip(bandwidths, together, strict=True):
+        alone = native.smooth(smoother._replace(bandwidth=h), nodes, np.tanh(knots), 0.8)[1]
+        assert_array_equal(found, alone)
+
+
+@pytest.mark.parametrize("k", WIDTHS)
+def test_the_step_matches_dense_linear_algebra(rng, k):
+    for p in {k, max(k - 1, 1)}:  # with every feature, and with one left out
+        r, design = rng.integers(1, p + 1), rng.standard_normal((5 * k + 20, k + 2))
+        parameters = rng.standard_normal(p)
+        parameters[:r] /= np.linalg.norm(parameters[:r])
+        knots, nodes = make_nodes(rng, k)
+        root = np.linalg.qr(rng.standard_normal((k, p)))[0].copy()
+        point = Point(root, parameters, r, rng.standard_normal((len(knots), k)), 1.2, 0.3)
+        sums = (rng.uniform(1, 2, native.N_TOTALS), design.T @ design, nodes)
+        change = rng.standard_normal(len(knots))
+        *expected, link = ref.step(point, sums, change)
+        held = native.step(point, sums, change, False)
+        assert not held[0].any() and held[1] == pytest.approx(nodes[:, -2] @ change**2)
+        for actual, wanted in zip(native.step(point, sums, change, True), expected, strict=True):
+            assert_allclose(actual, wanted, rtol=1e-7, atol=1e-7 * (1 + np.abs(wanted).max()))
+        assert_allclose(change, link, atol=1e-7 * np.abs(link).max())
 
 
 def test_smooth_leaves_the_link_alone_when_every_row_is_rejected():

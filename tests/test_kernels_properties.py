@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from reference import assert_close
 
 from rsim._native import loss_terms, native
-from rsim._native.records import Curve, Predictor, Rows, Scatter, Smoother
+from rsim._native.records import Curve, Point, Predictor, Rows, Scatter, Smoother
 
 pytestmark = pytest.mark.usefixtures("each_build")
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=40)
@@ -97,6 +97,7 @@ def test_a_monotone_curve_rises_through_rising_values(steps, rng):
 @given(vectors(st.floats(allow_nan=False, allow_infinity=False)), generators)
 def test_only_the_exact_hash_sees_the_order_of_columns(row, rng):
     x, steps = np.array([row, rng.permutation(row)]), np.ones((2, len(row) + 1))
+    steps[1] = 1e4 / (1 + np.abs(x).max())  # the most steps that the core allows
     assert len(set(native.hash_rows(x, np.ones(2), steps))) == 1
     assert len(set(native.hash_rows(x, np.ones(2)))) == 1 + (x[0] != x[1]).any()
 
@@ -120,6 +121,12 @@ def test_no_values_at_all_make_a_kernel_write_to_its_input(pool, number, law, ke
     native.sweep(rows, loss, predictor, number)
     native.sandwich(rows, loss, predictor, draw(m, k), draw(k, k), draw(m, k), number)
     native.smooth(Smoother(draw(m), kernel, bandwidth, number, True), draw(m, k + 2), draw(m), 1)
+    smoother = Smoother(draw(m), kernel, bandwidth, number, True)
+    native.smooth_each(smoother, draw(m, k + 2), draw(m), 1, draw(3))
+    point = Point(draw(k, k), draw(k), rng.integers(k + 1), draw(m, k), number, number)
+    sums = (draw(native.N_TOTALS), draw(k + 2, k + 2), draw(m, k + 2))
+    native.step(point, sums, draw(m).copy(), True)
+    native.ranges(draw(n, k))
     native.local(scatter, loss, rng.choice(native.LOCAL_FITS), draw(3))
     native.local_gradient(scatter, loss, draw(3), draw(3), draw(3))
     native.m_scale(draw(n), draw(n), number)

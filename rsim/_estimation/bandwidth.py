@@ -90,10 +90,9 @@ def choose_bandwidth(
 
     def score(bandwidths: Floats) -> Floats:
         finest = context.smoother(1.5 * bandwidths[0], scale, loss)
-        smoothers = [finest._replace(bandwidth=h) for h in bandwidths.tolist()]
         tolerance = find_tolerance(context, state, loss.tuning, finest.knots)
         current = Predictor(_ORIGIN, _IDENTITY, *state.on(finest.knots)[1:], monotone, tolerance)
-        return _held_out_loss(folds, current, loss, smoothers)
+        return _held_out_loss(folds, current, loss, finest, bandwidths)
 
     if option is not None:
         return Choice.best(option, score(option * validation.widening), loss)
@@ -167,19 +166,18 @@ def _along_index(context: Context, state: State) -> Rows:
 
 
 def _held_out_loss(
-    folds: _Folds, current: Predictor, loss: Loss, smoothers: list[Smoother]
+    folds: _Folds, current: Predictor, loss: Loss, smoother: Smoother, bandwidths: Floats
 ) -> Floats:
     """Each training link is one Newton step from the current one, so the rows are summed once
     however many candidates there are."""
-    total, weight = np.zeros(len(smoothers)), 0.0
+    total, weight = np.zeros(len(bandwidths)), 0.0
     for test, flat in zip(folds.test, folds.training_sums(loss, current), strict=True):
         sums = Sums.unpack(flat, 1)
-        nodes, gain = np.ascontiguousarray(sums.nodes[:, 1:]), sums.gain
-        links = [native.smooth(smoother, nodes, current.values, gain)[1] for smoother in smoothers]
+        links = native.smooth_each(smoother, sums.nodes, current.values, sums.gain, bandwidths)
         if current.monotone:
-            links = [make_rising(link, sums.mass) for link in links]
+            links = np.array([make_rising(link, sums.mass) for link in links])
         # Scored under the one c, or a few tail rows would outweigh all the others.
-        rivals = current._replace(values=np.array(links), tolerance=None)
+        rivals = current._replace(values=links, tolerance=None)
         total += native.losses(test, loss, rivals, len(links))
         weight += float(test.prior.sum())
     return total / (weight or 1.0)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -37,8 +38,9 @@ from rsim._typing import Floats
 EFFICIENCY = 0.90
 # The study's candidates, 0.05 to 0.35 at 100 rows, in standard deviations of its index.
 STUDY_RANGE, STUDY_ROWS, STUDY_CANDIDATES = (0.173, 1.212), 100, (13, 25)
-# With two features the whole circle is scanned, at this many angles, for the start and the end.
-START_ANGLES, FINAL_ANGLES = 24, 96
+# With two features the whole circle is scanned at this many angles, and at the end more finely
+# near the best of them. This many are descended from.
+START_ANGLES, FINAL_ANGLES, SCANNED_STARTS = 24, 96, 3
 # The rows whose median tells an outlier from the link where windows are nearly empty.
 NEAREST_ROWS = 11
 # In radians.
@@ -207,13 +209,16 @@ def _held_out_losses(
     start for the next and rougher objective."""
     fitted = np.empty((len(profiles), len(test.y)))
     found = Minimum(math.inf, direction, 0, True, None)
+    scatter, _ = profiles[0].along(direction)
     for k, profile in reversed(list(enumerate(profiles))):
         if kind == "constant":
             found = minimise(profile, loss, found.direction, metric, FOLD_TOLERANCE, found.inverse)
-        scatter, _ = profile.along(found.direction)
-        fitted[k] = profile.smooth(scatter, loss, kind, test.x @ found.direction)
-    losses = [loss_terms(loss, test.y - row, test.precision).loss for row in fitted]
-    return np.array(losses) @ test.counts
+            scatter, _ = profile.along(found.direction)
+        windows = scatter._replace(bandwidth=profile.bandwidth)
+        fitted[k] = profile.smooth(windows, loss, kind, test.x @ found.direction)
+    precision = None if test.precision is None else np.tile(test.precision, len(profiles))
+    losses = loss_terms(loss, (test.y - fitted).ravel(), precision).loss
+    return losses.reshape(fitted.shape) @ test.counts
 
 
 def _direction(
@@ -221,17 +226,28 @@ def _direction(
 ) -> Minimum:
     """Step 2. The objective is rough, so it is descended from every promising start."""
     if len(metric) == 2 and searching:
-        circle = _circle(
-            metric, FINAL_ANGLES if len(profile.rows.y) <= EXACT_ROWS else START_ANGLES
-        )
-        values = [profile.objective(direction, loss)[0] for direction in circle]
-        starts = starts[:1] + [circle[k] for k in np.argsort(values)[:3]]
+        starts = starts[:1] + _scan(profile, loss, metric)
     rough = min(
         (minimise(profile, loss, start, metric, FOLD_TOLERANCE / 5) for start in starts),
         key=lambda found: found.value,
     )
     fine = minimise(profile, loss, rough.direction, metric, FINAL_TOLERANCE)
     return fine._replace(n_iter=rough.n_iter + fine.n_iter)
+
+
+def _scan(profile: Profile, loss: Loss, metric: Floats) -> list[Floats]:
+    """The best few directions on the circle: from a coarse look, then a fine one near its best."""
+    circle, stride = _circle(metric, FINAL_ANGLES), FINAL_ANGLES // START_ANGLES
+
+    @cache
+    def value(k: int) -> float:
+        return profile.objective(circle[k], loss)[0]
+
+    best = sorted(range(0, FINAL_ANGLES, stride), key=value)[:SCANNED_STARTS]
+    if len(profile.rows.y) <= EXACT_ROWS:  # more rows make the objective smooth
+        near = {(k + step) % FINAL_ANGLES for k in best for step in range(1 - stride, stride)}
+        best = sorted(sorted(near), key=value)[:SCANNED_STARTS]
+    return [circle[k] for k in best]
 
 
 def local_linear_link(context: Context, profile: Profile, loss: Loss, direction: Floats) -> Plain:

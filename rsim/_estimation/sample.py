@@ -81,15 +81,7 @@ def effective_size(weights: Floats) -> float:
 
 def _ranges(rows: Rows) -> Floats:
     """The least and the greatest value of each feature, and then of y."""
-    n, k = rows.x.shape
-    # NumPy reduces long rows far quicker than short ones, so rows are laid side by side.
-    whole = n - n % 64
-    wide, rest = rows.x[:whole].reshape(-1, 64 * k), rows.x[whole:]
-    ends = []
-    for end, neutral in ((np.minimum.reduce, np.inf), (np.maximum.reduce, -np.inf)):
-        some = np.vstack([end(wide, initial=neutral).reshape(64, k), rest])
-        ends.append(np.append(end(some), end(rows.y, initial=neutral)))
-    return np.array(ends)
+    return np.concatenate([native.ranges(rows.x), native.ranges(rows.y[:, None])], axis=1)
 
 
 def _steps(ranges: list[Floats]) -> Floats:

@@ -16,26 +16,26 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
-import numpy as np
-
 from rsim._estimation.basis import Basis
 from rsim._estimation.grid import through
 from rsim._estimation.source import Source
 from rsim._native import native
-from rsim._native.records import COUNT, HESSIAN, LOSS, SLOPE2, Loss, Predictor, Rows, Smoother
+from rsim._native.records import HESSIAN, LOSS, Loss, Point, Predictor, Rows, Smoother
 from rsim._typing import Floats
 
 # In radians. The link's slope says nothing about directions further off than this.
 MAX_TURN = 0.4
 # Beyond this, squares of the sums overflow.
 MAX_LOSS = 1e290
-# Keeps the step defined along a feature whose rows are all rejected or absent.
-RIDGE = 1e-11
 # Bounds on how far the observed steps may stretch or shrink the next one.
 LEAST_STRETCH, MOST_STRETCH = 0.02, 4.0
 # A loss with a cusp has equations that jump over 0, and its steps never vanish. So a search has
 # also converged if this many steps move it by less than this many standard errors.
 PATIENCE, STANDSTILL = 20, 0.1
+
+
+class DevianceOverflowError(ValueError):
+    """The classical loss of some row is too large to work with."""
 
 
 class State(NamedTuple):
@@ -113,7 +113,7 @@ class Problem:
         task = partial(_sweep, loss=self.loss, predictor=self.predictor(state), cutoff=self.cutoff)
         sums = Sums.unpack(self.source.total(task), len(self.basis.centre))
         if not sums.totals[LOSS] < MAX_LOSS:
-            raise ValueError(
+            raise DevianceOverflowError(
                 "the deviance overflows, because some responses are astronomically far from the "
                 "rest. Correct them, or use loss='tukey', which gives them no weight."
             )
@@ -126,35 +126,12 @@ class Problem:
 
     def step(self, state: State, sums: Sums, turn: bool = True) -> Step:
         """The Gauss-Newton step. Without `turn`, only the link moves."""
-        gain, mass = sums.gain, sums.mass
+        basis, gain = self.basis, sums.gain
         centres, smoothed, trace = self.smooth(sums.nodes, state.values, gain)
+        point = Point(basis.root, state.parameters, basis.n_directions, centres, gain, self.noise)
         change = smoothed - state.values
-        size = float(mass @ (change * change))
-
-        binned, plane = sums.nodes[:, :-2], self._plane(state, sums)
-        rest = binned - mass[:, None] * centres
-        hessian = plane.T @ (sums.gram[:-2, :-2] - binned.T @ centres - centres.T @ rest) @ plane
-        self._pad(hessian, state, sums)
-        if not turn:
-            return Step(np.zeros(len(hessian)), change, size, centres, hessian, trace, plane)
-        score = (gain * (sums.gram[-1, :-2] - sums.nodes[:, -1] @ centres) - change @ rest) @ plane
-        move = np.asarray(np.linalg.solve(hessian, score), np.float64)
-        change -= centres @ (self.basis.root @ move)
-        return Step(move, change, size + float(move @ score), centres, hessian, trace, plane)
-
-    def _plane(self, state: State, sums: Sums) -> Floats:
-        """The basis's root, less the direction itself.
-
-        Stretching the index is like changing the bandwidth, and meets a faint force that must be
-        left out. It is taken out along what the weighted rows see of the direction, so that none
-        of it lands on a feature whose rows are all rejected, and sets that adrift.
-        """
-        root, direction = self.basis.root, self._direction(state)
-        coef = root @ direction
-        seen = coef @ sums.gram[:-2, :-2] @ root
-        seen[self.basis.n_directions :] = 0
-        length = float(seen @ direction)
-        return root - coef[:, None] * (seen / length if length > 1e-280 else direction)
+        move, size, hessian, plane = native.step(point, sums, change, turn)
+        return Step(move, change, size, centres, hessian, trace, plane)
 
     def advance(self, state: State, step: Step, stretch: float = 1.0) -> State:
         """Take a multiple of the step, and return to the sphere."""
@@ -165,21 +142,6 @@ class Problem:
         parameters = state.parameters + stretch * step.parameters
         parameters[:r] /= math.sqrt(parameters[:r] @ parameters[:r])
         return State(parameters, state.knots, state.values + stretch * step.values)
-
-    def _direction(self, state: State) -> Floats:
-        """The parameters with the linear ones set to 0."""
-        r, n = self.basis.n_directions, len(state.parameters)
-        return state.parameters if r == n else state.parameters * (np.arange(n) < r)
-
-    def _pad(self, hessian: Floats, state: State, sums: Sums) -> None:
-        r, direction = self.basis.n_directions, self._direction(state)
-        weight, totals = float(sums.gram[-2, -2]) or 1.0, sums.totals.tolist()
-        steepness = weight * totals[SLOPE2] / (totals[COUNT] or 1.0) + 1e-9 * self.noise
-        hessian += (steepness * direction)[:, None] * direction
-        diagonal = hessian.reshape(-1)[:: len(hessian) + 1]
-        diagonal[:r] += RIDGE * steepness
-        if r < len(diagonal):
-            diagonal[r:] += RIDGE * weight
 
 
 class Descent(NamedTuple):

@@ -16,7 +16,7 @@ from rsim._estimation.profile import Profile, minimise
 from rsim._estimation.published import centred, local_linear_link
 from rsim._estimation.result import Estimate
 from rsim._estimation.source import OneBlock, source_of
-from rsim._estimation.sphere import Stage, State, descend
+from rsim._estimation.sphere import DevianceOverflowError, Stage, State, descend
 from rsim._estimation.units import Plain, index_spread
 from rsim._inference.rows import project
 from rsim._native import native
@@ -88,12 +88,7 @@ class Resampler:
             with np.errstate(all="ignore"):
                 found = refit(context) if np.count_nonzero(rows.prior) > 1 else None
                 summary = None if found is None else self.summarise(found, rows)
-        except (np.linalg.LinAlgError, ArithmeticError):
-            return None
-        except ValueError as error:
-            # Any other is a fault in the program, and must not pass for an unlucky draw.
-            if not str(error).startswith("the deviance overflows"):
-                raise
+        except (np.linalg.LinAlgError, ArithmeticError, DevianceOverflowError):
             return None
         return summary if summary is not None and np.isfinite(summary).all() else None
 

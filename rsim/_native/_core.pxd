@@ -79,6 +79,24 @@ cdef extern from "rsim.h" nogil:
         double min_mass
         int refined
 
+    ctypedef struct rsim_point:
+        size_t n_features
+        size_t n_parameters
+        size_t n_directions
+        size_t n_knots
+        const double *root
+        const double *parameters
+        const double *centres
+        double gain
+        double noise
+
+    ctypedef struct rsim_step:
+        double *parameters
+        double *values
+        double *plane
+        double *hessian
+        double size
+
     ctypedef struct rsim_scatter:
         size_t n
         const double *u
@@ -121,6 +139,16 @@ cdef extern from "rsim.h" nogil:
             const rsim_smoother *, size_t, const double *, const double *, double, double *,
             double *, double *
         ) noexcept nogil
+        rsim_status (*smooth_each)(
+            const rsim_smoother *, size_t, const double *, const double *, double, size_t,
+            const double *, double *
+        ) noexcept nogil
+        rsim_status (*step)(const rsim_point *, const rsim_sums *, int, rsim_step *) noexcept nogil
+        rsim_status (*ranges)(size_t, size_t, const double *, double *) noexcept nogil
+        rsim_status (*hash_steps)(
+            size_t, size_t, const double *, const double *, const double *, const double *,
+            uint64_t *
+        ) noexcept nogil
         rsim_status (*distances)(
             size_t, size_t, const double *, const double *, size_t, const double *, double *
         ) noexcept nogil
@@ -133,5 +161,3 @@ cdef extern from "rsim.h" nogil:
     void rsim_evaluate(const rsim_curve *, double, int, size_t, const double *, double *)
     void rsim_project(size_t, size_t, size_t, const double *, const double *, double *, double *)
     void rsim_hash_rows(size_t, size_t, const double *, const double *, uint64_t *)
-    void rsim_hash_steps(size_t, size_t, const double *, const double *, const double *,
-                         const double *, uint64_t *)

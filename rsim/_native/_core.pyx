@@ -97,6 +97,14 @@ cdef class Call:
             self.data(values, n_curves * n), monotone, self.optional(tolerance, n),
         )
 
+    cdef rsim_smoother smoother(self, smoother) except *:
+        knots, kernel, bandwidth, min_mass, refined = smoother
+        cdef size_t n = at_least(len(knots), 1)
+        return rsim_smoother(
+            n, self.data(knots, n), <rsim_kernel><int>KERNELS.index(kernel), positive(bandwidth),
+            min_mass, refined,
+        )
+
     cdef rsim_scatter scatter(self, scatter) except *:
         u, y, frequency, precision, kernel, bandwidth = scatter
         cdef size_t n = at_least(len(u), 1)
@@ -251,13 +259,9 @@ def sandwich(rows, loss, predictor, centres, root, drift, double noise):
 
 def smooth(smoother, nodes, values, double gain):
     cdef Call call = Call()
-    knots, kernel, bandwidth, min_mass, refined = smoother
-    cdef size_t n = len(knots), k = at_least(nodes.shape[1], 2) - 2
+    cdef rsim_smoother c_smoother = call.smoother(smoother)
+    cdef size_t n = c_smoother.n_knots, k = at_least(nodes.shape[1], 2) - 2
     centres, smoothed = empty((n, k)), empty(n)
-    cdef rsim_smoother c_smoother = rsim_smoother(
-        n, call.data(knots, n), <rsim_kernel><int>KERNELS.index(kernel), positive(bandwidth),
-        min_mass, refined,
-    )
     cdef double *sums = call.data(nodes, n * (k + 2))
     cdef double *before = call.data(values, n)
     cdef double *centre = call.data(centres, n * k)
@@ -266,6 +270,58 @@ def smooth(smoother, nodes, values, double gain):
     with nogil:
         check(kernels.smooth(&c_smoother, k, sums, before, gain, centre, after, &trace))
     return centres, smoothed, trace
+
+
+def smooth_each(smoother, nodes, values, double gain, bandwidths):
+    cdef Call call = Call()
+    cdef rsim_smoother c_smoother = call.smoother(smoother)
+    cdef size_t n = c_smoother.n_knots, k = at_least(nodes.shape[1], 2) - 2, m = len(bandwidths)
+    result = empty((m, n))
+    cdef double *sums = call.data(nodes, n * (k + 2))
+    cdef double *before = call.data(values, n)
+    cdef double *widths = call.data(bandwidths, m)
+    cdef double *out = call.data(result, m * n)
+    with nogil:
+        check(kernels.smooth_each(&c_smoother, k, sums, before, gain, m, widths, out))
+    return result
+
+
+def step(point, sums, change, bint turn):
+    """The parameters' change, the step's size, the Hessian and the plane. `change` is updated."""
+    cdef Call call = Call()
+    cdef size_t k, p, r, n = len(change)
+    root, parameters, r, centres, gain, noise = point
+    totals, gram, nodes = sums
+    k, p = root.shape
+    at_least(k, at_least(p, r))
+    move, plane, hessian = empty(p), empty((k, p)), empty((p, p))
+    cdef rsim_point at = rsim_point(
+        k, p, r, n, call.data(root, k * p), call.data(parameters, p), call.data(centres, n * k),
+        gain, noise,
+    )
+    cdef rsim_sums c_sums = rsim_sums(
+        call.data(totals, RSIM_N_TOTALS), call.data(gram, (k + 2) * (k + 2)),
+        call.data(nodes, n * (k + 2)),
+    )
+    cdef rsim_step out = rsim_step(
+        call.data(move, p), call.data(change, n), call.data(plane, k * p),
+        call.data(hessian, p * p), 0,
+    )
+    with nogil:
+        check(kernels.step(&at, &c_sums, turn, &out))
+    return move, out.size, hessian, plane
+
+
+def ranges(matrix):
+    cdef Call call = Call()
+    cdef size_t n, q
+    n, q = matrix.shape
+    result = empty((2, q))
+    cdef double *x = call.data(matrix, n * q)
+    cdef double *out = call.data(result, 2 * q)
+    with nogil:
+        check(kernels.ranges(n, q, x, out))
+    return result
 
 
 def distances(matrix, centre, root):
@@ -349,5 +405,5 @@ def hash_rows(matrix, response, steps=None):
         if middle == NULL:
             rsim_hash_rows(n, q, x, y, out)
         else:
-            rsim_hash_steps(n, q, x, y, middle, middle + q + 1, out)
+            check(kernels.hash_steps(n, q, x, y, middle, middle + q + 1, out))
     return result.view(uint64)

@@ -103,6 +103,17 @@ class Smoother(NamedTuple):
     refined: bool
 
 
+class Point(NamedTuple):
+    """A point on the sphere, and what the smoother made of the sums there."""
+
+    root: Floats
+    parameters: Floats
+    n_directions: int
+    centres: Floats
+    gain: float
+    noise: float
+
+
 class Scatter(NamedTuple):
     """Rows sorted along one axis, for the exact local fits."""
 
