@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from rsim._estimation.result import Estimate
 from rsim._estimation.settings import as_seed
-from rsim._inference.covariance import Sandwich, Uncertainty, assemble
+from rsim._inference.covariance import Sandwich, Uncertainty, assemble, gather
 from rsim._inference.rows import RowResults, project
 from rsim._inference.tally import Tally
 from rsim._inputs.arrays import as_vector
@@ -45,7 +45,7 @@ class Fit(Model):
     def __init__(
         self,
         estimate: Estimate,
-        sandwich: Sandwich,
+        sandwich: Sandwich | None,
         results: RowResults,
         kept: Mask | None,
         row_labels: Any,
@@ -56,7 +56,8 @@ class Fit(Model):
 
     @cached_property
     def _uncertainty(self) -> Uncertainty:  # type: ignore[override]
-        return assemble(self._estimate, self._sandwich, self._parameters.fit)
+        sandwich = self._sandwich or gather(self._estimate)
+        return assemble(self._estimate, sandwich, self._parameters.fit)
 
     @cached_property
     def _tally(self) -> Tally:  # type: ignore[override]

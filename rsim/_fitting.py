@@ -12,6 +12,7 @@ import numpy as np
 from rsim._estimation.estimate import estimate
 from rsim._estimation.folds import on_sample, read_splits
 from rsim._estimation.sample import REFIT_ROWS, SAMPLE_ROWS, NotFiniteError, draw_sample
+from rsim._estimation.search import Earlier
 from rsim._estimation.settings import (
     DEFAULT_FOLDS,
     Settings,
@@ -34,6 +35,9 @@ from rsim._warnings import warn
 from rsim.families import Family
 
 STAGES = ("reading", "searching", "cross-validating", "fitting", "finishing")
+# Up to this many rows, a fit keeps its own copy of X. Later changes to X then do no harm, and the
+# covariance's pass can wait until it is needed.
+MOST_COPIED = 2 * SAMPLE_ROWS
 
 
 def fit(
@@ -193,7 +197,8 @@ def refit(
             **vectors,
         )
         tau = _call_trim(trim, X, dataset)
-        result = _run(dataset, settings, tau, None, workers, _ignore, REFIT_ROWS)
+        earlier = Earlier(parameters.fit, parameters.gamma, parameters.h1.bandwidth)
+        result = _run(dataset, settings, tau, None, workers, _ignore, earlier)
     return _finish(result, trim)
 
 
@@ -229,10 +234,12 @@ def _run(
     splits: Any,
     workers: Workers,
     announce: Callable[[str], None],
-    sample_size: int = SAMPLE_ROWS,
+    earlier: Earlier | None = None,
 ) -> Fit:
     rows = as_rows(dataset, settings.family, tau)
-    source = InMemory(rows, workers)
+    if is_copied := len(rows.y) <= MOST_COPIED:
+        rows = rows._replace(x=np.array(rows.x, np.float64, order="C"))
+    source, sample_size = InMemory(rows, workers), SAMPLE_ROWS if earlier is None else REFIT_ROWS
     mean_frequency = 1.0 if rows.frequency is None else float(rows.frequency.mean())
     try:
         sample = draw_sample(source, rows.x.shape[1], mean_frequency, sample_size)
@@ -240,7 +247,7 @@ def _run(
         require_finite(dataset.X, dataset.encoding.sources)
         raise
     folds = None if splits is None else on_sample(splits, sample, dataset.kept)
-    found = estimate(source, sample, settings, folds, announce)
+    found = estimate(source, sample, settings, folds, announce, earlier)
 
     announce("finishing")
     final = found.index.problem.source
@@ -248,15 +255,14 @@ def _run(
         rows = final.rows
     elif found.leverage is not None:
         rows = source.trimmed(found.leverage).rows
-    if sample.share == 1:  # small enough to copy, so that later changes to X do no harm
-        rows = rows._replace(x=np.array(rows.x))
     doubts = find_doubts(found, dataset.encoding)
     offset, n_dropped = _own(dataset.offset), dataset.n_input - len(rows.y)
     parameters = describe(
         found, dataset.encoding, dataset.response_name, offset is not None, doubts
     )
     results = RowResults.of(parameters, rows, offset, n_dropped, workers)
-    return Fit(found, gather(found), results, dataset.kept, dataset.row_labels)
+    sandwich = None if is_copied else gather(found)
+    return Fit(found, sandwich, results, dataset.kept, dataset.row_labels)
 
 
 def _call_trim(trim: Any, X: Any, dataset: Dataset) -> Floats | None:

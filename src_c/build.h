@@ -33,6 +33,7 @@ rsim_status BUILT(step)(const rsim_point *, const rsim_sums *, int, rsim_step *)
 rsim_status BUILT(ranges)(size_t, size_t, const double *, double *);
 rsim_status BUILT(hash_steps)(size_t, size_t, const double *, const double *, const double *,
                               const double *, uint64_t *);
+rsim_status BUILT(whiten)(size_t, const double *, double *);
 rsim_status BUILT(distances)(size_t, size_t, const double *, const double *, size_t,
                              const double *, double *);
 void BUILT(explained)(size_t, size_t, const double *, const double *, const double *, size_t,

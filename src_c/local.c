@@ -9,6 +9,8 @@
 #define MAX_HALVINGS 30
 /* A fit stops when its next step would lower the loss by less than this share of it. */
 #define TOLERANCE 1e-11
+/* Enough for a search that wants the loss to five digits. */
+#define ROUGH_TOLERANCE 1e-5
 /* The S-location converges only linearly, and serves only as a start. */
 #define S_TOLERANCE 1e-5
 /* Tukey's loss has local minima, so the fits start from the median and from these quantiles. */
@@ -164,19 +166,30 @@ static line descend(const window *w, const rsim_loss *loss, line best, int linea
     return best;
 }
 
+/* A fit to other rows would give up this one's majority, and have a mean rho above a half. */
+static int holds_majority(const window *w, const rsim_loss *loss, line fit)
+{
+    return fit.loss <= 0.45 * w->mass * loss->tuning * loss->tuning / 3;
+}
+
 static line m_fit(const window *w, const rsim_loss *loss, int linear)
 {
-    const double c2 = loss->tuning * loss->tuning;
     line best = try_line(w, loss, weighted_quantile(w, 0.5), 0);
     best = descend(w, loss, best, linear, TOLERANCE);
-    /* A fit to other rows would give up the majority here, and have a mean rho above a half. */
-    for (int k = 0; k < 2 && best.loss > 0.45 * w->mass * c2 / 3; k++) {
+    for (int k = 0; k < 2 && !holds_majority(w, loss, best); k++) {
         const line start = try_line(w, loss, weighted_quantile(w, OTHER_STARTS[k]), 0);
         const line rival = descend(w, loss, start, linear, TOLERANCE);
         if (rival.loss < best.loss * (1 - 1e-9))
             best = rival;
     }
     return best;
+}
+
+/* From a neighbour's level, which spares the median and half the steps. */
+static line rough_fit(const window *w, const rsim_loss *loss, double nearby)
+{
+    const line fit = descend(w, loss, try_line(w, loss, nearby, 0), 0, ROUGH_TOLERANCE);
+    return holds_majority(w, loss, fit) ? fit : m_fit(w, loss, 0);
 }
 
 static double scale_about(const window *w, const rsim_loss *loss, double level)
@@ -217,8 +230,12 @@ rsim_status BUILT(local)(const rsim_scatter *data, const rsim_loss *loss, rsim_l
         line found = {0};
         if (fit <= RSIM_HIGH_QUANTILE)
             found.level = weighted_quantile(&w, QUANTILES[fit]);
+        else if (fit == RSIM_S_LOCATION)
+            found = s_fit(&w, loss);
+        else if (fit == RSIM_ROUGH_CONSTANT && k > 0 && loss->tuning < INFINITY)
+            found = rough_fit(&w, loss, level[k - 1]);
         else
-            found = fit == RSIM_S_LOCATION ? s_fit(&w, loss) : m_fit(&w, loss, fit == RSIM_LINEAR);
+            found = m_fit(&w, loss, fit == RSIM_LINEAR);
         level[k] = found.level;
         second[k] = found.slope;
     }

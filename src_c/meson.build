@@ -24,7 +24,7 @@ foreach name, flags : builds
   vectorised += static_library(
     'rsim_' + name,
     'local.c', 'loss.c', 'sandwich.c', 'scale.c', 'screen.c', 'smooth.c', 'step.c', 'sweep.c',
-    'table.c', 'thin.c',
+    'table.c', 'thin.c', 'whiten.c',
     c_args: core_args + flags + ['-DRSIM_BUILD=' + name],
     gnu_symbol_visibility: 'hidden',
   )

@@ -19,7 +19,8 @@ typedef enum {
     RSIM_HIGH_QUANTILE, /* at 0.7 */
     RSIM_S_LOCATION,
     RSIM_CONSTANT,
-    RSIM_LINEAR
+    RSIM_LINEAR,
+    RSIM_ROUGH_CONSTANT /* to fewer digits, and quick if the points are in order */
 } rsim_local_fit;
 
 /* A cubic Hermite curve through n >= 2 rising knots. */
@@ -202,6 +203,10 @@ typedef struct {
      * signs or their units. */
     rsim_status (*hash_steps)(size_t n, size_t q, const double *x, const double *y,
                               const double *middle, const double *per_unit, uint64_t *out);
+
+    /* The upper triangular root, q by q, that turns this covariance into the identity. A variable
+     * that is constant, or a combination of earlier ones, gets a row and a column of zeros. */
+    rsim_status (*whiten)(size_t q, const double *covariance, double *root);
 
     /* |root'(x - centre)|^2 for each of n rows of q columns; root is q by rank <= q. */
     rsim_status (*distances)(size_t n, size_t q, const double *x, const double *centre,

@@ -16,6 +16,7 @@ const rsim_kernels BUILT(kernels) = {
     .step = BUILT(step),
     .ranges = BUILT(ranges),
     .hash_steps = BUILT(hash_steps),
+    .whiten = BUILT(whiten),
     .distances = BUILT(distances),
     .explained = BUILT(explained),
 };

@@ -228,6 +228,16 @@ def test_hashes_match_integer_arithmetic(rng, q):
 
 
 @pytest.mark.parametrize("q", WIDTHS)
+def test_whitening_inverts_the_cholesky_factor_of_the_independent_columns(rng, q):
+    x = rng.standard_normal((200, q)) * 10.0 ** rng.integers(-100, 100, q)
+    expected = np.linalg.inv(np.linalg.cholesky(np.corrcoef(x.T).reshape(q, q))).T
+    x = np.column_stack([np.zeros(200), x[:, :1], 3 * x[:, :1], x[:, 1:]])
+    root, kept = native.whiten(np.cov(x.T)), np.r_[1, 3 : q + 2]
+    assert not root[[0, 2]].any() and not root[:, [0, 2]].any()
+    assert_close((x.std(axis=0, ddof=1)[:, None] * root)[np.ix_(kept, kept)], expected, 1e-10)
+
+
+@pytest.mark.parametrize("q", WIDTHS)
 def test_ranges_are_the_extremes_of_each_column(rng, q):
     for n in ROW_COUNTS:
         x = rng.standard_normal((n, q))

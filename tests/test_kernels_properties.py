@@ -126,6 +126,7 @@ def test_no_values_at_all_make_a_kernel_write_to_its_input(pool, number, law, ke
     point = Point(draw(k, k), draw(k), rng.integers(k + 1), draw(m, k), number, number)
     sums = (draw(native.N_TOTALS), draw(k + 2, k + 2), draw(m, k + 2))
     native.step(point, sums, draw(m).copy(), True)
+    native.whiten(draw(k, k))
     native.ranges(draw(n, k))
     native.local(scatter, loss, rng.choice(native.LOCAL_FITS), draw(3))
     native.local_gradient(scatter, loss, draw(3), draw(3), draw(3))

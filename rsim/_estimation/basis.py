@@ -9,11 +9,10 @@ from functools import partial
 import numpy as np
 
 from rsim._estimation.source import Source
+from rsim._native import native
 from rsim._native.records import Rows
 from rsim._typing import Floats, Ints, Mask
 
-# A column with less than this share of its variance unexplained is a combination of others.
-COLLINEAR = 1e-11
 # A dummy is rare if it marks less than this share of the rows, or this many.
 RARE_SHARE, RARE_ROWS = 0.01, 10
 
@@ -111,34 +110,14 @@ def _from_moments(moments: Floats, origin: Floats, n_index: int) -> Basis:
             "large to square. Rescale it, or correct the rows that hold them."
         )
     mean = moments[-1, :-1] / moments[-1, -1]
-    covariance = moments[:-1, :-1] / moments[-1, -1] - np.outer(mean, mean)
-    spread = np.sqrt(np.maximum(covariance.diagonal(), 0))
+    covariance = moments[:-1, :-1] / moments[-1, -1] - mean[:, None] * mean
     # Variation in the last few bits of a column is rounding, not data.
-    inverse = np.divide(1, spread, out=np.zeros(len(spread)), where=spread > 1e-15 * abs(origin))
-    correlation = covariance * inverse * inverse[:, None]
-
-    kept, factor = independent_columns(correlation)
+    varies = np.sqrt(np.abs(covariance.diagonal())) > 1e-15 * abs(origin)
+    root = native.whiten(covariance * varies)
+    kept = root.diagonal().nonzero()[0]
     r = int(kept.searchsorted(n_index))
-    root = np.zeros((len(origin), len(kept)))
+    root = root.take(kept, axis=1)
     if r < len(kept):  # the linear features are whitened apart from the index
-        factor[r:, :r] = 0
-        factor[r:, r:] = np.linalg.cholesky(correlation[np.ix_(kept[r:], kept[r:])])
-    root[kept] = inverse[kept, None] * np.triu(np.linalg.inv(factor).T)
+        root[:, r:] = 0
+        root[kept[r:], r:] = native.whiten(covariance[np.ix_(kept[r:], kept[r:])])
     return Basis(origin + mean, root, r, covariance, kept)
-
-
-def independent_columns(correlation: Floats) -> tuple[Ints, Floats]:
-    """The columns that are not combinations of those before them, and their Cholesky factor."""
-    try:
-        factor = np.asarray(np.linalg.cholesky(correlation), np.float64)
-        if factor.diagonal().min() ** 2 > COLLINEAR:
-            return np.arange(len(factor)), factor
-    except np.linalg.LinAlgError:
-        pass
-    factor = np.zeros_like(correlation)
-    for j in range(len(correlation)):
-        rest = correlation[j:, j] - factor[j:, :j] @ factor[j, :j]
-        if rest[0] > COLLINEAR:
-            factor[j:, j] = rest / np.sqrt(rest[0])
-    kept = np.flatnonzero(factor.diagonal())
-    return kept, factor[np.ix_(kept, kept)]

@@ -17,7 +17,7 @@ from rsim._estimation.leverage import Leverage
 from rsim._estimation.nuisance import Scale, choose_tuning
 from rsim._estimation.pilot import Pilot, fit_pilot
 from rsim._estimation.result import Estimate
-from rsim._estimation.search import search
+from rsim._estimation.search import Earlier, search
 from rsim._estimation.settings import Bandwidth
 from rsim._estimation.source import Source
 from rsim._estimation.sphere import Stage, State, descend
@@ -36,10 +36,11 @@ def fit_default(
     leverage: Leverage | None,
     validation: Validation,
     announce: Callable[[str], None],
+    earlier: Earlier | None,
 ) -> Estimate:
     """Search, settle the scale, τ and h1 on the sample, choose c, descend, and fit the link."""
     settings = context.settings
-    start = search(context)
+    start = search(context, earlier)
     validation = validation._replace(faint=start.faint)
     announce("cross-validating")
     pilot = fit_pilot(context, leverage, start, validation)

@@ -14,6 +14,7 @@ from rsim._estimation.folds import Split
 from rsim._estimation.leverage import Leverage, find_leverage
 from rsim._estimation.result import Estimate
 from rsim._estimation.sample import Sample
+from rsim._estimation.search import Earlier
 from rsim._estimation.settings import Settings
 from rsim._estimation.source import Source
 
@@ -24,6 +25,7 @@ def estimate(
     settings: Settings,
     splits: list[Split] | None,
     announce: Callable[[str], None],
+    earlier: Earlier | None = None,
 ) -> Estimate:
     """Fit the model. `announce` is told of each stage as it begins."""
     everything = source if sample.share < 1 else None
@@ -34,7 +36,7 @@ def estimate(
         from rsim._estimation.published import fit_published
 
         return fit_published(context, leverage, validation, announce)
-    return fit_default(context, leverage, validation, announce)
+    return fit_default(context, leverage, validation, announce, earlier)
 
 
 def _whiten_and_trim(

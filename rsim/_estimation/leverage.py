@@ -12,7 +12,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rsim._estimation.basis import independent_columns
 from rsim._estimation.nuisance import CUTOFF_SIGMAS
 from rsim._estimation.quantiles import running_quantiles
 from rsim._native import loss_terms, native
@@ -144,15 +143,11 @@ def _concentrate(x: Floats, median: Floats) -> tuple[Floats, Floats]:
 
 
 def _inverse_root(centred: Floats) -> Floats:
-    covariance = centred.T @ centred
-    # The added term keeps a column that is constant here from dividing by zero.
-    inverse = 1 / np.sqrt(covariance.diagonal() + 1e-3)
-    correlation = covariance * inverse * inverse[:, None]
-    np.fill_diagonal(correlation, 1.0)
-    kept, factor = independent_columns(correlation)
-    root = np.zeros((len(covariance), len(kept)))
-    root[kept] = np.linalg.inv(factor).T
-    return root * inverse[:, None]
+    products = centred.T @ centred
+    # The added term keeps a column that is constant here, so that its other values count as far.
+    products.reshape(-1)[:: len(products) + 1] += 1e-3
+    root = native.whiten(products)
+    return root.compress(root.diagonal() > 0, axis=1)
 
 
 def _chi_square(df: int, score: float) -> float:

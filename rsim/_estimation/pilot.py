@@ -14,7 +14,7 @@ from rsim._estimation.grid import through
 from rsim._estimation.leverage import Leverage
 from rsim._estimation.nuisance import Scale
 from rsim._estimation.search import Start
-from rsim._estimation.sphere import Stage, State, descend
+from rsim._estimation.sphere import Stage, State, descend, stand_at
 from rsim._estimation.tolerance import with_tolerance
 from rsim._estimation.units import in_basis, in_units
 from rsim._native.records import Rows
@@ -40,12 +40,17 @@ def fit_pilot(
     context: Context, leverage: Leverage | None, start: Start, validation: Validation
 ) -> Pilot:
     """Settle the fit to the rows that are not far out, then let in the far ones that agree."""
-    pilot = _settle(context, leverage, start.state, start.scale, validation)
+    pilot = _settle(context, leverage, start.state, start.scale, validation, start.settled)
     return pilot if leverage is None else _admit_far_rows(pilot, leverage, validation)
 
 
 def _settle(
-    context: Context, leverage: Leverage | None, state: State, scale: Scale, validation: Validation
+    context: Context,
+    leverage: Leverage | None,
+    state: State,
+    scale: Scale,
+    validation: Validation,
+    settled: bool = False,
 ) -> Pilot:
     """Alternate the bandwidth, the fit and the scale. Noisy data need one round; with precise
     data each round lets the next see finer detail."""
@@ -58,6 +63,8 @@ def _settle(
         h1 = for_direction(h1, context, validation)
         problem = context.problem(scale, loss, h1.bandwidth * validation.widening)
         problem = with_tolerance(context, problem, state)
+        if settled:  # on more rows than these, which could only add noise
+            return Pilot(context, leverage, stand_at(problem, state), scale, h1)
         end = descend(problem, state, *ROUGH)
         state, scale = end.state, context.scale(end.state, end.step.trace)
         if SETTLED < context.usable_cutoff(scale, h1.bandwidth) / cutoff < 1 / SETTLED:

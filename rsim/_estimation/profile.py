@@ -47,6 +47,7 @@ class Profile:
     rows: Rows
     kernel: str
     bandwidth: float
+    rough: bool = False  # the objective is needed only to compare directions
 
     @cached_property
     def _prior(self) -> Floats:
@@ -85,7 +86,7 @@ class Profile:
         u, prior = scatter.u, self._prior[order]
         exact = len(u) <= EXACT_ROWS
         nodes = u if exact else self._nodes(u)
-        level = local_fits(scatter, loss, "constant", nodes)[0]
+        level = local_fits(scatter, loss, "rough" if self.rough else "constant", nodes)[0]
         fitted = level if exact else np.interp(u, nodes, level)
         terms = loss_terms(loss, np.where(prior > 0, scatter.y - fitted, 0.0), scatter.precision)
 

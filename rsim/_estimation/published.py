@@ -13,7 +13,7 @@ from rsim._estimation.bandwidth import Choice, Validation
 from rsim._estimation.basis import unit
 from rsim._estimation.context import Context
 from rsim._estimation.folds import deal
-from rsim._estimation.grid import EQUIVALENT, REACH, knots_for, through
+from rsim._estimation.grid import EQUIVALENT, REACH, through
 from rsim._estimation.leverage import Leverage
 from rsim._estimation.nuisance import Scale
 from rsim._estimation.profile import (
@@ -29,7 +29,7 @@ from rsim._estimation.sample import stack
 from rsim._estimation.search import look_around
 from rsim._estimation.settings import Bandwidth
 from rsim._estimation.source import source_of
-from rsim._estimation.sphere import Descent, Stage
+from rsim._estimation.sphere import Stage, stand_at
 from rsim._estimation.units import Plain, in_basis, index_spread
 from rsim._native import loss_terms
 from rsim._native.records import Curve, Loss, Rows, Scatter
@@ -83,7 +83,7 @@ def fit_published(
         widths = (grid * validation.widening).tolist()
         total = sum(
             _held_out_losses(
-                [Profile(train, settings.kernel, h) for h in widths],
+                [Profile(train, settings.kernel, h, rough=True) for h in widths],
                 test,
                 loss,
                 direction,
@@ -226,7 +226,7 @@ def _direction(
 ) -> Minimum:
     """Step 2. The objective is rough, so it is descended from every promising start."""
     if len(metric) == 2 and searching:
-        starts = starts[:1] + _scan(profile, loss, metric)
+        starts = starts[:1] + _scan(replace(profile, rough=True), loss, metric)
     rough = min(
         (minimise(profile, loss, start, metric, FOLD_TOLERANCE / 5) for start in starts),
         key=lambda found: found.value,
@@ -305,6 +305,4 @@ def _linearise(
         smoother=problem.smoother._replace(refined=False),
         cutoff=scale.cutoff if context.settings.robust else math.inf,
     )
-    state = in_basis(context.basis, fit, knots_for(bandwidth, context.settings.kernel))
-    sums = problem.sums(state)
-    return Stage(problem, Descent(state, sums, problem.step(state, sums), 0, True))
+    return stand_at(problem, in_basis(context.basis, fit, problem.smoother.knots))

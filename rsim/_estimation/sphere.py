@@ -189,6 +189,13 @@ def descend(
     return Descent(state, sums, step, n_iter, converged)
 
 
+def stand_at(problem: Problem, state: State) -> Stage:
+    """The sums at a state that was found in some other way."""
+    state = state.on(problem.smoother.knots)
+    sums = problem.sums(state)
+    return Stage(problem, Descent(state, sums, problem.step(state, sums), 0, True))
+
+
 def _aitken(stretch: float, before: Step, step: Step, sums: Sums) -> float:
     """The factor on the next step, from how the last one changed it. It stays positive, so the
     search cannot settle on a maximum or a saddle."""

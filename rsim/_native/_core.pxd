@@ -149,6 +149,7 @@ cdef extern from "rsim.h" nogil:
             size_t, size_t, const double *, const double *, const double *, const double *,
             uint64_t *
         ) noexcept nogil
+        rsim_status (*whiten)(size_t, const double *, double *) noexcept nogil
         rsim_status (*distances)(
             size_t, size_t, const double *, const double *, size_t, const double *, double *
         ) noexcept nogil

@@ -10,7 +10,7 @@ from numpy import empty, uint64, zeros
 
 BUILDS = ("baseline", "avx2", "avx512")
 KERNELS = ("epanechnikov", "biweight", "gaussian")
-LOCAL_FITS = ("low", "median", "high", "s_location", "constant", "linear")
+LOCAL_FITS = ("low", "median", "high", "s_location", "constant", "linear", "rough")
 GRID_BEND = RSIM_GRID_BEND
 N_TOTALS = RSIM_N_TOTALS
 
@@ -321,6 +321,17 @@ def ranges(matrix):
     cdef double *out = call.data(result, 2 * q)
     with nogil:
         check(kernels.ranges(n, q, x, out))
+    return result
+
+
+def whiten(covariance):
+    cdef Call call = Call()
+    cdef size_t q = len(covariance)
+    result = empty((q, q))
+    cdef double *given = call.data(covariance, q * q)
+    cdef double *out = call.data(result, q * q)
+    with nogil:
+        check(kernels.whiten(q, given, out))
     return result
 
 

@@ -88,14 +88,8 @@ class ErrorLaw:
 
         return _solve(odds_ratio, 2.2 * self.s_scale(gamma))
 
-    def cdf(self, gamma: float, residuals: Floats) -> Floats:
-        """The distribution function."""
-        gamma, stretch = _within_range(gamma)
-        r, _, _, mass = self._density(gamma)
-        return np.interp(residuals, stretch * r, np.cumsum(mass) - mass / 2)
-
     def quantile(self, gamma: float, p: Floats) -> Floats:
-        """The inverse of `cdf`, accurate in both tails."""
+        """The quantile function, accurate in both tails."""
         gamma, stretch = _within_range(gamma)
         r, _, _, mass = self._density(gamma)
         r, mass = r[mass > 0], mass[mass > 0]
@@ -146,12 +140,12 @@ def _solve(ratio: Callable[[float], float], guess: float) -> float:
     This is the secant method on logarithms. It takes three or four evaluations, and spares a fit
     the half second that importing SciPy's root finders costs.
     """
-    x, slope = math.log(guess), 1.0
+    x, slope, step = math.log(guess), 1.0, 1.0
     miss = math.log(ratio(guess))
     for _ in range(40):
-        step = min(max(-miss / slope, -2.0), 2.0)
+        last, step = step, min(max(-miss / slope, -2.0), 2.0)
         x += step
-        if abs(step) < 1e-7:
+        if abs(step) < 1e-7 or abs(step * last) < 1e-8:  # the second is about the error left
             break
         before, miss = miss, math.log(ratio(math.exp(x)))
         slope = max((miss - before) / step, 0.05)
