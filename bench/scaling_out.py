@@ -107,8 +107,9 @@ def report(folder: Path, n_rows: int, per_partition: int, options: Any) -> dict[
     model, passes, seconds, peak = measure(folder, options.workers, options.memory * 10**6)
     design, n_partitions = designs.speed(n_rows, N_COLUMNS), n_rows // DRAW_ROWS // per_partition
     costs = np.array(passes)
-    # The first pass counts the rows and the second draws the sample. The rest are sums.
-    typical = Pass(*np.median(costs[2:], axis=0))
+    # The first pass counts the rows, the next finds their ranges, and two more fetch the sample and
+    # the tails. The rest are sums.
+    typical = Pass(*np.median(costs[4:], axis=0))
     return {
         "Rows in a partition": f"{per_partition * DRAW_ROWS:,}",
         "Partitions": f"{n_partitions:,}",
@@ -121,7 +122,8 @@ def report(folder: Path, n_rows: int, per_partition: int, options: Any) -> dict[
         "The same for a partition": f"{typical.results / n_partitions / 1e3:.1f} kB",
         "All its network traffic": f"{typical.traffic / 1e6:.2f} MB",
         "That traffic for a partition": f"{typical.traffic / n_partitions / 1e3:.1f} kB",
-        "Results sent for the sample": f"{passes[1].results / 1e6:.2f} MB",
+        "Results sent for the sample": f"{passes[2].results / 1e6:.2f} MB",
+        "Results sent for the tails": f"{passes[3].results / 1e6:.2f} MB",
         "Peak memory of a worker": f"{peak / 1e6:.0f} MB",
         "Index error over the information bound": (
             f"{design.index_error(model.coef) / design.bound:.2f}"

@@ -14,6 +14,7 @@ import tempfile
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -44,8 +45,8 @@ from timing import (
     least_times,
     peak_bytes,
     python_output,
-    time_import,
     time_peer,
+    time_statement,
 )
 from tqdm import tqdm
 
@@ -154,6 +155,14 @@ class Bench:
             for s in self.samples(design)
         )
         yield Row(f"two threads, {size(design)}", "one thread", pair, 0.65)
+        # Where memory feeds two threads no faster than one, a light pass cannot halve.
+        X = design.draw(0).X
+        with ThreadPoolExecutor(2) as pool:
+            halves = np.array_split(X, 2)
+            pair = least_times(
+                lambda: list(pool.map(np.vdot, halves, halves)), partial(np.vdot, X, X)
+            )
+        yield Row("two threads that only read that `X`", "one thread", pair, None)
 
     def predict(self) -> Iterator[Row]:
         design = self.design(MILLION)
@@ -187,8 +196,12 @@ class Bench:
         yield Row(f"`refit` on fresh rows, {size(design)}", "the full fit", pair, 0.25)
 
     def imports(self) -> Iterator[Row]:
-        times = [(time_import("rsim"), time_import("numpy")) for _ in range(IMPORT_REPEATS)]
-        yield Row("`import rsim`", "`import numpy`", tuple(np.min(times, axis=0)), 1.7)
+        """The second statement loads the estimator too, which the first leaves until it is used."""
+        statements = ("import rsim", "from rsim import fit", "import numpy")
+        times = [list(map(time_statement, statements)) for _ in range(IMPORT_REPEATS)]
+        *ours, numpy = np.min(times, axis=0)
+        for statement, seconds, bar in zip(statements, ours, (1.7, None), strict=False):
+            yield Row(f"`{statement}`", "`import numpy`", (seconds, numpy), bar)
 
     def builds(self) -> str:
         names, rows = native.available_builds(), []

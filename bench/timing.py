@@ -104,9 +104,9 @@ def python_output(program: str, **environment: str) -> float:
     return float(subprocess.check_output(command, cwd=folder, env=os.environ | environment))
 
 
-def time_import(module: str) -> float:
+def time_statement(statement: str) -> float:
     return python_output(
-        f"from time import perf_counter as now; t = now(); import {module}; print(now() - t)"
+        f"from time import perf_counter as now; t = now(); {statement}; print(now() - t)"
     )
 
 

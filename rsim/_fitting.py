@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from rsim._estimation.earlier import Earlier
 from rsim._estimation.estimate import estimate
 from rsim._estimation.folds import on_sample, read_splits
 from rsim._estimation.sample import REFIT_ROWS, SAMPLE_ROWS, NotFiniteError, draw_sample
-from rsim._estimation.search import Earlier
 from rsim._estimation.settings import (
     DEFAULT_FOLDS,
     Settings,
@@ -71,7 +71,7 @@ def fit(
     Parameters
     ----------
     X : array-like of shape (n, q), or a pandas, polars or pyarrow frame
-        Text, categorical and Boolean columns are dummy-coded. Nothing passed is modified.
+        Text and categorical columns are dummy-coded. Nothing passed is modified.
     y : array-like of shape (n,)
     family : {"gaussian", "gamma", "loggamma"} or an object from `rsim.families`
     linear : str, int or a list of them, optional

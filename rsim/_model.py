@@ -12,7 +12,7 @@ from rsim._inference import intervals
 from rsim._inference.covariance import Uncertainty
 from rsim._inference.parameters import Parameters
 from rsim._inference.tally import Tally
-from rsim._inputs.scalars import number
+from rsim._inputs.scalars import tuning_constant
 from rsim._prediction import Predicting
 from rsim._typing import Floats
 from rsim.families import Family
@@ -213,7 +213,7 @@ class Model(Predicting):
 
         if tuning is None and self.tuning == math.inf:
             raise ValueError("a classical fit has no tuning constant. Pass one as `tuning`.")
-        tuning = self.tuning if tuning is None else number(tuning, "tuning")
+        tuning = self.tuning if tuning is None else tuning_constant(tuning, "tuning")
         family = self.family
         rows = prepare(
             X,
@@ -221,13 +221,15 @@ class Model(Predicting):
             positive=family._logged,
             sample_weight=sample_weight,
             var_weight=var_weight,
+            offset=offset,
             encoding=self._encoding,
             check_size=False,
         )
         if len(rows.y) == 0 or (rows.weights is not None and not rows.weights.any()):
             raise ValueError("there is no row of positive weight to take the mean over.")
-        residuals = family._target(rows.y, None) - self._on_link_scale(rows.X, offset)[1]
-        share = np.minimum(family._law.deviance(residuals, rows.var_weights), tuning**2) / tuning**2
+        residuals = family._target(rows.y, None) - self._on_link_scale(rows.X, rows.offset)[1]
+        c2 = tuning * tuning
+        share = np.minimum(family._law.deviance(residuals, rows.var_weights), c2) / c2
         return float(np.average(1 - (1 - share) ** 3, weights=rows.weights))
 
     def refit(

@@ -159,6 +159,8 @@ class Predicting:
             return self._lazily(Predicting.predict_quantile, X, vectors, p=p)
         family, gamma = self._parameters.family, self._parameters.gamma
         marks = np.array([number(each, "p", 0, 1) for each in np.ravel(p).tolist()])
+        if len(marks) == 0:
+            raise ValueError("p is empty. Give one or more probabilities between 0 and 1.")
         link, variance = self._with_variance(X, offset)
         precision = None
         if var_weight is not None:

@@ -14,7 +14,7 @@ import numpy as np
 
 from rsim._estimation.profile import local_fits
 from rsim._inputs.arrays import as_vector
-from rsim._inputs.scalars import choice, number
+from rsim._inputs.scalars import choice, number, tuning_constant
 from rsim._native import loss_terms, native
 from rsim._native.records import Scatter, as_floats
 from rsim._typing import Floats
@@ -54,7 +54,7 @@ def rho(y: Any, a: Any, c: float, *, family: str | Family = "loggamma") -> Float
     -------
     ndarray
     """
-    return np.minimum(_term("loss", y, a, number(c, "c"), family) * (3 / c / c), 1.0)
+    return np.minimum(_term("loss", y, a, tuning_constant(c, "c"), family) * (3 / c / c), 1.0)
 
 
 def psi(y: Any, a: Any, c: float, *, family: str | Family = "loggamma") -> Floats:
@@ -69,7 +69,7 @@ def psi(y: Any, a: Any, c: float, *, family: str | Family = "loggamma") -> Float
     -------
     ndarray
     """
-    return _term("score", y, a, number(c, "c"), family) * (-3 / c / c)
+    return _term("score", y, a, tuning_constant(c, "c"), family) * (-3 / c / c)
 
 
 def chi(y: Any, a: Any, c: float, *, family: str | Family = "loggamma") -> Floats:
@@ -84,7 +84,7 @@ def chi(y: Any, a: Any, c: float, *, family: str | Family = "loggamma") -> Float
     -------
     ndarray
     """
-    return _term("hessian", y, a, number(c, "c"), family) * (3 / c / c)
+    return _term("hessian", y, a, tuning_constant(c, "c"), family) * (3 / c / c)
 
 
 def m_scale(values: Any, weights: Any = None, b: float = 0.5) -> float:
@@ -181,15 +181,24 @@ def _term(name: str, y: Any, a: Any, c: float, family: Any) -> Floats:
     return values.reshape(y.shape)[()].copy()
 
 
+def _vector(values: Any, name: str, length: int | None) -> Floats:
+    vector = as_vector(values, name)
+    if length not in (None, len(vector)):
+        raise ValueError(
+            f"{name} has length {len(vector)}. Give one value for each of {length} rows."
+        )
+    return vector
+
+
 def _target(y: Any, family: Family, length: int | None = None) -> Floats:
-    y = as_vector(y, "y", length)
+    y = _vector(y, "y", length)
     if family._logged and not (y > 0).all():
         raise ValueError("family='gamma' needs y > 0. Use 'loggamma' if y is already a logarithm.")
     return as_floats(family._target(y, None))
 
 
 def _weights(weights: Any, length: int) -> Floats:
-    counts = np.ones(length) if weights is None else as_vector(weights, "weights", length)
+    counts = np.ones(length) if weights is None else _vector(weights, "weights", length)
     if (counts < 0).any() or not counts.any():
         raise ValueError("there must be rows, with weights that are 0 or more and not all 0.")
     return as_floats(counts)
@@ -212,5 +221,5 @@ def _local(
     order = order[counts[order] > 0]
     kernel, bandwidth = choice(kernel, "kernel", native.KERNELS), number(bandwidth, "bandwidth")
     scatter = Scatter(as_floats(u[order]), y[order], counts[order], None, kernel, bandwidth)
-    loss = family._law.loss(math.inf if c is None else number(c, "c"), family._known_gamma)
+    loss = family._law.loss(math.inf if c is None else tuning_constant(c, "c"), family._known_gamma)
     return local_fits(scatter, loss, kind, as_floats(as_vector(np.ravel(at), "at")))

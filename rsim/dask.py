@@ -57,7 +57,7 @@ def fit(
     Parameters
     ----------
     X : Dask array or data frame
-        Partitioned in any way. Text, categorical and Boolean columns are dummy-coded.
+        Partitioned in any way. Text and categorical columns are dummy-coded.
     y : Dask array, Dask series or str
         Paired with the rows of `X` by position. A string names a column of a frame `X`, which
         is then not a feature.

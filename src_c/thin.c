@@ -6,7 +6,7 @@
 #include "stir.h"
 
 /* Rows laid end to end, so that even short ones fill whole vectors. */
-#define ABREAST 8
+#define ABREAST 16
 
 /* `spoilt` stays 0 while the values are finite. */
 INLINE void widen(size_t n, const double *restrict x, double *restrict low, double *restrict high,

@@ -1,5 +1,7 @@
 """The default fit finds the truth, in the cases that defeat simpler methods."""
 
+import warnings
+
 import numpy as np
 import pytest
 from samples import distance, draw, fit_with_doubts, log_gamma, reference_data, wave
@@ -124,6 +126,23 @@ def test_a_refit_keeps_the_bandwidths_and_matches_a_full_fit(n):
     assert quick.robust_loss(X, y + 5, 2.0) == pytest.approx(
         full.robust_loss(X, y + 5, 2.0), rel=1e-3
     )
+
+
+@pytest.mark.parametrize("jump", [0.0, 4.0], ids=["unchanged", "one end moved"])
+def test_a_refit_follows_the_new_rows_whatever_the_earlier_link_was(jump):
+    model = rsim.fit(*draw(5000, share=0.1)[:2], family="loggamma")
+    X, y, beta, truth, _ = draw(5000, link=lambda u: wave(u) - jump * (u > 1), share=0.1, seed=1)
+    away = abs(X @ beta - 1) > 0.5
+    with warnings.catch_warnings(action="ignore", category=rsim.FitWarning):
+        errors = model.refit(X, y).fitted - truth
+    assert np.mean(errors[away] ** 2) < 0.02
+
+
+def test_a_large_fit_reaches_the_ends_of_the_index_in_two_passes():
+    X, y, beta, truth, _ = draw(1_000_000, 3, share=0.1)
+    fit, ends = rsim.fit(X, y, family="loggamma"), abs(X @ beta) > 3.8
+    assert fit.n_iter == 2
+    assert np.mean((fit.fitted - truth)[ends] ** 2) < 0.03
 
 
 def test_near_replicates_in_real_data_do_not_give_a_ragged_link():

@@ -98,3 +98,15 @@ def test_an_empty_window_takes_the_fit_at_the_nearest_row():
 def test_bad_arguments_are_errors(call):
     with pytest.raises(ValueError):
         call()
+
+
+@pytest.mark.parametrize("function", [core.rho, core.psi, core.chi])
+def test_a_c_whose_square_underflows_is_refused(function):
+    assert np.isfinite(function([0.0, 1.0], 0.0, 1e-149)).all()
+    with pytest.raises(ValueError, match="c is 1e-200"):
+        function(1.0, 0.0, 1e-200)
+
+
+def test_a_wrong_length_is_reported_under_its_own_name():
+    with pytest.raises(ValueError, match=r"weights has length 2\. Give one value for each of 3"):
+        core.m_scale([1, 2, 3], [1, 1])

@@ -248,9 +248,9 @@ def test_what_a_pass_brings_back_does_not_grow_with_the_rows():
 
         with dask.config.set(scheduler=scheduler):
             rsim.dask.fit(X, y, index_bandwidth=1.0, link_bandwidth=1.0)
-        return np.sort(sizes)[-2:]  # the largest sum, and the sample
+        return np.sort(sizes)[-3:]  # the largest sum, the tails and the sample
 
-    assert (largest_results(400_000) < 1.1 * largest_results(40_000)).all()
+    assert (largest_results(2_000_000) < 1.1 * largest_results(200_000)).all()
 
 
 @pytest.mark.parametrize(

@@ -228,6 +228,7 @@ def test_too_small_a_bandwidth_gives_a_fit_and_a_warning(bandwidth, method):
         ({"cv": [([0, 1], [600])]}, "0 to 599"),
         ({"start": [1, 2]}, "4 features"),
         ({"start": [0, 0, 0, 0]}, "not all 0"),
+        ({"tuning": 1e-200}, "tuning is 1e-200"),
         ({"n_threads": 0}, "1 or more"),
         ({"random_state": "x"}, "integer"),
         ({"monotone": "yes"}, "True or False"),
@@ -236,6 +237,12 @@ def test_too_small_a_bandwidth_gives_a_fit_and_a_warning(bandwidth, method):
 def test_a_bad_option_is_an_error_that_says_what_is_allowed(options, says):
     with pytest.raises((ValueError, TypeError), match=says):
         rsim.fit(X, Y, **options)
+
+
+@pytest.mark.parametrize("tuning", [1e-149, 1e200])
+def test_an_extreme_tuning_constant_gives_finite_results(tuning):
+    fit, _ = fit_with_doubts(X, Y, family="loggamma", tuning=tuning)
+    assert np.isfinite([*fit.coef, *fit.stderr(), fit.robust_loss(X, Y)]).all()
 
 
 def test_weights_that_add_up_to_one_fit_with_a_warning():

@@ -10,6 +10,7 @@ import statsmodels.api as sm
 from samples import FIXED, distance, draw
 
 import rsim
+from rsim._estimation.source import Workers
 
 X, Y, BETA, *_ = draw(share=0.1)
 UNITS, SHIFT, ORDER = np.array([1e-4, 1, -50, 1e6]), np.array([0, 1e9, 0, 0]), [2, 0, 3, 1]
@@ -109,6 +110,25 @@ def fit_large(n_threads=None):
 
 def test_any_number_of_threads_gives_the_same_bits():
     assert fit_large(1) == fit_large(2) == fit_large(5)
+
+
+def test_an_error_in_any_thread_reaches_the_caller():
+    def task(block):
+        if block.start > 0:
+            raise KeyError("a later block")
+
+    with Workers(3) as workers, pytest.raises(KeyError, match="a later block"):
+        list(workers.map(task, (10**6, 4)))
+
+
+@pytest.mark.parametrize("n", [600, 5000])
+def test_changing_a_small_x_after_the_fit_changes_no_result(n):
+    x, y, *_ = draw(n)
+    model = rsim.fit(x, y, family="loggamma")
+    expected, fit = model.refit(x.copy(), y), model.refit(x, y)
+    x[:], y[:] = 0, 0
+    assert np.array_equal(fit.conf_int(), expected.conf_int())
+    assert np.array_equal(fit.influence(x[:1], 1.0), expected.influence(x[:1], 1.0))
 
 
 def test_fits_in_several_threads_at_once_match_one_by_one():

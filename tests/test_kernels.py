@@ -133,6 +133,15 @@ def test_local_fits_match_reweighted_least_squares(rng, law, kernel, fit):
         assert_close(native.local(scatter, loss, fit, POINTS).T, expected, 1e-8)
 
 
+@pytest.mark.parametrize("law", LAWS)
+def test_a_rough_fit_is_near_the_exact_one_even_after_a_jump(rng, law):
+    scatter, loss = ref.make_scatter(rng, 129, bandwidth=0.3), ref.make_loss(law)
+    scatter = scatter._replace(y=rng.normal(0, 0.3, 129) + 9 * (scatter.u > np.median(scatter.u)))
+    at = scatter.u[abs(scatter.u - np.median(scatter.u)) > 0.3]
+    exact = native.local(scatter, loss, "constant", at)
+    assert_allclose(native.local(scatter, loss, "rough", at), exact, atol=1e-3)
+
+
 def test_a_local_fit_finds_the_deeper_minimum_when_the_median_is_in_the_other(rng):
     y = np.concatenate([np.linspace(-3, 3, 36), np.full(24, 9.0)])
     scatter, loss = ref.make_scatter(rng, 60)._replace(y=rng.permutation(y)), ref.make_loss()

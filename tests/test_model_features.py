@@ -70,6 +70,20 @@ def test_prediction_refuses_a_series_in_another_order_than_x(method, name):
         call(X.sort_values(0), **{name: vector})
 
 
+def test_robust_loss_refuses_an_offset_in_another_order():
+    X, y, *_ = draw(200)
+    X, offset = pd.DataFrame(X), pd.Series(np.linspace(0, 0.1, 200))
+    fit = rsim.fit(X, y, family="loggamma", offset=offset)
+    with pytest.raises(ValueError, match="offset has the row labels of X in another order"):
+        fit.robust_loss(X, y, offset=offset[::-1])
+
+
+def test_quantiles_need_a_probability():
+    X, y, *_ = draw(200)
+    with pytest.raises(ValueError, match="p is empty"):
+        rsim.fit(X, y, family="loggamma").predict_quantile(X, [])
+
+
 @FAMILIES
 def test_a_variance_weight_multiplies_a_rows_gamma(family, noise):
     counts = np.random.default_rng(2).choice([1.0, 4.0, 25.0], 4000)

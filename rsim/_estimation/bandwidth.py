@@ -137,14 +137,15 @@ class _Folds(NamedTuple):
         # Neighbours along the index fall in different folds, which makes five folds nearly as
         # steady as leaving out one row at a time.
         order = rows.x[:, 0].argsort()
-        place = np.cumsum(np.diff(rows.x[order, 0], prepend=-np.inf) > 0) - 1
-        if place[-1] + 1 == len(order) or place[-1] < MANY_PATTERNS:
+        index = rows.x[order, 0]
+        is_new = index[1:] > index[:-1]
+        if is_new.all() or np.count_nonzero(is_new) < MANY_PATTERNS:
             return cls(
                 [rows.take(order[k::n_folds]) for k in range(min(n_folds, len(order)))], None
             )
         # Rows with the same covariates stay together, or a ragged link that merely remembers each
         # pattern would win. Where patterns are few, there is no other way to fit them.
-        fold = place % n_folds
+        fold = np.append(0, is_new.cumsum()) % n_folds
         return cls([rows.take(order[fold == k]) for k in range(fold.max() + 1)], None)
 
     def training_sums(self, loss: Loss, current: Predictor) -> Floats:

@@ -116,12 +116,14 @@ class Context:
         return native.residuals(self.rows, self.predictor(state))
 
     def predictor(self, state: State) -> Predictor:
-        coef = self.basis.root @ state.parameters
-        return Predictor(self.basis.centre, coef, state.knots, state.values, self.settings.monotone)
+        return state.predictor(self.basis, self.settings.monotone)
 
     def scale(self, state: State, trace: float) -> Scale:
         """The scale of the residuals, from a smoother with this trace."""
         deviance = self.law.deviance(self.residuals(state)[1], self.rows.precision)
+        return self.scale_of(deviance, trace)
+
+    def scale_of(self, deviance: Floats, trace: float) -> Scale:
         used = self.degrees_of_freedom(trace)
         return measure_scale(np.fmin(deviance, 1e300), self.prior, used, self.floor)
 

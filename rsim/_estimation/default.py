@@ -11,16 +11,18 @@ import numpy as np
 
 from rsim._estimation.bandwidth import Choice, Validation, choose_bandwidth, for_direction
 from rsim._estimation.context import Context
+from rsim._estimation.earlier import Earlier
 from rsim._estimation.grid import REACH, through
 from rsim._estimation.levels import recover_levels
 from rsim._estimation.leverage import Leverage
 from rsim._estimation.nuisance import Scale, choose_tuning
 from rsim._estimation.pilot import Pilot, fit_pilot
 from rsim._estimation.result import Estimate
-from rsim._estimation.search import Earlier, search
+from rsim._estimation.search import search
 from rsim._estimation.settings import Bandwidth
 from rsim._estimation.source import Source
-from rsim._estimation.sphere import Stage, State, descend
+from rsim._estimation.sphere import Problem, Stage, State, descend
+from rsim._estimation.tails import reach_tails
 from rsim._estimation.tolerance import with_tolerance
 from rsim._estimation.units import Plain, in_units
 from rsim._native import loss_terms, native
@@ -49,7 +51,7 @@ def fit_default(
     finish = _Finish.after(pilot, validation)
     h1 = pilot.h1
     state = recover_levels(pilot.context, pilot.stage.end.state, pilot.stage.problem.loss)
-    index = finish.direction(state, h1)
+    index = finish.direction(state, h1, from_sample=True)
     if not settings.robust:  # the classical fit has its own criterion
         h1 = for_direction(
             finish.choose(index, settings.index_bandwidth), pilot.context, validation
@@ -112,25 +114,30 @@ class _Finish:
         state = stage.end.state
         return choose_bandwidth(self.context, state, self.scale, self.loss, option, self.validation)
 
-    def direction(self, state: State, h1: Choice) -> Stage:
-        return self._solve(state, h1.bandwidth, turn=True)
+    def direction(self, state: State, h1: Choice, from_sample: bool = False) -> Stage:
+        problem = self._problem(state, h1.bandwidth)
+        if from_sample and self.everything is not None:
+            state = reach_tails(self.context, problem, state)
+        return self._solve(problem, state, turn=True)
 
     def link(self, index: Stage, h2: Choice) -> Stage:
         if h2.bandwidth == index.problem.smoother.bandwidth:
             return index
-        return self._solve(index.end.state, h2.bandwidth, turn=False)
+        state = index.end.state
+        return self._solve(self._problem(state, h2.bandwidth), state, turn=False)
 
-    def _solve(self, state: State, bandwidth: float, turn: bool) -> Stage:
+    def _problem(self, state: State, bandwidth: float) -> Problem:
         context, settings = self.context, self.context.settings
         problem = context.problem(self.scale, self.loss, bandwidth)
         if not settings.robust:
             problem = replace(problem, cutoff=math.inf)
         elif settings.tuning is settings.efficiency is None:  # a given c is kept to exactly
             problem = with_tolerance(context, problem, state)
-        if self.everything is None:
-            return Stage(problem, descend(problem, state, *FINE, turn))
-        problem = replace(problem, source=self.everything)
-        return Stage(problem, descend(problem, state, *LARGE, turn))
+        return problem if self.everything is None else replace(problem, source=self.everything)
+
+    def _solve(self, problem: Problem, state: State, turn: bool) -> Stage:
+        tolerance = FINE if self.everything is None else LARGE
+        return Stage(problem, descend(problem, state, *tolerance, turn))
 
 
 def plain_fit(context: Context, link: Stage) -> Plain:

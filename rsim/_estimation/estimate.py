@@ -10,11 +10,11 @@ from rsim._estimation.bandwidth import Validation
 from rsim._estimation.basis import whiten
 from rsim._estimation.context import Context
 from rsim._estimation.default import fit_default
+from rsim._estimation.earlier import Earlier
 from rsim._estimation.folds import Split
 from rsim._estimation.leverage import Leverage, find_leverage
 from rsim._estimation.result import Estimate
 from rsim._estimation.sample import Sample
-from rsim._estimation.search import Earlier
 from rsim._estimation.settings import Settings
 from rsim._estimation.source import Source
 

@@ -20,7 +20,7 @@ from rsim._typing import Floats, Ints
 # Enough to settle c and the bandwidths to a percent or two. Up to twice as many are kept whole.
 SAMPLE_ROWS = 15000
 # A refit has no bandwidths to choose, and needs its sample only for a start and a scale.
-REFIT_ROWS = 1000
+REFIT_ROWS = 600
 ROWS_PER_FEATURE = 40
 # Steps from the middle of a column to its ends: few enough that rounding seldom moves a value
 # across one, and not round, so that whole numbers do not fall on the boundaries.
@@ -86,10 +86,12 @@ def _ranges(rows: Rows) -> Floats:
 
 def _steps(ranges: list[Floats]) -> Floats:
     """Each column's middle, and its steps per unit. Neither order nor units move a row's place."""
-    low, high = np.min(ranges, axis=0)[0] / 2, np.max(ranges, axis=0)[1] / 2
+    ends = np.concatenate(ranges) / 2
+    low, high = ends.min(axis=0), ends.max(axis=0)
     if not np.isfinite(half := high - low).all():
         raise NotFiniteError("X holds NaN or infinity.")
-    counts = np.append(np.full(len(half) - 1, FEATURE_STEPS), RESPONSE_STEPS)
+    counts = np.full(len(half), FEATURE_STEPS)
+    counts[-1] = RESPONSE_STEPS
     return np.array([low + high, counts / np.maximum(half, 1e-290)])
 
 

@@ -15,12 +15,12 @@ from rsim._estimation.candidates import (
     search_bandwidth,
 )
 from rsim._estimation.context import Context
+from rsim._estimation.earlier import Earlier, resume
 from rsim._estimation.first_fit import first_fit
-from rsim._estimation.grid import EQUIVALENT, knots_for
+from rsim._estimation.grid import EQUIVALENT
 from rsim._estimation.nuisance import Scale
 from rsim._estimation.sample import evenly
 from rsim._estimation.sphere import State, descend
-from rsim._estimation.units import Plain, in_basis
 from rsim._native import loss_terms
 from rsim._typing import Floats
 
@@ -40,8 +40,6 @@ PLAIN_WIDENING = 2
 # In standard errors of the difference in loss: the lead that overrules the linear fit's direction,
 # and the lead that dismisses a rival.
 CLEAR_LEAD, DECISIVE_LEAD = 2.0, 2.0
-# Dispersions within this factor count as the same. Half a standard deviation of drift exceeds it.
-SAME_DISPERSION = 1.25
 
 
 class Start(NamedTuple):
@@ -54,18 +52,10 @@ class Start(NamedTuple):
     settled: bool = False  # it is not rough, but an earlier fit that still holds
 
 
-class Earlier(NamedTuple):
-    """The fit to other rows that a refit sets out from."""
-
-    fit: Plain
-    gamma: float
-    bandwidth: float
-
-
 def search(context: Context, earlier: Earlier | None = None) -> Start:
     """The best robust fit that a global search finds, or the one from the given start."""
-    if earlier is not None and (start := _if_unchanged(context, earlier)) is not None:
-        return start
+    if earlier is not None and (resumed := resume(context, earlier)) is not None:
+        return Start(*resumed, None, settled=True)
     if context.settings.start is not None:
         return _from_given_start(context, context.settings.start)
     small, candidates = look_around(context)
@@ -112,16 +102,6 @@ def _chance(context: Context) -> float:
 def _shrink(context: Context, n_rows: int) -> Context:
     size = max(n_rows, ROWS_PER_FEATURE * context.basis.root.shape[1])
     return context.with_rows(evenly(context.rows, size))
-
-
-def _if_unchanged(context: Context, earlier: Earlier) -> Start | None:
-    """The earlier fit itself, if these rows scatter about it as its own did."""
-    knots = knots_for(earlier.bandwidth, context.settings.kernel)
-    state = in_basis(context.basis, earlier.fit, knots)
-    scale = context.scale(state, 0.0)
-    if not 1 / SAME_DISPERSION < scale.dispersion * earlier.gamma < SAME_DISPERSION:
-        return None
-    return Start(state, scale, None, settled=True)
 
 
 def _from_given_start(context: Context, start: Floats) -> Start:

@@ -10,7 +10,7 @@ import numpy as np
 
 from rsim._inputs.arrays import as_vector
 from rsim._inputs.encoding import Encoding
-from rsim._inputs.scalars import choice, flag, integer, number
+from rsim._inputs.scalars import choice, flag, integer, number, tuning_constant
 from rsim._inputs.wording import listing
 from rsim._native import native
 from rsim._typing import Floats
@@ -65,7 +65,7 @@ def check_settings(
     if isinstance(efficiency, str) and efficiency != "auto":
         raise ValueError(f"efficiency is {efficiency!r}. Choose 'auto', or a number in (0, 1).")
     efficiency = None if isinstance(efficiency, str) else number(efficiency, "efficiency", 0, 1)
-    tuning = None if tuning is None else number(tuning, "tuning")
+    tuning = None if tuning is None else tuning_constant(tuning, "tuning")
     if efficiency is not None and tuning is not None:
         raise ValueError("efficiency and tuning both set c. Give one or the other.")
     if not robust and (efficiency, tuning) != (None, None):

@@ -9,6 +9,7 @@ from __future__ import annotations
 import os
 from collections import deque
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import reduce
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
@@ -20,14 +21,17 @@ from rsim._native.records import Rows
 from rsim._typing import Floats
 
 if TYPE_CHECKING:
-    from concurrent.futures import Executor, Future
+    from concurrent.futures import Executor
 
 T = TypeVar("T")
 
-# A block takes about a millisecond at ten columns, which dwarfs the cost of handing it over.
-BLOCK_ROWS = 32768
+# A block takes a millisecond or more at ten columns. It grows, up to twice this size, once there
+# are enough blocks for the threads to share.
+BLOCK_ROWS, ENOUGH_BLOCKS = 32768, 16
 # Work grows as the square of the columns, so wide blocks are shorter.
 BLOCK_WORK = 2**28
+# The numbers that a thread may hold in finished results: 16 MB.
+BATCH_CELLS = 2**21
 
 
 class Source(Protocol):
@@ -67,31 +71,45 @@ class Workers:
 
     def map(self, task: Callable[[slice], T], shape: tuple[int, ...]) -> Iterator[T]:
         """The task's result for each block of a matrix of this shape, in order."""
-        size = _block_rows(shape[1])
+        size = _block_rows(shape)
         blocks = [slice(first, first + size) for first in range(0, shape[0], size)]
         if not self._open or len(blocks) == 1:
             yield from map(task, blocks)
             return
-        if self._pool is None:
-            from concurrent.futures import ThreadPoolExecutor
-
-            self._pool = ThreadPoolExecutor(self._count, thread_name_prefix="rsim")
-        # A bounded queue, so that results do not pile up ahead of the sum.
-        queue: deque[Future[T]] = deque()
-        for block in blocks:
-            queue.append(self._pool.submit(task, block))
-            if len(queue) > 4 * self._count:
-                yield queue.popleft().result()
-        while queue:
-            yield queue.popleft().result()
+        # In batches, so that results, which can be as large as a Gram matrix, do not pile up.
+        batch = self._count * min(max(BATCH_CELLS // shape[1] ** 2, 2), 32)
+        for first in range(0, len(blocks), batch):
+            yield from self._share_out(task, blocks[first : first + batch])
 
     def column(self, task: Callable[[slice], Floats], shape: tuple[int, ...]) -> Floats:
         """The task's value for each row."""
-        if shape[0] <= _block_rows(shape[1]):
+        if shape[0] <= _block_rows(shape):
             return task(slice(None))
         out = np.empty(shape[0])
         deque(self.map(lambda block: np.copyto(out[block], task(block)), shape), maxlen=0)
         return out
+
+    def _share_out(self, task: Callable[[slice], T], blocks: list[slice]) -> list[T]:
+        """Each thread, this one too, helps itself to blocks. Handing them over one by one would
+        take as long as a light pass does."""
+        waiting, results = deque(enumerate(blocks)), {}
+
+        def work() -> None:
+            try:
+                for k, block in _drain(waiting):
+                    results[k] = task(block)
+            finally:
+                waiting.clear()  # after an error or Ctrl-C, the others stop too
+
+        if self._pool is None:
+            from concurrent.futures import ThreadPoolExecutor
+
+            self._pool = ThreadPoolExecutor(self._count - 1, thread_name_prefix="rsim")
+        others = [self._pool.submit(work) for _ in range(min(self._count, len(blocks)) - 1)]
+        work()
+        for other in others:
+            other.result()
+        return [results[k] for k in range(len(blocks))]
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,7 +159,7 @@ class OneBlock:
 
 def source_of(rows: Rows) -> Source:
     """Contiguous rows as a source, split only if one call on them would hold up Ctrl-C."""
-    return OneBlock(rows) if len(rows.y) <= _block_rows(rows.x.shape[1]) else InMemory(rows)
+    return OneBlock(rows) if len(rows.y) <= _block_rows(rows.x.shape) else InMemory(rows)
 
 
 def usable_cores() -> int:
@@ -149,5 +167,12 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _block_rows(n_columns: int) -> int:
-    return min(max(BLOCK_WORK // n_columns**2, 512), BLOCK_ROWS)
+def _drain(queue: deque[T]) -> Iterator[T]:
+    with suppress(IndexError):
+        while True:
+            yield queue.popleft()
+
+
+def _block_rows(shape: tuple[int, ...]) -> int:
+    longest = min(max(-(-shape[0] // ENOUGH_BLOCKS), BLOCK_ROWS), 2 * BLOCK_ROWS)
+    return min(max(BLOCK_WORK // shape[1] ** 2, 512), longest)

@@ -52,6 +52,11 @@ class State(NamedTuple):
         values = native.evaluate(through(self.knots, self.values, monotone=True), knots)
         return State(self.parameters, knots, values)
 
+    def predictor(self, basis: Basis, monotone: bool, tolerance: Floats | None = None) -> Predictor:
+        """The same fit as the C core takes it."""
+        coef = basis.root @ self.parameters
+        return Predictor(basis.centre, coef, self.knots, self.values, monotone, tolerance)
+
 
 class Sums(NamedTuple):
     """What one pass gathers; see `rsim_sums` in src_c/rsim.h."""
@@ -103,10 +108,7 @@ class Problem:
     tolerance: Floats | None = None  # factors on c² along the index
 
     def predictor(self, state: State) -> Predictor:
-        coef = self.basis.root @ state.parameters
-        return Predictor(
-            self.basis.centre, coef, state.knots, state.values, self.monotone, self.tolerance
-        )
+        return state.predictor(self.basis, self.monotone, self.tolerance)
 
     def sums(self, state: State) -> Sums:
         """One pass over the rows."""

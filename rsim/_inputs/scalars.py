@@ -42,3 +42,8 @@ def flag(value: Any, name: str) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} is {value!r}. Choose True or False.")
     return bool(value)
+
+
+def tuning_constant(value: Any, name: str) -> float:
+    """A positive number whose square does not underflow."""
+    return number(number(value, name), name, 1e-150)

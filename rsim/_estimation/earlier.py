@@ -1,0 +1,44 @@
+"""Whether a refit can set out from the earlier fit's link, or must find one afresh."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rsim._estimation.context import Context
+from rsim._estimation.grid import knots_for
+from rsim._estimation.nuisance import Scale
+from rsim._estimation.sphere import State
+from rsim._estimation.units import Plain, in_basis
+
+# Dispersions within this factor count as the same. Half a standard deviation of drift exceeds it.
+SAME_DISPERSION = 1.25
+# The link has moved if it rejects most of this many neighbours along the index.
+NEIGHBOURS = 25
+
+
+class Earlier(NamedTuple):
+    """The fit to other rows that a refit is given."""
+
+    fit: Plain
+    gamma: float
+    bandwidth: float
+
+
+def resume(context: Context, earlier: Earlier) -> tuple[State, Scale] | None:
+    """The earlier fit and these rows' scale about it, if they scatter as its own rows did."""
+    knots = knots_for(earlier.bandwidth, context.settings.kernel)
+    state = in_basis(context.basis, earlier.fit, knots)
+    index, residuals = context.residuals(state)
+    deviance = context.law.deviance(residuals, context.rows.precision)
+    scale = context.scale_of(deviance, 0.0)
+    if not 1 / SAME_DISPERSION < scale.dispersion * earlier.gamma < SAME_DISPERSION:
+        return None
+    # The scale cannot tell: it takes a stretch that has moved far enough for outliers.
+    order = index.argsort()
+    rejected = (deviance[order] > scale.cutoff**2)[context.prior[order] > 0].cumsum()
+    if len(rejected) <= NEIGHBOURS:
+        return None
+    most = np.max(rejected[NEIGHBOURS:] - rejected[:-NEIGHBOURS])
+    return (state, scale) if most < 0.6 * NEIGHBOURS else None
