@@ -117,8 +117,8 @@ def bag(ax: Axes, records: Records) -> None:
     )
     for rows, colour, label in kinds:
         distinct, counts = np.unique(points[rows], axis=0, return_counts=True)
-        areas = counts * min(5, 800 / len(points))
-        ax.scatter(*distinct.T, s=areas, color=colour, lw=0, alpha=0.7, zorder=2)
+        areas = np.maximum(counts * min(5, 800 / len(points)), 3)
+        ax.scatter(*distinct.T, s=areas, color=colour, lw=0, alpha=0.7, zorder=2, clip_on=False)
         ax.plot([], [], "o", ms=3, color=colour, label=label)
     ax.plot(*plot.median, "*", ms=10, color="#f5c400", mec="black", mew=0.6, label="depth median")
     ax.update_datalim([(0.05, 0.05), (0.35, 0.35)])  # the paper's candidates

@@ -33,6 +33,7 @@ _HOMES = {
     "fit": "_fitting",
     "load": "_model",
 }
+_EXTRAS = {"dask": "dask", "SingleIndexRegressor": "sklearn"}
 
 
 def __getattr__(name: str) -> Any:
@@ -45,4 +46,8 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return sorted({*__all__, *_SUBMODULES, *_HOMES, "__version__"})
+    from importlib.util import find_spec
+
+    # `help` fetches every name listed, so those whose extra is not installed are left out.
+    absent = {name for name, extra in _EXTRAS.items() if find_spec(extra) is None}
+    return sorted({*__all__, *_SUBMODULES, *_HOMES, "__version__"} - absent)

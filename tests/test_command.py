@@ -279,6 +279,7 @@ def test_predict_repeats_the_logs_and_the_offset(run, data):
     predicted = run("predict model new.csv").frame()
     assert list(predicted) == ["row", "prediction"]
     np.testing.assert_allclose(predicted.prediction, pd.read_csv("rows.csv").fitted, rtol=1e-9)
+    assert "a column of 1s" in run("predict model new.csv --offset 0").err
 
 
 def test_predict_reads_columns_with_the_types_of_the_fit(run, data):

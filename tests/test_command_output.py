@@ -50,6 +50,10 @@ def test_a_link_is_written_through(tmp_path):
         ("Try `monotone=True`, or efficiency=0.9.", "Try --monotone, or --efficiency 0.9."),
         ("index_bandwidth is small; see linear=", "--index-bandwidth is small; see --linear"),
         ("column 'a' of X is odd in row 4 (counted from 0)", "column 'a' is odd in data row 5"),
+        (
+            "See plot('qq'), or pass `start`",
+            "See the QQ plot of --report, or pass `start` in Python",
+        ),
         ("X has 3 rows", "the file has 3 rows"),
         ("column 'var_weight of X' has 'loss=3'", "column 'var_weight of X' has 'loss=3'"),
     ],

@@ -146,3 +146,11 @@ def test_running_out_of_steps_is_reported(monkeypatch):
     fit, doubts = fit_with_doubts(*draw()[:2], family="loggamma")
     assert not fit.converged
     assert "did not converge" in doubts
+
+
+@pytest.mark.parametrize("family", ["gamma", "gaussian"])
+def test_a_response_left_among_the_features_is_named(family):
+    X, y, *_ = draw()
+    frame = pd.DataFrame(X).add_prefix("x").assign(cost=np.exp(y))
+    doubts = fit_with_doubts(frame, frame.cost, family=family)[1]
+    assert "'cost' is a copy of the response" in doubts and "family" not in doubts

@@ -47,3 +47,10 @@ def test_importing_the_source_folder_says_in_one_line_what_to_do(tmp_path):
 def test_a_spawned_worker_imports_the_same_package():
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         assert pool.submit(eval, "__import__('rsim').__file__").result() == rsim.__file__
+
+
+def test_help_works_without_the_extras(tmp_path):
+    program = "import sys; sys.modules.update(dask=None, sklearn=None); import rsim; help(rsim)"
+    command = [sys.executable, "-X", "utf8", "-c", program]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, encoding="utf-8")
+    assert "class Model" in done.stdout

@@ -203,3 +203,24 @@ def test_the_concrete_data_fit_in_80_columns_of_ascii():
     text = str(rsim.fit(X, y, family="gamma").summary())
     assert text.isascii()
     assert max(map(len, text.splitlines())) == 80
+
+
+def test_the_fitted_total_is_set_against_the_observed_one(data):
+    X, y = data
+    weights = np.arange(len(y)) % 3
+    fit = rsim.fit(X, y, family="gamma", linear="ward", sample_weight=weights)
+    assert f"add up to {weights @ fit.fitted / (weights @ y):.1%} of the observed" in prose(fit)
+
+
+def test_the_reference_level_is_named_and_can_be_chosen(data, fit):
+    X, y = data
+    assert "reference: ward[a]." in prose(fit)
+    X = X.assign(ward=pd.Categorical(X.ward, ["c", "a", "b"]))
+    assert "reference: ward[c]." in prose(rsim.fit(X, y, family="gamma"))
+
+
+def test_a_straight_link_is_called_one(data):
+    x = data[0].stay.to_numpy()
+    noise = np.random.default_rng(1).normal(size=len(x))
+    assert "straight line" in prose(rsim.fit(x, x + noise, link_bandwidth=20))
+    assert "straight line" not in prose(rsim.fit(x, x * x + noise))

@@ -22,11 +22,17 @@ _PYTHON_TERMS = re.compile(
     | {_NAME}=(?P<value>{_VALUE})?`*
     | \b(?P<argument>{"|".join(name for name in _FLAGS if "_" in name)})\b
     | \brow\ (?P<row>\d+)\ \(counted\ from\ 0\)
-    | (?P<phrase>\ of\ X\b|\bX(?=\ (?:has|gives|lacks)\b)|^y(?=\ is\b))
+    | (?P<phrase>\ of\ X\b|\bX(?=\ (?:has|gives|lacks)\b)|^y(?=\ is\b)|`start`|plot\('qq'\))
     """,
     re.VERBOSE,
 )
-_PHRASES = {" of X": "", "X": "the file", "y": "the response"}
+_PHRASES = {
+    " of X": "",
+    "X": "the file",
+    "y": "the response",
+    "`start`": "`start` in Python",
+    "plot('qq')": "the QQ plot of --report",
+}
 
 
 def say(severity: str, message: str) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import re
 from argparse import Namespace
 from collections.abc import Sequence
 from typing import Any
@@ -65,6 +66,11 @@ def _offset(table: Table, recipe: Recipe, arguments: Namespace) -> pd.Series | N
     if arguments.offset is not None:
         if recipe.response is not None and recipe.offset is None:
             raise UsageError("--offset is given, but the model was fitted without one")
+        if re.fullmatch(r"[-+]?[\d.]+", arguments.offset) and not table.find(arguments.offset):
+            raise UsageError(
+                "--offset takes a column, not a number; to predict for one unit of exposure, add "
+                "a column of 1s if the fit logged it, or else of 0s"
+            )
         name = resolve(table, "--offset", arguments.offset)
     elif recipe.offset is not None:
         name = resolve(table, "the model's offset (see --offset)", recipe.offset)

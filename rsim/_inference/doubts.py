@@ -89,8 +89,9 @@ def _doubts(estimate: Estimate, names: tuple[str, ...], encoding: Encoding) -> I
         )
     yield from _narrow_bandwidths(estimate)
     yield from _low_efficiency(estimate)
-    if ties := list(_tied_responses(estimate)):  # the cause of whatever else would be said
-        yield from ties
+    # Either is the cause of whatever else would be said.
+    if causes := [*_copied_response(estimate, names), *_tied_responses(estimate)]:
+        yield from causes
         return
     exact = _is_exact(estimate)
     if exact:
@@ -126,6 +127,21 @@ def _is_exact(estimate: Estimate) -> bool:
     return scale.is_exact and (
         estimate.context.settings.robust or 1 / estimate.gamma < 100 * scale.dispersion
     )
+
+
+def _copied_response(estimate: Estimate, names: tuple[str, ...]) -> Iterator[str]:
+    rows, family = estimate.context.rows, estimate.context.settings.family
+    if len(names) == 1:  # a line through its own points, which is reported as an exact fit
+        return
+    with np.errstate(over="ignore"):
+        y = family._respond(rows.y + family.mode)
+    # A glance at the last row settles most columns.
+    for j, last in enumerate(rows.x[-1].tolist()):
+        if math.isclose(last, y[-1]) and y[0] < y[-1] and np.allclose(rows.x[:, j], y, 1e-9, 0):
+            yield (
+                f"{names[j]!r} is a copy of the response, so the fit is exact and its intervals "
+                "mean nothing. Leave that column out."
+            )
 
 
 def _tied_responses(estimate: Estimate) -> Iterator[str]:

@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
+from rsim._estimation.context import STRAIGHT
+from rsim._estimation.grid import EQUIVALENT
 from rsim._inference.rows import FALSE_ALARM_RATE
 from rsim._inputs.wording import counted
 from rsim._report.estimates import Estimates, collect
-from rsim._report.flagged import with_rows
+from rsim._report.flagged import observed, with_rows
 from rsim._report.layout import STYLE, Document, Fact, Section, as_html, as_text
 from rsim._report.text import figure, percent, plain, probability
 from rsim._typing import Floats
@@ -91,9 +93,10 @@ def summarise(model: Model, listed_rows: int = LISTED_ROWS) -> Summary:
     estimates, outliers = collect(model), Section("Outliers", list(_outlier_paragraphs(model)))
     if listed_rows and hasattr(model, "_results"):
         fit = cast("Fit", model)
+        outliers = outliers._replace(paragraphs=[*outliers.paragraphs, *_balance(fit)])
         outliers = with_rows(outliers, fit, fit._results.outliers, listed_rows, "outlier")
     sections = [*_estimate_sections(model, estimates), outliers]
-    if notes := list(_grid_notes(model)):
+    if notes := [*_reference_notes(model), *_straight_notes(model), *_grid_notes(model)]:
         sections.append(Section("Notes", notes))
     robust = model._parameters.settings.robust
     document = Document(
@@ -149,7 +152,8 @@ def _estimate_sections(model: Model, found: dict[str, Estimates]) -> Iterator[Se
     scale = link_scale(model)
     note = (
         "Per SD: the move of the index, in its SDs, for one SD of the feature. P tests that the "
-        "feature plays no part; unlike the interval, it is free of the units."
+        "feature plays no part. Where it and the interval disagree, go by P: only the interval "
+        "depends on the other features' units."
     )
     if np.count_nonzero(model.coef) == 1:
         note = "The index has one feature, so its coefficient is fixed and has no test."
@@ -232,6 +236,34 @@ def _outlier_paragraphs(model: Model) -> Iterator[str]:
             )
         else:
             yield f"{share} The classical fit includes them, and is pulled towards them."
+
+
+def _balance(fit: Fit) -> Iterator[str]:
+    """Actual against expected. Under a wrong family, the outliers' share is not all of the gap."""
+    if fit._tally.outlying_share is None:
+        return
+    counts = 1e-30 * fit._results.rows.counts  # so that the totals cannot overflow
+    with np.errstate(all="ignore"):
+        ratio = float(counts @ fit._results.fitted / (counts @ observed(fit)))
+    if 0 <= ratio < math.inf:
+        yield f"The fitted values add up to {ratio:.1%} of the observed total."
+
+
+def _reference_notes(model: Model) -> Iterator[str]:
+    encoding = model._encoding
+    references = [
+        plain(f"{name}[{levels[0]}]")
+        for name, levels in zip(encoding.column_names, encoding.levels, strict=True)
+        if levels and len(levels) > 1
+    ]
+    if references:
+        yield f"Each level is compared with its column's reference: {', '.join(references)}."
+
+
+def _straight_notes(model: Model) -> Iterator[str]:
+    settings = model._parameters.settings
+    if not settings.paper and model.link_bandwidth >= STRAIGHT * EQUIVALENT[settings.kernel]:
+        yield "The link's bandwidth is so wide that the link is all but a straight line."
 
 
 def _grid_notes(model: Model) -> Iterator[str]:

@@ -50,7 +50,11 @@ def draw(fit: Fit, ax: Axes) -> None:
         errors = law.quantile(gamma, np.array([FALSE_ALARM_RATE / 2, 1 - FALSE_ALARM_RATE / 2]))
         for error, deviance in zip(errors, law.deviance(errors), strict=True):
             style.guide(ax, y=math.copysign(math.sqrt(2 * gamma * deviance), error), dashed=True)
-    label = "robust distance (far beyond 1)" if robust else "Mahalanobis distance"
+    label = (
+        "robust distance\n(rows beyond 1 are trimmed unless they fit)"
+        if robust
+        else "Mahalanobis distance"
+    )
     style.frame(ax, "Residuals and leverage", label, "standardised residual")
     style.legend(ax)
 
