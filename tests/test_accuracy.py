@@ -138,6 +138,20 @@ def test_a_refit_follows_the_new_rows_whatever_the_earlier_link_was(jump):
     assert np.mean(errors[away] ** 2) < 0.02
 
 
+@pytest.mark.parametrize(
+    ("sigma", "before", "after"), [(1e-6, 400, 400), (1e-3, 2000, 20_000), (0.1, 200, 1000)]
+)
+def test_a_refit_of_precise_data_keeps_a_straight_link_to_its_ends(sigma, before, after):
+    def rows(n, seed):
+        return draw(n, 3, lambda u: u, lambda rng, n: rng.normal(0, sigma, n), seed=seed)
+
+    for seed in range(5):
+        X, y, _, truth, _ = rows(after, 100 + seed)
+        with warnings.catch_warnings(action="ignore", category=rsim.FitWarning):
+            fit = rsim.fit(*rows(before, seed)[:2]).refit(X, y)
+        assert abs(fit.fitted - truth).max() < 3 * sigma
+
+
 def test_a_large_fit_reaches_the_ends_of_the_index_in_two_passes():
     X, y, beta, truth, _ = draw(1_000_000, 3, share=0.1)
     fit, ends = rsim.fit(X, y, family="loggamma"), abs(X @ beta) > 3.8

@@ -113,7 +113,7 @@ def _from_moments(moments: Floats, origin: Floats, n_index: int) -> Basis:
     covariance = moments[:-1, :-1] / moments[-1, -1] - mean[:, None] * mean
     # Variation in the last few bits of a column is rounding, not data.
     varies = np.sqrt(np.abs(covariance.diagonal())) > 1e-15 * abs(origin)
-    root = native.whiten(covariance * varies)
+    root = native.whiten(covariance * (varies & varies[:, None]))
     kept = root.diagonal().nonzero()[0]
     r = int(kept.searchsorted(n_index))
     root = root.take(kept, axis=1)

@@ -10,12 +10,16 @@ from rsim._estimation.context import Context
 from rsim._estimation.grid import knots_for
 from rsim._estimation.nuisance import Scale
 from rsim._estimation.sphere import State
-from rsim._estimation.units import Plain, in_basis
+from rsim._estimation.tolerance import MOST
+from rsim._estimation.units import Plain, in_basis, index_spread
+from rsim._typing import Floats
 
 # Dispersions within this factor count as the same. Half a standard deviation of drift exceeds it.
 SAME_DISPERSION = 1.25
 # The link has moved if it rejects most of this many neighbours along the index.
 NEIGHBOURS = 25
+# In standard deviations of the index: how far past its ends the link may be trusted.
+MARGIN = 0.2
 
 
 class Earlier(NamedTuple):
@@ -35,6 +39,10 @@ def resume(context: Context, earlier: Earlier) -> tuple[State, Scale] | None:
     scale = context.scale_of(deviance, 0.0)
     if not 1 / SAME_DISPERSION < scale.dispersion * earlier.gamma < SAME_DISPERSION:
         return None
+    # Precise data must be approached in rounds: one step from a link that is a little off at its
+    # ends can leave every row rejected.
+    if scale.cutoff < MOST * context.spread or _outruns(context, earlier.fit, index):
+        return None
     # The scale cannot tell: it takes a stretch that has moved far enough for outliers.
     order = index.argsort()
     rejected = (deviance[order] > scale.cutoff**2)[context.prior[order] > 0].cumsum()
@@ -42,3 +50,11 @@ def resume(context: Context, earlier: Earlier) -> tuple[State, Scale] | None:
         return None
     most = np.max(rejected[NEIGHBOURS:] - rejected[:-NEIGHBOURS])
     return (state, scale) if most < 0.6 * NEIGHBOURS else None
+
+
+def _outruns(context: Context, fit: Plain, index: Floats) -> bool:
+    """Whether some rows lie well beyond the fit's link, where it is only levelled off."""
+    middle = fit.coef @ context.basis.centre[: len(fit.coef)]
+    low, high = (fit.link.knots[[0, -1]] - middle) / index_spread(context.basis, fit.coef)
+    index = index[context.prior > 0]
+    return bool(index.min() < low - MARGIN or index.max() > high + MARGIN)

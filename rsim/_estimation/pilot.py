@@ -63,7 +63,7 @@ def _settle(
         h1 = for_direction(h1, context, validation)
         problem = context.problem(scale, loss, h1.bandwidth * validation.widening)
         problem = with_tolerance(context, problem, state)
-        if settled:  # on more rows than these, which could only add noise
+        if settled:  # the final descent is all that it needs
             return Pilot(context, leverage, stand_at(problem, state), scale, h1)
         end = descend(problem, state, *ROUGH)
         state, scale = end.state, context.scale(end.state, end.step.trace)

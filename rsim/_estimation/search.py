@@ -49,7 +49,7 @@ class Start(NamedTuple):
     scale: Scale
     rival: Floats | None  # the coefficients of a different direction that fits about as well
     faint: bool = False  # the candidates were unconvincing, and there were more rows to go by
-    settled: bool = False  # it is not rough, but an earlier fit that still holds
+    settled: bool = False  # it is not rough, but an earlier fit that these rows bear out
 
 
 def search(context: Context, earlier: Earlier | None = None) -> Start:

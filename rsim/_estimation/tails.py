@@ -39,7 +39,7 @@ def reach_tails(context: Context, problem: Problem, state: State) -> State:
     index, depth = context.residuals(state)[0], max(TAIL_ROWS * n_drawn // n_rows // 2, LAST_FEW)
     low, high = np.sort(index[prior > 0])[[depth, -1 - depth]].tolist()
     expected = prior @ ((index < low) | (index > high)) / prior.sum() * n_rows
-    # Thinning is by the exact values, so it is kept for when it must be: units would change it.
+    # A slight excess is not thinned, since the rows drawn would depend on the units of X.
     share = TAIL_ROWS / expected if expected > 1.1 * TAIL_ROWS else 1.0
 
     coef = context.predictor(state).coef[: context.rows.n_index]

@@ -183,7 +183,7 @@ def _steepening(estimate: Estimate, sandwich: Sandwich) -> float:
     slopes = _slope_matrix(knots)
     # The two share their noise, which would pass for signal.
     noises = [slopes @ _response(smoother, end) for smoother in (problem.smoother, sharper)]
-    shared = mass @ (noises[0] * noises[1]) @ (sandwich.noise * mass)
+    shared = sandwich.noise * np.sum((mass[:, None] * noises[0]) * (noises[1] * mass))
     fitted = slopes @ values
     ratio = (mass @ (fitted * (slopes @ truer)) - shared) / (mass @ fitted**2 or math.inf)
     return float(np.clip(ratio, *STEEPENING_RANGE))
