@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -41,6 +42,8 @@ class Basis:
 
 def unit(vectors: Floats) -> Floats:
     """Each vector along the last axis scaled to length 1; a zero vector becomes the last axis."""
+    if vectors.ndim == 1 and 1e-300 < (length := math.hypot(*vectors.tolist())) < math.inf:
+        return vectors / length  # the usual case, and far quicker
     largest = np.abs(vectors).max(axis=-1, keepdims=True)
     scaled: Floats = vectors / np.where(largest > 0, largest, 1.0)
     scaled[..., -1:] += largest == 0

@@ -77,7 +77,10 @@ def _admit_far_rows(pilot: Pilot, leverage: Leverage, validation: Validation) ->
     for _ in range(MAX_ROUNDS):
         context, _, (_, end), scale, _ = pilot
         rows, basis = context.rows, context.basis
+        none_far = leverage.verdict is None and context.prior.all()
         leverage = leverage.judged_by(rows, context.predictor(end.state), context.loss(scale))
+        if none_far:
+            return pilot._replace(leverage=leverage)
         rows = rows._replace(tau=leverage(rows))
         gained = np.count_nonzero(rows.prior) - np.count_nonzero(context.prior)
         if gained <= 0 or (gained <= FEW_ROWS * len(rows.y) and _growth(pilot, rows) < MORE_RANGE):
