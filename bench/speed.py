@@ -44,7 +44,6 @@ from timing import (
     hardware,
     least_times,
     peak_bytes,
-    python_output,
     time_peer,
     time_statement,
 )
@@ -76,6 +75,13 @@ class Row(NamedTuple):
 
 def fit(X: Array, y: Array, n_threads: int = 1, **options: Any) -> rsim.Fit:
     return rsim.fit(X, y, family="loggamma", n_threads=n_threads, **options)
+
+
+def fit_with_build(name: str, sample: Sample) -> None:
+    before = native.current_build()
+    native.use_build(name)
+    fit(sample.X, sample.y)
+    native.use_build(before)
 
 
 def size(design: Design) -> str:
@@ -206,11 +212,9 @@ class Bench:
     def builds(self) -> str:
         names, rows = native.available_builds(), []
         for n in sorted({self.design(n).n for n in (SMALLEST, 10_000, MILLION)}):
-            program = (
-                f"from speed import fit, least_times, speed; s = speed({n}).draw(0);"
-                "print(*least_times(lambda: fit(s.X, s.y)))"
-            )
-            times = {name: python_output(program, RSIM_SIMD=name) for name in names}
+            sample = speed(n).draw(0)
+            calls = (partial(fit_with_build, name, sample) for name in names)
+            times = dict(zip(names, least_times(*calls), strict=True))
             cells = (f"{duration(t)} ({t / times['baseline']:.2f})" for t in times.values())
             rows.append([size(speed(n)), *cells])
         return table("Instruction sets: time, and its ratio to the baseline", ["Fit", *names], rows)

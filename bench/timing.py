@@ -98,15 +98,11 @@ def time_peer(name: str, sample: Sample, limit: float | None = None) -> tuple[fl
     return float(result[0]), result[1:]
 
 
-def python_output(program: str, **environment: str) -> float:
-    """The number that a fresh interpreter prints. It runs in this folder, away from the source."""
-    command, folder = [sys.executable, "-c", program], Path(__file__).parent
-    return float(subprocess.check_output(command, cwd=folder, env=os.environ | environment))
-
-
 def time_statement(statement: str) -> float:
-    return python_output(
-        f"from time import perf_counter as now; t = now(); {statement}; print(now() - t)"
+    """Its seconds in a fresh interpreter, which runs in this folder, away from the source."""
+    program = f"from time import perf_counter as now; t = now(); {statement}; print(now() - t)"
+    return float(
+        subprocess.check_output([sys.executable, "-c", program], cwd=Path(__file__).parent)
     )
 
 
@@ -140,7 +136,7 @@ def hardware() -> list[tuple[str, object]]:
         size = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
         facts.append(("Memory", f"{size / 2**30:.0f} GiB"))
     blas = np.show_config("dicts")["Build Dependencies"]["blas"]
-    build = os.environ.get("RSIM_SIMD") or native.available_builds()[-1]
+    build = native.current_build()
     facts += [
         ("System", f"{platform.system()} {platform.machine()}"),
         ("Python", platform.python_version()),
