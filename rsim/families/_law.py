@@ -57,8 +57,9 @@ class ErrorLaw:
     def inlier_deviance(self, gamma: float, cutoff: float) -> float:
         """The mean of ``d`` under Tukey's weights at ``c = cutoff``."""
         gamma, stretch = _within_range(gamma)
-        _, d, _, mass = self._density(gamma)
-        weight = mass * tukey_weights(d, cutoff / stretch)
+        d, spacing = self._by_deviance
+        d = d[: d.searchsorted(min((cutoff / stretch) ** 2, NEGLIGIBLE / gamma))]
+        weight = np.exp(-gamma * d) * spacing[: len(d)] * tukey_weights(d, cutoff / stretch)
         return stretch**2 * float(weight @ d / weight.sum())
 
     def gamma_from_inliers(self, mean: float, cutoff: float, precisions: list[float]) -> float:
@@ -107,6 +108,13 @@ class ErrorLaw:
         r = FINEST * np.sinh(t) * (self.table.width if self.table else 1.0)
         terms = loss_terms(Loss(self.code, math.inf, 1.0, self.table), r)
         return r, terms.deviance, terms.score, np.cosh(t)
+
+    @cached_property
+    def _by_deviance(self) -> tuple[Floats, Floats]:
+        """The nodes' deviances in rising order, and their spacings."""
+        _, d, _, spacing = self._nodes
+        order = d.argsort()
+        return d[order], spacing[order]
 
     def _density(self, gamma: float) -> tuple[Floats, Floats, Floats, Floats]:
         """Nodes, with the deviance, its derivative and the probability at each."""
