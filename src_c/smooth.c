@@ -101,9 +101,11 @@ static void shape_windows(const plan *p)
             below++;
         p->at[slot] = smoother->knots[i];
         p->stretch[slot] = smoother->refined ? p->stretch[i] : 1;
-        p->least[slot] = slot > i ? p->least[i]
-                                  : WIDENING[smoother->kernel] *
-                                        nearest_distance(&p->s, p->at[i], below, smoother->min_mass);
+        if (slot > i)
+            p->least[slot] = p->least[i];
+        else
+            p->least[slot] = WIDENING[smoother->kernel] *
+                             nearest_distance(&p->s, p->at[i], below, smoother->min_mass);
     }
 }
 
