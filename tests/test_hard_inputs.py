@@ -337,6 +337,22 @@ def test_extreme_weights_and_tuning_constants_are_called_out():
     assert "has efficiency" in fit_with_doubts(X, Y, tuning=0.02)[1]
 
 
+@pytest.mark.parametrize("unit", [1e-74, 1e74])
+def test_columns_in_very_different_units_keep_their_standard_errors(unit):
+    units = np.array([unit, 1 / unit, 1, 1])
+    base, fit = (rsim.fit(x, Y, family="loggamma", **FIXED) for x in (X, X * units))
+    assert fit.stderr("effects") * units == pytest.approx(base.stderr("effects"), rel=1e-3)
+
+
+@pytest.mark.parametrize("unit", [1e-300, 1e-160, 1e-105, 1e-90, 1e120])
+def test_a_column_in_units_near_the_limits_of_floats_is_named(unit):
+    x = X * [1, unit, 1, 1]
+    fit, doubts = fit_with_doubts(x, Y, family="loggamma")
+    assert "'x1': " in doubts
+    assert "rescale such columns" in doubts.lower()
+    assert np.isfinite([*fit.stderr("effects"), *fit.mean_interval(x).ravel()]).all()
+
+
 def test_a_constant_variance_weight_only_rescales_gamma():
     base, fit = (fit_with_doubts(X, Y, var_weight=v)[0] for v in (1.0, 1e-8))
     assert fit.fitted == pytest.approx(base.fitted, abs=1e-6)

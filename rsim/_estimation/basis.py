@@ -16,6 +16,8 @@ from rsim._typing import Floats, Ints, Mask
 
 # A dummy is rare if it marks less than this share of the rows, or this many.
 RARE_SHARE, RARE_ROWS = 0.01, 10
+# A feature that varies less than this counts as constant, since the link's cubics would overflow.
+LEAST_SPREAD = 1e-100
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +70,7 @@ def whiten(
     if basis.n_directions == 0:
         raise ValueError(
             "every feature of the index is constant over the rows that count, so there is no "
-            "direction to fit. Add a column that varies."
+            f"direction to fit. Add a column that varies, by more than {LEAST_SPREAD:g}."
         )
     return _centre_rare_features(basis, sample)
 
@@ -115,7 +117,7 @@ def _from_moments(moments: Floats, origin: Floats, n_index: int) -> Basis:
     mean = moments[-1, :-1] / moments[-1, -1]
     covariance = moments[:-1, :-1] / moments[-1, -1] - mean[:, None] * mean
     # Variation in the last few bits of a column is rounding, not data.
-    varies = np.sqrt(np.abs(covariance.diagonal())) > 1e-15 * abs(origin)
+    varies = np.sqrt(np.abs(covariance.diagonal())) > 1e-15 * abs(origin) + LEAST_SPREAD
     root = native.whiten(covariance * (varies & varies[:, None]))
     kept = root.diagonal().nonzero()[0]
     r = int(kept.searchsorted(n_index))

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rsim._estimation.basis import LEAST_SPREAD
+from rsim._estimation.context import Context
 from rsim._estimation.grid import EQUIVALENT
 from rsim._estimation.result import Estimate
 from rsim._estimation.sample import effective_size
@@ -18,6 +20,8 @@ from rsim._native.records import COUNT, SCORE2, Rows
 from rsim._typing import Floats
 
 FEW_ROWS, FEW_ROWS_PER_PARAMETER = 20, 5
+# Between this spread and its inverse, the square of any two features' ratio is a normal float.
+EXTREME = 1e75
 # The share of tied responses at which the scale may collapse onto them.
 TIED = 0.4
 # That of the S-estimate itself.
@@ -64,10 +68,12 @@ def _doubts(estimate: Estimate, names: tuple[str, ...], encoding: Encoding) -> I
     context = estimate.context
     kept, n_rows = context.basis.kept, len(context.rows.y)
     if len(kept) < len(names):
-        idle = [names[j] for j in np.setdiff1d(np.arange(len(names)), kept)]
+        yield from _idle_features(context, names)
+    variances = context.basis.covariance.diagonal().tolist()
+    if odd := [names[j] for j in kept.tolist() if not EXTREME**-2 < variances[j] < EXTREME**2]:
         yield (
-            f"{listing(idle)}: constant, or an exact combination of earlier columns. The "
-            "coefficient is set to 0 and the rest are fitted; leave such columns out."
+            f"{listing(odd)}: so large or small that the link and the standard errors may overflow "
+            "or lose their digits. Rescale such columns, or correct the rows with wild values."
         )
     needed = max(FEW_ROWS_PER_PARAMETER * (len(kept) + 1), FEW_ROWS)
     total = float(estimate.link.end.sums.totals[COUNT])
@@ -119,6 +125,23 @@ def _doubts(estimate: Estimate, names: tuple[str, ...], encoding: Encoding) -> I
     yield from _split_index(estimate, context.rows, index, encoding)
     if not exact:
         yield from _wrong_family(estimate, context.rows, residuals)
+
+
+def _idle_features(context: Context, names: tuple[str, ...]) -> Iterator[str]:
+    idle = np.setdiff1d(np.arange(len(names)), context.basis.kept)
+    x = context.rows.x[:, idle]
+    is_tiny = (x != x[0]).any(axis=0) & (abs(x).max(axis=0) < 1e15 * LEAST_SPREAD)
+    if is_tiny.any():
+        yield (
+            f"{listing([names[j] for j in idle[is_tiny]])}: too small to work with. The "
+            "coefficient is set to 0 and the rest are fitted; rescale such columns."
+        )
+    if not is_tiny.all():
+        yield (
+            f"{listing([names[j] for j in idle[~is_tiny]])}: constant, or an exact combination of "
+            "earlier columns. The coefficient is set to 0 and the rest are fitted; leave such "
+            "columns out."
+        )
 
 
 def _is_exact(estimate: Estimate) -> bool:
