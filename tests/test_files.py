@@ -199,6 +199,19 @@ def test_a_bad_cell_far_down_a_long_file_is_found(read):
         table.column("y")
 
 
+def test_codes_too_long_for_a_float_stay_apart(read):
+    codes = ["90071992547409921", "90071992547409922", "7"]
+    table = read("y,policy\n" + "".join(f"1.5,{code}\n" for code in codes))
+    assert table.column("policy", "category").tolist() == codes
+
+
+def test_codes_that_are_the_same_number_are_merged_with_a_note(read):
+    table = read("icd,ward\n250.1,3\n401, 3\n250.10,\n")
+    with pytest.warns(FileWarning, match=r"'250.10' in data row 3 .* '250.1' earlier.*a letter"):
+        assert table.column("icd", "category").tolist() == [250.1, 401, 250.1]
+    assert table.column("ward", "category").tolist()[:2] == [3, 3]
+
+
 def test_the_kind_asked_for_is_the_kind_given(read):
     table = read("a,b,c,d,e\n01,1,true,1A,2024-01-31\n2.0,3+,FALSE,2A,2024-02-01\n")
     assert table.column("a", "text").tolist() == ["01", "2.0"]

@@ -38,6 +38,8 @@ _INVISIBLE = {
 }
 # Up to this many different values such as "2A" or "3rd" are labels. More are measurements.
 _MAX_NUMBERED_LABELS = 12
+# From here on, different whole numbers can round to one float.
+_EXACT_INTEGERS = 2**53
 
 
 @dataclass(frozen=True)
@@ -103,6 +105,11 @@ def convert(
         return column.text(gaps={""})
     if (truth := column.truth_values()) is not None:
         return truth.astype(float) if kind == "number" else truth
+    converted = _numbers_or_text(column, kind, decimals)
+    return column.as_codes(converted) if kind == "category" else converted
+
+
+def _numbers_or_text(column: _Column, kind: Kind, decimals: Decimals) -> pd.Series:
     if decimals.likely == "." and (plain := column.plain_numbers()) is not None:
         return plain
 
@@ -196,6 +203,24 @@ class _Column:
             if (twin := first_spelling.setdefault(key, value)) != value:
                 note(f"{self.cite(code)} and {twin!r} earlier, which count as different levels")
                 return
+
+    def as_codes(self, converted: pd.Series) -> pd.Series:
+        """Guard against different codes that became the same number."""
+        if converted.dtype != float:
+            return converted
+        by_code = converted.groupby(self.codes).first().dropna()
+        # Cells that differ only in their blanks are one spelling.
+        by_code = by_code[~by_code.index.map(lambda code: str(self.values[code])).duplicated()]
+        twins = by_code[by_code.duplicated(keep=False)]
+        if (twins.abs() >= _EXACT_INTEGERS).any():
+            return self.text()
+        if len(twins):
+            first, second = twins.index[twins == twins.iloc[0]][:2]
+            note(
+                f"{self.cite(second)} and {str(self.values[first])!r} earlier, which count as the "
+                "same level; if they are not, put a letter before each code"
+            )
+        return converted
 
     def numbers(
         self, numerals: dict[int, Numeral | None], decimals: Decimals, may_be_text: bool

@@ -130,7 +130,7 @@ class Table:
         guessed = self._as_written is not None
         # With the decimal mark unknown, the parser's 1.234 may be the writer's 1234.
         doubtful = guessed and cells.dtype.kind == "f" and self._decimals.likely is None
-        if cells.dtype.kind in "iuf" and kind != "text" and not doubtful:
+        if cells.dtype.kind in "iuf" and kind in ("auto", "number") and not doubtful:
             return pd.Series(cells.to_numpy(dtype=float), self.index, name=name)
         if self._as_written is not None and pd.api.types.infer_dtype(cells) != "string":
             cells = self._as_written(position).loc[cells.index]
