@@ -15,14 +15,14 @@ from typing import Any, NamedTuple
 
 import dask
 import dask.dataframe as dd
+import designs
 import numpy as np
 import pandas as pd
 import psutil
+from common import add_out_option, positive, table
 from distributed import Client, LocalCluster
 
 import rsim
-from bench import designs
-from bench.common import add_out_option, positive, table
 
 N_COLUMNS = 10
 ROW_BYTES = 8 * (N_COLUMNS + 1)
@@ -132,7 +132,7 @@ def report(folder: Path, n_rows: int, per_partition: int, options: Any) -> dict[
 
 
 def main(arguments: list[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(prog="python -m bench.scaling_out", description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--workers", type=positive, default=2, help="processes (default 2)")
     parser.add_argument("--memory", type=positive, default=500, help="MB each (default 500)")
     parser.add_argument("--ratio", type=float, default=4.0, help="data over memory (default 4)")

@@ -3,6 +3,8 @@
 import re
 import shlex
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -22,6 +24,11 @@ def commands(page):
     """Each `rsim` command in the page's shell blocks. Installing is tested by installing."""
     text = "".join(blocks(page, "sh")).replace("\\\n", " ").replace(" && ", "\n")
     return [shlex.split(line)[1:] for line in text.splitlines() if line.startswith("rsim ")]
+
+
+def benchmarks():
+    lines = (line for page in PAGES for line in "".join(blocks(page, "text")).splitlines())
+    return sorted({line for line in lines if re.match(r"python (-m )?bench", line)})
 
 
 @pytest.fixture(autouse=True)
@@ -48,6 +55,12 @@ def test_python_examples_run_and_print(page, capsys):
 def test_commands_succeed(page):
     for arguments in commands(page):
         assert main(arguments) == 0
+
+
+@pytest.mark.parametrize("command", benchmarks())
+def test_benchmarks_start_from_the_checkout(command):
+    arguments = [sys.executable, *shlex.split(command)[1:], "--help"]
+    assert subprocess.check_output(arguments, cwd=ROOT).startswith(b"usage:")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
