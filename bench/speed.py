@@ -54,6 +54,8 @@ from rsim._native import native
 
 MILLION, SMALLEST = 10**6, 1000
 IMPORT_REPEATS = 15
+# R runs in a process of its own. Taking turns with it keeps a slow spell from falling on one side.
+PEER_TURNS = 3
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 COLOURS = {"rsim": BLUE, "ppr": ORANGE, "mgcv": GREEN}
 Pair = Sequence[float]  # rsim's figure, and its yardstick's
@@ -113,11 +115,13 @@ class Bench:
                 self.curves[method].setdefault(design.n, value)
 
     def against_ppr(self, design: Design, bar: float, **options: Any) -> Iterator[Row]:
-        pairs = []
-        for sample in self.samples(design):
-            peer = time_peer("ppr", sample)[0]
-            pairs.append((least_times(partial(fit, sample.X, sample.y, **options))[0], peer))
-        pair = middle(pairs)
+        def one_turn(sample: Sample) -> Pair:
+            (ours,) = least_times(partial(fit, sample.X, sample.y, **options))
+            return ours, time_peer("ppr", sample)[0]
+
+        pair = middle(
+            np.min([one_turn(s) for _ in range(PEER_TURNS)], axis=0) for s in self.samples(design)
+        )
         self.note(design, rsim=pair[0], ppr=pair[1])
         work = '`method="paper"`, ' if options else ""
         yield Row(work + size(design), "`ppr`", pair, bar)
