@@ -12,7 +12,7 @@ import numpy as np
 from rsim._estimation.bandwidth import Choice, Validation, choose_bandwidth, for_direction
 from rsim._estimation.context import Context
 from rsim._estimation.earlier import Earlier
-from rsim._estimation.grid import REACH, through
+from rsim._estimation.grid import REACH, knots_for, through
 from rsim._estimation.levels import recover_levels
 from rsim._estimation.leverage import Leverage
 from rsim._estimation.nuisance import Scale, choose_tuning
@@ -21,7 +21,7 @@ from rsim._estimation.result import Estimate
 from rsim._estimation.search import search
 from rsim._estimation.settings import Bandwidth
 from rsim._estimation.source import Source
-from rsim._estimation.sphere import Problem, Stage, State, descend
+from rsim._estimation.sphere import Problem, Stage, State, descend, smooth_again
 from rsim._estimation.tails import reach_tails
 from rsim._estimation.tolerance import with_tolerance
 from rsim._estimation.units import Plain, in_units
@@ -123,12 +123,20 @@ class _Finish:
     def link(self, index: Stage, h2: Choice) -> Stage:
         if h2.bandwidth == index.problem.smoother.bandwidth:
             return index
-        state = index.end.state
+        state, smoother = index.end.state, index.problem.smoother
+        resolves = len(smoother.knots) >= len(knots_for(h2.bandwidth, smoother.kernel))
+        # Precise data are left out: their tolerance has to follow the link as it is now.
+        if self.everything is not None and resolves and index.problem.tolerance is None:
+            problem = replace(index.problem, smoother=smoother._replace(bandwidth=h2.bandwidth))
+            return Stage(problem, smooth_again(problem, index.end, *LARGE))
         return self._solve(self._problem(state, h2.bandwidth), state, turn=False)
 
     def _problem(self, state: State, bandwidth: float) -> Problem:
         context, settings = self.context, self.context.settings
         problem = context.problem(self.scale, self.loss, bandwidth)
+        if self.everything is not None and isinstance(h2 := settings.link_bandwidth, float):
+            knots = knots_for(min(bandwidth, h2), settings.kernel)  # so that the sums serve both
+            problem = replace(problem, smoother=problem.smoother._replace(knots=knots))
         if not settings.robust:
             problem = replace(problem, cutoff=math.inf)
         elif settings.tuning is settings.efficiency is None:  # a given c is kept to exactly

@@ -147,9 +147,10 @@ class Problem:
 
 
 class Descent(NamedTuple):
-    """How a descent ended. The sums and the step are those that led to the state."""
+    """How a descent ended. The sums and the step led to the state from its origin."""
 
     state: State
+    origin: State
     sums: Sums
     step: Step
     n_iter: int
@@ -164,14 +165,20 @@ class Stage(NamedTuple):
 
 
 def descend(
-    problem: Problem, state: State, tolerance: float, max_iter: int, turn: bool = True
+    problem: Problem,
+    state: State,
+    tolerance: float,
+    max_iter: int,
+    turn: bool = True,
+    known: Sums | None = None,
 ) -> Descent:
-    """Step until the distance still to go is about `tolerance` standard errors."""
+    """Step until the distance still to go is about `tolerance` standard errors. The sums at the
+    first state may be `known`."""
     checkpoint = state = state.on(problem.smoother.knots)
     stretch, before = 1.0, None
     converged, n_iter = False, 0
     while not converged and n_iter < max_iter:
-        sums = problem.sums(state)
+        origin, sums = state, problem.sums(state) if n_iter or known is None else known
         step = problem.step(state, sums, turn)
         if before is None:
             rate = 0.5 if turn else 0.15  # the link alone is an almost linear problem
@@ -188,14 +195,25 @@ def descend(
             )
             moved = float(parameters @ step.hessian @ parameters + sums.mass @ values**2)
             converged, checkpoint = converged or moved <= STANDSTILL**2 * problem.noise, state
-    return Descent(state, sums, step, n_iter, converged)
+    return Descent(state, origin, sums, step, n_iter, converged)
 
 
 def stand_at(problem: Problem, state: State) -> Stage:
     """The sums at a state that was found in some other way."""
     state = state.on(problem.smoother.knots)
     sums = problem.sums(state)
-    return Stage(problem, Descent(state, sums, problem.step(state, sums), 0, True))
+    return Stage(problem, Descent(state, state, sums, problem.step(state, sums), 0, True))
+
+
+def smooth_again(problem: Problem, end: Descent, tolerance: float, max_iter: int) -> Descent:
+    """The link along a descent's last direction, for a problem that differs only in bandwidth.
+
+    It starts from that descent's last sums, which saves a pass, and then follows its last turn.
+    """
+    link = descend(problem, end.origin, tolerance, max_iter, turn=False, known=end.sums)
+    turn = problem.basis.root @ (end.state.parameters - end.origin.parameters)
+    values = link.state.values - link.step.centres @ turn
+    return link._replace(state=end.state._replace(values=values))
 
 
 def _aitken(stretch: float, before: Step, step: Step, sums: Sums) -> float:
