@@ -178,7 +178,8 @@ def descend(
     stretch, before = 1.0, None
     converged, n_iter = False, 0
     while not converged and n_iter < max_iter:
-        origin, sums = state, problem.sums(state) if n_iter or known is None else known
+        origin = state
+        sums = known if n_iter == 0 and known is not None else problem.sums(state)
         step = problem.step(state, sums, turn)
         if before is None:
             rate = 0.5 if turn else 0.15  # the link alone is an almost linear problem

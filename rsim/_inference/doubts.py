@@ -69,12 +69,7 @@ def _doubts(estimate: Estimate, names: tuple[str, ...], encoding: Encoding) -> I
     kept, n_rows = context.basis.kept, len(context.rows.y)
     if len(kept) < len(names):
         yield from _idle_features(context, names)
-    variances = context.basis.covariance.diagonal().tolist()
-    if odd := [names[j] for j in kept.tolist() if not EXTREME**-2 < variances[j] < EXTREME**2]:
-        yield (
-            f"{listing(odd)}: so large or small that the link and the standard errors may overflow "
-            "or lose their digits. Rescale such columns, or correct the rows with wild values."
-        )
+    yield from _extreme_features(context, names)
     needed = max(FEW_ROWS_PER_PARAMETER * (len(kept) + 1), FEW_ROWS)
     total = float(estimate.link.end.sums.totals[COUNT])
     if n_rows < needed and context.everything is None:
@@ -141,6 +136,15 @@ def _idle_features(context: Context, names: tuple[str, ...]) -> Iterator[str]:
             f"{listing([names[j] for j in idle[~is_tiny]])}: constant, or an exact combination of "
             "earlier columns. The coefficient is set to 0 and the rest are fitted; leave such "
             "columns out."
+        )
+
+
+def _extreme_features(context: Context, names: tuple[str, ...]) -> Iterator[str]:
+    kept, variances = context.basis.kept.tolist(), context.basis.covariance.diagonal().tolist()
+    if odd := [names[j] for j in kept if not EXTREME**-2 < variances[j] < EXTREME**2]:
+        yield (
+            f"{listing(odd)}: so large or small that the link and the standard errors may overflow "
+            "or lose their digits. Rescale such columns, or correct the rows with wild values."
         )
 
 
