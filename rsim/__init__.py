@@ -16,9 +16,9 @@ if TYPE_CHECKING:
     from rsim import core as core
     from rsim import dask as dask
     from rsim import datasets as datasets
-    from rsim._fit import Fit
     from rsim._fitting import fit
-    from rsim._model import Model, load
+    from rsim._results.fit import Fit
+    from rsim._results.model import Model, load
     from rsim._sklearn import SingleIndexRegressor as SingleIndexRegressor
 
 __version__ = "0.1.0"
@@ -27,11 +27,11 @@ __all__ = ["Fit", "FitWarning", "Model", "families", "fit", "load"]
 # Imported on first use, so that a program pays only for what it calls.
 _SUBMODULES = ("core", "dask", "datasets", "families")
 _HOMES = {
-    "Fit": "_fit",
-    "Model": "_model",
+    "Fit": "_results.fit",
+    "Model": "_results.model",
     "SingleIndexRegressor": "_sklearn",
     "fit": "_fitting",
-    "load": "_model",
+    "load": "_results.model",
 }
 _EXTRAS = {"dask": "dask", "SingleIndexRegressor": "sklearn"}
 

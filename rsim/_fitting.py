@@ -9,6 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from rsim._data.arrays import as_tau, require_finite
+from rsim._data.dataset import Dataset, prepare
+from rsim._data.scalars import flag
 from rsim._estimation.earlier import Earlier
 from rsim._estimation.estimate import estimate
 from rsim._estimation.folds import on_sample, read_splits
@@ -21,15 +24,12 @@ from rsim._estimation.settings import (
     with_start,
 )
 from rsim._estimation.source import InMemory, Workers
-from rsim._fit import Fit
 from rsim._inference.covariance import gather
 from rsim._inference.doubts import find_doubts
 from rsim._inference.parameters import Parameters, describe
 from rsim._inference.rows import RowResults
-from rsim._inputs.arrays import as_tau, require_finite
-from rsim._inputs.dataset import Dataset, prepare
-from rsim._inputs.scalars import flag
 from rsim._native.records import Rows, as_floats
+from rsim._results.fit import Fit
 from rsim._typing import Floats
 from rsim._warnings import warn
 from rsim.families import Family

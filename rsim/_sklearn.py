@@ -8,10 +8,10 @@ from typing import Any, Self
 import narwhals as nw
 import numpy as np
 
+from rsim._data.columns import as_array
+from rsim._data.frames import is_pandas
 from rsim._estimation.settings import DEFAULT_FOLDS
 from rsim._fitting import fit
-from rsim._inputs.columns import as_array
-from rsim._inputs.frames import is_pandas
 from rsim._typing import Floats
 from rsim.families import Family
 

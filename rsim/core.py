@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from rsim._data.arrays import as_vector
+from rsim._data.scalars import choice, number, tuning_constant
 from rsim._estimation.profile import local_fits
-from rsim._inputs.arrays import as_vector
-from rsim._inputs.scalars import choice, number, tuning_constant
 from rsim._native import loss_terms, native
 from rsim._native.records import Scatter, as_floats
 from rsim._typing import Floats

@@ -8,6 +8,7 @@ from typing import Any
 from rsim._dask.census import take_census
 from rsim._dask.partitions import pair_up
 from rsim._dask.source import Reader, Scattered
+from rsim._data.scalars import choice
 from rsim._estimation.estimate import estimate
 from rsim._estimation.sample import draw_sample
 from rsim._estimation.settings import DEFAULT_FOLDS, check_settings, with_start
@@ -15,8 +16,7 @@ from rsim._fitting import progress_bar
 from rsim._inference.covariance import assemble, gather
 from rsim._inference.doubts import find_doubts
 from rsim._inference.parameters import describe
-from rsim._inputs.scalars import choice
-from rsim._model import Model
+from rsim._results.model import Model
 from rsim._warnings import warn
 from rsim.families import Family
 

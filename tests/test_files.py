@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rsim._inputs.files import FileWarning, ReadOptions, delimited, read_table, source
+from rsim._command.files import FileWarning, ReadOptions, delimited, read_table, source
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -5,16 +5,17 @@ import csv
 import gzip
 import io
 import traceback
+from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rsim._inputs.files import ReadOptions, read_table
-from rsim._inputs.files.numerals import parse_numeral
+from rsim._command.files import ReadOptions, read_table
+from rsim._command.files.numerals import parse_numeral
 
-pytestmark = pytest.mark.filterwarnings("ignore::rsim._inputs.files.FileWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::rsim._command.files.FileWarning")
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)
 
 cents = st.integers(-(10**11), 10**11)
@@ -126,5 +127,7 @@ def only_our_errors():
         yield
     except ValueError as error:
         origin = traceback.extract_tb(error.__traceback__)[-1]
-        if "_inputs" not in origin.filename or not origin.line.startswith("raise"):
+        if not {"_data", "_command"} & set(
+            Path(origin.filename).parts
+        ) or not origin.line.startswith("raise"):
             raise

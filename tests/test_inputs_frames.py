@@ -13,8 +13,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rsim._inputs.dataset import prepare
-from rsim._inputs.encoding import Encoding, learn_encoding
+from rsim._data.dataset import prepare
+from rsim._data.encoding import Encoding, learn_encoding
 
 pl = pytest.importorskip("polars")
 pa = pytest.importorskip("pyarrow")
@@ -227,7 +227,7 @@ def test_a_damaged_encoding_is_refused(key, value):
 def test_no_library_is_imported_before_it_is_needed(tmp_path):
     program = """
 import sys
-from rsim._inputs.dataset import prepare
+from rsim._data.dataset import prepare
 prepare([1, 2, 3], [1, 2, 3], positive=True)
 assert not {"narwhals", "pandas", "polars", "pyarrow"} & sys.modules.keys()
 sys.modules["pandas"] = sys.modules["pyarrow"] = None

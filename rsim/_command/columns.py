@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rsim._command.arguments import UsageError
-from rsim._inputs.files import ReadOptions, Table, read_table
+from rsim._command.files import ReadOptions, Table, read_table
 
 
 def open_file(arguments: Namespace, expected: Sequence[str]) -> Table:

@@ -16,10 +16,10 @@ from numpy.typing import ArrayLike
 
 import rsim
 from rsim._command.columns import open_file, refuse, require_positive, require_usable, take_log
+from rsim._command.files import Kind, Table, note
 from rsim._command.output import check_outputs, write_csv
 from rsim._command.recipe import Recipe
 from rsim._command.roles import Roles, assign_roles
-from rsim._inputs.files import Kind, Table, note
 
 # Flags that mean just what the argument of the same name means to `rsim.fit`.
 _PASSED_ON = (

@@ -22,13 +22,13 @@ from rsim._command.columns import (
     resolve_lists,
     take_log,
 )
+from rsim._command.files import Table, note
+from rsim._command.files.cells import clean
 from rsim._command.output import check_outputs, write_csv
 from rsim._command.recipe import Recipe
-from rsim._inputs.columns import as_level
-from rsim._inputs.encoding import Encoding
-from rsim._inputs.files import Table, note
-from rsim._inputs.files.cells import clean
-from rsim._inputs.wording import counted, listing
+from rsim._data.columns import as_level
+from rsim._data.encoding import Encoding
+from rsim._data.wording import counted, listing
 
 
 def run(arguments: Namespace) -> None:

@@ -8,8 +8,8 @@ from itertools import combinations
 
 from rsim._command.arguments import UsageError
 from rsim._command.columns import log_name, resolve, resolve_lists
-from rsim._inputs.files import Table, note
-from rsim._inputs.limits import MAX_FEATURES
+from rsim._command.files import Table, note
+from rsim._data.limits import MAX_FEATURES
 
 _SINGLE_ROLES = ("response", "offset", "sample_weight", "var_weight")
 _LISTS = ("columns", "exclude", "categorical", "log", "linear")

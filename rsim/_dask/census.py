@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rsim._dask.partitions import Partition, Partitions
-from rsim._inputs.arrays import find_missing, read_vector
-from rsim._inputs.columns import Labels, Level
-from rsim._inputs.design import find_incomplete
-from rsim._inputs.encoding import Encoding, learn_encoding, name_columns, read_columns
-from rsim._inputs.frames import open_table
-from rsim._inputs.levels import require_categories, tally
-from rsim._inputs.limits import MAX_LEVELS
-from rsim._inputs.selection import select
-from rsim._inputs.wording import column_of_x, counted, no_rows, too_few_rows
+from rsim._data.arrays import find_missing, read_vector
+from rsim._data.columns import Labels, Level
+from rsim._data.design import find_incomplete
+from rsim._data.encoding import Encoding, learn_encoding, name_columns, read_columns
+from rsim._data.frames import open_table
+from rsim._data.levels import require_categories, tally
+from rsim._data.limits import MAX_LEVELS
+from rsim._data.selection import select
+from rsim._data.wording import column_of_x, counted, no_rows, too_few_rows
 
 
 class Census(NamedTuple):

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from rsim._inputs.arrays import read_vector
+from rsim._data.arrays import read_vector
 from rsim._typing import Floats
 
 try:

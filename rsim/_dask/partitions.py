@@ -23,7 +23,7 @@ from rsim._dask.collections import (
     recut,
     sizes_of,
 )
-from rsim._inputs.wording import counted, listing
+from rsim._data.wording import counted, listing
 from rsim._typing import Floats
 
 T = TypeVar("T")

@@ -8,13 +8,13 @@ from functools import partial
 from typing import TypeVar
 
 from rsim._dask.partitions import Partition, Partitions
+from rsim._data.dataset import prepare
+from rsim._data.encoding import Encoding
 from rsim._estimation.source import InMemory
 from rsim._fitting import as_rows
 from rsim._inference.parameters import Parameters
 from rsim._inference.rows import RowResults
 from rsim._inference.tally import Tally
-from rsim._inputs.dataset import prepare
-from rsim._inputs.encoding import Encoding
 from rsim._native.records import Rows
 from rsim._typing import Floats
 from rsim.families import Family

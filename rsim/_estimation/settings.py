@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from rsim._inputs.arrays import as_vector
-from rsim._inputs.encoding import Encoding
-from rsim._inputs.scalars import choice, flag, integer, number, tuning_constant
-from rsim._inputs.wording import listing
+from rsim._data.arrays import as_vector
+from rsim._data.encoding import Encoding
+from rsim._data.scalars import choice, flag, integer, number, tuning_constant
+from rsim._data.wording import listing
 from rsim._native import native
 from rsim._typing import Floats
 from rsim._warnings import warn

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 import numpy as np
 
-from rsim._inputs.scalars import integer
+from rsim._data.scalars import integer
 from rsim._native.records import Rows
 from rsim._typing import Floats
 

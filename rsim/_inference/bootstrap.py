@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from rsim._data.arrays import as_vector
+from rsim._data.scalars import choice, number
 from rsim._estimation.result import Estimate
 from rsim._estimation.units import Plain, index_spread
 from rsim._inference.bootstrap_fits import Resampler
 from rsim._inference.covariance import BIAS_SHARE, Uncertainty, interpolate_rows
 from rsim._inference.intervals import QUANTITIES, link_variance, theta_of
-from rsim._inputs.arrays import as_vector
-from rsim._inputs.scalars import choice, number
 from rsim._native import native
 from rsim._typing import Floats
 from rsim._warnings import warn

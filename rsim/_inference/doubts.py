@@ -7,6 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rsim._data.encoding import Encoding
+from rsim._data.wording import listing
 from rsim._estimation.basis import LEAST_SPREAD
 from rsim._estimation.context import Context
 from rsim._estimation.grid import EQUIVALENT
@@ -14,8 +16,6 @@ from rsim._estimation.result import Estimate
 from rsim._estimation.sample import effective_size
 from rsim._estimation.units import index_spread
 from rsim._inference.intervals import error_quantiles
-from rsim._inputs.encoding import Encoding
-from rsim._inputs.wording import listing
 from rsim._native.records import COUNT, SCORE2, Rows
 from rsim._typing import Floats
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from rsim._data.arrays import as_tau, as_vector, require_finite
+from rsim._data.frames import is_pandas
+from rsim._data.wording import counted, first_row
 from rsim._estimation.leverage import Leverage
 from rsim._inference.parameters import Parameters
-from rsim._inputs.arrays import as_tau, as_vector, require_finite
-from rsim._inputs.frames import is_pandas
-from rsim._inputs.wording import counted, first_row
 from rsim._native.records import Rows, as_floats
 from rsim._typing import Floats
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rsim._data.encoding import Encoding
 from rsim._estimation.bandwidth import Choice
 from rsim._estimation.grid import through
 from rsim._estimation.result import Estimate
 from rsim._estimation.settings import Settings
 from rsim._estimation.units import Plain
-from rsim._inputs.encoding import Encoding
 from rsim._typing import Floats
 from rsim.families import Family
 

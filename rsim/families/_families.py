@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from rsim._inputs.scalars import number
+from rsim._data.scalars import number
 from rsim._native.records import LOG_GAMMA, NORMAL, DevianceTable
 from rsim._typing import Floats
 from rsim.families._law import ErrorLaw, tabulated_law

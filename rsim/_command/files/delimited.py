@@ -1,0 +1,275 @@
+"""Delimited text: detecting the dialect from the first lines, then parsing with pandas."""
+
+from __future__ import annotations
+
+import contextlib
+import csv
+import io
+import re
+import warnings
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import chain, islice
+from typing import Any
+
+import pandas as pd
+
+from rsim._command.files.cells import Decimals, clean
+from rsim._command.files.layout import (
+    SAMPLE_ROWS,
+    Layout,
+    check_width,
+    find_layout,
+    is_number,
+    starts_like_number,
+)
+from rsim._command.files.numerals import prevailing_mark
+from rsim._command.files.options import ReadOptions, note
+from rsim._command.files.source import check_cells
+from rsim._command.files.table import Table
+
+# In order of preference, since commas also occur inside numbers and prose.
+_DELIMITERS = "\t;|,"
+# Detection looks at no more than this, so that very wide files open quickly.
+_SAMPLE_BYTES = 2**18
+_DECLARATION = re.compile(rb'"?sep=([^\n])"?[,;\t]*\n', re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class _Sample:
+    """The first records under one delimiter, with the line on which each starts, from 0."""
+
+    delimiter: str
+    rows: list[list[str]]
+    lines: list[int]
+
+    @classmethod
+    def split(cls, lines: Sequence[str], delimiter: str) -> _Sample:
+        if delimiter == " ":
+            lines = [line.replace("\t", " ").strip() + "\n" for line in lines]
+        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+        rows, starts = [], [0]
+        try:
+            for row in reader:
+                rows.append([clean(cell) for cell in row])
+                starts.append(reader.line_num)
+        except csv.Error:
+            raise ValueError(
+                f"line {starts[-1] + 1} starts a cell of over {csv.field_size_limit():,} "
+                "characters; look for a quotation mark that is never closed"
+            ) from None
+        return cls(delimiter, rows, starts)
+
+    @property
+    def width(self) -> int:
+        """The commonest number of fields, among the later rows."""
+        widths = [len(row) for row in self.rows if any(row)]
+        return Counter(widths[len(widths) // 2 :]).most_common(1)[0][0] if widths else 0
+
+    def plausibility(self) -> tuple[bool, int, int]:
+        """Rank delimiters: by giving a header, then by the numbers and the rows they line up."""
+        width = self.width
+        has_header = any(
+            len(row) >= max(2, width - 1) and not any(map(starts_like_number, row))
+            for row in self.rows
+        )
+        regular = [row for row in self.rows if len(row) == width]
+        digits = sum(len(cell) for row in regular[-20:] for cell in row if is_number(cell))
+        return has_header, digits, len(regular)
+
+
+def read_delimited(data: bytes, options: ReadOptions, expected: Sequence[str]) -> Table:
+    """Read a table from UTF-8 text whose lines end in line feeds."""
+    delimiter = options.delimiter
+    if declared := _DECLARATION.match(data):  # Excel's "sep=;"
+        delimiter = delimiter or declared[1].decode()
+        data = data[declared.end() - 1 :]
+    if re.match(rb'\s*(<!doctype|<html|<\?xml|\[?\s*\{\s*")', data[:200], re.IGNORECASE):
+        raise ValueError("the file holds HTML, XML or JSON; save the table as CSV")
+
+    raw_lines = _first_lines(data, options.header_row or 0)
+    # Whatever stands above a given header is not parsed, however it is quoted.
+    n_above = max((options.header_row or 0) - 1, 0)
+    lines = ["\n" if i < n_above else line.decode() for i, line in enumerate(raw_lines)]
+    sample = _Sample.split(lines, delimiter) if delimiter else _detect_delimiter(lines)
+    layout = find_layout(sample.rows, options.header_row, expected)
+    if layout.units is not None:
+        note(f"left out line {sample.lines[layout.units] + 1}, which seems to give units")
+
+    first_line = sample.lines[layout.start]
+    body = _Body(data, sum(map(len, raw_lines[:first_line])), first_line + 1, sample.delimiter)
+    rows = sample.rows[layout.start :]
+    names = _names(sample, layout, body)
+    check_cells(data.count(b"\n"), len(names))
+    decimals = Decimals(
+        options.decimal,
+        prevailing_mark(chain.from_iterable(rows)),
+        _usual_mark(sample.delimiter, rows),
+    )
+    cells = body.parse(len(names), decimal=decimals.likely or ".")
+    body.note_short_rows(cells, names)
+    return Table(names, cells, decimals, body.line_of, partial(body.as_written, len(names)))
+
+
+def _first_lines(data: bytes, header_row: int) -> list[bytes]:
+    lines, stream = [], io.BytesIO(data)
+    n_filled = 0
+    for line in stream:
+        lines.append(line)
+        n_filled += len(lines) > header_row and not line.isspace()
+        if n_filled >= SAMPLE_ROWS or (n_filled >= 10 and stream.tell() > _SAMPLE_BYTES):
+            break
+        if len(lines) > header_row + 100 * SAMPLE_ROWS:
+            break
+    return lines
+
+
+def _detect_delimiter(lines: Sequence[str]) -> _Sample:
+    filled = [text for line in lines if (text := clean(line))]
+    if len(filled) > 1 and not re.search(r"[\t;|,]", filled[0]) and all(map(is_number, filled[1:])):
+        return _Sample.split(lines, ";")  # One column, in which a comma is part of the number.
+
+    samples, failure = [], None
+    for delimiter in _DELIMITERS:
+        try:
+            samples.append(_Sample.split(lines, delimiter))
+        except ValueError as error:  # Under the wrong delimiter, a long line is one huge cell.
+            failure = error
+    if failure and not samples:
+        raise failure
+    tables = [sample for sample in samples if sample.width > 1]
+    for sample in tables:
+        check_width(sample.width)
+    best = max(tables, key=_Sample.plausibility, default=None)
+    if best and best.plausibility()[0]:
+        return best
+    spaced = _Sample.split(lines, " ")
+    has_header, digits, _ = spaced.plausibility()
+    if spaced.width > 1 and digits and (has_header or not best):
+        return spaced
+    return best or samples[-1]
+
+
+def _usual_mark(delimiter: str, rows: Sequence[Sequence[str]]) -> str | None:
+    """Semicolons come from places with decimal commas; tabs come from everywhere."""
+    if delimiter == ",":
+        return "."
+    has_commas = any("," in cell and is_number(cell) for row in rows for cell in row)
+    return None if delimiter == ";" or has_commas else "."
+
+
+def _names(sample: _Sample, layout: Layout, body: _Body) -> list[str]:
+    """Return one name for each field, empty where the header has none."""
+    rows = [row for row in sample.rows[layout.start :] if any(row)]
+    if layout.header is None:
+        return [f"x{j + 1}" for j in range(max(map(len, rows)))]
+    names = sample.rows[layout.header]
+    if rows and all(len(row) == len(names) + 1 for row in rows) and any(row[-1] for row in rows):
+        # R's write.table has no header field for its row names, which are quoted or count up.
+        counts_up = all(row[0] == str(i + 1) for i, row in enumerate(rows))
+        if counts_up or (body.starts_with_quote and len({row[0] for row in rows}) == len(rows)):
+            return ["", *names]
+    return names
+
+
+@dataclass(frozen=True)
+class _Body:
+    """The part of the text that holds the rows of data."""
+
+    data: bytes
+    offset: int
+    first_line: int
+    delimiter: str
+
+    @property
+    def starts_with_quote(self) -> bool:
+        return self.data.startswith(b'"', self.offset)
+
+    def parse(self, width: int, **settings: Any) -> pd.DataFrame:
+        """Parse every record, blank ones included, into `width` columns."""
+        with contextlib.suppress(pd.errors.ParserError, pd.errors.ParserWarning):
+            return self._read_csv(width, settings)
+        widest, line = width, self.first_line
+        for line, row in self._records():
+            widest = max(widest, len(row))
+            if any(map(clean, row[width:])):
+                raise ValueError(
+                    f"line {line} has {len(row)} fields, but the header has {width}; put quotes "
+                    f"around cells that hold {self.delimiter!r}, or see --delimiter, --header-row"
+                )
+        check_width(widest)
+        try:
+            return self._read_csv(widest, settings).iloc[:, :width]  # The surplus is all empty.
+        except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
+            if "EOF inside string" in str(error):
+                raise ValueError(f"a quotation mark in line {line} is never closed") from None
+            raise ValueError("the lines do not split into columns; see --delimiter") from error
+
+    def as_written(self, width: int, position: int) -> pd.Series:
+        """Parse one column again, as text."""
+        try:
+            cells = self._read_csv(width, {"usecols": [position], "dtype": object})
+        except (ValueError, pd.errors.ParserWarning):  # This quick way fails on ragged rows.
+            cells = self.parse(width, dtype={position: object})
+        return cells[position]
+
+    def _read_csv(self, width: int, settings: dict[str, Any]) -> pd.DataFrame:
+        stream = io.BytesIO(self.data)
+        stream.seek(self.offset)
+        with warnings.catch_warnings():
+            # A column of mixed types is read again as text, if it is ever used.
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+            warnings.simplefilter("error", pd.errors.ParserWarning)
+            return pd.read_csv(
+                stream,
+                sep=r"\s+" if self.delimiter == " " else self.delimiter,
+                names=range(width),
+                index_col=False,
+                skipinitialspace=True,
+                skip_blank_lines=False,
+                keep_default_na=False,
+                na_values=[""],
+                **settings,
+            )
+
+    def _records(self) -> Iterator[tuple[int, list[str]]]:
+        """Yield each record with its line number. This is slow, and serves to explain faults."""
+        stream = io.BytesIO(self.data)
+        stream.seek(self.offset)
+        lines = (line.decode() for line in stream)
+        if self.delimiter == " ":
+            lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+        reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
+        line = self.first_line
+        try:
+            for row in reader:
+                yield line, row
+                line = self.first_line + reader.line_num
+        except csv.Error:  # An endless cell: nothing after it can be told apart.
+            yield line, []
+
+    def line_of(self, record: int) -> int:
+        """Return the line on which a record starts, which a cell of several lines pushes down."""
+        if b'"' not in self.data:
+            return self.first_line + record
+        return next(islice(self._records(), record, None), (self.first_line + record,))[0]
+
+    def note_short_rows(self, cells: pd.DataFrame, names: Sequence[str]) -> None:
+        """Warn of rows that lack a field, since their cells may sit in the wrong columns."""
+        width = max((j + 1 for j, name in enumerate(names) if name), default=1)
+        if not cells[width - 1].hasnans:
+            return
+        n_filled = cells.notna().any(axis=1).sum()
+        n_delimiters = self.data.count(self.delimiter.encode(), self.offset)
+        if n_delimiters == n_filled * (len(names) - 1):
+            return
+        for line, row in self._records():
+            # A lone cell is a footnote or has no neighbours to displace.
+            if len(row) < width and sum(map(bool, row)) > 1:
+                note(
+                    f"line {line} has {len(row)} fields, but the header has {width}; "
+                    "took the last ones to be missing"
+                )
+                return

@@ -1,0 +1,300 @@
+"""The remembered map from the caller's X to a design matrix: applying, saving and loading it."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rsim._data.arrays import find_missing, row_blocks
+from rsim._data.columns import (
+    REAL_CODES,
+    Array,
+    Column,
+    Labels,
+    Mask,
+    as_labels,
+    as_numbers,
+    is_missing,
+)
+from rsim._data.frames import Table, is_pandas, open_table
+from rsim._data.limits import MAX_FEATURES, MAX_LEVELS
+from rsim._data.selection import as_keys, locate, repeated, require_distinct
+from rsim._data.wording import column_of_x, counted, first_row, listing, missing_value
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """The map from the columns of X to a matrix: index features first, then linear ones.
+
+    Attributes
+    ----------
+    column_names : tuple of str
+        The columns of X; ``x0, x1, ...`` for an array.
+    named : bool
+        Whether those names came from a data frame.
+    levels : tuple
+        For each column, None if it holds numbers, or else its levels with the reference first.
+        Every other level has a 0/1 feature; a lone level has one too, which is constant.
+    linear : tuple of int
+        Positions in X of the columns that enter beside the link.
+    """
+
+    column_names: tuple[str, ...]
+    named: bool
+    levels: tuple[tuple[str, ...] | None, ...]
+    linear: tuple[int, ...] = ()
+
+    @functools.cached_property
+    def feature_names(self) -> tuple[str, ...]:
+        """The features of the index, such as ``age`` and ``area[B]``."""
+        return self._names[: len(self._names) - len(self.linear_names)]
+
+    @functools.cached_property
+    def linear_names(self) -> tuple[str, ...]:
+        """The features that enter beside the link."""
+        count = sum(len(self._coded_levels(position)) for position in self.linear)
+        return self._names[len(self._names) - count :]
+
+    @functools.cached_property
+    def sources(self) -> tuple[str, ...]:
+        """For each column of the matrix, the column of X that it came from."""
+        return tuple(self.column_names[j] for j in self._order for _ in self._coded_levels(j))
+
+    @functools.cached_property
+    def is_identity(self) -> bool:
+        """Whether an array of numbers is its own matrix."""
+        return not any(self.levels) and self._order == tuple(range(len(self.levels)))
+
+    def positions(self, columns: Any) -> list[int]:
+        """Find the columns of the matrix that some columns of X became.
+
+        Parameters
+        ----------
+        columns : str, int or a list of them
+            Names or positions in X, or names of single features such as ``area[B]``.
+
+        Returns
+        -------
+        list of int
+            In the order asked for, each once.
+        """
+        dummies = [name for name in self._names if name not in self.column_names]
+        found: list[int] = []
+        for key in as_keys(columns):
+            if isinstance(key, str) and key in dummies:
+                found.append(self._names.index(key))
+            else:
+                name = self.column_names[locate(key, self.column_names, "columns", dummies)]
+                found += [j for j, source in enumerate(self.sources) if source == name]
+        if not found:
+            raise ValueError(f"columns is empty. Choose from {listing(self.column_names)}.")
+        return list(dict.fromkeys(found))
+
+    def transform(self, X: Any) -> Array:
+        """Encode new rows.
+
+        Parameters
+        ----------
+        X : array-like or data frame
+            A frame is matched by name and an array by position. One dimension is a column if
+            the model has one column, and otherwise a row.
+
+        Returns
+        -------
+        ndarray of shape (n, len(sources))
+            An array of numbers that needs no encoding comes back in its own dtype and layout,
+            neither copied nor scanned; see `require_finite`. Any other result is finite.
+        """
+        if (
+            type(X) is np.ndarray
+            and self.is_identity
+            and X.shape[1:] == (len(self.levels),)
+            and X.dtype.char in REAL_CODES
+        ):
+            return X
+        if len(self.levels) == 1 and _is_row_with(X, self.column_names[0]):
+            X = X.to_frame().T
+        table = open_table(X, row_width=len(self.levels))
+        if self.passes_through(table):
+            assert table.matrix is not None
+            if not isinstance(X, np.ndarray) or hasattr(X, "mask"):
+                find_missing(table.matrix, self.column_names, allow=False)
+            return table.matrix
+        columns = self.read(table)
+        find_incomplete(columns, self.column_names, allow=False)
+        return self.encode(columns)
+
+    def passes_through(self, table: Table) -> bool:
+        """Tell whether `table` is an array that needs no encoding."""
+        return self.is_identity and table.matrix is not None and table.n_columns == len(self.levels)
+
+    def read(self, table: Table) -> list[Column]:
+        """Take from `table` the columns of this encoding, in its order."""
+        columns = []
+        for position, name, levels in zip(
+            self._match(table), self.column_names, self.levels, strict=True
+        ):
+            column = table.read(position, name)
+            columns.append(column if levels else as_numbers(column, column_of_x(name)))
+        return columns
+
+    def encode(self, columns: Sequence[Column], kept: Mask | None = None) -> Array:
+        """Build the float64 matrix from the kept rows of `columns`, which must be complete."""
+        parts = [self._code(columns[position], position, kept) for position in self._order]
+        matrix = np.empty((len(parts[0]), len(self.sources)))
+        # Block by block, because writing a whole column would touch every cache line.
+        for rows in row_blocks(*matrix.shape):
+            start = 0
+            for position, part in zip(self._order, parts, strict=True):
+                stop = start + len(self._coded_levels(position))
+                if levels := self.levels[position]:
+                    coded = np.arange(len(levels))[start - stop :]
+                    matrix[rows, start:stop] = part[rows, None] == coded
+                else:
+                    matrix[rows, start] = part[rows]
+                start = stop
+        return matrix
+
+    def to_dict(self) -> dict[str, Any]:
+        """Describe the encoding in plain JSON types."""
+        return {
+            "column_names": list(self.column_names),
+            "named": self.named,
+            "levels": [list(levels) if levels else None for levels in self.levels],
+            "linear": list(self.linear),
+        }
+
+    @classmethod
+    def from_dict(cls, saved: Any) -> Encoding:
+        """Rebuild an encoding from the result of `to_dict`.
+
+        Raises
+        ------
+        ValueError
+            If `saved` is anything that `to_dict` could not have written.
+        """
+
+        def require(holds: bool, rule: str) -> None:
+            if not holds:
+                raise ValueError(f"the saved encoding is damaged: {rule}.")
+
+        keys = ("column_names", "named", "levels", "linear")
+        require(isinstance(saved, dict) and saved.keys() == set(keys), f"it needs {listing(keys)}")
+        names, named, levels, linear = (saved[key] for key in keys)
+        require(_is_set_of(names, str) and bool(names), "'column_names' must be distinct names")
+        require(isinstance(named, bool), "'named' must be true or false")
+        require(
+            isinstance(levels, list) and len(levels) == len(names),
+            "'levels' must have one entry for each column",
+        )
+        require(
+            all(x is None or (_is_set_of(x, str) and 0 < len(x) <= MAX_LEVELS) for x in levels),
+            f"each entry of 'levels' must be null, or 1 to {MAX_LEVELS:,} distinct names",
+        )
+        require(
+            _is_set_of(linear, int) and set(linear) < set(range(len(names))),
+            "'linear' must be distinct positions that leave a column for the index",
+        )
+        encoding = cls(tuple(names), named, tuple(x and tuple(x) for x in levels), tuple(linear))
+        require(len(encoding.sources) <= MAX_FEATURES, f"it has over {MAX_FEATURES:,} features")
+        return encoding
+
+    def describe_width(self) -> str:
+        """Say how many features there are, and which column gives the most."""
+        widest = max(self._order, key=lambda position: len(self._coded_levels(position)))
+        width = len(self._coded_levels(widest))
+        cause = f" ({width:,} from the levels of {self.column_names[widest]!r})"
+        return counted(len(self.sources), "feature") + (cause if width > 1 else "")
+
+    @functools.cached_property
+    def _order(self) -> tuple[int, ...]:
+        return (*(j for j in range(len(self.levels)) if j not in self.linear), *self.linear)
+
+    @functools.cached_property
+    def _names(self) -> tuple[str, ...]:
+        names, taken = [], set(self.column_names)
+        for position in self._order:
+            for level in self._coded_levels(position):
+                name = self.column_names[position]
+                if level is not None:
+                    name = f"{name}[{level}]"
+                    while name in taken:  # X may have a column called "area[B]" of its own
+                        name += "'"
+                    taken.add(name)
+                names.append(name)
+        return tuple(names)
+
+    def _coded_levels(self, position: int) -> tuple[str | None, ...]:
+        """Give the level behind each feature of a column, or None for its numbers."""
+        levels = self.levels[position]
+        return (levels[1:] or levels) if levels else (None,)
+
+    def _match(self, table: Table) -> Sequence[int]:
+        names = self.column_names
+        if table.names is not None:
+            where = {name: position for position, name in enumerate(table.names)}
+            absent = [name for name in names if name not in where]
+            if not absent:
+                require_distinct(name for name in table.names if name in names)
+                return [where[name] for name in names]
+            if self.named:
+                raise ValueError(
+                    f"X lacks {listing(absent)}, which the model was fitted with. It has "
+                    f"{listing(table.names)}; add or rename columns to match."
+                )
+        if table.n_columns != len(names):
+            raise ValueError(
+                f"X has {counted(table.n_columns, 'column')}, but the model was fitted with "
+                f"{len(names):,}. Give each row {listing(names)}, in that order."
+            )
+        return range(len(names))
+
+    def _code(self, column: Column, position: int, kept: Mask | None) -> Array:
+        """Give the kept rows' numbers, or the places of their categories among the levels."""
+        subject, levels = column_of_x(self.column_names[position]), self.levels[position]
+        if levels is None:
+            values = as_numbers(column, subject)
+        else:
+            labels = as_labels(column)
+            place = {level: k for k, level in enumerate(levels)}
+            values = labels.spread((place.get(str(level), -1) for level in labels.levels), -1)
+            unseen = values < 0 if kept is None else kept & (values < 0)
+            if unseen.any():
+                raise ValueError(
+                    f"{subject} has the level {labels.levels[labels.codes[unseen.argmax()]]!r} in "
+                    f"{first_row(unseen)}, which the fit never saw. Use one of {listing(levels)}, "
+                    "or fit again with rows of that level."
+                )
+        return values if kept is None else values[kept]
+
+
+def find_incomplete(columns: Sequence[Column], names: Sequence[str], *, allow: bool) -> Mask | None:
+    """Do for separate columns what `find_missing` does for a matrix."""
+    incomplete = None
+    for column, name in zip(columns, names, strict=True):
+        if not isinstance(column, Labels):
+            gaps = find_missing(column, column_of_x(name), allow=allow)
+        elif not (gaps := is_missing(column)).any():
+            continue
+        elif not allow:
+            raise missing_value(column_of_x(name), int(gaps.argmax()))
+        if gaps is not None:
+            incomplete = gaps if incomplete is None else incomplete | gaps
+    return incomplete
+
+
+def _is_row_with(X: Any, column: str) -> bool:
+    """Tell ``frame.iloc[0]`` from ``frame[column]``, where one dimension could be either."""
+    return is_pandas(X) and X.ndim == 1 and X.name not in (None, column) and column in X.index
+
+
+def _is_set_of(values: Any, kind: type) -> bool:
+    return (
+        isinstance(values, list)
+        and all(type(value) is kind for value in values)
+        and not repeated(values)
+    )

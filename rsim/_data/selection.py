@@ -1,0 +1,60 @@
+"""Turning the names and positions by which a caller picks columns into positions."""
+
+from __future__ import annotations
+
+import numbers
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from rsim._data.wording import counted, listing
+
+
+def as_keys(columns: Any) -> list[Any]:
+    """Make a list of one column, several, or None."""
+    if columns is None:
+        return []
+    if hasattr(columns, "tolist"):
+        columns = columns.tolist()
+    several = isinstance(columns, Iterable) and not isinstance(columns, str | bytes)
+    return list(columns) if several else [columns]
+
+
+def locate(key: object, names: Sequence[str], option: str, others: Sequence[str] = ()) -> int:
+    """Find one column; `option` and the further choices in `others` are for the messages."""
+    if isinstance(key, str):
+        if key not in names:
+            raise ValueError(
+                f"{option} names {key!r}, which is not a column of X. "
+                f"Choose from {listing([*names, *others])}."
+            )
+        return names.index(key)
+    if isinstance(key, bool) or not isinstance(key, numbers.Integral):
+        raise TypeError(f"{option} takes names or positions of columns, not {key!r}.")
+    if not -len(names) <= int(key) < len(names):
+        raise ValueError(
+            f"{option} has position {key}, but X has {counted(len(names), 'column')}. "
+            f"Choose from 0 to {len(names) - 1}, or from {listing(names)}."
+        )
+    return int(key) % len(names)
+
+
+def select(columns: Any, names: Sequence[str], option: str) -> tuple[int, ...]:
+    """Find the columns that an option lists, in the order given."""
+    positions = tuple(locate(key, names, option) for key in as_keys(columns))
+    if twice := repeated(names[position] for position in positions):
+        raise ValueError(f"{option} lists {listing(twice)} more than once. List each column once.")
+    return positions
+
+
+def repeated(names: Iterable[str]) -> list[str]:
+    """List the names that occur more than once."""
+    return [name for name, count in Counter(names).items() if count > 1]
+
+
+def require_distinct(names: Iterable[str]) -> None:
+    """Refuse columns that cannot be told apart by name."""
+    if twice := repeated(names):
+        raise ValueError(
+            f"X has several columns named {listing(twice)}. Rename or drop the copies."
+        )

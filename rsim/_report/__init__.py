@@ -1,1 +1,0 @@
-"""Showing a fit: the summary, the plots and the HTML page."""

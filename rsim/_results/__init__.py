@@ -1,0 +1,1 @@
+"""`Model` and `Fit`: prediction, saving, the summary, the plots and the page."""

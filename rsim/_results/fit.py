@@ -1,0 +1,278 @@
+"""A fitted model together with the rows that it was fitted to.
+
+What a fit itself does not need is imported on first use, which keeps ``import rsim`` quick.
+"""
+
+from __future__ import annotations
+
+import os
+import pickle
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rsim._data.arrays import as_vector
+from rsim._data.scalars import flag, integer
+from rsim._estimation.result import Estimate
+from rsim._estimation.settings import as_seed
+from rsim._inference.covariance import Sandwich, Uncertainty, assemble, gather
+from rsim._inference.rows import RowResults, project
+from rsim._inference.tally import Tally
+from rsim._native.records import Rows
+from rsim._results.model import Model
+from rsim._typing import Floats, Mask
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+    from rsim._inference.bootstrap import Bootstrap
+    from rsim._inference.influence import Influence, LinkInfluence
+
+Scalar = TypeVar("Scalar", bound=np.generic)
+
+
+class Fit(Model):
+    """What `rsim.fit` returns: a `Model`, and its verdict on each input row."""
+
+    __module__ = "rsim"
+    _trim: Callable[[Any], Any] | None = None  # the caller's function for τ
+    _linearised: Influence | None = None
+
+    def __init__(
+        self,
+        estimate: Estimate,
+        sandwich: Sandwich | None,
+        results: RowResults,
+        kept: Mask | None,
+        row_labels: Any,
+    ) -> None:
+        self._parameters, self.metadata = results.parameters, {}
+        self._estimate, self._sandwich, self._results = estimate, sandwich, results
+        self._kept, self._row_labels = kept, row_labels
+
+    @cached_property
+    def _uncertainty(self) -> Uncertainty:  # type: ignore[override]
+        sandwich = self._sandwich or gather(self._estimate)
+        return assemble(self._estimate, sandwich, self._parameters.fit)
+
+    @cached_property
+    def _tally(self) -> Tally:  # type: ignore[override]
+        return Tally.from_totals(self._results.totals)
+
+    @cached_property
+    def fitted(self) -> Floats:
+        """The prediction for each input row; NaN for a dropped one."""
+        return self._per_input_row(self._results.fitted, np.nan)
+
+    @cached_property
+    def residuals(self) -> Floats:
+        """Signed deviance residuals, ``sign(r)·√(2d)``; NaN for a dropped row."""
+        return self._per_input_row(self._results.residuals, np.nan)
+
+    @cached_property
+    def robustness_weights(self) -> Floats:
+        """The share of its classical weight that each response keeps; NaN for a dropped row."""
+        return self._per_input_row(self._results.robustness_weights, np.nan)
+
+    @cached_property
+    def outliers(self) -> Mask:
+        """Responses too far out under the fitted error law. One sound row in 1,000 is flagged."""
+        return self._per_input_row(self._results.outliers.copy(), False)
+
+    @cached_property
+    def leverage_points(self) -> Mask:
+        """The rows that τ trimmed."""
+        return self._per_input_row(self._results.leverage_points, False)
+
+    def diagnostics(self) -> pd.DataFrame:
+        """The five results for each row, under the input's row labels.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
+        import pandas as pd
+
+        names = ("fitted", "residuals", "robustness_weights", "outliers", "leverage_points")
+        return pd.DataFrame({name: getattr(self, name) for name in names}, index=self._row_labels)
+
+    def influence(self, X0: Any, y0: Any, *, offset: Any = None, var_weight: Any = None) -> Floats:
+        """The empirical influence of each given point on `coef`.
+
+        This is the derivative in ε of the fit to ``(1 - ε)·Pₙ + ε·δ``, with the whitening, τ,
+        ``c`` and the bandwidths held fixed. One more row at the point moves `coef` by about its
+        influence divided by the number of rows.
+
+        Parameters
+        ----------
+        X0 : array-like or data frame of m rows
+            A single row stands for all the points. A `trim` function is called on it.
+        y0 : float or array-like of shape (m,)
+            On the scale of the response that was fitted.
+        offset, var_weight : float or array-like of shape (m,), optional
+            As for `rsim.fit`. The offset is required if the fit had one.
+
+        Returns
+        -------
+        ndarray of shape (m, q)
+            Each row is orthogonal to `coef`.
+
+        Notes
+        -----
+        Under ``method="paper"`` this is Proposition 1(a). Its term ``mean(ψ·V)`` vanishes in large
+        samples, and is left out where it does not exist: with the Epanechnikov kernel, and beyond
+        500 distinct rows, where the profile is interpolated. The objective is rough there, so the
+        result gives the trend of a refit and not its detail. That procedure smooths trimmed rows
+        too, so a trimmed point keeps some influence if other rows share its window.
+        """
+        points = self._points(X0, y0, offset, var_weight)
+        return self._influence().on_coef(points)
+
+    def link_influence(
+        self, X0: Any, y0: Any, u: Any, *, offset: Any = None, var_weight: Any = None
+    ) -> LinkInfluence:
+        """The empirical influence of each given point on the curve and on its derivatives.
+
+        The curve is ``η_β(u)``, the one fitted along a direction β that is held at `coef`. By
+        default it is `link`, with `linear_coef` held too. Under ``method="paper"`` it is that of
+        Proposition 1(b): the local-constant fit with `index_bandwidth`, which has no value, and so
+        gives NaN, where its window holds no row.
+
+        Parameters
+        ----------
+        X0, y0, offset, var_weight
+            As for `influence`.
+        u : float or array-like of shape (k,)
+            Values of the index.
+
+        Returns
+        -------
+        LinkInfluence
+            With ``value`` (m, k), ``by_direction`` (m, k, q) and ``by_index`` (m, k).
+        """
+        points = self._points(X0, y0, offset, var_weight)
+        return self._influence().on_link(points, as_vector(np.ravel(u), "u"))
+
+    def bootstrap(
+        self,
+        n_resamples: int = 999,
+        n_jobs: int | None = None,
+        *,
+        random_state: Any = 0,
+        progress: bool = False,
+    ) -> Bootstrap:
+        """Refit to resamples of the rows, in a way that outliers cannot break.
+
+        Each fit descends from this one, with the whitening, τ, ``c`` and the bandwidths held
+        fixed, so outliers stay rejected even in a resample that holds many. Rows are drawn in
+        proportion to `sample_weight`, as many times as it adds up to.
+
+        Parameters
+        ----------
+        n_resamples : int, default 999
+        n_jobs : int, optional
+            The number of joblib's workers, or -1 for all. None is one, unless
+            `joblib.parallel_config` says otherwise; that also chooses a backend such as Dask.
+            Neither changes the result.
+        random_state : int, NumPy generator or None, default 0
+        progress : bool, default False
+            Show a progress bar on standard error.
+
+        Returns
+        -------
+        Bootstrap
+            With ``coef``, ``n_failed``, ``conf_int(level, of)`` and ``link_band(u, level)``.
+
+        Warns
+        -----
+        FitWarning
+            If more than 2% of the resamples failed.
+        """
+        from rsim._inference.bootstrap import run_bootstrap
+        from rsim._inference.bootstrap_fits import Resampler
+
+        n_resamples, progress = integer(n_resamples, "n_resamples", 2), flag(progress, "progress")
+        rows, seed = self._fitted_rows(), as_seed(random_state)
+        resampler = Resampler.of(self._estimate, self._parameters.fit, rows, seed)
+        return run_bootstrap(resampler, self._uncertainty, n_resamples, n_jobs, progress)
+
+    def plot(self, kind: str | None = None, ax: Axes | None = None) -> Any:
+        """Draw the fit and its diagnostics. This needs matplotlib.
+
+        Parameters
+        ----------
+        kind : {"link", "effects", "qq", "leverage", "cv", "influence"}, optional
+            One panel. By default, all of them.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw that panel.
+
+        Returns
+        -------
+        matplotlib.figure.Figure or matplotlib.axes.Axes
+            The figure of all the panels, or the Axes of one.
+        """
+        from rsim._results.plots import plot
+
+        return plot(self, kind, ax)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write the summary, the plots and the flagged rows as one self-contained HTML page.
+
+        Parameters
+        ----------
+        path : str or path-like
+        """
+        from rsim._results.page import write_report
+
+        write_report(self, path)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A fit always pickles: a `trim` function that does not, such as a lambda, is left out."""
+        state = {**self.__dict__, "_linearised": None}
+        try:
+            pickle.dumps(self._trim)
+        except Exception:  # the caller's object may fail in any way
+            state["_trim"] = None
+        return state
+
+    def _points(self, X0: Any, y0: Any, offset: Any, var_weight: Any) -> Rows:
+        from rsim._inference.influence_points import read_points
+
+        self._require_offset(offset)
+        given = {"y0": y0, "offset": offset, "var_weight": var_weight}
+        return read_points(self._parameters, self._estimate.leverage, self._trim, X0, given)
+
+    def _influence(self) -> Influence:
+        from rsim._inference.influence import Influence
+
+        rows = self._fitted_rows()
+        if self._linearised is None:
+            self._linearised = Influence(self._estimate, self._parameters.fit, rows)
+        return self._linearised
+
+    def _fitted_rows(self) -> Rows:
+        """All the rows with their τ: the estimator's own copy, unless that is only a sample."""
+        context = self._estimate.context
+        if context.everything is None:
+            return context.rows
+        self._require_unchanged()
+        return self._results.rows
+
+    def _per_input_row(self, values: NDArray[Scalar], fill: float) -> NDArray[Scalar]:
+        if self._kept is None:
+            return values
+        spread = np.full(len(self._kept), fill, values.dtype)
+        spread[self._kept] = values
+        return spread
+
+    def _require_unchanged(self) -> None:
+        """Large data are not copied, so whatever reads X again first checks that it is the same."""
+        results, (coef, linear_coef, _) = self._results, self._parameters.fit
+        x = results.rows.x
+        same = np.array_equal(np.clip(project(x, coef), -1e300, 1e300), results.index)
+        if not (same and np.all(project(x, linear_coef, len(coef)) == results.linear_part)):
+            raise ValueError("X has changed since the fit. Fit again, or fit to a copy of X.")

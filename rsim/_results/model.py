@@ -1,0 +1,325 @@
+"""A fitted model, without its rows."""
+
+from __future__ import annotations
+
+import math
+import os
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rsim._data.scalars import tuning_constant
+from rsim._inference import intervals
+from rsim._inference.covariance import Uncertainty
+from rsim._inference.parameters import Parameters
+from rsim._inference.tally import Tally
+from rsim._results.prediction import Predicting
+from rsim._typing import Floats
+from rsim.families import Family
+
+if TYPE_CHECKING:
+    from rsim._results.fit import Fit
+    from rsim._results.summary import Summary
+
+
+class Model(Predicting):
+    """The model ``y = η(βᵀx) + δᵀz + ε``, as `rsim.load` and `rsim.dask.fit` return it.
+
+    It holds no training rows. `Fit` extends it with the results for each row.
+
+    Attributes
+    ----------
+    metadata : dict
+        Your own notes, in JSON types. `save` writes them and `rsim.load` restores them.
+    """
+
+    __module__ = "rsim"
+    _tally: Tally
+
+    def __init__(self, parameters: Parameters, uncertainty: Uncertainty, tally: Tally) -> None:
+        self._parameters, self._uncertainty, self._tally = parameters, uncertainty, tally
+        self.metadata: dict[str, Any] = {}
+
+    @property
+    def family(self) -> Family:
+        """The family that was fitted."""
+        return self._parameters.family
+
+    @property
+    def feature_names(self) -> list[str]:
+        """The features of the index, after dummy coding."""
+        return list(self._encoding.feature_names)
+
+    @property
+    def linear_names(self) -> list[str]:
+        """The features that enter beside the link, after dummy coding."""
+        return list(self._encoding.linear_names)
+
+    @property
+    def coef(self) -> Floats:
+        """β in the units of X, of length 1.
+
+        Where the link is near monotone, its sign makes the link rise. Otherwise, and always under
+        ``method="paper"``, the last non-zero entry is positive.
+        """
+        return self._parameters.fit.coef.copy()
+
+    @property
+    def theta(self) -> Floats:
+        """β divided by its last entry."""
+        return intervals.theta_of(self.coef)
+
+    @property
+    def linear_coef(self) -> Floats:
+        """δ, the coefficients of the `linear` columns."""
+        return self._parameters.fit.linear_coef.copy()
+
+    @property
+    def effects(self) -> Floats:
+        """``mean(η')·β``, to set beside a GLM's coefficients if the link is near monotone."""
+        return self._tally.mean_slope * self.coef + 0.0
+
+    @property
+    def shape(self) -> float:
+        """The nuisance parameter γ, for every family but the Gaussian."""
+        return self._nuisance("shape", self._parameters.gamma)
+
+    @property
+    def scale(self) -> float:
+        """The errors' standard deviation, for the Gaussian family."""
+        return self._nuisance("scale", self._parameters.gamma**-0.5)
+
+    @property
+    def tuning(self) -> float:
+        """``c``, as in ``ρ(√d/c)``. It is infinite for the classical fit."""
+        return self._parameters.tuning
+
+    @property
+    def index_bandwidth(self) -> float:
+        """``h1``, with which the direction was fitted."""
+        return self._parameters.h1.bandwidth
+
+    @property
+    def link_bandwidth(self) -> float:
+        """``h2``, with which the link was fitted."""
+        return self._parameters.h2.bandwidth
+
+    @property
+    def converged(self) -> bool:
+        """Whether the solver met its tolerance."""
+        return self._parameters.converged
+
+    @property
+    def n_iter(self) -> int:
+        """The steps of the final descent."""
+        return self._parameters.n_iter
+
+    @property
+    def cv_results(self) -> dict[str, dict[str, Floats]]:
+        """For each bandwidth that was cross-validated, its ``"candidates"`` and ``"criterion"``.
+
+        The criterion is the mean held-out ``ρ(√d/c)``, or the mean deviance of a classical fit.
+        """
+        choices = {"index_bandwidth": self._parameters.h1, "link_bandwidth": self._parameters.h2}
+        return {
+            name: {"candidates": choice.candidates.copy(), "criterion": choice.criterion.copy()}
+            for name, choice in choices.items()
+            if len(choice.candidates)
+        }
+
+    def cov(self, of: str = "coef") -> Floats:
+        """The sandwich covariance.
+
+        Parameters
+        ----------
+        of : {"coef", "theta", "effects", "linear_coef"}
+
+        Returns
+        -------
+        ndarray of shape (k, k)
+            That of `coef` is singular, since β has length 1.
+        """
+        return intervals.covariance_of(of, self._parameters.fit, self._uncertainty, self._tally)
+
+    def stderr(self, of: str = "coef") -> Floats:
+        """Standard errors.
+
+        Parameters
+        ----------
+        of : {"coef", "theta", "effects", "linear_coef"}
+
+        Returns
+        -------
+        ndarray of shape (k,)
+        """
+        return np.sqrt(np.maximum(self.cov(of).diagonal(), 0))
+
+    def conf_int(self, level: float = 0.95, of: str = "coef") -> Floats:
+        """Confidence intervals.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+        of : {"coef", "theta", "effects", "linear_coef"}
+
+        Returns
+        -------
+        ndarray of shape (k, 2)
+        """
+        variance = self.cov(of).diagonal()
+        return intervals.around(getattr(self, of), variance, level, self._uncertainty)
+
+    def wald_test(self, columns: Any) -> intervals.WaldTest:
+        """Test that some columns of X play no part.
+
+        Parameters
+        ----------
+        columns : str, int or a list of them
+            Names or positions in X. A categorical column stands for all its dummies.
+
+        Returns
+        -------
+        WaldTest
+            With ``statistic``, ``df`` and ``pvalue``.
+        """
+        positions = self._encoding.positions(columns)
+        return intervals.wald(self._parameters.fit, self._uncertainty, positions)
+
+    def robust_loss(
+        self,
+        X: Any,
+        y: Any,
+        tuning: float | None = None,
+        *,
+        offset: Any = None,
+        sample_weight: Any = None,
+        var_weight: Any = None,
+    ) -> float:
+        """The mean of ``ρ(√d/c)``, between 0 and 1, on any rows.
+
+        Parameters
+        ----------
+        X, y : array-like
+        tuning : float, optional
+            ``c``; by default the model's own. Models can be compared only under the same one.
+        offset, sample_weight, var_weight : array-like, optional
+            As for `rsim.fit`.
+
+        Returns
+        -------
+        float
+        """
+        from rsim._data.dataset import prepare
+
+        if tuning is None and self.tuning == math.inf:
+            raise ValueError("a classical fit has no tuning constant. Pass one as `tuning`.")
+        tuning = self.tuning if tuning is None else tuning_constant(tuning, "tuning")
+        family = self.family
+        rows = prepare(
+            X,
+            y,
+            positive=family._logged,
+            sample_weight=sample_weight,
+            var_weight=var_weight,
+            offset=offset,
+            encoding=self._encoding,
+            check_size=False,
+        )
+        if len(rows.y) == 0 or (rows.weights is not None and not rows.weights.any()):
+            raise ValueError("there is no row of positive weight to take the mean over.")
+        residuals = family._target(rows.y, None) - self._on_link_scale(rows.X, rows.offset)[1]
+        c2 = tuning * tuning
+        share = np.minimum(family._law.deviance(residuals, rows.var_weights), c2) / c2
+        return float(np.average(1 - (1 - share) ** 3, weights=rows.weights))
+
+    def refit(
+        self,
+        X: Any,
+        y: Any,
+        *,
+        sample_weight: Any = None,
+        var_weight: Any = None,
+        offset: Any = None,
+        missing: str = "raise",
+        trim: Any = "same",
+        n_threads: int | None = None,
+    ) -> Fit:
+        """Fit new rows quickly: from this fit, with these bandwidths, and with no search.
+
+        Parameters
+        ----------
+        X, y : array-like
+            With the columns and levels that this model knows.
+        sample_weight, var_weight, offset, missing, n_threads
+            As for `rsim.fit`.
+        trim : "same", "auto", None or callable
+            A function given to `rsim.fit` is not kept, so it must be given again here.
+
+        Returns
+        -------
+        Fit
+        """
+        from rsim._fitting import refit  # deferred, since a Fit is itself a Model
+
+        self._require_offset(offset)
+        vectors = {"sample_weight": sample_weight, "var_weight": var_weight, "offset": offset}
+        return refit(self._parameters, X, y, vectors, missing, trim, n_threads)
+
+    def summary(self) -> Summary:
+        """The estimates, their intervals and any doubts.
+
+        Returns
+        -------
+        Summary
+            It prints as text, shows as HTML in a notebook, and has ``to_frame()``.
+        """
+        from rsim._results.summary import summarise
+
+        return summarise(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model as JSON, atomically and without any training rows.
+
+        Parameters
+        ----------
+        path : str or path-like
+        """
+        from rsim._results.saving import write_model
+
+        write_model(path, self._parameters, self._uncertainty, self._tally, self.metadata)
+
+    def __repr__(self) -> str:
+        return f"<rsim.{type(self).__name__}: {self.family!r}, {len(self.coef)} features>"
+
+    def _nuisance(self, name: str, value: float) -> float:
+        family = self.family
+        if name != family._nuisance:
+            raise AttributeError(
+                f"the {family.name} family has `{family._nuisance}`, not `{name}`."
+            )
+        known: float | None = getattr(family, name)
+        return known or value
+
+
+def load(path: str | os.PathLike[str]) -> Model:
+    """Read a model that `Model.save` wrote. Nothing in the file is ever run.
+
+    Parameters
+    ----------
+    path : str or path-like
+
+    Returns
+    -------
+    Model
+
+    Raises
+    ------
+    ValueError
+        If the file is truncated, edited, or from a later format; the message says which.
+    """
+    from rsim._results.saving import read_model
+
+    parameters, uncertainty, tally, metadata = read_model(path)
+    model = Model(parameters, uncertainty, tally)
+    model.metadata = metadata
+    return model

@@ -1,0 +1,107 @@
+"""The residuals' quantiles against those of the fitted error law."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy.special import betaincinv, ndtr, ndtri
+
+from rsim._inference.rows import FALSE_ALARM_RATE
+from rsim._results.flagged import standard_residuals
+from rsim._results.panels import style
+from rsim._results.panels.cloud import Window, mark_edges, robust_limits
+from rsim._typing import Floats
+
+if TYPE_CHECKING:
+    from rsim._results.fit import Fit
+
+# Points drawn for each group of rows, evenly spaced in normal scores so that the tails are whole.
+MOST_POINTS = 400
+# Rows of unequal precision follow a mixture of laws, which this many stand for.
+PRECISIONS = 15
+_SCORES = np.linspace(-6.5, 6.5, 261)
+
+
+def draw(fit: Fit, ax: Axes) -> None:
+    """The outliers are ranked within the law's two tails, and the other rows between those.
+
+    Ranked together, a tenth of outliers would push every sound row off the line.
+    """
+    results, z, tail = fit._results, standard_residuals(fit), FALSE_ALARM_RATE / 2
+    counts, law = results.rows.counts, _law_on_scores(fit)
+    sound, outlying = (counts > 0) & ~results.outliers, (counts > 0) & results.outliers
+
+    def expected(p: Floats) -> Floats:
+        quantiles: Floats = np.interp(ndtri(p), _SCORES, law)
+        return quantiles
+
+    groups = (
+        (sound, tail, 1 - tail),
+        (outlying & (z < 0), 0, tail),
+        (outlying & (z > 0), 1 - tail, 1),
+    )
+    ranked = [_ranked(z[group], counts[group], start, end) for group, start, end in groups]
+    p, y = np.hstack(ranked)
+    x, is_sound = expected(p), np.arange(len(p)) < ranked[0].shape[1]
+    x_limits = robust_limits(x, np.ones(len(x), bool), math.inf, cover=[-2, 2])
+    y_limits = robust_limits(y, is_sound, 2.0, cover=[x.min(), x.max()])
+    window = Window(ax, x_limits, y_limits).open()
+
+    ax.axline((0, 0), slope=1, color=style.CURVE, lw=1.2, zorder=3, label="fitted law")
+    if (n := np.count_nonzero(sound)) > 1:
+        shares = ndtr(np.linspace(1, -1, 100) * ndtri(0.5 / n))
+        rank = n * shares + 0.5
+        low, high = (betaincinv(rank, n + 1 - rank, level) for level in (0.025, 0.975))
+        at, lower, upper = (expected(tail + (1 - 2 * tail) * each) for each in (shares, low, high))
+        ax.fill_between(
+            at, lower, upper, color=style.CURVE, alpha=0.15, lw=0, label="95% pointwise band"
+        )
+    across, up = window.shares(x, y)
+    inside = (up >= 0) & (up <= 1)
+    ax.scatter(x[is_sound & inside], y[is_sound & inside], 12, style.ROWS, linewidths=0, zorder=2)
+    if outlying.any():
+        shown, label = ~is_sound & inside, f"outliers ({np.count_nonzero(outlying):,})"
+        ax.scatter(x[shown], y[shown], 16, style.OUTLIERS, marker="x", linewidths=1.1, label=label)
+    off_scale = [(is_sound & ~inside, style.ROWS), (~is_sound & ~inside, style.OUTLIERS)]
+    mark_edges(
+        window, across, up, off_scale, np.count_nonzero((z < y_limits[0]) | (z > y_limits[1]))
+    )
+    style.frame(
+        ax, "Residual QQ", f"quantile of the fitted {fit.family.name} law", "standardised residual"
+    )
+    style.legend(ax, "upper left")
+
+
+def _ranked(z: Floats, counts: Floats, start: float, end: float) -> Floats:
+    """Probabilities between `start` and `end`, and the residuals at them, as two rows."""
+    order = np.argsort(z)
+    counts = counts[order]
+    shares = (np.cumsum(counts) - counts / 2) / (counts.sum() or 1.0)
+    shares = np.clip(shares, 1e-9, 1 - 1e-9)
+    if len(z) > MOST_POINTS:
+        marks = ndtr(np.linspace(ndtri(shares[0]), ndtri(shares[-1]), MOST_POINTS))
+        kept = np.unique(np.r_[0, shares.searchsorted(marks[1:-1]), len(z) - 1])
+        shares, order = shares[kept], order[kept]
+    return np.array([start + (end - start) * shares, z[order]])
+
+
+def _law_on_scores(fit: Fit) -> Floats:
+    """The standardised residual's quantiles at the normal scores `_SCORES`."""
+    law, gamma, precision = fit.family._law, fit._parameters.gamma, fit._results.rows.precision
+    p = ndtr(_SCORES)
+
+    def quantiles(shape: float) -> Floats:
+        errors = law.quantile(shape, p)
+        z: Floats = np.sign(errors) * np.sqrt(2 * shape * law.deviance(errors))
+        return z
+
+    if precision is None:
+        return quantiles(gamma)
+    levels = np.quantile(precision, (np.arange(PRECISIONS) + 0.5) / PRECISIONS)
+    each = np.array([quantiles(gamma * level) for level in levels.tolist()])
+    grid = np.linspace(each.min(), each.max(), 1000)
+    mixed = np.mean([ndtr(np.interp(grid, z, _SCORES)) for z in each], axis=0)
+    return np.interp(_SCORES, ndtri(mixed), grid)

@@ -1,0 +1,92 @@
+"""The look that the panels share, set on each Axes so that matplotlib's defaults stay alone."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from matplotlib import font_manager, rcParams
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+from rsim._results.text import shorten
+
+# Told apart under the common kinds of colour blindness; the markers differ too.
+ROWS, CURVE, OUTLIERS, LEVERAGE, GUIDE = "#7f95ab", "#0b4f8a", "#d55e00", "#7b3294", "#808080"
+SMALL = 8.5  # points, for ticks, legends and row labels
+LABEL_WIDTH = 50  # characters in each of an axis label's two lines
+
+
+def frame(ax: Axes, title: str, xlabel: str, ylabel: str) -> None:
+    """Title the panel and label its axes."""
+    ax.set_title(title, loc="left", fontsize=11, fontweight="bold")
+    for axis, label in ((ax.xaxis, xlabel), (ax.yaxis, ylabel)):
+        (text,), options = literal([label], 2 * LABEL_WIDTH)
+        axis.set_label_text(text, fontsize=9.5, **options)
+    ax.tick_params(which="both", labelsize=SMALL)
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def legend(ax: Axes, where: Any = "best") -> None:
+    """A key to whatever has a label."""
+    if ax.get_legend_handles_labels()[0]:
+        key = ax.legend(loc=where, fontsize=SMALL, edgecolor="#c8c8c8", handlelength=1.5)
+        key.get_frame().set_linewidth(0.6)
+
+
+def message(ax: Axes, text: str) -> None:
+    """Say why a panel is empty."""
+    ax.text(0.5, 0.5, text, ha="center", va="center", color=GUIDE, transform=ax.transAxes)
+    ax.set(xticks=[], yticks=[])
+
+
+def guide(
+    ax: Axes, *, x: float | None = None, y: float | None = None, dashed: bool = False
+) -> None:
+    """A faint line across the panel."""
+    look: dict[str, Any] = {"color": GUIDE, "lw": 0.8, "ls": (0, (4, 3)) if dashed else "-"}
+    if x is not None:
+        ax.axvline(x, zorder=1.5, **look)
+    if y is not None:
+        ax.axhline(y, zorder=1.5, **look)
+
+
+def plain_log_ticks(axis: Axis, low: float, high: float) -> None:
+    """Label a logarithmic axis with round numbers written out, however short its range."""
+    if high < 5 * low:
+        axis.set_major_locator(MaxNLocator(6))
+    else:
+        steps = (1, 2, 5) if high < 1e3 * low else (1, 3) if high < 1e5 * low else (1,)
+        axis.set_major_locator(LogLocator(subs=steps, numticks=12))
+    axis.set_major_formatter(FuncFormatter(lambda v, _: f"{v:,.10g}" if v < 1e8 else f"{v:.4g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def literal(texts: list[str], columns: int) -> tuple[list[str], dict[str, Any]]:
+    """Printable texts cut to a width, and the options under which they are drawn as written.
+
+    An installed font is found for characters that the usual one lacks. Any that no font has are
+    spelt out as escapes, since empty boxes would make different names alike.
+    """
+    options: dict[str, Any] = {"parse_math": False, "usetex": False}
+    lacking = {c for text in texts for c in text if not c.isascii()}
+    families = list(rcParams["font.family"])
+    fonts = font_manager.fontManager.ttflist
+    others = sorted({font.name for font in fonts if (font.weight, font.style) == (400, "normal")})
+    for family in [*families, *(name for name in others if not name.startswith("Last Resort"))]:
+        if not lacking:
+            break
+        if found := _covered(family, lacking):
+            lacking -= found
+            options["fontfamily"] = families = list(dict.fromkeys([*families, family]))
+    escapes = {ord(c): ascii(c)[1:-1] for c in lacking}
+    return [shorten(text.translate(escapes), columns) for text in texts], options
+
+
+def _covered(family: str, characters: set[str]) -> set[str]:
+    try:
+        wanted = font_manager.FontProperties(family=[family])
+        font = font_manager.get_font(font_manager.findfont(wanted, fallback_to_default=False))
+    except (OSError, RuntimeError, ValueError):  # listed, but removed since or unreadable
+        return set()
+    return {c for c in characters if font.get_char_index(ord(c))}

@@ -1,0 +1,272 @@
+"""The half of `Model` that takes new rows to predictions and their intervals."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from rsim._data.arrays import as_vector, require_finite
+from rsim._data.columns import Array
+from rsim._data.encoding import Encoding
+from rsim._data.frames import is_pandas, require_same_order
+from rsim._data.scalars import number
+from rsim._data.wording import first_row
+from rsim._estimation.source import BLOCK_ROWS, Workers
+from rsim._inference import intervals
+from rsim._inference.covariance import Uncertainty
+from rsim._inference.parameters import Parameters
+from rsim._inference.rows import project
+from rsim._native import native
+from rsim._native.records import as_floats
+from rsim._typing import Floats
+from rsim._warnings import warn
+
+# An index is far beyond the fitted range at this many standard deviations past its end.
+FAR_BEYOND = 3.0
+
+
+class Predicting:
+    """Predictions. Given a Dask collection as `X`, each method returns a lazy Dask array, and
+    `offset` and `var_weight` may be Dask collections or the names of columns."""
+
+    _parameters: Parameters
+    _uncertainty: Uncertainty
+
+    @property
+    def _encoding(self) -> Encoding:
+        return self._parameters.encoding
+
+    def index(self, X: Any) -> Floats:
+        """The features times `coef`.
+
+        Parameters
+        ----------
+        X : array-like or data frame
+            A frame is matched by name, and an array by position.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+        """
+        if type(X) is not np.ndarray and _is_dask(X):
+            return self._lazily(Predicting.index, X, {})
+        return self._index(self._encoding.transform(X))[0]
+
+    def link(self, u: Any, derivative: int = 0) -> Floats:
+        """The link η, or its derivative.
+
+        Beyond the fitted range, η leaves along its tangent and levels off: it never moves by more
+        than its end slope times one standard deviation of the index.
+
+        Parameters
+        ----------
+        u : float or array-like
+            Values of the index.
+        derivative : {0, 1}
+
+        Returns
+        -------
+        ndarray of the shape of `u`
+        """
+        if derivative not in (0, 1):
+            raise ValueError(f"derivative is {derivative!r}. Choose 0 or 1.")
+        points = as_vector(np.ravel(u), "u")
+        values = native.evaluate(self._parameters.fit.link, as_floats(points), bool(derivative))
+        return values.reshape(np.shape(u))[()]
+
+    def predict(self, X: Any, *, offset: Any = None) -> Floats:
+        """The mean ``exp(η)`` for the Gamma family, and η itself for the others.
+
+        Parameters
+        ----------
+        X : array-like or data frame
+        offset : float or array-like, optional
+            Required if the fit had one.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+        """
+        if type(X) is not np.ndarray and _is_dask(X):
+            return self._lazily(Predicting.predict, X, {"offset": offset})
+        _require_aligned(X, offset, "offset")
+        _, link = self._on_link_scale(self._encoding.transform(X), offset)
+        return self._parameters.family._respond(link)
+
+    def link_interval(self, u: Any, level: float = 0.95) -> Floats:
+        """A pointwise confidence band for η that allows for smoothing bias.
+
+        The index keeps its fitted mean and spread, so the band shows the curve's own uncertainty
+        and not where on the axis a different β would put it.
+
+        Parameters
+        ----------
+        u : float or array-like of shape (m,)
+        level : float, default 0.95
+
+        Returns
+        -------
+        ndarray of shape (m, 2)
+        """
+        fit, uncertainty = self._parameters.fit, self._uncertainty
+        points, q = as_floats(as_vector(np.ravel(u), "u")), len(fit.coef)
+        away = np.zeros((len(points), len(uncertainty.centre)))
+        away[:, q:] = -uncertainty.centre[q:]  # η is the prediction with the linear features at 0
+        variance = intervals.link_variance(fit, uncertainty, points, away)
+        return intervals.around(self.link(points), variance, level, uncertainty)
+
+    def mean_interval(self, X: Any, level: float = 0.95, *, offset: Any = None) -> Floats:
+        """A confidence interval for `predict`, which includes the error in the coefficients.
+
+        Parameters
+        ----------
+        X : array-like or data frame
+        level : float, default 0.95
+        offset : float or array-like, optional
+
+        Returns
+        -------
+        ndarray of shape (n, 2)
+        """
+        if _is_dask(X):
+            return self._lazily(Predicting.mean_interval, X, {"offset": offset}, level=level)
+        link, variance = self._with_variance(X, offset)
+        bounds = intervals.around(link, variance, level, self._uncertainty)
+        return self._parameters.family._respond(bounds)
+
+    def predict_quantile(
+        self, X: Any, p: Any, *, offset: Any = None, var_weight: Any = None
+    ) -> Floats:
+        """Quantiles of a new observation that is not an outlier, estimation error included.
+
+        Parameters
+        ----------
+        X : array-like or data frame
+        p : float or array-like of shape (m,)
+            Probabilities strictly between 0 and 1.
+        offset, var_weight : float or array-like, optional
+
+        Returns
+        -------
+        ndarray of shape (n,), or (n, m) if `p` is a sequence
+        """
+        if _is_dask(X):
+            vectors = {"offset": offset, "var_weight": var_weight}
+            return self._lazily(Predicting.predict_quantile, X, vectors, p=p)
+        family, gamma = self._parameters.family, self._parameters.gamma
+        marks = np.array([number(each, "p", 0, 1) for each in np.ravel(p).tolist()])
+        if len(marks) == 0:
+            raise ValueError("p is empty. Give one or more probabilities between 0 and 1.")
+        link, variance = self._with_variance(X, offset)
+        precision = None
+        if var_weight is not None:
+            _require_aligned(X, var_weight, "var_weight")
+            precision = as_vector(var_weight, "var_weight", len(link), allow_scalar=True)
+            if (bad := precision <= 0).any():
+                raise ValueError(
+                    f"var_weight must be positive: it counts observations. See {first_row(bad)}."
+                )
+        df = None if family._known_gamma else self._uncertainty.degrees_of_freedom
+        errors = intervals.predictive_quantiles(family._law, gamma, marks, precision, variance, df)
+        quantiles = family._respond(link[:, None] + family.mode + errors)
+        return quantiles if np.ndim(p) else quantiles[:, 0]
+
+    def predict_interval(
+        self, X: Any, level: float = 0.95, *, offset: Any = None, var_weight: Any = None
+    ) -> Floats:
+        """The central interval for a new observation that is not an outlier.
+
+        Parameters
+        ----------
+        X : array-like or data frame
+        level : float, default 0.95
+        offset, var_weight : float or array-like, optional
+
+        Returns
+        -------
+        ndarray of shape (n, 2)
+        """
+        tail = (1 - number(level, "level", 0, 1)) / 2
+        return self.predict_quantile(X, [tail, 1 - tail], offset=offset, var_weight=var_weight)
+
+    def _lazily(
+        self, method: Callable[..., Floats], X: Any, vectors: dict[str, Any], **options: Any
+    ) -> Floats:
+        from rsim._dask.lazy import lazily
+
+        bare = Predicting()  # a Fit would take its training rows to the workers
+        bare._parameters, bare._uncertainty = self._parameters, self._uncertainty
+        task = partial(method, bare, **options)
+        result: Floats = lazily(task, X, vectors, self._encoding.column_names)
+        return result
+
+    def _index(self, matrix: Array) -> tuple[Floats, float, float]:
+        """The index with its least and greatest value."""
+        coef = self._parameters.fit.coef
+        if len(matrix) <= BLOCK_ROWS or (matrix.dtype == np.float64 and matrix.flags.c_contiguous):
+            index, least, most = native.project(as_floats(matrix), coef)
+        else:
+            index = project(matrix, coef)
+            least, most = float(index.min()), float(index.max())
+        if len(index) and not math.isfinite(most - least):
+            self._refuse(matrix)
+        return index, least, most
+
+    def _on_link_scale(self, matrix: Array, offset: Any) -> tuple[Floats, Floats]:
+        """The index, and η plus the linear part and the offset."""
+        coef, linear_coef, curve = self._parameters.fit
+        index, least, most = self._index(matrix)
+        beyond = max(curve.knots[0] - least, most - curve.knots[-1]) / curve.reach
+        if beyond > FAR_BEYOND:
+            warn(
+                f"some rows lie far beyond the fitted range of the index, by up to {beyond:.3g} "
+                "standard deviations, where the link is only levelled off. Check their values "
+                "and units."
+            )
+        link = native.evaluate(curve, index)
+        if len(linear_coef):
+            link += project(matrix, linear_coef, len(coef))
+            if not np.isfinite(link).all():
+                self._refuse(matrix)
+        if offset is not None:
+            link += as_vector(offset, "offset", len(link), allow_scalar=True)
+        else:
+            self._require_offset(offset)
+        return index, link
+
+    def _with_variance(self, X: Any, offset: Any) -> tuple[Floats, Floats]:
+        _require_aligned(X, offset, "offset")
+        matrix = self._encoding.transform(X)
+        index, link = self._on_link_scale(matrix, offset)
+        fit, uncertainty = self._parameters.fit, self._uncertainty
+
+        def variance(block: slice) -> Floats:
+            away = as_floats(matrix[block]) - uncertainty.centre
+            return intervals.link_variance(fit, uncertainty, index[block], away)
+
+        return link, Workers().column(variance, matrix.shape)
+
+    def _require_offset(self, offset: Any) -> None:
+        if offset is None and self._parameters.has_offset:
+            raise ValueError(
+                "this model was fitted with an offset, so it needs one for these rows too. Pass "
+                "`offset`; 0 gives the prediction for one unit of exposure."
+            )
+
+    def _refuse(self, matrix: Array) -> None:
+        require_finite(matrix, self._encoding.sources)
+        raise ValueError("X holds values so large that the index overflows. Correct those rows.")
+
+
+def _require_aligned(X: Any, vector: Any, name: str) -> None:
+    if vector is not None and is_pandas(X):
+        require_same_order(vector, X.index, name)
+
+
+def _is_dask(X: Any) -> bool:
+    """Tell a Dask collection, without importing Dask."""
+    return type(X).__module__.partition(".")[0] == "dask"

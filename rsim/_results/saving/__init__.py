@@ -1,0 +1,48 @@
+"""A model as a JSON file. docs/model-format.md defines the format."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+from rsim._atomic import write_text
+from rsim._inference.covariance import Uncertainty
+from rsim._inference.parameters import Parameters
+from rsim._inference.tally import Tally
+from rsim._results.saving.envelope import seal, unseal
+from rsim._results.saving.fields import FieldError, Fields
+from rsim._results.saving.reading import Parts, read_parts
+from rsim._results.saving.writing import content_of
+
+__all__ = ["read_model", "write_model"]
+
+
+def write_model(
+    path: str | os.PathLike[str],
+    parameters: Parameters,
+    uncertainty: Uncertainty,
+    tally: Tally,
+    metadata: dict[str, Any],
+) -> None:
+    """Write a model's parts, or raise and leave the file as it was."""
+    content = content_of(parameters, uncertainty, tally, metadata)
+    try:
+        read_parts(Fields(content))  # a file that would not load must fail now, not in a year
+    except FieldError as error:
+        raise ValueError(
+            f"this model cannot be saved: {error}. The fit is degenerate; see its warnings."
+        ) from None
+    write_text(path, seal(content))
+
+
+def read_model(path: str | os.PathLike[str]) -> Parts:
+    """The parts that `write_model` was given, or a ValueError that says what the file is."""
+    name = repr(os.fspath(path))
+    with open(path, "rb") as file:
+        content = unseal(file, name)
+    try:
+        return read_parts(Fields(content))
+    except FieldError as error:
+        raise ValueError(
+            f"{name} was edited, or written by another program: {error}. Save the model again."
+        ) from None
