@@ -11,29 +11,25 @@
 #define PASTE(name, build) PASTE_(name, build)
 #define BUILT(name) PASTE(name, RSIM_BUILD)
 
-void BUILT(terms)(const rsim_loss *, size_t, const double *, const double *, const rsim_terms *);
+void BUILT(terms)(const rsim_loss *, size_t, const double *, const double *, const double *,
+                  const rsim_terms *);
 double BUILT(m_scale)(size_t, const double *, const double *, double);
 double BUILT(inlier_cutoff)(size_t, const double *, const double *, double, double);
 rsim_status BUILT(local)(const rsim_scatter *, const rsim_loss *, rsim_local_fit, size_t,
                          const double *, double *, double *);
 rsim_status BUILT(local_gradient)(const rsim_scatter *, const rsim_loss *, size_t, const double *,
                                   const double *, const double *, double *, double *);
-rsim_status BUILT(residuals)(const rsim_rows *, const rsim_predictor *, double *, double *);
-rsim_status BUILT(losses)(const rsim_rows *, const rsim_loss *, const rsim_predictor *, size_t,
-                          double *);
-rsim_status BUILT(sweep)(const rsim_rows *, const rsim_loss *, const rsim_predictor *, double,
-                         const rsim_sums *);
-rsim_status BUILT(sandwich)(const rsim_rows *, const rsim_loss *, const rsim_predictor *,
-                            const rsim_sandwich *);
-rsim_status BUILT(smooth)(const rsim_smoother *, size_t, const double *, const double *, double,
-                          double *, double *, double *);
-rsim_status BUILT(smooth_each)(const rsim_smoother *, size_t, const double *, const double *,
-                               double, size_t, const double *, double *);
-rsim_status BUILT(step)(const rsim_point *, const rsim_sums *, int, rsim_step *);
+rsim_status BUILT(place)(const rsim_rows *, const rsim_design *, const double *, double *,
+                         double *);
+rsim_status BUILT(jacobian)(const rsim_rows *, const rsim_design *, const double *, double *,
+                            int32_t *);
+rsim_status BUILT(sweep)(const rsim_rows *, const rsim_design *, const double *, const rsim_loss *,
+                         double, rsim_weighting, double *);
+rsim_status BUILT(minimise)(const rsim_objective *, const rsim_control *, rsim_solution *);
+rsim_status BUILT(validate)(const rsim_validation *, const rsim_loss *, size_t, const double *,
+                            double *);
 rsim_status BUILT(ranges)(size_t, size_t, const double *, double *);
-rsim_status BUILT(hash_steps)(size_t, size_t, const double *, const double *, const double *,
-                              const double *, uint64_t *);
-rsim_status BUILT(whiten)(size_t, const double *, double *);
+rsim_status BUILT(hash_steps)(const rsim_rows *, const double *, const double *, uint64_t *);
 rsim_status BUILT(distances)(size_t, size_t, const double *, const double *, size_t,
                              const double *, double *);
 void BUILT(explained)(size_t, size_t, const double *, const double *, const double *, size_t,

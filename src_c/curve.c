@@ -4,7 +4,7 @@
  */
 #include <math.h>
 
-#include "hermite.h"
+#include "spline.h"
 
 /* Slopes within three times the chords on either side keep a cubic between its end values. */
 static double limit_slope(double slope, double left, double right)
@@ -94,6 +94,27 @@ void rsim_evaluate(const rsim_curve *curve, double reach, int derivative, size_t
             }
             out[first + i] = result;
         }
+    }
+}
+
+void rsim_spline_at(const rsim_spline *spline, const double *coef, int derivative, size_t n,
+                    const double *u, double *out)
+{
+    const rsim_curve cells = {spline->n_knots, spline->knots, NULL, NULL};
+    size_t before = SIZE_MAX;
+    cubic piece = {0};
+    for (size_t i = 0; i < n; i++) {
+        const size_t cell = find_cell(&cells, NULL, u[i]);
+        if (cell != before) {
+            const cell_basis basis = basis_in(spline, before = cell);
+            piece = combine_basis(&basis, coef + cell);
+        }
+        const double inside = clamp(u[i], spline->knots[0], spline->knots[spline->n_knots - 1]);
+        const double s = inside - spline->knots[cell], slope = cubic_slope(piece, s);
+        const double bend = u[i] == inside ? 2 * piece.square + 6 * s * piece.cube : 0;
+        out[i] = derivative == 0   ? cubic_value(piece, s) + slope * (u[i] - inside)
+                 : derivative == 1 ? slope
+                                   : bend;
     }
 }
 

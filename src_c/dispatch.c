@@ -6,10 +6,10 @@ extern const rsim_kernels rsim_kernels_baseline;
 #ifdef RSIM_X86_BUILDS
 #include <cpuid.h>
 
-extern const rsim_kernels rsim_kernels_avx2, rsim_kernels_avx512;
+extern const rsim_kernels rsim_kernels_avx2;
 
 /* Bits of XCR0: the registers that the operating system saves on a context switch. */
-enum { SAVES_YMM = 0x06, SAVES_ZMM = 0xe6 };
+enum { SAVES_YMM = 0x06 };
 
 static int has_all(unsigned bits, unsigned wanted) { return (bits & wanted) == wanted; }
 
@@ -23,8 +23,6 @@ static rsim_isa widest_isa(void)
     if (!__get_cpuid_count(7, 0, &a, &b, &c, &d) || !has_all(b, bit_AVX2) ||
         !has_all(saved, SAVES_YMM))
         return RSIM_BASELINE;
-    if (has_all(b, bit_AVX512F | bit_AVX512DQ | bit_AVX512VL) && has_all(saved, SAVES_ZMM))
-        return RSIM_AVX512;
     return RSIM_AVX2;
 }
 #endif
@@ -35,7 +33,7 @@ const rsim_kernels *rsim_kernels_for(rsim_isa isa)
         return &rsim_kernels_baseline;
 #ifdef RSIM_X86_BUILDS
     if (isa <= widest_isa())
-        return isa == RSIM_AVX2 ? &rsim_kernels_avx2 : &rsim_kernels_avx512;
+        return &rsim_kernels_avx2;
 #endif
     return NULL;
 }

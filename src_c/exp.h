@@ -1,4 +1,4 @@
-/* An exponential without branches or tables, so that loops over it vectorise. */
+/* An exponential and a logarithm without branches or tables, so that loops over them vectorise. */
 #ifndef RSIM_EXP_H
 #define RSIM_EXP_H
 
@@ -39,6 +39,28 @@ INLINE double fast_exp(double x)
 {
     const exp_parts parts = split_exp(clamp(x, -EXP_LIMIT, EXP_LIMIT));
     return parts.power * (1 + (parts.t + parts.rest));
+}
+
+/* For x > 0. Anything below 1e-300 counts as that, so that x log x is 0 at 0. */
+INLINE double fast_log(double x)
+{
+    /* x = 2^k m, with m between sqrt(1/2) and sqrt(2). */
+    const uint64_t root_half = UINT64_C(0x3fe6a09e667f3bcd), one = UINT64_C(0x3ff0000000000000);
+    uint64_t bits;
+    double k, m;
+    x = greater(x, 1e-300);
+    memcpy(&bits, &x, sizeof bits);
+    bits += one - root_half;
+    const uint64_t power = bits >> 52 | UINT64_C(0x4330000000000000); /* 2^52 + 1023 + k */
+    bits = (bits & UINT64_C(0xfffffffffffff)) + root_half;
+    memcpy(&k, &power, sizeof k);
+    memcpy(&m, &bits, sizeof m);
+
+    /* log m = 2 atanh(s), by its series to s^19. */
+    const double s = (m - 1) / (m + 1), t = s * s, t2 = t * t, t4 = t2 * t2;
+    const double low = (1. / 3 + t * (1. / 5)) + t2 * (1. / 7 + t * (1. / 9));
+    const double high = (1. / 11 + t * (1. / 13)) + t2 * (1. / 15 + t * (1. / 17)) + t4 * (1. / 19);
+    return (k - (0x1p52 + 1023)) * 0x1.62e42fefa39efp-1 + 2 * (s + s * t * (low + t4 * high));
 }
 
 #endif

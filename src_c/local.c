@@ -109,7 +109,7 @@ static line try_line(const window *w, const rsim_loss *loss, double level, doubl
 {
     for (size_t i = 0; i < w->n; i++)
         w->residual[i] = w->y[i] - level - slope * w->offset[i];
-    BUILT(terms)(loss, w->n, w->residual, w->precision, &w->terms);
+    BUILT(terms)(loss, w->n, w->residual, NULL, w->precision, &w->terms);
     return (line){level, slope, dot(w->n, w->weight, w->terms.loss)};
 }
 

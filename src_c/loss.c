@@ -1,68 +1,22 @@
-/* The deviances, and Tukey's loss of them with its derivatives. */
-#include <math.h>
-
+/* The losses of a deviance, with their derivatives. They know no law. */
 #include "build.h"
-#include "exp.h"
-#include "hermite.h"
+#include "deviance.h"
 
-/* Larger residuals count as this large, so that their squares stay finite. */
-#define MAX_RESIDUAL 1e150
-
-/* Each law writes d, d' and d''. */
-
-static void log_gamma(size_t n, const double *restrict residual, double *restrict d,
-                      double *restrict d1, double *restrict d2)
-{
-    for (size_t i = 0; i < n; i++) {
-        const double r = clamp(residual[i], -MAX_RESIDUAL, EXP_LIMIT);
-        const exp_parts e = split_exp(greater(r, -EXP_LIMIT));
-        const double growth = e.power * (e.t + e.rest);
-        d1[i] = (e.power - 1) + growth;
-        d2[i] = e.power + growth;
-        d[i] = e.power == 1 ? e.rest : d1[i] - r;
-    }
-}
-
-static void normal(size_t n, const double *restrict residual, double *restrict d,
-                   double *restrict d1, double *restrict d2)
-{
-    for (size_t i = 0; i < n; i++) {
-        const double r = clamp(residual[i], -MAX_RESIDUAL, MAX_RESIDUAL);
-        d[i] = r * r / 2;
-        d1[i] = r;
-        d2[i] = 1;
-    }
-}
-
-/* Past the ends of the table, d goes on in a straight line. */
-static void tabulated(const rsim_loss *loss, size_t n, const double *restrict residual,
-                      double *restrict d, double *restrict d1, double *restrict d2)
-{
-    const rsim_curve *table = &loss->table;
-    const double cells = (double)(table->n - 1);
-    for (size_t i = 0; i < n; i++) {
-        const double r = clamp(residual[i], -MAX_RESIDUAL, MAX_RESIDUAL);
-        const double inside = clamp(r, table->knots[0], table->knots[table->n - 1]);
-        const double place = (1 + inside / (loss->table_width + fabs(inside))) * cells / 2;
-        const size_t cell = (size_t)clamp(place, 0, cells - 1);
-        const cubic piece = cubic_in(table, cell);
-        const double s = inside - table->knots[cell];
-        d1[i] = cubic_slope(piece, s);
-        d[i] = greater(cubic_value(piece, s) + d1[i] * (r - inside), 0);
-        d2[i] = r == inside ? 2 * piece.square + 6 * s * piece.cube : 0;
-    }
-}
-
-/* Turns d, d' and d'' into the terms, in place. With x = v d / c^2, rho is 1 - (1 - x)^3.
+/* Each loss turns d, d', d'' and the mean of d'' into the terms, in place.
  *
  * The weight averages the observed and the expected curvature. That keeps it positive, and above
  * half the observed one, so a reweighted step cannot overshoot into divergence. The cap binds
  * only at a cusp of a tabulated d, where one row would otherwise outweigh all its neighbours. */
-INLINE void bound(const rsim_loss *loss, size_t n, const double *restrict precision,
-                  double *restrict deviance, double *restrict score, double *restrict hessian,
-                  double *restrict value, double *restrict weight)
+INLINE double curvature(double v, double d, double d2, double expected)
 {
-    const double c2 = loss->tuning * loss->tuning, inverse = 1 / c2, expected = loss->curvature;
+    return (v * expected + clamp(d2, 0, 8 * expected * (v + d))) / 2;
+}
+
+INLINE void tukey(double c2, size_t n, const double *restrict precision, double *restrict deviance,
+                  double *restrict score, double *restrict hessian, double *restrict value,
+                  double *restrict weight)
+{
+    const double inverse = 1 / c2;
     for (size_t i = 0; i < n; i++) {
         const double v = precision ? precision[i] : 1, d = v * deviance[i];
         const double x = lesser(d * inverse, 1), w = (1 - x) * (1 - x);
@@ -71,23 +25,110 @@ INLINE void bound(const rsim_loss *loss, size_t n, const double *restrict precis
         value[i] = lesser(d, c2) * (1 - x + x * x * (1. / 3));
         score[i] = w * d1;
         hessian[i] = w * d2 - 2 * (1 - x) * inverse * d1 * d1;
-        weight[i] = w * (v * expected + clamp(d2, 0, 8 * expected * (v + lesser(d, c2)))) / 2;
+        weight[i] = w * curvature(v, lesser(d, c2), d2, weight[i]);
     }
 }
 
-void BUILT(terms)(const rsim_loss *loss, size_t n, const double *residual,
+/* Beyond this x, the convex loss goes on as if the row lay there: a wild row would otherwise drown
+ * the others' losses in rounding. */
+#define FARTHEST 1e12
+
+INLINE void convex(double c2, size_t n, const double *restrict precision, double *restrict deviance,
+                   double *restrict score, double *restrict hessian, double *restrict value,
+                   double *restrict weight)
+{
+    const double inverse = 1 / c2;
+    for (size_t i = 0; i < n; i++) {
+        const double v = precision ? precision[i] : 1, d = v * deviance[i], x = d * inverse;
+        const double root = sqrt(1 + lesser(x, FARTHEST)), w = x < FARTHEST ? 1 / root : 0;
+        const double d1 = x < FARTHEST ? v * score[i] : 0, d2 = x < FARTHEST ? v * hessian[i] : 0;
+        deviance[i] = d;
+        value[i] = 2 * c2 * (root - 1);
+        score[i] = w * d1;
+        hessian[i] = w * (d2 - inverse / 2 * score[i] * score[i]);
+        weight[i] = w * curvature(v, lesser(d, c2), d2, weight[i]);
+    }
+}
+
+/* Adds `share` of one level's G at t. */
+INLINE void add_correction(const rsim_correction *g, size_t level, double t, double share, size_t i,
+                           const rsim_terms *out)
+{
+    const double per_step = 1 / g->step, place = (t - g->start) * per_step;
+    const double inside = clamp(place, 0, (double)(g->n - 1));
+    const int cell = (int)lesser(inside, (double)(g->n - 2));
+    const double *values = g->values + level * g->n + cell;
+    const double *slopes = g->slopes + level * g->n + cell;
+    const double chord = (values[1] - values[0]) * per_step;
+    const double left = slopes[0] - chord, right = slopes[1] - chord, s = inside - cell;
+    const cubic piece = {values[0] * per_step, slopes[0], -(2 * left + right), left + right};
+    const double slope = cubic_slope(piece, s);
+    out->loss[i] += share * g->step * (cubic_value(piece, s) + slope * (place - inside));
+    out->score[i] -= share * slope;
+    if (place == inside)
+        out->hessian[i] += share * per_step * (2 * piece.square + 6 * s * piece.cube);
+}
+
+static void correct(const rsim_correction *g, size_t n, const double *a, const double *precision,
+                    const rsim_terms *out)
+{
+    if (!precision && g->n_levels == 1) {
+        for (size_t i = 0; i < n; i++)
+            add_correction(g, 0, a[i], 1, i, out);
+        return;
+    }
+    const double *levels = g->log_precisions;
+    for (size_t i = 0; i < n; i++) {
+        const double log_v = precision ? fast_log(precision[i]) : 0, t = a[i] + g->shift * log_v;
+        size_t k = 0;
+        for (size_t span = g->n_levels; span > 1; span -= span / 2)
+            k += levels[k + span / 2] <= log_v ? span / 2 : 0;
+        const double next =
+            k + 1 < g->n_levels ? greater(log_v - levels[k], 0) / (levels[k + 1] - levels[k]) : 0;
+        add_correction(g, k, t, 1 - next, i, out);
+        if (next > 0)
+            add_correction(g, k + 1, t, next, i, out);
+    }
+}
+
+static void deviance_of(const rsim_loss *loss, size_t n, const double *y, const double *a,
+                        const rsim_terms *out)
+{
+    double *d = out->deviance, *d1 = out->score, *d2 = out->hessian, *expected = out->weight;
+    if (loss->law <= RSIM_TABULATED) {
+        for (size_t i = 0; i < n; i++)
+            expected[i] = loss->curvature;
+        for (size_t i = 0; i < (a ? n : 0); i++)
+            out->loss[i] = y[i] - a[i];
+        y = a ? out->loss : y;
+    }
+    switch (loss->law) {
+    case RSIM_LOG_GAMMA: log_gamma(n, y, d, d1, d2); break;
+    case RSIM_NORMAL: normal(n, y, d, d1, d2); break;
+    case RSIM_TABULATED: tabulated(loss, n, y, d, d1, d2); break;
+    case RSIM_POISSON: poisson(n, y, a, d, d1, d2, expected); break;
+    case RSIM_NEGATIVE_BINOMIAL:
+        negative_binomial(loss->parameter, n, y, a, d, d1, d2, expected);
+        break;
+    case RSIM_BINOMIAL: binomial(n, y, a, d, d1, d2, expected); break;
+    case RSIM_TWEEDIE: tweedie(loss->parameter, n, y, a, d, d1, d2, expected); break;
+    }
+}
+
+void BUILT(terms)(const rsim_loss *loss, size_t n, const double *y, const double *a,
                   const double *precision, const rsim_terms *out)
 {
-    if (loss->law == RSIM_LOG_GAMMA)
-        log_gamma(n, residual, out->deviance, out->score, out->hessian);
-    else if (loss->law == RSIM_NORMAL)
-        normal(n, residual, out->deviance, out->score, out->hessian);
+    const double c2 = loss->tuning * loss->tuning;
+    deviance_of(loss, n, y, a, out);
+    /* Two calls of each, so that each is compiled without the test in its loop. */
+    if (loss->convex && precision)
+        convex(c2, n, precision, out->deviance, out->score, out->hessian, out->loss, out->weight);
+    else if (loss->convex)
+        convex(c2, n, NULL, out->deviance, out->score, out->hessian, out->loss, out->weight);
+    else if (precision)
+        tukey(c2, n, precision, out->deviance, out->score, out->hessian, out->loss, out->weight);
     else
-        tabulated(loss, n, residual, out->deviance, out->score, out->hessian);
-
-    /* Two calls, so that each is compiled without the test in its loop. */
-    if (precision)
-        bound(loss, n, precision, out->deviance, out->score, out->hessian, out->loss, out->weight);
-    else
-        bound(loss, n, NULL, out->deviance, out->score, out->hessian, out->loss, out->weight);
+        tukey(c2, n, NULL, out->deviance, out->score, out->hessian, out->loss, out->weight);
+    if (loss->correction.n)
+        correct(&loss->correction, n, a, precision, out);
 }

@@ -14,8 +14,7 @@ if host_machine.cpu_family() == 'x86_64' and gcc_like
   unaligned = host_machine.system() == 'windows' and cc.get_id() == 'gcc'
   wide = ['-mavx2', '-mfma', prefix + '-ffp-contract=fast']
   wide += unaligned ? ['-Wa,-muse-unaligned-vector-move'] : []
-  widest = ['-mavx512f', '-mavx512dq', '-mavx512vl', prefix + '-mprefer-vector-width=512']
-  builds += {'avx2': wide, 'avx512': wide + widest}
+  builds += {'avx2': wide}
   core_args += '-DRSIM_X86_BUILDS'
 endif
 
@@ -23,8 +22,8 @@ vectorised = []
 foreach name, flags : builds
   vectorised += static_library(
     'rsim_' + name,
-    'local.c', 'loss.c', 'sandwich.c', 'scale.c', 'screen.c', 'smooth.c', 'step.c', 'sweep.c',
-    'table.c', 'thin.c', 'whiten.c',
+    'local.c', 'loss.c', 'minimise.c', 'place.c', 'scale.c', 'screen.c', 'sweep.c', 'table.c',
+    'thin.c', 'validate.c',
     c_args: core_args + flags + ['-DRSIM_BUILD=' + name],
     gnu_symbol_visibility: 'hidden',
   )

@@ -1,4 +1,4 @@
-/* The numerical core of rsim: losses, scales, local fits and sums over rows.
+/* The numerical core of rsim: losses, scales, sums over rows, the solver and local fits.
  *
  * Nothing here keeps state, so any function may run in any number of threads. Matrices are
  * row-major. A pointer marked "optional" may be NULL.
@@ -9,9 +9,17 @@
 #include <stddef.h>
 #include <stdint.h>
 
-typedef enum { RSIM_OK, RSIM_NO_MEMORY } rsim_status;
-typedef enum { RSIM_BASELINE, RSIM_AVX2, RSIM_AVX512 } rsim_isa;
-typedef enum { RSIM_LOG_GAMMA, RSIM_NORMAL, RSIM_TABULATED } rsim_law;
+typedef enum { RSIM_OK, RSIM_NO_MEMORY, RSIM_STOPPED } rsim_status;
+typedef enum { RSIM_BASELINE, RSIM_AVX2 } rsim_isa;
+typedef enum {
+    RSIM_LOG_GAMMA, /* The first three are functions of the residual y - a. */
+    RSIM_NORMAL,
+    RSIM_TABULATED,
+    RSIM_POISSON,
+    RSIM_NEGATIVE_BINOMIAL,
+    RSIM_BINOMIAL,
+    RSIM_TWEEDIE
+} rsim_law;
 typedef enum { RSIM_EPANECHNIKOV, RSIM_BIWEIGHT, RSIM_GAUSSIAN } rsim_kernel;
 typedef enum {
     RSIM_LOW_QUANTILE, /* at 0.3 */
@@ -29,18 +37,31 @@ typedef struct {
     const double *knots, *values, *slopes;
 } rsim_curve;
 
-/* The loss of a residual r is L = (c^2 / 3) rho(sqrt(v d(r)) / c), for a row of precision v.
- * That scaling makes L tend to v d as c grows: c = INFINITY is the classical loss. A residual
- * that is NaN counts as a huge negative one. */
+/* G(a, v), which makes the mean score 0 under a discrete law: for each of n_levels precisions, a
+ * Hermite curve in a + shift log v on the grid start + k step. Absent if n is 0. */
+typedef struct {
+    size_t n, n_levels;
+    double start, step, shift;
+    const double *values, *slopes; /* n_levels by n */
+    const double *log_precisions;  /* rising */
+} rsim_correction;
+
+/* For a row of precision v with deviance d(y, a), let x = v d / c^2. Tukey's loss is
+ * L = (c^2 / 3) (1 - (1 - min(x, 1))^3) + G, and the convex one is L = 2 c^2 (sqrt(1 + x) - 1).
+ * Both tend to v d as c grows: c = INFINITY is the classical loss. A residual that is NaN counts
+ * as a huge negative one. */
 typedef struct {
     rsim_law law;
-    double tuning;      /* c */
-    double curvature;   /* the mean of d'' under the law */
-    rsim_curve table;   /* d for RSIM_TABULATED; r / (width + |r|) spaces its knots evenly */
+    double tuning;    /* c */
+    double curvature; /* the mean of d'' under a law of residuals */
+    rsim_curve table; /* d for RSIM_TABULATED; r / (width + |r|) spaces its knots evenly */
     double table_width;
+    int convex;
+    double parameter; /* the negative binomial's shape, or Tweedie's power */
+    rsim_correction correction;
 } rsim_loss;
 
-/* What the loss says about each row. Derivatives are taken in the residual. */
+/* What the loss says about each row. Derivatives are taken in -a, as they would be in y - a. */
 typedef struct {
     double *deviance; /* v d */
     double *loss;     /* L */
@@ -49,86 +70,158 @@ typedef struct {
     double *weight;   /* a stand-in for L'' that is never negative, for reweighted least squares */
 } rsim_terms;
 
-/* x must be finite: rows are read in whole vectors, so a NaN would spoil the rows before it. */
 typedef struct {
-    size_t n, n_index, n_linear;
-    const double *x; /* n by (n_index + n_linear) */
+    size_t n, n_numbers, n_factors;
+    const double *x;      /* n by n_numbers, and finite */
+    const int32_t *codes; /* n by n_factors */
     const double *y;
     const double *frequency, *precision, *tau; /* optional; 1 when absent */
+    const double *offset;                      /* optional */
 } rsim_rows;
 
-/* eta(b'(x - centre)) + delta'(z - centre), with coef = (b, delta). The link eta is given by its
- * values at knots that u / sqrt(RSIM_GRID_BEND^2 + u^2) spaces evenly over [-1, 1]. */
-#define RSIM_GRID_BEND 3.0
-typedef struct {
-    const double *centre, *coef;
-    size_t n_knots;
-    const double *knots, *values;
-    int monotone;
-    /* Optional. In the cell after each knot, c^2 is multiplied by this, the deviance is divided by
-     * it, and J by its square root. */
-    const double *tolerance;
-} rsim_predictor;
-
-/* Sums over rows, each weighted by frequency and tau. */
-enum {
-    RSIM_TOTAL_COUNT,
-    RSIM_TOTAL_LOSS,
-    RSIM_TOTAL_HESSIAN,
-    RSIM_TOTAL_SCORE2,
-    RSIM_TOTAL_INLIERS,  /* Tukey weights w at the cut-off ... */
-    RSIM_TOTAL_DEVIANCE, /* ... and w v d */
-    RSIM_TOTAL_SLOPE2,
-    RSIM_N_TOTALS
-};
-
-/* With x and z centred, J = (eta'(u) x, z), a = (J, 1, score / weight) and m the length of a: */
-typedef struct {
-    double *totals; /* RSIM_N_TOTALS */
-    double *gram;   /* m by m: the sum of weight a a' */
-    double *nodes;  /* n_knots by m: the sum of weight a, split between the two nearest knots */
-} rsim_sums;
-
-/* With nu = root'(J - centres(u)), whose weighted cross-product is the identity. Sums are weighted
- * by frequency. In the meat, L'^2 is raised by noise * weight * min(tau weight |nu|^2, 1). With a
- * drift, trimmed rows count in the smoother, so `nodes` takes tau as 1. */
-typedef struct {
-    size_t rank;           /* at most n_index + n_linear */
-    const double *centres; /* n_knots by (n_index + n_linear) */
-    const double *root;    /* (n_index + n_linear) by rank */
-    const double *drift;   /* optional, n_knots by rank: E[tau nu | u] */
-    double noise;          /* the mean squared score per unit of weight */
-    double *bread;         /* rank by rank: the sum of tau L'' nu nu' */
-    double *meat;          /* rank by rank: the sum of L'^2 (tau nu - drift)(tau nu - drift)' */
-    double *nodes;         /* n_knots: the sum of (tau L')^2, split between the two nearest knots */
-} rsim_sandwich;
-
+/* Cubic B-splines on n_knots >= 2 rising knots. There are n_knots + 2, and beyond the end knots
+ * they go on along their tangents. */
 typedef struct {
     size_t n_knots;
     const double *knots;
-    rsim_kernel kernel;
-    double bandwidth; /* positive */
-    double min_mass;  /* a window is widened until it holds this much weight */
-    int refined;      /* adapt the bandwidth to the density, and correct the bias */
-} rsim_smoother;
+} rsim_spline;
 
-/* A point on the sphere, and what the smoother made of the sweep that was taken there. */
+/* A term that gives each row one entry, or four side by side, out of `size`. With a factor, the
+ * entry is at the row's code, and is 1, or z[number] if there is a number. Without, they are the
+ * B-splines of z[number]. */
 typedef struct {
-    size_t n_features, n_parameters, n_directions, n_knots;
-    const double *root;       /* n_features by n_parameters: from parameters to coefficients */
-    const double *parameters; /* a unit vector of n_directions, then the linear ones */
-    const double *centres;    /* n_knots by n_features */
-    double gain;              /* the factor on the scores */
-    double noise;             /* the size of a step of one standard error */
-} rsim_point;
+    int factor, number; /* columns, or -1 */
+    int in_index;
+    size_t size;
+    rsim_spline spline;
+} rsim_sparse_term;
+
+/* a = eta(the terms in the index) + the other terms + offset.
+ *
+ * The coefficients are those of the link's B-splines, of the standardised numbers
+ * z = (clamp(x, low, high) - centre) * per_unit, of a constant, and of each sparse term in turn.
+ * Without a link, whose n_knots is then 0, nothing is in the index. */
+typedef struct {
+    rsim_spline link;
+    const double *low, *high, *centre, *per_unit, *in_index; /* n_numbers each; the last is 0 or 1 */
+    size_t n_sparse;
+    const rsim_sparse_term *sparse;
+} rsim_design;
+
+/* Of the n_all coefficients, the last n_all - n_front are those of the last term if it has a
+ * factor. Their own block of any cross-product is diagonal. */
+typedef struct {
+    size_t n_link, n_front, n_all;
+} rsim_shape;
+
+/* Sums over rows, each weighted by frequency and tau; then two values that are not sums. */
+enum {
+    RSIM_TOTAL_COUNT,
+    RSIM_TOTAL_LOSS,
+    RSIM_TOTAL_WEIGHT,
+    RSIM_TOTAL_HESSIAN,
+    RSIM_TOTAL_SCORE2,
+    RSIM_TOTAL_REJECTED, /* rows of weight 0 */
+    RSIM_TOTAL_SLOPE2,   /* weight eta'^2 */
+    RSIM_TOTAL_INLIERS,  /* Tukey's weights w at the cut-off ... */
+    RSIM_TOTAL_DEVIANCE, /* ... and w v d */
+    RSIM_LEAST_INDEX,    /* over the rows that have weight */
+    RSIM_GREATEST_INDEX,
+    RSIM_N_TOTALS
+};
+
+/* What multiplies J J' in a sweep, beside frequency and tau: the weight, L'', tau L'^2, or 1. */
+typedef enum { RSIM_WORKING, RSIM_OBSERVED, RSIM_SQUARED_SCORE, RSIM_PLAIN } rsim_weighting;
+
+/* The sums of a sweep lie end to end in this order. J is the derivative of a in the coefficients. */
+typedef struct {
+    double *totals;   /* RSIM_N_TOTALS */
+    double *score;    /* n_all: the sum of L' J, which is minus the gradient */
+    double *seen;     /* n_all: the sum of the squared entries of numbers and factors ... */
+    double *rejected; /* ... and the same over the rows of weight 0 */
+    double *corner;   /* n_all - n_front: the diagonal block of the cross-product ... */
+    double *front;    /* ... and its first n_front columns, n_all by n_front */
+} rsim_sums;
+
+/* Half of strength * unit * b'Sb, for the `size` coefficients b from `first` on. The unit is what
+ * one observation adds to the Hessian through an entry of 1, so a strength counts observations. */
+typedef struct {
+    size_t first, size;
+    const double *matrix; /* S, or only its diagonal */
+    int is_diagonal;
+    int in_index;
+    double rank;        /* of S */
+    double least, most; /* the bounds on its strength */
+} rsim_penalty;
+
+/* The rows' loss plus the penalties, over the coefficients whose index has mean 0 and variance 1. */
+typedef struct {
+    rsim_shape shape;
+    /* Fills the working sums at these coefficients. */
+    rsim_status (*sweep)(void *context, const double *coef, double *sums);
+    void *context;
+    size_t n_penalties;
+    const rsim_penalty *penalties;
+    const double *is_free, *in_index; /* 1 or 0 for each coefficient */
+    /* Optional: the corner and front of the mean of e e', for the entries e of the index. It has no
+     * rows or columns for the link. Without it, the index is not kept standardised. */
+    const double *moments;
+    size_t constant;    /* the place of the index's constant among the coefficients */
+    int monotone;       /* the link's coefficients may not fall */
+    double row_weight;  /* the frequency of one observation */
+    double least_noise; /* the floor under the variance of a score per unit of curvature */
+} rsim_objective;
 
 typedef struct {
-    double *parameters; /* their change */
-    double *values;     /* the link's change; on entry, its change at a fixed direction */
-    double *plane;      /* like the root, but with the direction itself taken out */
-    double *hessian;    /* of the parameters, made invertible along the direction */
-    double size;        /* the step's squared length in the working weights' metric */
-} rsim_step;
+    double tolerance; /* in standard errors */
+    size_t max_steps;
+    size_t max_updates; /* of the strengths at each step; with 0 they are held */
+} rsim_control;
+
+typedef struct {
+    double *coef, *strengths; /* the start, on entry */
+    double *units;            /* on entry, 0 where they are to be measured at the start */
+    double *freedom;          /* for each penalty, its rank less what it takes away */
+    double *sums;             /* at the last point that was swept */
+    double used;              /* the fit's degrees of freedom */
+    double noise;             /* the factor from the inverse Hessian to the covariance */
+    double value;             /* of the objective */
+    size_t n_steps;
+    int converged;
+} rsim_solution;
+
+static inline rsim_shape rsim_shape_of(const rsim_design *design, size_t n_numbers)
+{
+    const size_t n_link = design->link.n_knots ? design->link.n_knots + 2 : 0;
+    rsim_shape shape = {n_link, n_link + n_numbers + 1, n_link + n_numbers + 1};
+    for (size_t k = 0; k < design->n_sparse; k++) {
+        const rsim_sparse_term *term = design->sparse + k;
+        shape.n_front = shape.n_all + (term->factor < 0 ? term->size : 0);
+        shape.n_all += term->size;
+    }
+    return shape;
+}
+
+static inline size_t rsim_sums_length(rsim_shape shape)
+{
+    return RSIM_N_TOTALS + shape.n_all * (4 + shape.n_front) - shape.n_front;
+}
+
+static inline rsim_sums rsim_sums_in(double *flat, rsim_shape shape)
+{
+    double *score = flat + RSIM_N_TOTALS, *corner = score + 3 * shape.n_all;
+    return (rsim_sums){flat,   score, score + shape.n_all, score + 2 * shape.n_all,
+                       corner, corner + shape.n_all - shape.n_front};
+}
+
+/* The link's rows dealt into folds. x is the index, and the offset holds the other terms. */
+typedef struct {
+    const rsim_rows *rows;
+    const int32_t *fold; /* below n_folds; negative for a row that is never held out */
+    size_t n_folds;
+    rsim_spline link;
+    const double *coef, *penalty; /* the penalty is square, with three diagonals on either side */
+} rsim_validation;
 
 /* Rows along one axis, for the exact local fits. */
 typedef struct {
@@ -142,8 +235,8 @@ typedef struct {
 
 /* The vectorised functions, as built for one instruction set. */
 typedef struct {
-    /* The terms of n residuals; `precision` is optional. */
-    void (*terms)(const rsim_loss *loss, size_t n, const double *residual,
+    /* The terms of n rows. `precision` is optional, and so is `a` for a law of residuals. */
+    void (*terms)(const rsim_loss *loss, size_t n, const double *y, const double *a,
                   const double *precision, const rsim_terms *out);
 
     /* The s with weighted mean of rho(sqrt(d) / s) equal to b; 0 if too many d are 0. */
@@ -164,49 +257,35 @@ typedef struct {
                                   const double *at, const double *level, const double *factor,
                                   double *by_row, double *by_point);
 
-    /* Each row's index and residual. */
-    rsim_status (*residuals)(const rsim_rows *rows, const rsim_predictor *predictor,
-                             double *index, double *residual);
+    /* Each row's index, and its a. */
+    rsim_status (*place)(const rsim_rows *rows, const rsim_design *design, const double *coef,
+                         double *index, double *a);
 
-    /* The total loss under each of n_curves links, stacked in predictor->values. */
-    rsim_status (*losses)(const rsim_rows *rows, const rsim_loss *loss,
-                          const rsim_predictor *predictor, size_t n_curves, double *out);
+    /* The entries of J that need not be 0, and their columns: as many for each row. */
+    rsim_status (*jacobian)(const rsim_rows *rows, const rsim_design *design, const double *coef,
+                            double *entries, int32_t *columns);
 
-    /* The sums for one Gauss-Newton step on the sphere. */
-    rsim_status (*sweep)(const rsim_rows *rows, const rsim_loss *loss,
-                         const rsim_predictor *predictor, double cutoff, const rsim_sums *out);
+    /* One pass over the rows, for the `rsim_sums`. */
+    rsim_status (*sweep)(const rsim_rows *rows, const rsim_design *design, const double *coef,
+                         const rsim_loss *loss, double cutoff, rsim_weighting weighting,
+                         double *sums);
 
-    /* The sums for the covariance. */
-    rsim_status (*sandwich)(const rsim_rows *rows, const rsim_loss *loss,
-                            const rsim_predictor *predictor, const rsim_sandwich *sandwich);
+    /* Newton's method with a line search. The strengths follow Fellner and Schall's update. */
+    rsim_status (*minimise)(const rsim_objective *objective, const rsim_control *control,
+                            rsim_solution *solution);
 
-    /* Local-linear smooths from the `nodes` of a sweep, n_knots by (k + 2): of each column of J
-     * into `centres`, n_knots by k, and of values + gain * score / weight into `smoothed`.
-     * `trace` is that of the smoother's matrix, before any correction of the bias. */
-    rsim_status (*smooth)(const rsim_smoother *smoother, size_t k, const double *nodes,
-                          const double *values, double gain, double *centres, double *smoothed,
-                          double *trace);
-
-    /* `smoothed` alone, as m rows, with each of m bandwidths in place of the smoother's. */
-    rsim_status (*smooth_each)(const rsim_smoother *smoother, size_t k, const double *nodes,
-                               const double *values, double gain, size_t m,
-                               const double *bandwidths, double *smoothed);
-
-    /* The Gauss-Newton step on the tangent plane. Without `turn`, only the link moves. */
-    rsim_status (*step)(const rsim_point *at, const rsim_sums *sums, int turn, rsim_step *out);
+    /* The held-out loss at each of m strengths. A fold's link is one Newton step from `coef`. */
+    rsim_status (*validate)(const rsim_validation *folds, const rsim_loss *loss, size_t m,
+                            const double *strengths, double *out);
 
     /* The least value in each of q columns, then the greatest; NaN unless all are finite. */
     rsim_status (*ranges)(size_t n, size_t q, const double *x, double *out);
 
-    /* A hash of how many whole steps each value lies from its column's middle; y's column is the
-     * last of the q + 1. Up to 10,000 steps, it does not depend on the order of the columns, their
-     * signs or their units. */
-    rsim_status (*hash_steps)(size_t n, size_t q, const double *x, const double *y,
-                              const double *middle, const double *per_unit, uint64_t *out);
-
-    /* The upper triangular root, q by q, that turns this covariance into the identity. A variable
-     * that is constant, or a combination of earlier ones, gets a row and a column of zeros. */
-    rsim_status (*whiten)(size_t q, const double *covariance, double *root);
+    /* A hash of the codes, and of how many whole steps each number lies from its column's middle;
+     * y's column is the last. Up to 10,000 steps, it does not depend on the order of the columns,
+     * their signs or their units. */
+    rsim_status (*hash_steps)(const rsim_rows *rows, const double *middle, const double *per_unit,
+                              uint64_t *out);
 
     /* |root'(x - centre)|^2 for each of n rows of q columns; root is q by rank <= q. */
     rsim_status (*distances)(size_t n, size_t q, const double *x, const double *centre,
@@ -238,7 +317,11 @@ void rsim_evaluate(const rsim_curve *curve, double reach, int derivative, size_t
 void rsim_project(size_t n, size_t q, size_t stride, const double *x, const double *coef,
                   double *out, double range[2]);
 
-/* A hash of each row and its y. */
-void rsim_hash_rows(size_t n, size_t q, const double *x, const double *y, uint64_t *out);
+/* The sum of B-splines, or its first or second derivative, at n points. */
+void rsim_spline_at(const rsim_spline *spline, const double *coef, int derivative, size_t n,
+                    const double *u, double *out);
+
+/* A hash of each row's numbers, codes and y. */
+void rsim_hash_rows(const rsim_rows *rows, uint64_t *out);
 
 #endif

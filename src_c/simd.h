@@ -10,14 +10,15 @@
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
+#ifdef __AVX2__
+#include <immintrin.h>
+#endif
 
-/* RSIM_LANES lets any processor test the code for any width: 1, 2, 4 or 8. */
+/* RSIM_LANES lets any processor test the code for any width: 1, 2 or 4. */
 #if defined(RSIM_LANES)
 #define LANES RSIM_LANES
 #elif !defined(__GNUC__) && !defined(__clang__)
 #define LANES 1
-#elif defined(__AVX512F__)
-#define LANES 8
 #elif defined(__AVX2__)
 #define LANES 4
 #else
@@ -43,12 +44,8 @@ INLINE double greater(double a, double b) { return a > b ? a : b; }
 INLINE double clamp(double x, double low, double high) { return lesser(greater(x, low), high); }
 INLINE size_t fewer(size_t a, size_t b) { return a < b ? a : b; }
 
-/* The next width that `product` accepts: whole vectors, and whole fours. */
-INLINE size_t padded(size_t n)
-{
-    const size_t unit = LANES > 4 ? LANES : 4;
-    return (n + unit - 1) / unit * unit;
-}
+/* The next width that `product` accepts: whole fours, and so whole vectors. */
+INLINE size_t padded(size_t n) { return (n + 3) / 4 * 4; }
 
 INLINE vec load(const double *from)
 {
@@ -59,16 +56,27 @@ INLINE vec load(const double *from)
 
 INLINE void store(double *to, vec v) { memcpy(to, &v, sizeof v); }
 
+INLINE vec clamp_lanes(vec x, vec low, vec high)
+{
+#if LANES == 1
+    return clamp(x, low, high);
+#elif LANES == 4 && defined(__AVX2__)
+    return _mm256_min_pd(_mm256_max_pd(x, low), high);
+#else
+    for (int k = 0; k < LANES; k++)
+        x[k] = clamp(x[k], low[k], high[k]);
+    return x;
+#endif
+}
+
 INLINE double add_lanes(vec v)
 {
 #if LANES == 1
     return v;
 #elif LANES == 2
     return v[0] + v[1];
-#elif LANES == 4
-    return (v[0] + v[2]) + (v[1] + v[3]);
 #else
-    return ((v[0] + v[4]) + (v[2] + v[6])) + ((v[1] + v[5]) + (v[3] + v[7]));
+    return (v[0] + v[2]) + (v[1] + v[3]);
 #endif
 }
 
@@ -103,6 +111,24 @@ INLINE void add_multiple(size_t n, double factor, const double *restrict row, do
         out[j] += factor * row[j];
 }
 
+/* The same for a padded row, without the tests that a loop of unknown length needs. */
+INLINE void add_padded(size_t width, double factor, const double *row, double *out)
+{
+    for (size_t j = 0; j < width; j += LANES)
+        store(out + j, load(out + j) + factor * load(row + j));
+}
+
+/* The same for `height` factors, and as many rows of `out` that lie `stride` apart. */
+INLINE void add_outer(size_t height, const double *restrict factors, size_t width,
+                      const double *restrict row, double *restrict out, size_t stride)
+{
+    for (size_t j = 0; j < width; j += LANES) {
+        const vec across = load(row + j);
+        for (size_t i = 0; i < height; i++)
+            store(out + i * stride + j, load(out + i * stride + j) + factors[i] * across);
+    }
+}
+
 /* Runs `statement` with the padded `width` a constant if it is small, so that the short loops
  * along a row unroll into straight code. */
 #define UNROLLED(width, statement)                                                                 \
@@ -123,11 +149,12 @@ INLINE double length2(size_t width, const double *a)
     return add_lanes(lanes);
 }
 
-/* Four rows by `span` vectors of the product below, held in registers. */
+/* Four rows by `span` vectors of the product below, held in registers. It is added to c
+ * times `sign`, or stored there if that is 0. */
 INLINE void product_panel(size_t span, size_t depth, const double *a, size_t a_row, size_t a_step,
-                          const double *b, size_t width, double *c, int upper)
+                          const double *b, size_t width, double *c, int sign)
 {
-    vec panel[4][3] = {0};
+    vec panel[4][4] = {0};
     for (size_t k = 0; k < depth; k++)
         for (size_t i = 0; i < 4; i++)
             for (size_t j = 0; j < span; j++)
@@ -135,7 +162,7 @@ INLINE void product_panel(size_t span, size_t depth, const double *a, size_t a_r
     for (size_t i = 0; i < 4; i++)
         for (size_t j = 0; j < span; j++)
             store(c + i * width + j * LANES,
-                  upper ? load(c + i * width + j * LANES) + panel[i][j] : panel[i][j]);
+                  sign ? load(c + i * width + j * LANES) + (double)sign * panel[i][j] : panel[i][j]);
 }
 
 /* The product of a, height by depth, and b, depth by width. Entry (i, k) of a is
@@ -177,7 +204,7 @@ INLINE const double *readable_rows(const double *x, size_t n, size_t k, size_t f
 {
     if ((first + count - 1) * k + width <= n * k)
         return x + first * k;
-    return memcpy(spare, x + first * k, count * k * sizeof(double));
+    return k == 0 ? spare : memcpy(spare, x + first * k, count * k * sizeof(double));
 }
 
 /* Copy the first `columns` of each row between matrices of different widths. */
@@ -186,14 +213,6 @@ static inline void copy_rows(size_t n, size_t columns, const double *from, size_
 {
     for (size_t i = 0; i < n; i++)
         memcpy(to + i * to_width, from + i * from_width, columns * sizeof(double));
-}
-
-/* The symmetric m by m matrix whose upper triangle stands in a padded one. */
-static inline void copy_symmetric(size_t m, const double *from, size_t width, double *to)
-{
-    for (size_t i = 0; i < m; i++)
-        for (size_t j = i; j < m; j++)
-            to[i * m + j] = to[j * m + i] = from[i * width + j];
 }
 
 /* The first cache line to begin at or after `memory`. From there, no vector straddles two. */

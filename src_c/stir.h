@@ -22,4 +22,12 @@ static inline uint64_t stir(uint64_t bits)
     return bits ^ bits >> 29;
 }
 
+static inline uint64_t hash_codes(size_t n, const int32_t *codes)
+{
+    uint64_t hash = 0;
+    for (size_t j = 0; j < n; j++)
+        hash = stir(hash + GOLDEN + (uint64_t)codes[j]);
+    return hash;
+}
+
 #endif

@@ -50,10 +50,11 @@ INLINE double steps(double x, double middle, double per_unit)
     return (fabs(x - middle) * per_unit + 0x1p52) - 0x1p52;
 }
 
-rsim_status BUILT(hash_steps)(size_t n, size_t q, const double *x, const double *y,
-                              const double *middle, const double *per_unit, uint64_t *out)
+rsim_status BUILT(hash_steps)(const rsim_rows *rows, const double *middle, const double *per_unit,
+                              uint64_t *out)
 {
-    const size_t width = ABREAST * q;
+    const size_t n = rows->n, q = rows->n_numbers, width = ABREAST * q;
+    const double *x = rows->x, *y = rows->y;
     void *memory;
     double *middles = open_workspace(3 * width, &memory);
     if (!middles)
@@ -73,6 +74,8 @@ rsim_status BUILT(hash_steps)(size_t n, size_t q, const double *x, const double 
             out[first + i] = stir(stir(stir(of_y + GOLDEN) + stir(bits_of(sum(q, cubes + i * q)))));
         }
     }
+    for (size_t i = 0; i < (rows->n_factors ? n : 0); i++)
+        out[i] = stir(stir(out[i] + hash_codes(rows->n_factors, rows->codes + i * rows->n_factors)));
     free(memory);
     return RSIM_OK;
 }

@@ -1,199 +1,196 @@
-/* What every pass does first: take a tile of rows to their index, residual and loss terms. */
+/* What every pass does first: take a tile of rows to their entries, their index and their a. */
 #ifndef RSIM_TILE_H
 #define RSIM_TILE_H
 
-#include <math.h>
-
 #include "build.h"
-#include "hermite.h"
+#include "spline.h"
+
+/* The entries that a sparse term, or the link, gives the rows of a tile. */
+typedef struct {
+    double entries[4 * TILE]; /* `count` for each row */
+    int32_t place[TILE];      /* of each row's first entry, within the term */
+    size_t count;             /* 1 or 4 */
+    size_t first;             /* the place of the term's first coefficient, were there no numbers */
+    int in_index;
+    const rsim_sparse_term *term; /* NULL for the link */
+    const double *coef;
+    spline_table table;
+} strip;
 
 typedef struct {
     const rsim_rows *rows;
-    const rsim_predictor *predictor;
-    size_t width;    /* of a row: padded, with room for two more columns */
-    void *memory;    /* the workspace */
-    double *spare;   /* for `readable_rows` */
-    const double *x; /* the rows, unpadded. What is read past a row's end is multiplied by 0 */
-    /* Padded rows: the centre; b, and delta, each among zeros; and 1 in their places. */
-    double *centre, *coef, *linear_coef, *in_index, *in_linear;
-    double *slopes; /* of the link at its knots */
-    cubic *pieces;  /* of the link in each cell */
+    rsim_shape shape;
+    int wants_entries;
+    void *memory; /* the workspace */
+    size_t width; /* of a row of z: padded, with room for the constant and one more column */
+    double *spare, *z;
+    /* Padded rows: the standardisation; the coefficients in the index and beside it, each among
+     * zeros; and 1 in their places. */
+    double *low, *high, *centre, *per_unit, *index_coef, *beside_coef, *in_index, *beside;
+    int any_beside;
+    size_t n_strips;
+    strip *strips; /* the link's, if there is one, and then each sparse term's */
 
     size_t first, n;
-    _Alignas(8 * LINE) int cell[TILE];
-    double index[TILE], target[TILE]; /* u, and y less the linear part */
-    double along[TILE], share[TILE];  /* the distance into the cell, and as a share of it */
-    double frequency[TILE], tau[TILE], prior[TILE]; /* the last is the product of the others */
-    double slope[TILE], lever[TILE]; /* what multiplies x, and z, in J */
-    double residual[TILE];
-    double deviance[TILE], loss[TILE], score[TILE], hessian[TILE], weight[TILE];
+    _Alignas(8 * LINE) double index[TILE];
+    double a[TILE], slope[TILE];
 } tile;
 
-static inline size_t tile_width(const rsim_rows *rows)
+INLINE size_t tile_width(const rsim_rows *rows) { return padded(rows->n_numbers + 2); }
+
+static inline void set_numbers(tile *t, const rsim_design *design, const double *coef)
 {
-    return padded(rows->n_index + rows->n_linear + 2);
+    const size_t p = t->rows->n_numbers, has_link = t->shape.n_link > 0;
+    memcpy(t->low, design->low, p * sizeof(double));
+    memcpy(t->high, design->high, p * sizeof(double));
+    memcpy(t->centre, design->centre, p * sizeof(double));
+    memcpy(t->per_unit, design->per_unit, p * sizeof(double));
+    t->low[p] = t->high[p] = t->per_unit[p] = 1; /* clamping makes the constant, and the padding */
+    t->any_beside = 0;
+    for (size_t j = 0; j <= p; j++) {
+        const int inside = has_link && (j == p || design->in_index[j] != 0);
+        (inside ? t->index_coef : t->beside_coef)[j] = coef[j];
+        (inside ? t->in_index : t->beside)[j] = 1;
+        t->any_beside |= !inside;
+    }
 }
 
-static inline void set_link(tile *t, const double *values, cubic *pieces)
+static inline void set_strips(tile *t, const rsim_design *design, const double *coef, double **room)
 {
-    const rsim_predictor *p = t->predictor;
-    const rsim_curve link = {p->n_knots, p->knots, values, t->slopes};
-    rsim_slopes(p->n_knots, p->knots, values, p->monotone, t->slopes);
-    for (size_t cell = 0; cell + 1 < p->n_knots; cell++)
-        pieces[cell] = cubic_in(&link, cell);
+    strip *s = t->strips;
+    size_t first = t->shape.n_link;
+    if (first > 0) {
+        s->count = 4;
+        s++->table = make_table(&design->link, coef, room);
+    }
+    for (const rsim_sparse_term *term = design->sparse; s < t->strips + t->n_strips; s++, term++) {
+        s->term = term;
+        s->count = term->factor < 0 ? 4 : 1;
+        s->first = first;
+        s->in_index = t->shape.n_link > 0 && term->in_index;
+        s->coef = coef + first + t->rows->n_numbers + 1;
+        if (term->factor < 0)
+            s->table = make_table(&term->spline, s->coef, room);
+        first += term->size;
+    }
 }
 
 /* Returns `extra` zeroed doubles for the caller, or NULL. free(t->memory) releases everything. */
-static inline double *open_tile(tile *t, const rsim_rows *rows, const rsim_predictor *predictor,
-                                size_t n_curves, size_t extra)
+static inline double *open_tile(tile *t, const rsim_rows *rows, const rsim_design *design,
+                                const double *coef, int wants_entries, size_t extra)
 {
-    const size_t width = tile_width(rows), knots = predictor->n_knots;
-    const size_t size = (TILE + 6) * width + padded(knots) + padded(4 * n_curves * knots) + extra;
+    const size_t width = t->width = tile_width(rows);
+    t->rows = rows;
+    t->shape = rsim_shape_of(design, rows->n_numbers);
+    t->wants_entries = wants_entries;
+    t->n_strips = design->n_sparse + (t->shape.n_link > 0);
+    t->first = t->n = 0;
+    const size_t strips = padded(t->n_strips * sizeof(strip) / sizeof(double) + 1);
+    size_t size = (2 * TILE + 9) * width + strips + table_room(&design->link) + extra;
+    for (size_t k = 0; k < design->n_sparse; k++)
+        size += table_room(&design->sparse[k].spline);
     double *next = open_workspace(size, &t->memory);
     if (!next)
         return NULL;
-    t->rows = rows;
-    t->predictor = predictor;
-    t->width = width;
-    t->first = t->n = 0;
-    for (size_t i = 0; i < TILE; i++)
-        t->lever[i] = 1;
     t->spare = take(&next, (TILE + 1) * width);
-    t->centre = take(&next, width);
-    t->coef = take(&next, width);
-    t->linear_coef = take(&next, width);
-    t->in_index = take(&next, width);
-    t->in_linear = take(&next, width);
-    for (size_t j = 0; j < rows->n_index + rows->n_linear; j++) {
-        t->centre[j] = predictor->centre[j];
-        (j < rows->n_index ? t->coef : t->linear_coef)[j] = predictor->coef[j];
-        (j < rows->n_index ? t->in_index : t->in_linear)[j] = 1;
-    }
-    t->slopes = take(&next, padded(knots));
-    t->pieces = (cubic *)take(&next, padded(4 * n_curves * knots));
-    for (size_t k = 0; k < n_curves; k++)
-        set_link(t, predictor->values + k * knots, t->pieces + k * knots);
+    t->z = take(&next, TILE * width);
+    double **padded_rows[] = {&t->low,        &t->high,        &t->centre,   &t->per_unit,
+                              &t->index_coef, &t->beside_coef, &t->in_index, &t->beside};
+    for (size_t k = 0; k < 8; k++)
+        *padded_rows[k] = take(&next, width);
+    t->strips = (strip *)take(&next, strips);
+    set_numbers(t, design, coef + t->shape.n_link);
+    set_strips(t, design, coef, &next);
     return next;
 }
 
-/* out = coef'(x - centre) for each row */
-INLINE void combine(const tile *t, size_t width, const double *coef, double *restrict out)
+INLINE void read_numbers(tile *t, size_t width, const double *restrict x)
 {
-    const size_t k = t->rows->n_index + t->rows->n_linear, n = t->n;
-    const double *x = t->x, *centre = t->centre;
+    const size_t p = t->rows->n_numbers, n = t->n;
+    const double *restrict low = t->low, *restrict high = t->high, *restrict centre = t->centre;
+    const double *restrict per_unit = t->per_unit, *restrict coef = t->index_coef;
+    double *restrict z = t->z;
     for (size_t i = 0; i < n; i++) {
         vec lanes = {0};
-        for (size_t j = 0; j < width; j += LANES)
-            lanes += (load(x + i * k + j) - load(centre + j)) * load(coef + j);
-        out[i] = add_lanes(lanes);
+        for (size_t j = 0; j < width; j += LANES) {
+            const vec held = clamp_lanes(load(x + i * p + j), load(low + j), load(high + j));
+            const vec standard = (held - load(centre + j)) * load(per_unit + j);
+            store(z + i * width + j, standard);
+            lanes += standard * load(coef + j);
+        }
+        t->index[i] = add_lanes(lanes);
     }
+    for (size_t i = 0; i < n; i++)
+        t->a[i] = t->rows->offset ? t->rows->offset[t->first + i] : 0;
+    for (size_t i = 0; i < (t->any_beside ? n : 0); i++)
+        t->a[i] += dot(width, z + i * width, t->beside_coef);
 }
 
-static inline void project_tile(tile *t)
+static inline void read_term(tile *t, strip *s)
 {
-    const rsim_rows *rows = t->rows;
-    const size_t k = rows->n_index + rows->n_linear, width = t->width;
-    t->x = readable_rows(rows->x, rows->n, k, t->first, t->n, width, t->spare);
-    UNROLLED(width, combine(t, width, t->coef, t->index))
-    memcpy(t->target, rows->y + t->first, t->n * sizeof(double));
-    if (rows->n_linear > 0) {
-        double linear[TILE];
-        combine(t, width, t->linear_coef, linear);
-        for (size_t i = 0; i < t->n; i++)
-            t->target[i] -= linear[i];
+    const rsim_sparse_term *term = s->term;
+    const size_t n = t->n, stride = t->rows->n_factors;
+    double *total = s->in_index ? t->index : t->a, number[TILE];
+    for (size_t i = 0; i < n; i++)
+        number[i] = term->number < 0 ? 1 : t->z[i * t->width + (size_t)term->number];
+    if (term->factor < 0) {
+        double value[TILE], slope[TILE];
+        read_table(&s->table, n, number, s->place, value, slope,
+                   t->wants_entries ? s->entries : NULL);
+        add_multiple(n, 1, value, total);
+        return;
     }
-}
-
-static inline void locate_tile(tile *t)
-{
-    const double *knots = t->predictor->knots;
-    const double low = knots[0], high = knots[t->predictor->n_knots - 1];
-    const double cells = (double)(t->predictor->n_knots - 1);
-    double span[TILE];
-    for (size_t i = 0; i < t->n; i++) {
-        const double u = clamp(t->index[i], low, high);
-        const double place = (1 + u / sqrt(RSIM_GRID_BEND * RSIM_GRID_BEND + u * u)) * cells / 2;
-        t->along[i] = u;
-        t->cell[i] = (int)clamp(place, 0, cells - 1);
+    const int32_t *codes = t->rows->codes + t->first * stride + term->factor;
+    for (size_t i = 0; i < n; i++) { /* a code that is no level has no entry */
+        const int is_level = (size_t)codes[i * stride] < term->size;
+        s->place[i] = is_level ? codes[i * stride] : 0;
+        s->entries[i] = is_level ? number[i] : 0;
+        total[i] += s->entries[i] * s->coef[s->place[i]];
     }
-    for (size_t i = 0; i < t->n; i++) {
-        t->along[i] -= knots[t->cell[i]];
-        span[i] = knots[t->cell[i] + 1] - knots[t->cell[i]];
-    }
-    for (size_t i = 0; i < t->n; i++)
-        t->share[i] = clamp(t->along[i] / span[i], 0, 1);
-}
-
-static inline void read_optional(const tile *t, const double *vector, double *out)
-{
-    if (vector)
-        memcpy(out, vector + t->first, t->n * sizeof(double));
-    else
-        for (size_t i = 0; i < TILE; i++)
-            out[i] = 1;
 }
 
 /* Moves on to the next rows. Returns 0 when there are none. */
 static inline int next_tile(tile *t)
 {
     const rsim_rows *rows = t->rows;
+    const size_t width = t->width, has_link = t->shape.n_link > 0;
     t->first += t->n;
     t->n = fewer(TILE, rows->n - t->first);
     if (t->n == 0)
         return 0;
-    project_tile(t);
-    locate_tile(t);
-    read_optional(t, rows->frequency, t->frequency);
-    read_optional(t, rows->tau, t->tau);
-    for (size_t i = 0; i < t->n; i++)
-        t->prior[i] = t->frequency[i] * t->tau[i];
+    const double *x = readable_rows(rows->x, rows->n, rows->n_numbers, t->first, t->n, width,
+                                    t->spare);
+    UNROLLED(width, read_numbers(t, width, x))
+    for (size_t k = has_link; k < t->n_strips; k++)
+        read_term(t, t->strips + k);
+    if (has_link) {
+        double value[TILE];
+        read_table(&t->strips->table, t->n, t->index, t->strips->place, value, t->slope,
+                   t->wants_entries ? t->strips->entries : NULL);
+        add_multiple(t->n, 1, value, t->a);
+    } else {
+        memset(t->slope, 0, sizeof t->slope);
+    }
     return 1;
 }
 
-static inline void fit_tile(tile *t, size_t curve)
+/* By the chain rule, an entry of the index is multiplied by the link's slope to give one of J. */
+static inline void chain_strips(tile *t)
 {
-    const cubic *pieces = t->pieces + curve * t->predictor->n_knots;
-    for (size_t i = 0; i < t->n; i++) {
-        const cubic piece = pieces[t->cell[i]];
-        t->slope[i] = cubic_slope(piece, t->along[i]);
-        t->residual[i] = t->target[i] - cubic_value(piece, t->along[i]);
-    }
-    /* A row that takes no part may be too wild for the classical loss to stay finite. */
-    for (size_t i = 0; i < t->n; i++)
-        t->residual[i] = t->prior[i] > 0 ? t->residual[i] : 0;
+    for (strip *s = t->strips; s < t->strips + t->n_strips; s++)
+        if (s->in_index && s->count == 1)
+            for (size_t i = 0; i < t->n; i++)
+                s->entries[i] *= t->slope[i];
+        else if (s->in_index)
+            for (size_t i = 0; i < t->n; i++)
+                for (size_t r = 4 * i; r < 4 * i + 4; r += LANES)
+                    store(s->entries + r, t->slope[i] * load(s->entries + r));
 }
 
-static inline void score_tile(tile *t, const rsim_loss *loss)
+/* The place among all the coefficients of one that a strip numbers. */
+INLINE size_t coefficient_at(const tile *t, size_t place)
 {
-    const rsim_terms terms = {t->deviance, t->loss, t->score, t->hessian, t->weight};
-    const double *precision = t->rows->precision, *tolerance = t->predictor->tolerance;
-    if (!tolerance) {
-        BUILT(terms)(loss, t->n, t->residual, precision ? precision + t->first : NULL, &terms);
-        return;
-    }
-    /* A larger c^2 is a smaller precision, with the loss scaled back up. J shrinks as c grows, so
-     * that such a row pulls on the coefficients no harder than any other can. */
-    double smaller[TILE];
-    read_optional(t, precision, smaller);
-    for (size_t i = 0; i < t->n; i++)
-        smaller[i] /= tolerance[t->cell[i]];
-    BUILT(terms)(loss, t->n, t->residual, smaller, &terms);
-    for (size_t i = 0; i < t->n; i++) {
-        const double factor = tolerance[t->cell[i]];
-        t->loss[i] *= factor;
-        t->score[i] *= factor;
-        t->hessian[i] *= factor;
-        t->weight[i] *= factor;
-        t->lever[i] = 1 / sqrt(factor);
-        t->slope[i] *= t->lever[i];
-    }
-}
-
-/* Columns j onwards of a row's J: the derivative of its prediction in the coefficients. */
-INLINE vec jacobian(const tile *t, const double *x, double slope, double lever, size_t j)
-{
-    return (load(x + j) - load(t->centre + j)) *
-           (slope * load(t->in_index + j) + lever * load(t->in_linear + j));
+    return place < t->shape.n_link ? place : place + t->rows->n_numbers + 1;
 }
 
 #endif

@@ -1,0 +1,198 @@
+/* The solver: Newton steps on the penalised objective, each checked by a line search. */
+#include "newton.h"
+
+/* The working weights overstate the curvature, but are not trusted to do so by more than this. */
+#define MOST_GAIN 2.5
+/* In radians. The link's slope says nothing about directions further off than this. */
+#define MAX_TURN 0.5
+/* A step that does not help is cut to this share, at most this many times. */
+#define BACKTRACK 0.3
+#define MAX_BACKTRACKS 8
+/* Objectives that differ by less than this share are the same but for rounding. */
+#define ROUNDING 1e-12
+/* An update multiplies or divides a strength by no more than this. */
+#define MOST_UPDATE 30.0
+/* Strengths have settled when they would move less than this many degrees of freedom, per standard
+ * error of tolerance. */
+#define SETTLED 0.5
+
+static double penalised(newton *s, const double *sums, const double *coef, const double *strengths)
+{
+    const rsim_objective *f = s->objective;
+    double value = sums[RSIM_TOTAL_LOSS];
+    for (size_t k = 0; k < f->n_penalties; k++)
+        value += strengths[k] * apply_penalty(f->penalties + k, coef, s->scratch) / 2;
+    return value;
+}
+
+/* The variance of the index with these coefficients. */
+static double variance_of(newton *s, const double *coef)
+{
+    const size_t n_link = s->objective->shape.n_link;
+    multiply(&s->moments, coef + n_link, s->scratch);
+    return dot(s->moments.n_all, coef + n_link, s->scratch);
+}
+
+/* out = coef + length * step, brought back to an index of variance 1. `out` may be `coef`. */
+static void advance(newton *s, const double *coef, double length, double *out)
+{
+    const rsim_objective *f = s->objective;
+    const size_t n_link = f->shape.n_link;
+    for (size_t i = 0; i < f->shape.n_all; i++)
+        out[i] = coef[i] + length * s->step[i];
+    for (size_t i = 1; i < (f->monotone ? n_link : 0); i++)
+        out[i] = greater(out[i], out[i - 1]);
+    if (!f->moments)
+        return;
+    const double per_spread = 1 / sqrt(variance_of(s, out));
+    for (size_t i = n_link; i < f->shape.n_all; i++)
+        out[i] *= f->in_index[i] != 0 ? per_spread : 1;
+}
+
+/* Fellner and Schall: at the best strength, the penalty is the noise times its degrees of freedom.
+ * Returns the most degrees of freedom that an update might move, over their standard error. */
+static double propose_strengths(newton *s, const rsim_solution *at, double *ahead, double *proposed)
+{
+    const rsim_objective *f = s->objective;
+    double most = 0;
+    for (size_t i = 0; i < f->shape.n_all; i++)
+        ahead[i] = at->coef[i] + s->step[i];
+    for (size_t k = 0; k < f->n_penalties; k++) {
+        const rsim_penalty *penalty = f->penalties + k;
+        const double now = at->strengths[k], freedom = greater(at->freedom[k], 0);
+        const double best = at->noise * freedom / apply_penalty(penalty, ahead, s->scratch);
+        proposed[k] = clamp(clamp(best, now / MOST_UPDATE, now * MOST_UPDATE),
+                            penalty->least * at->units[k], penalty->most * at->units[k]);
+        const double taken = greater(penalty->rank - freedom, 0);
+        const double larger = greater(proposed[k], now), smaller = lesser(proposed[k], now);
+        const double sensitivity = freedom * taken / greater(penalty->rank, 1);
+        if (larger > smaller)
+            most = greater(most, (larger / smaller - 1) * sensitivity / sqrt(1 + freedom));
+    }
+    return most;
+}
+
+static double noise_of(const rsim_objective *f, const double *totals, double gain, double used)
+{
+    const double unspent = greater(1 - used * f->row_weight / totals[RSIM_TOTAL_COUNT], 0.05);
+    const double noise = totals[RSIM_TOTAL_SCORE2] * gain / totals[RSIM_TOTAL_WEIGHT] / unspent;
+    return f->row_weight * greater(noise, f->least_noise);
+}
+
+/* While the solver runs, the strengths have their units multiplied in. */
+static void multiply_units(const rsim_objective *f, const double *totals, rsim_solution *at)
+{
+    const double share = f->row_weight / totals[RSIM_TOTAL_COUNT];
+    /* A link flatter than its own standard error counts as that steep. */
+    const double steepness = greater(totals[RSIM_TOTAL_SLOPE2], noise_of(f, totals, 1, 0));
+    for (size_t k = 0; k < f->n_penalties; k++) {
+        const rsim_penalty *penalty = f->penalties + k;
+        if (at->units[k] == 0)
+            at->units[k] = greater(
+                share * (penalty->in_index ? steepness : totals[RSIM_TOTAL_WEIGHT]), 1e-300);
+        at->strengths[k] = at->units[k] * clamp(at->strengths[k], penalty->least, penalty->most);
+    }
+}
+
+static int open_newton(newton *s, const rsim_objective *f, size_t extra, void **memory)
+{
+    const size_t n_link = f->shape.n_link, n_front = f->shape.n_front, n_all = f->shape.n_all;
+    const size_t stride = padded(n_front), length = padded(n_all);
+    double *next = open_workspace(2 * (n_all + 4) * stride + 10 * length + extra, memory);
+    if (!next)
+        return 0;
+    s->objective = f;
+    s->inverse = take(&next, (n_all + 4) * stride);
+    s->hessian = (arrow){n_front, n_all, stride, NULL, take(&next, (n_all + 4) * stride)};
+    double **vectors[] = {&s->hessian.corner, &s->pivots, &s->descent,    &s->step,   s->normals,
+                          s->normals + 1,     s->solved,  s->solved + 1, &s->tied, &s->scratch};
+    for (size_t k = 0; k < 10; k++)
+        *vectors[k] = take(&next, length);
+    if (f->moments) {
+        double *corner = (double *)f->moments;
+        s->moments = (arrow){n_front - n_link, n_all - n_link, n_front - n_link, corner,
+                             corner + n_all - n_front};
+        for (size_t i = n_link; i < n_all; i++) /* an entry's product with the constant: its mean */
+            s->normals[0][i] = row_of(&s->moments, i - n_link)[f->constant - n_link];
+    }
+    return 1;
+}
+
+rsim_status BUILT(minimise)(const rsim_objective *f, const rsim_control *control, rsim_solution *at)
+{
+    const size_t n_all = f->shape.n_all, n_sums = rsim_sums_length(f->shape);
+    const rsim_sums sums = rsim_sums_in(at->sums, f->shape);
+    newton s;
+    void *memory;
+    if (!open_newton(&s, f, n_all + f->n_penalties + n_sums, &memory))
+        return RSIM_NO_MEMORY;
+    double *trial = s.scratch + padded(n_all), *proposed = trial + n_all;
+    double *trial_sums = proposed + f->n_penalties;
+
+    double before = 0, length = 1;
+    rsim_status status = f->sweep(f->context, at->coef, at->sums);
+    at->converged = 0;
+    multiply_units(f, sums.totals, at);
+    for (at->n_steps = 0; status == RSIM_OK && sums.totals[RSIM_TOTAL_WEIGHT] > 0;) {
+        const double weight = sums.totals[RSIM_TOTAL_WEIGHT];
+        const double gain = weight / clamp(sums.totals[RSIM_TOTAL_HESSIAN], weight / MOST_GAIN, weight);
+        double unsettled = 0;
+        for (size_t update = 1;; update++) {
+            at->noise = noise_of(f, sums.totals, gain, at->used);
+            find_step(&s, &sums, gain, at->noise, at->coef, at->strengths);
+            if (control->max_updates == 0)
+                break;
+            at->used = count_freedom(&s, at->strengths, at->freedom);
+            unsettled = propose_strengths(&s, at, trial, proposed) / SETTLED;
+            if (update == control->max_updates || unsettled <= control->tolerance)
+                break;
+            memcpy(at->strengths, proposed, f->n_penalties * sizeof(double));
+        }
+        at->value = penalised(&s, at->sums, at->coef, at->strengths);
+        if (at->n_steps == control->max_steps)
+            break;
+
+        /* The decrement is the squared length of the step, in standard errors times the noise. */
+        const double decrement = dot(n_all, s.descent, s.step);
+        const double rate = before > 0 ? clamp(sqrt(decrement / before), 0.05, 0.9) : 0.3;
+        const double left = decrement * (rate / (1 - rate)) * (rate / (1 - rate));
+        const double turn = f->moments ? sqrt(greater(variance_of(&s, s.step), 0)) : 0;
+        length = lesser(length, MAX_TURN / turn);
+        at->n_steps++;
+        if (!(left > control->tolerance * control->tolerance * at->noise) &&
+            unsettled <= control->tolerance && turn < MAX_TURN / 4) {
+            if (decrement > 0) { /* too short a step to need checking */
+                advance(&s, at->coef, lesser(length, 1), at->coef);
+                at->value -= decrement / 2;
+            }
+            at->converged = 1;
+            break;
+        }
+        double fall = -1;
+        for (int k = 0; k <= MAX_BACKTRACKS && status == RSIM_OK; k++, length *= BACKTRACK) {
+            advance(&s, at->coef, length, trial);
+            status = f->sweep(f->context, trial, trial_sums);
+            fall = at->value - penalised(&s, trial_sums, trial, at->strengths);
+            if ((fall += ROUNDING * fabs(at->value)) >= 0)
+                break;
+        }
+        if (!(fall >= 0)) { /* no step helps: a minimum, at a kink or to the last digit */
+            at->converged = 1;
+            break;
+        }
+        memcpy(at->coef, trial, n_all * sizeof(double));
+        memcpy(at->sums, trial_sums, n_sums * sizeof(double));
+        if (control->max_updates > 0)
+            memcpy(at->strengths, proposed, f->n_penalties * sizeof(double));
+        /* The next step goes half-way to the length that would have been best for this one. */
+        const double best = length / (2 * greater(1 - fall / (length * decrement), 0.2));
+        length = decrement > 1e3 * ROUNDING * fabs(at->value) ? sqrt(clamp(best, 0.1, 3)) : 1;
+        before = decrement;
+    }
+    if (status == RSIM_OK && control->max_updates == 0 && sums.totals[RSIM_TOTAL_WEIGHT] > 0)
+        at->used = count_freedom(&s, at->strengths, at->freedom);
+    for (size_t k = 0; k < f->n_penalties; k++)
+        at->strengths[k] /= at->units[k];
+    free(memory);
+    return status;
+}

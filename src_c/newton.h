@@ -1,0 +1,166 @@
+/* One Newton step of the penalised objective, and the degrees of freedom that it implies. */
+#ifndef RSIM_NEWTON_H
+#define RSIM_NEWTON_H
+
+#include "arrow.h"
+#include "build.h"
+
+/* Added to the Hessian's diagonal, as a share of it: enough to hold a direction that nothing
+ * determines, and too little to slow any that something does. */
+#define DAMPING 1e-11
+/* How hard a monotone link's neighbouring coefficients are tied, as a multiple of all the weight. */
+#define TIE 1e4
+#define MAX_TIE_ROUNDS 30
+
+typedef struct {
+    const rsim_objective *objective;
+    arrow hessian, moments;
+    double *pivots, *inverse;
+    double *descent, *step; /* minus the gradient, and the Newton step */
+    /* The normals to the two constraints on the index, and the Hessian's solutions for them, made
+     * orthonormal in the product of the one with the other. */
+    double *normals[2], *solved[2];
+    double *tied; /* 1 where a link's coefficient is held to the one before */
+    double *scratch;
+} newton;
+
+/* out = S b; returns b'Sb */
+static inline double apply_penalty(const rsim_penalty *penalty, const double *coef, double *out)
+{
+    const size_t n = penalty->size;
+    const double *b = coef + penalty->first;
+    for (size_t i = 0; i < n; i++)
+        out[i] = penalty->is_diagonal ? penalty->matrix[i] * b[i]
+                                      : dot(n, penalty->matrix + i * n, b);
+    return greater(dot(n, b, out), 0);
+}
+
+static inline void add_penalties(newton *s, const double *coef, const double *strengths)
+{
+    const rsim_objective *f = s->objective;
+    for (size_t k = 0; k < f->n_penalties; k++) {
+        const rsim_penalty *penalty = f->penalties + k;
+        const size_t n = penalty->size, first = penalty->first;
+        apply_penalty(penalty, coef, s->scratch);
+        add_multiple(n, -strengths[k], s->scratch, s->descent + first);
+        for (size_t i = 0; i < n; i++)
+            if (penalty->is_diagonal)
+                *diagonal_of(&s->hessian, first + i) += strengths[k] * penalty->matrix[i];
+            else
+                add_multiple(n, strengths[k], penalty->matrix + i * n,
+                             row_of(&s->hessian, first + i) + first);
+    }
+}
+
+/* The Hessian is the working cross-product over `gain`. One observation's worth of the index's
+ * moments is added, which keeps the index from turning far where the link is flat. */
+static inline void assemble(newton *s, const rsim_sums *sums, double gain, double noise,
+                            const double *coef, const double *strengths)
+{
+    const rsim_objective *f = s->objective;
+    const size_t n_link = f->shape.n_link, n_front = f->shape.n_front, n_all = f->shape.n_all;
+    const arrow *h = &s->hessian;
+    memset(h->front, 0, (n_all + 4) * h->stride * sizeof(double));
+    for (size_t i = 0; i < n_all; i++) {
+        add_multiple(n_front, 1 / gain, sums->front + i * n_front, row_of(h, i));
+        if (i >= n_front)
+            *diagonal_of(h, i) = sums->corner[i - n_front] / gain;
+        *diagonal_of(h, i) *= 1 + DAMPING;
+        if (f->moments && i >= n_link) {
+            add_multiple(n_front - n_link, noise, row_of(&s->moments, i - n_link),
+                         row_of(h, i) + n_link);
+            if (i >= n_front)
+                *diagonal_of(h, i) += noise * *diagonal_of(&s->moments, i - n_link);
+        }
+    }
+    memcpy(s->descent, sums->score, n_all * sizeof(double));
+    add_penalties(s, coef, strengths);
+
+    memcpy(s->step, s->descent, n_all * sizeof(double));
+    for (size_t i = 1; i < n_link; i++) {
+        const double tie = s->tied[i] * TIE * sums->totals[RSIM_TOTAL_WEIGHT];
+        row_of(h, i - 1)[i - 1] += tie;
+        row_of(h, i - 1)[i] -= tie;
+        row_of(h, i)[i] += tie;
+        s->step[i - 1] += tie * (coef[i] - coef[i - 1]);
+        s->step[i] -= tie * (coef[i] - coef[i - 1]);
+    }
+    for (size_t i = 0; i < n_all; i++)
+        if (f->is_free[i] == 0)
+            *diagonal_of(h, i) = -1; /* which gives it no pivot */
+}
+
+/* The step, kept in the plane on which the index's mean and variance do not change. */
+static inline void solve_on_plane(newton *s, const double *coef)
+{
+    const rsim_objective *f = s->objective;
+    const size_t n_link = f->shape.n_link, n_all = f->shape.n_all;
+    factorise(&s->hessian, s->pivots);
+    solve(&s->hessian, s->pivots, s->step);
+    for (size_t k = 0; k < (f->moments ? 2 : 0); k++) {
+        double *normal = s->normals[k], *solved = s->solved[k];
+        if (k == 1)
+            multiply(&s->moments, coef + n_link, normal + n_link);
+        memcpy(solved, normal, n_all * sizeof(double));
+        solve(&s->hessian, s->pivots, solved);
+        if (k == 1)
+            add_multiple(n_all, -dot(n_all, normal, s->solved[0]), s->solved[0], solved);
+        const double length2 = dot(n_all, normal, solved);
+        const double per_length = length2 > 0 ? 1 / sqrt(length2) : 0;
+        for (size_t i = 0; i < n_all; i++)
+            solved[i] *= per_length;
+        add_multiple(n_all, -dot(n_all, normal, s->step) * per_length, solved, s->step);
+    }
+}
+
+/* A monotone link ties the coefficients that would otherwise fall, until those stay the same. */
+static inline void find_step(newton *s, const rsim_sums *sums, double gain, double noise,
+                             const double *coef, const double *strengths)
+{
+    for (int round = 0, changed = 1; changed && round < MAX_TIE_ROUNDS; round++) {
+        assemble(s, sums, gain, noise, coef, strengths);
+        solve_on_plane(s, coef);
+        changed = 0;
+        for (size_t i = 1; i < (s->objective->monotone ? s->objective->shape.n_link : 0); i++) {
+            const double falls = coef[i] + s->step[i] < coef[i - 1] + s->step[i - 1];
+            changed |= falls != s->tied[i];
+            s->tied[i] = falls;
+        }
+    }
+}
+
+/* An entry of the inverse Hessian on that plane, with i <= j. */
+INLINE double inverse_at(const newton *s, size_t i, size_t j)
+{
+    const size_t stride = s->hessian.stride, is_corner = j >= s->hessian.n_front;
+    const size_t from = is_corner ? 0 : j / 4 * 4;
+    return dot(stride - from, s->inverse + i * stride + from, s->inverse + j * stride + from) +
+           (is_corner ? s->pivots[j] * s->pivots[j] : 0) - s->solved[0][i] * s->solved[0][j] -
+           s->solved[1][i] * s->solved[1][j];
+}
+
+/* Each penalty's `freedom`; returns the degrees of freedom of the whole fit. */
+static inline double count_freedom(newton *s, const double *strengths, double *freedom)
+{
+    const rsim_objective *f = s->objective;
+    invert(&s->hessian, s->pivots, s->inverse);
+    double used = f->moments ? -2 : 0;
+    for (size_t i = 0; i < f->shape.n_all; i++)
+        used += (s->pivots[i] > 0) - (i < f->shape.n_link ? s->tied[i] / 2 : 0);
+    for (size_t k = 0; k < f->n_penalties; k++) {
+        const rsim_penalty *penalty = f->penalties + k;
+        const size_t n = penalty->size, first = penalty->first;
+        double trace = 0;
+        for (size_t i = 0; i < n; i++)
+            for (size_t j = i; j < (penalty->is_diagonal ? i + 1 : n); j++) {
+                const double entry = penalty->matrix[penalty->is_diagonal ? i : i * n + j];
+                if (entry != 0)
+                    trace += (i == j ? 1 : 2) * entry * inverse_at(s, first + i, first + j);
+            }
+        freedom[k] = penalty->rank - strengths[k] * trace;
+        used -= strengths[k] * trace;
+    }
+    return greater(used, 1);
+}
+
+#endif

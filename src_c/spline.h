@@ -1,0 +1,109 @@
+/* Cubic B-splines on uneven knots, as polynomials in each cell. */
+#ifndef RSIM_SPLINE_H
+#define RSIM_SPLINE_H
+
+#include <math.h>
+
+#include "hermite.h"
+
+/* The four B-splines that are not 0 in a cell: power[p][r] multiplies s^p in the r-th. */
+typedef struct {
+    double power[4][4];
+} cell_basis;
+
+/* Each end knot counts four times. */
+INLINE double knot_at(const rsim_spline *spline, ptrdiff_t k)
+{
+    return spline->knots[k < 0 ? 0 : fewer((size_t)k, spline->n_knots - 1)];
+}
+
+/* The recurrence of Cox and de Boor, on polynomials. */
+static inline cell_basis basis_in(const rsim_spline *spline, size_t cell)
+{
+    const double origin = spline->knots[cell];
+    cell_basis lower = {{{1}}};
+    for (int degree = 1; degree <= 3; degree++) {
+        cell_basis higher = {{{0}}};
+        for (int r = 0; r < degree; r++) {
+            const double left = knot_at(spline, (ptrdiff_t)cell + r + 1 - degree) - origin;
+            const double right = knot_at(spline, (ptrdiff_t)cell + r + 1) - origin;
+            const double inverse = 1 / (right - left);
+            for (int p = 0; p < degree; p++) {
+                const double part = lower.power[p][r] * inverse;
+                higher.power[p][r] += right * part;
+                higher.power[p + 1][r] -= part;
+                higher.power[p][r + 1] -= left * part;
+                higher.power[p + 1][r + 1] += part;
+            }
+        }
+        lower = higher;
+    }
+    return lower;
+}
+
+INLINE cubic combine_basis(const cell_basis *basis, const double *coef)
+{
+    return (cubic){dot(4, basis->power[0], coef), dot(4, basis->power[1], coef),
+                   dot(4, basis->power[2], coef), dot(4, basis->power[3], coef)};
+}
+
+/* A spline made ready for many rows. */
+typedef struct {
+    double low, high;
+    size_t span;   /* a power of two, and no fewer than the cells */
+    double *edges; /* each cell's left knot, and then infinity up to the span */
+    cell_basis *bases;
+    cubic *pieces; /* of the sum with the coefficients */
+} spline_table;
+
+/* In doubles. */
+INLINE size_t table_room(const rsim_spline *spline) { return 22 * padded(spline->n_knots); }
+
+static inline spline_table make_table(const rsim_spline *spline, const double *coef, double **room)
+{
+    const size_t cells = spline->n_knots - 1, most = padded(spline->n_knots);
+    spline_table table = {.low = spline->knots[0], .high = spline->knots[cells], .span = 1};
+    table.edges = take(room, 2 * most);
+    table.bases = (cell_basis *)take(room, 16 * most);
+    table.pieces = (cubic *)take(room, 4 * most);
+    while (table.span < cells)
+        table.span *= 2;
+    for (size_t k = 0; k < table.span; k++)
+        table.edges[k] = k < cells ? spline->knots[k] : (double)INFINITY;
+    for (size_t k = 0; k < cells; k++) {
+        table.bases[k] = basis_in(spline, k);
+        table.pieces[k] = combine_basis(table.bases + k, coef + k);
+    }
+    return table;
+}
+
+/* For up to TILE points: each one's cell, the sum there with its slope, and its four B-splines. */
+static inline void read_table(const spline_table *table, size_t n, const double *restrict u,
+                              int32_t *restrict cell, double *restrict value,
+                              double *restrict slope, double *restrict basis)
+{
+    const double *restrict edges = table->edges;
+    /* A bisection that takes each step for all the points, so that none waits for its own load. */
+    memset(cell, 0, n * sizeof *cell);
+    for (int32_t half = (int32_t)table->span / 2; half > 0; half /= 2)
+        for (size_t i = 0; i < n; i++)
+            cell[i] += half & -(int32_t)(u[i] >= edges[cell[i] + half]);
+    for (size_t i = 0; i < n; i++) {
+        const double inside = clamp(u[i], table->low, table->high), beyond = u[i] - inside;
+        const double s = inside - edges[cell[i]];
+        const cubic piece = table->pieces[cell[i]];
+        slope[i] = cubic_slope(piece, s);
+        value[i] = cubic_value(piece, s) + beyond * slope[i];
+        if (!basis)
+            continue;
+        const cell_basis *b = table->bases + cell[i];
+        const double first = s + beyond, second = s * (first + beyond);
+        const double third = s * (second + s * beyond);
+        for (size_t r = 0; r < 4; r += LANES)
+            store(basis + 4 * i + r, load(b->power[0] + r) + first * load(b->power[1] + r) +
+                                         second * load(b->power[2] + r) +
+                                         third * load(b->power[3] + r));
+    }
+}
+
+#endif
