@@ -148,7 +148,7 @@ def fit(
         dataset = prepare(
             X,
             y,
-            positive=settings.family._logged,
+            support="positive" if settings.family._logged else "real",
             sample_weight=sample_weight,
             var_weight=var_weight,
             offset=offset,
@@ -190,7 +190,7 @@ def refit(
         dataset = prepare(
             X,
             y,
-            positive=settings.family._logged,
+            support="positive" if settings.family._logged else "real",
             missing=missing,
             encoding=parameters.encoding,
             scan=False,
@@ -206,7 +206,8 @@ def as_rows(dataset: Dataset, family: Family, tau: Floats | None = None) -> Rows
     """The rows for the estimator. Only X still shares the caller's memory."""
     target = as_floats(family._target(dataset.y, dataset.offset))
     frequency, precision = _own(dataset.weights), _own(dataset.var_weights)
-    return Rows(dataset.X, target, frequency, precision, tau, len(dataset.encoding.feature_names))
+    matrix = dataset.encoding.dummies(dataset.X)
+    return Rows(matrix, target, frequency, precision, tau, len(dataset.encoding.feature_names))
 
 
 @contextmanager
@@ -244,7 +245,7 @@ def _run(
     try:
         sample = draw_sample(source, rows.x.shape[1], mean_frequency, sample_size)
     except NotFiniteError:
-        require_finite(dataset.X, dataset.encoding.sources)
+        require_finite(rows.x, dataset.encoding.sources)
         raise
     folds = None if splits is None else on_sample(splits, sample, dataset.kept)
     found = estimate(source, sample, settings, folds, announce, earlier)

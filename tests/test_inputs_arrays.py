@@ -42,8 +42,8 @@ def y():
 )
 def test_real_arrays_are_never_copied(X, y, convert):
     X = convert(X)
-    data = prepare(X, y, positive=True)
-    for matrix in (data.X, data.encoding.transform(X)):
+    data = prepare(X, y, support="positive")
+    for matrix in (data.X.numbers, data.encoding.transform(X).numbers):
         assert type(matrix) is np.ndarray
         assert np.shares_memory(matrix, X)
         assert np.array_equal(matrix, X)
@@ -52,7 +52,7 @@ def test_real_arrays_are_never_copied(X, y, convert):
 @pytest.mark.parametrize("dtype", [object, str, np.longdouble, None])
 def test_other_holders_of_numbers_give_the_same_matrix(X, y, dtype):
     given = X.tolist() if dtype is None else X.astype(dtype)
-    assert np.array_equal(prepare(given, y.tolist(), positive=True).X, X)
+    assert np.array_equal(prepare(given, y.tolist(), support="positive").X.numbers, X)
 
 
 def test_a_memory_map_is_scanned_without_a_large_temporary(tmp_path):
@@ -61,7 +61,7 @@ def test_a_memory_map_is_scanned_without_a_large_temporary(tmp_path):
     y = np.ones(len(X))
     tracemalloc.start()
     with pytest.raises(ValueError, match="'x7' of X is infinite in row 199999"):
-        prepare(X, y, positive=True)
+        prepare(X, y, support="positive")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < X.nbytes / 32
@@ -69,22 +69,22 @@ def test_a_memory_map_is_scanned_without_a_large_temporary(tmp_path):
 
 def test_extreme_finite_values_are_legal(X, y):
     X[:5], y[:2] = 1.7e308, (1e300, 1e-300)
-    assert prepare(X, y, positive=True).kept is None
+    assert prepare(X, y, support="positive").kept is None
 
 
 def test_the_scan_can_be_left_to_the_caller(X, y):
     X[17, 1] = X[20, 0] = np.nan
-    data = prepare(X, y, positive=True, scan=False)
-    assert data.encoding.transform(X) is X
+    data = prepare(X, y, support="positive", scan=False)
+    assert data.encoding.transform(X).numbers is X
     with pytest.raises(ValueError, match=r"'x1'.*row 17 \(counted from 0\).*drop"):
-        require_finite(data.X, data.encoding.sources)
-    assert len(prepare(X, y, positive=True, scan=False, missing="drop").y) == 28
+        require_finite(data.X.numbers, data.encoding.sources)
+    assert len(prepare(X, y, support="positive", scan=False, missing="drop").y) == 28
 
 
 def test_masked_cells_are_missing(X, y):
     masked = np.ma.array(X.astype(int))
     masked[4, 2] = np.ma.masked
-    assert not prepare(masked, y, positive=True, missing="drop").kept[4]
+    assert not prepare(masked, y, support="positive", missing="drop").kept[4]
     with pytest.raises(ValueError, match=r"'x2'.*row 4"):
         learn_encoding(X).transform(masked)
     with pytest.raises(ValueError, match=r"offset.*row 4"):
@@ -98,10 +98,10 @@ def test_dropping_keeps_everything_aligned_and_the_input_unchanged(X, y):
     for array in (X, y, weights, var_weights, offset):
         array.flags.writeable = False
     vectors = {"sample_weight": weights, "var_weight": var_weights, "offset": offset}
-    data = prepare(X, y, positive=True, missing="drop", **vectors)
+    data = prepare(X, y, support="positive", missing="drop", **vectors)
     assert data.n_input == 30
     assert np.array_equal(data.kept, np.arange(30) >= 5)
-    assert np.array_equal(data.X, X[5:])
+    assert np.array_equal(data.X.numbers, X[5:])
     assert np.array_equal(
         [data.y, data.weights, data.var_weights, data.offset], y[5:] + np.arange(4)[:, None]
     )
@@ -112,14 +112,14 @@ def test_dropping_keeps_everything_aligned_and_the_input_unchanged(X, y):
 def test_infinity_is_never_dropped(X, y, name, missing):
     given = {"y": y, name: np.where(y == 8, np.inf, y)}
     with pytest.raises(ValueError, match=f"^{name} is infinite in row 7"):
-        prepare(X, positive=True, missing=missing, **given)
+        prepare(X, support="positive", missing=missing, **given)
 
 
 def test_a_response_that_is_not_positive_is_counted_and_located_in_the_input(X, y):
     y[[0, 6, 9]] = np.nan, 0, -2
-    assert len(prepare(X, y, positive=False, missing="drop").y) == 29
+    assert len(prepare(X, y, support="real", missing="drop").y) == 29
     with pytest.raises(ValueError, match=r"2 rows; the first is row 6.*gaussian"):
-        prepare(X, y, positive=True, missing="drop")
+        prepare(X, y, support="positive", missing="drop")
 
 
 @pytest.mark.parametrize(
@@ -141,7 +141,6 @@ def test_a_response_that_is_not_positive_is_counted_and_located_in_the_input(X, 
         ({"sample_weight": np.zeros(30)}, "zero in every row"),
         ({"sample_weight": np.arange(30) < 3}, "3 rows of positive weight for 3 features"),
         ({"var_weight": np.arange(30)}, "var_weight is zero or negative"),
-        ({"linear": [0, 1, 2]}, "every column"),
         ({"linear": "x3"}, "'x0', 'x1', 'x2'"),
         ({"linear": [0, "x0"]}, "more than once"),
         ({"categorical": 3}, "from 0 to 2"),
@@ -150,7 +149,7 @@ def test_a_response_that_is_not_positive_is_counted_and_located_in_the_input(X, 
 )
 def test_bad_values_are_refused_with_the_cause(X, y, change, message):
     with pytest.raises(ValueError, match=message):
-        prepare(**{"X": X, "y": y, "positive": True} | change)
+        prepare(**{"X": X, "y": y, "support": "positive"} | change)
 
 
 def test_bad_types_are_refused_with_the_remedy(X, y):
@@ -163,20 +162,23 @@ def test_bad_types_are_refused_with_the_remedy(X, y):
         ({"linear": [True, False, False]}, "names or positions"),
     ]:
         with pytest.raises(TypeError, match=message):
-            prepare(**{"X": X, "y": y, "positive": True} | change)
+            prepare(**{"X": X, "y": y, "support": "positive"} | change)
 
 
 def test_a_partition_may_be_empty_or_weightless(X, y):
-    options = {"positive": True, "check_size": False, "encoding": learn_encoding(X, categorical=0)}
-    width = len(options["encoding"].sources)
-    assert prepare(X[:0], y[:0], **options).X.shape == (0, width)
-    assert prepare(X[:1], y[:1], sample_weight=[0], **options).X.shape == (1, width)
+    options = {
+        "support": "positive",
+        "check_size": False,
+        "encoding": learn_encoding(X, categorical=0),
+    }
+    assert prepare(X[:0], y[:0], **options).X.codes.shape == (0, 1)
+    assert prepare(X[:1], y[:1], sample_weight=[0], **options).X.codes.shape == (1, 1)
 
 
 def test_one_dimension_is_a_column_unless_the_model_has_several(X, y):
-    data = prepare(X[:, 0], y[:, None], positive=True)
-    assert data.X.shape == data.encoding.transform(X[:, 0]).shape == (30, 1)
-    assert learn_encoding(X).transform(X[0]).shape == (1, 3)
+    data = prepare(X[:, 0], y[:, None], support="positive")
+    assert data.X.numbers.shape == data.encoding.transform(X[:, 0]).numbers.shape == (30, 1)
+    assert learn_encoding(X).transform(X[0]).numbers.shape == (1, 3)
     with pytest.raises(ValueError, match="30 columns, but the model was fitted with 3"):
         learn_encoding(X).transform(y)
 

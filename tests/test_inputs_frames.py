@@ -40,27 +40,37 @@ HOUSES = {
 PRICE = np.arange(1.0, 9.0)
 
 
+def dense(encoding, X):
+    return encoding.dummies(encoding.transform(X))
+
+
 @pytest.fixture(params=LIBRARIES)
 def frame(request):
     return LIBRARIES[request.param]
 
 
 def test_every_library_gives_the_same_encoding_and_matrix(frame):
-    data = prepare(frame(HOUSES), PRICE, positive=True, categorical="zone", linear=["zone", 0])
+    data = prepare(frame(HOUSES), PRICE, support="positive", categorical="zone", linear=["zone", 0])
     assert data.encoding.feature_names == ("size", "lift")
     assert data.encoding.linear_names == ("zone[10]", "area[B]", "area[C]")
     assert data.encoding.sources == ("size", "lift", "zone", "area", "area")
-    assert data.X[:3].tolist() == [[1.5, 1, 1, 0, 1], [2.5, 0, 0, 0, 0], [3.5, 1, 1, 1, 0]]
+    assert data.encoding.dummies(data.X)[:3].tolist() == [
+        [1.5, 1, 1, 0, 1],
+        [2.5, 0, 0, 0, 0],
+        [3.5, 1, 1, 1, 0],
+    ]
 
 
 @pytest.mark.parametrize("name", HOUSES)
 def test_an_empty_cell_is_located_or_dropped(frame, name):
     X = frame(HOUSES | {name: [*HOUSES[name][:2], None, *HOUSES[name][3:]]})
-    whole = prepare(frame(HOUSES), PRICE, positive=True, categorical="zone")
-    data = prepare(X, PRICE, positive=True, categorical="zone", missing="drop")
-    assert np.array_equal(data.X, np.delete(whole.X, 2, axis=0))
+    whole = prepare(frame(HOUSES), PRICE, support="positive", categorical="zone")
+    data = prepare(X, PRICE, support="positive", categorical="zone", missing="drop")
+    assert np.array_equal(
+        data.encoding.dummies(data.X), np.delete(whole.encoding.dummies(whole.X), 2, axis=0)
+    )
     with pytest.raises(ValueError, match=f"'{name}' of X has a missing value .* row 2"):
-        prepare(X, PRICE, positive=True)
+        prepare(X, PRICE, support="positive")
     with pytest.raises(ValueError, match=f"'{name}' of X has a missing value .* row 2"):
         whole.encoding.transform(X)
 
@@ -68,32 +78,32 @@ def test_an_empty_cell_is_located_or_dropped(frame, name):
 def test_a_row_alone_is_encoded_as_in_a_batch():
     X = pd.DataFrame(HOUSES)
     encoding = learn_encoding(X, categorical="zone")
-    for i, expected in enumerate(encoding.transform(X)):
+    for i, expected in enumerate(dense(encoding, X)):
         row = X.iloc[i]
         for alone in (X.iloc[[i]], row, row.tolist(), [row.tolist()], row.to_numpy(), dict(row)):
-            assert np.array_equal(encoding.transform(alone), [expected])
+            assert np.array_equal(dense(encoding, alone), [expected])
 
 
 @pytest.mark.parametrize("name", ["area", "size"])
 def test_a_model_of_one_column_tells_a_row_from_a_column(name):
     X = pd.DataFrame(HOUSES)
     encoding = learn_encoding(X[[name]])
-    expected = encoding.transform(X)
-    assert np.array_equal(encoding.transform(X[name]), expected)
+    expected = dense(encoding, X)
+    assert np.array_equal(dense(encoding, X[name]), expected)
     for row in (X.iloc[1], X[[name]].iloc[1]):
-        assert np.array_equal(encoding.transform(row), expected[1:2])
+        assert np.array_equal(dense(encoding, row), expected[1:2])
 
 
 def test_new_frames_are_matched_by_name(frame):
     encoding = learn_encoding(pd.DataFrame(HOUSES))
     extra = {"sold": [datetime.date(2020, 1, 1)] * 8}
     shuffled = frame(extra | dict(reversed(HOUSES.items())))
-    assert np.array_equal(encoding.transform(shuffled), encoding.transform(HOUSES))
-    assert encoding.transform(pl.DataFrame(HOUSES)[:0]).shape == (0, 5)
+    assert np.array_equal(dense(encoding, shuffled), dense(encoding, HOUSES))
+    assert dense(encoding, pl.DataFrame(HOUSES)[:0]).shape == (0, 5)
     with pytest.raises(ValueError, match="lacks 'area', 'lift', 'zone'"):
-        encoding.transform(frame({"size": [1.0]}))
+        dense(encoding, frame({"size": [1.0]}))
     with pytest.raises(ValueError, match=r"'area' of X has the level 'D' in row 7.*'A', 'B', 'C'"):
-        encoding.transform(frame(HOUSES | {"area": [*"AAAAAAA", "D"]}))
+        dense(encoding, frame(HOUSES | {"area": [*"AAAAAAA", "D"]}))
 
 
 @settings(derandomize=True, deadline=None, database=None, max_examples=50)
@@ -103,7 +113,7 @@ def test_the_reference_ignores_row_order_and_treats_weights_as_copies(rows, rand
     copies = np.repeat(levels, weights).tolist()
     random.shuffle(copies)
     X, y = pd.DataFrame({"g": levels}), np.ones(len(levels))
-    expected = prepare(X, y, positive=True, sample_weight=weights, check_size=False).encoding
+    expected = prepare(X, y, support="positive", sample_weight=weights, check_size=False).encoding
     assert learn_encoding(pl.DataFrame({"g": pl.Series(copies, dtype=pl.Categorical)})) == expected
     assert learn_encoding(pa.table({"g": pa.array(copies).dictionary_encode()})) == expected
 
@@ -123,14 +133,14 @@ def test_a_declared_order_is_kept_without_its_unused_levels():
 
 def test_levels_of_dropped_rows_are_not_learned():
     y = np.where(np.array(HOUSES["area"]) == "C", np.nan, PRICE)
-    data = prepare(HOUSES, y, positive=True, missing="drop")
+    data = prepare(HOUSES, y, support="positive", missing="drop")
     assert data.encoding.feature_names == ("area[B]", "size", "lift", "zone")
 
 
 def test_a_lone_level_is_a_constant_feature():
     encoding = learn_encoding({"g": ["a", "a"]})
     assert encoding.feature_names == ("g[a]",)
-    assert encoding.transform(["a"]).tolist() == [[1]]
+    assert dense(encoding, ["a"]).tolist() == [[1]]
 
 
 def test_feature_names_are_unique():
@@ -155,7 +165,7 @@ def test_positions_follow_columns_into_the_matrix():
 
 def test_objects_that_are_all_numbers_are_numbers():
     X = pd.DataFrame({"a": [1, 2.5, decimal.Decimal("3.5"), np.float32(4)]}, dtype=object)
-    assert learn_encoding(X).transform(X).ravel().tolist() == [1, 2.5, 3.5, 4]
+    assert learn_encoding(X).transform(X).numbers.ravel().tolist() == [1, 2.5, 3.5, 4]
 
 
 @pytest.mark.parametrize("spell", [float, str])
@@ -174,7 +184,7 @@ def test_short_codes_that_look_like_numbers_are_categories():
 @pytest.mark.parametrize("n", [200, 3000, 30_000])
 def test_identifiers_are_refused(frame, n):
     with pytest.raises(ValueError, match=r"'id' of X has .* identifier"):
-        prepare(frame({"id": [f"k{i}" for i in range(n)]}), np.ones(n), positive=True)
+        prepare(frame({"id": [f"k{i}" for i in range(n)]}), np.ones(n), support="positive")
 
 
 def test_too_many_features_are_blamed_on_the_widest_column():
@@ -199,13 +209,13 @@ def test_unusable_frames_are_refused():
 def test_labels_are_carried_and_a_reordered_response_is_refused():
     X = pd.DataFrame(HOUSES, index=list("abcdefgh"))
     y = pd.Series(PRICE, X.index, name="price")
-    data = prepare(X, y, positive=True)
+    data = prepare(X, y, support="positive")
     assert (data.response_name, list(data.row_labels)) == ("price", list(X.index))
-    assert prepare(X, y.reset_index(drop=True), positive=True).y.tolist() == y.tolist()
-    assert prepare(X, pl.Series("cost", PRICE), positive=True).response_name == "cost"
-    assert prepare(X, pa.array(PRICE), positive=True).response_name == "y"
+    assert prepare(X, y.reset_index(drop=True), support="positive").y.tolist() == y.tolist()
+    assert prepare(X, pl.Series("cost", PRICE), support="positive").response_name == "cost"
+    assert prepare(X, pa.array(PRICE), support="positive").response_name == "y"
     with pytest.raises(ValueError, match=r"y\.loc\[X\.index\]"):
-        prepare(X, y[::-1], positive=True)
+        prepare(X, y[::-1], support="positive")
 
 
 def test_an_encoding_survives_json_and_pickle():
@@ -213,11 +223,11 @@ def test_an_encoding_survives_json_and_pickle():
     saved = json.loads(json.dumps(encoding.to_dict()))
     for copy in (Encoding.from_dict(saved), pickle.loads(pickle.dumps(encoding))):
         assert copy == encoding
-        assert np.array_equal(copy.transform(HOUSES), encoding.transform(HOUSES))
+        assert np.array_equal(dense(copy, HOUSES), dense(encoding, HOUSES))
 
 
 @pytest.mark.parametrize("key", ["column_names", "named", "levels", "linear", "unknown"])
-@pytest.mark.parametrize("value", [None, 1, "ab", {}, [[], None], ["a", "a"], [0, 1], [2], [True]])
+@pytest.mark.parametrize("value", [None, 1, "ab", {}, [[], None], ["a", "a"], [0, 0], [2], [True]])
 def test_a_damaged_encoding_is_refused(key, value):
     saved = learn_encoding({"a": [1, 2], "b": ["x", "y"]}).to_dict()
     with pytest.raises(ValueError, match="damaged"):
@@ -228,12 +238,12 @@ def test_no_library_is_imported_before_it_is_needed(tmp_path):
     program = """
 import sys
 from rsim._data.dataset import prepare
-prepare([1, 2, 3], [1, 2, 3], positive=True)
+prepare([1, 2, 3], [1, 2, 3], support="positive")
 assert not {"narwhals", "pandas", "polars", "pyarrow"} & sys.modules.keys()
 sys.modules["pandas"] = sys.modules["pyarrow"] = None
 import polars
 X = polars.DataFrame({"g": list("abab"), "b": [True, None, False, True]})
-prepare(X, polars.Series([1, 2, 3, 4]), positive=True, missing="drop")
+prepare(X, polars.Series([1, 2, 3, 4]), support="positive", missing="drop")
 """
     subprocess.run([sys.executable, "-c", program], check=True, cwd=tmp_path)
 
@@ -241,3 +251,19 @@ prepare(X, polars.Series([1, 2, 3, 4]), positive=True, missing="drop")
 @pytest.mark.parametrize("dtype", [pa.large_string(), pa.string_view()])
 def test_every_kind_of_arrow_text_is_read(dtype):
     assert learn_encoding(pa.table({"g": pa.array(["b", "a"], dtype)})).feature_names == ("g[b]",)
+
+
+def test_a_block_holds_numbers_and_codes_in_the_order_of_x(frame):
+    block = prepare(frame(HOUSES), PRICE, support="real", categorical="zone", linear=[1, 0]).X
+    for part in (block, block.take(np.arange(3)), block.take(PRICE < 4)):
+        assert part.numbers[:3].tolist() == [[1.5, 1], [2.5, 0], [3.5, 1]]
+        assert part.codes[:3].tolist() == [[2, 1], [0, 0], [1, 1]]
+        assert (part.numbers.dtype, part.codes.dtype) == (np.float64, np.int32)
+        assert part.numbers.flags.f_contiguous and part.codes.flags.f_contiguous
+
+
+def test_an_unseen_level_gets_a_code_of_its_own_if_allowed(frame):
+    encoding, new = learn_encoding(HOUSES), frame(HOUSES | {"area": [*"AAAAAAB", "D"]})
+    data = prepare(new, PRICE, support="real", encoding=encoding, allow_unseen=True)
+    for block in (data.X, encoding.transform(new, allow_unseen=True)):
+        assert block.codes[-3:, 0].tolist() == [0, 1, -1]

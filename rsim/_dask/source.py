@@ -38,7 +38,7 @@ class Reader:
         dataset = prepare(
             partition.X,
             **partition.vectors,
-            positive=self.family._logged,
+            support="positive" if self.family._logged else "real",
             missing=self.missing,
             encoding=self.encoding,
             check_size=False,

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rsim._data.columns import REAL_CODES, Array, Mask, as_numbers
+from rsim._data.columns import REAL_CODES, Array, Column, Labels, Mask, as_numbers
 from rsim._data.frames import open_table, read_series
 from rsim._data.wording import column_of_x, counted, infinite_value, missing_value
 
@@ -78,6 +78,17 @@ def find_missing(values: Array, names: str | Sequence[str], *, allow: bool) -> M
     return incomplete
 
 
+def find_gaps(column: Column, subject: str, *, allow: bool) -> Mask | None:
+    """Do what `find_missing` does, for a column of numbers or of labels."""
+    if not isinstance(column, Labels):
+        return find_missing(column, subject, allow=allow)
+    if not (gaps := column.codes < 0).any():
+        return None
+    if not allow:
+        raise missing_value(subject, int(gaps.argmax()))
+    return gaps
+
+
 def as_vector(
     values: Any, name: str, length: int | None = None, *, allow_scalar: bool = False
 ) -> NDArray[np.float64]:
@@ -120,27 +131,41 @@ def read_vector(
     """Do what `as_vector` does, but let NaN and infinity through."""
     if type(values) is np.ndarray and values.ndim == 1 and values.dtype.char in REAL_CODES:
         column = values
-    elif isinstance(values, numbers.Real) or getattr(values, "shape", None) == ():
-        if not allow_scalar:
-            raise ValueError(f"{name} is a single value. Give one value for each row.")
+    elif allow_scalar and _is_single(values):
         single = read_vector(np.reshape(values, 1), name, 1)
         return np.repeat(single, 1 if length is None else length)
-    elif values is None or isinstance(values, str):
-        raise TypeError(f"{name} is {values!r}. Pass the values themselves, one for each row.")
     else:
-        table = open_table(values, name)
-        if table.n_columns != 1:
-            raise ValueError(
-                f"{name} has shape ({table.n_rows}, {table.n_columns}). Pass a single column."
-            )
-        column = as_numbers(read_series(table.fetch(0), name), name)
-    if length is not None and len(column) != length:
-        raise ValueError(
-            f"{name} has {counted(len(column), 'value')}, but X has {counted(length, 'row')}. "
-            "Give one value for each row."
-        )
+        column = as_numbers(read_series(open_vector(values, name), name), name)
+    require_length(len(column), name, length)
     vector = np.ascontiguousarray(column, dtype=np.float64)
     return vector if vector.flags.aligned else vector.copy()
+
+
+def open_vector(values: Any, name: str) -> Any:
+    """Give the one column that `values` should be, for `read_series`."""
+    if _is_single(values):
+        raise ValueError(f"{name} is a single value. Give one value for each row.")
+    if values is None or isinstance(values, str):
+        raise TypeError(f"{name} is {values!r}. Pass the values themselves, one for each row.")
+    table = open_table(values, name)
+    if table.n_columns != 1:
+        raise ValueError(
+            f"{name} has shape ({table.n_rows}, {table.n_columns}). Pass a single column."
+        )
+    return table.fetch(0)
+
+
+def require_length(found: int, name: str, length: int | None) -> None:
+    """Refuse a vector that is not as long as X, if that length is known."""
+    if length is not None and found != length:
+        raise ValueError(
+            f"{name} has {counted(found, 'value')}, but X has {counted(length, 'row')}. "
+            "Give one value for each row."
+        )
+
+
+def _is_single(values: Any) -> bool:
+    return isinstance(values, numbers.Real) or getattr(values, "shape", None) == ()
 
 
 def _all_finite(values: Array) -> bool:

@@ -36,9 +36,12 @@ class Labels:
     declared: bool = False
     ordered: bool = False
 
-    def spread(self, per_level: Iterable[object], if_missing: object) -> Array:
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def spread(self, per_level: Iterable[object], if_missing: object, dtype: Any = None) -> Array:
         """Give each row the entry of `per_level` that belongs to its level."""
-        per_row: Array = np.array([*per_level, if_missing])[self.codes]
+        per_row: Array = np.array([*per_level, if_missing], dtype).take(self.codes)
         return per_row
 
 
@@ -48,12 +51,19 @@ Column: TypeAlias = Array | Labels
 
 def as_level(value: object) -> Level:
     """Put a category in the form that every library agrees on, so that 3.0 and 3 are one."""
+    if type(value) is str or type(value) is int:
+        return value
     if isinstance(value, numbers.Integral):
         return int(value)
     if _is_number(type(value)):
         number = float(value)  # type: ignore[arg-type]
         return int(number) if number.is_integer() else number
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def sorted_levels(levels: Iterable[Level]) -> list[Level]:
+    """Sort numbers by value, and text after them."""
+    return sorted(levels, key=lambda level: (isinstance(level, str), level))
 
 
 def parse(level: Level) -> float | None:
@@ -86,12 +96,6 @@ def as_numbers(column: Column, subject: str) -> Array:
             f"{column.levels[column.codes[text.argmax()]]!r}. Correct that cell."
         )
     return column.spread((math.nan if number is None else number for number in parsed), math.nan)
-
-
-def is_missing(column: Column) -> Mask:
-    """Mark the empty cells."""
-    mask: Mask = column.codes < 0 if isinstance(column, Labels) else np.isnan(column)
-    return mask
 
 
 def as_array(values: Any, subject: str) -> Array:

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rsim._data.arrays import find_missing, read_vector
-from rsim._data.columns import Array, Mask
+from rsim._data.arrays import find_gaps, find_missing, open_vector, read_vector, require_length
+from rsim._data.block import Block
+from rsim._data.clusters import number_clusters, read_clusters
+from rsim._data.columns import Mask
 from rsim._data.design import find_incomplete
 from rsim._data.encoding import (
     Encoding,
@@ -18,16 +20,20 @@ from rsim._data.encoding import (
     plain_encoding,
     read_columns,
 )
-from rsim._data.frames import Table, is_pandas, open_table, require_same_order
-from rsim._data.wording import counted, first_row, no_rows, too_few_rows
+from rsim._data.frames import Table, is_pandas, open_table, read_series, require_same_order
+from rsim._data.response import (
+    Classes,
+    Support,
+    code_classes,
+    doubt_fractions,
+    find_classes,
+    require_support,
+)
+from rsim._data.wording import counted, no_rows, refuse_rows, too_few_rows
 
 Vector = NDArray[np.float64]
 
 _SIGN_REMEDIES = {
-    "y": (
-        'family="gamma" needs y > 0. Use family="loggamma" if y is already a logarithm, '
-        'family="gaussian" for a response of either sign, or fit the positive rows alone.'
-    ),
     "sample_weight": "A weight counts how often a row occurs; 0 leaves it out.",
     "var_weight": (
         "It counts the observations that a row averages. To leave a row out, give it a "
@@ -42,11 +48,14 @@ class Dataset:
 
     Attributes
     ----------
-    X : ndarray of shape (n, len(encoding.sources))
-        Index features, then linear ones, in any real dtype and layout.
+    X : Block
     y : ndarray of shape (n,)
         The response as given, not logged. Like the other vectors, it is contiguous float64.
     weights, var_weights, offset : ndarray of shape (n,) or None
+    cluster : ndarray of int64, shape (n,), or None
+        Equal labels give equal numbers, in any call and in any process.
+    classes : tuple or None
+        The labels that a binary `y` of 0 and of 1 stand for. None for shares and other responses.
     encoding : Encoding
     kept : ndarray of bool, shape (n_input,), or None
         Which input rows these are; None if they are all of them.
@@ -56,11 +65,13 @@ class Dataset:
     response_name : str
     """
 
-    X: Array
+    X: Block
     y: Vector
     weights: Vector | None
     var_weights: Vector | None
     offset: Vector | None
+    cluster: NDArray[np.int64] | None
+    classes: Classes | None
     encoding: Encoding
     kept: Mask | None
     n_input: int
@@ -72,14 +83,18 @@ def prepare(
     X: Any,
     y: Any,
     *,
-    positive: bool,
+    support: Support,
     sample_weight: Any = None,
     var_weight: Any = None,
     offset: Any = None,
+    cluster: Any = None,
     categorical: Any = None,
     linear: Any = None,
     missing: str = "raise",
     encoding: Encoding | None = None,
+    classes: Classes | None = None,
+    allow_unseen: bool = False,
+    wide: bool = False,
     check_size: bool = True,
     scan: bool = True,
 ) -> Dataset:
@@ -89,15 +104,23 @@ def prepare(
     ----------
     X : array-like or data frame
     y : array-like of shape (n,) or (n, 1)
-    positive : bool
-        Whether the family needs ``y > 0``.
+    support : {"real", "positive", "nonnegative", "count", "binary"}
+        The values that `y` may take. A binary one holds two labels of any type, or shares.
     sample_weight, var_weight, offset : array-like of shape (n,) or float, optional
+    cluster : array-like of shape (n,), optional
+        A label of any type for each row.
     categorical, linear : str, int or a list of them, optional
         As for `learn_encoding`. A given `encoding` has settled both already.
     missing : {"raise", "drop"}
         What to do with incomplete rows. Infinity is an error either way.
     encoding : Encoding, optional
         Reuse this encoding instead of learning one.
+    classes : tuple, optional
+        Reuse these labels of a binary `y`. With an `encoding`, None stands for shares.
+    allow_unseen : bool
+        Give the code -1 to a level that the given `encoding` lacks, instead of refusing it.
+    wide : bool
+        Accept more features than rows.
     check_size : bool
         If False, accept few rows or none, and weights that are all 0, as in a partition.
     scan : bool
@@ -116,8 +139,17 @@ def prepare(
         raise no_rows(0)
 
     given = {"y": y, "sample_weight": sample_weight, "var_weight": var_weight, "offset": offset}
+    labelled = {}
+    if support == "binary":
+        labelled["y"] = read_series(open_vector(given.pop("y"), "y"), "y")
+        require_length(len(labelled["y"]), "y", table.n_rows)
+        require_same_order(y, table.row_labels, "y")
+    if cluster is not None:
+        labelled["cluster"] = read_clusters(cluster, table.n_rows)
+        require_same_order(cluster, table.row_labels, "cluster")
     vectors = _read_vectors(given, table)
-    gaps = [find_missing(vector, name, allow=drop) for name, vector in vectors.items()]
+    gaps = [find_gaps(column, name, allow=drop) for name, column in (labelled | vectors).items()]
+    is_new = encoding is None
 
     if encoding is None and table.matrix is not None and categorical is None and linear is None:
         encoding = plain_encoding(len(name_columns(table)))
@@ -133,7 +165,12 @@ def prepare(
         gaps.append(find_missing(table.matrix, names, allow=drop))
 
     kept = _complete_rows(gaps)
-    _check_signs(vectors, kept, positive)
+    if support == "binary":
+        classes = find_classes(labelled["y"], kept) if is_new and classes is None else classes
+        vectors["y"] = code_classes(labelled["y"], classes, kept)
+    else:
+        require_support(vectors["y"], support, kept)
+    _check_signs(vectors, kept)
     if check_size and kept is not None and not kept.any():
         raise no_rows(table.n_rows)
     if encoding is None:
@@ -141,18 +178,23 @@ def prepare(
     if kept is not None:
         vectors = {name: vector[kept] for name, vector in vectors.items()}
     if check_size:
-        _check_size(len(vectors["y"]), table.n_rows, vectors.get("sample_weight"), encoding)
+        _check_size(len(vectors["y"]), table.n_rows, vectors.get("sample_weight"), encoding, wide)
+        doubt_fractions(vectors["y"], vectors.get("var_weight"), support)
 
-    if table.matrix is not None and encoding.is_identity:
-        matrix = table.matrix if kept is None else table.matrix[kept]
+    if table.matrix is not None and not encoding.code_columns:
+        block = Block.of_numbers(table.matrix)
+        block = block if kept is None else block.take(kept)
     else:
-        matrix = encoding.encode(columns, kept)
+        block = encoding.encode(columns, kept, allow_unseen)
+    clusters = None if cluster is None else number_clusters(labelled["cluster"])
     return Dataset(
-        X=matrix,
+        X=block,
         y=vectors["y"],
         weights=vectors.get("sample_weight"),
         var_weights=vectors.get("var_weight"),
         offset=vectors.get("offset"),
+        cluster=clusters if clusters is None or kept is None else clusters[kept],
+        classes=classes,
         encoding=encoding,
         kept=kept,
         n_input=table.n_rows,
@@ -178,26 +220,21 @@ def _complete_rows(gaps: list[Mask | None]) -> Mask | None:
     return kept
 
 
-def _check_signs(vectors: dict[str, Vector], kept: Mask | None, positive: bool) -> None:
-    for name, vector in vectors.items():
-        if name == "offset" or (name == "y" and not positive):
-            continue
-        bad = vector < 0 if name == "sample_weight" else vector <= 0
-        if kept is not None:
-            bad &= kept
-        if count := int(np.count_nonzero(bad)):
+def _check_signs(vectors: dict[str, Vector], kept: Mask | None) -> None:
+    for name, remedy in _SIGN_REMEDIES.items():
+        if (vector := vectors.get(name)) is not None:
+            bad = vector < 0 if name == "sample_weight" else vector <= 0
             fault = "negative" if name == "sample_weight" else "zero or negative"
-            raise ValueError(
-                f"{name} is {fault} in {counted(count, 'row')}; the first is {first_row(bad)}, "
-                f"with {vector[bad.argmax()]:g}. {_SIGN_REMEDIES[name]}"
-            )
+            refuse_rows(name, vector, bad if kept is None else bad & kept, fault, remedy)
 
 
-def _check_size(n_rows: int, n_input: int, weights: Vector | None, encoding: Encoding) -> None:
+def _check_size(
+    n_rows: int, n_input: int, weights: Vector | None, encoding: Encoding, wide: bool
+) -> None:
     n_used = n_rows if weights is None else int(np.count_nonzero(weights))
     if n_used == 0:
         raise ValueError("sample_weight is zero in every row. Give some rows a positive weight.")
-    if n_used <= len(encoding.sources):
+    if n_used <= (1 if wide else len(encoding.sources)):
         rows = counted(n_used, "row" if n_rows == n_input else "complete row")
         if n_used < n_rows:
             rows += " of positive weight"

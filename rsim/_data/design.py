@@ -1,4 +1,4 @@
-"""The remembered map from the caller's X to a design matrix: applying, saving and loading it."""
+"""The remembered map from the caller's X to numbers and codes: applying, saving and loading it."""
 
 from __future__ import annotations
 
@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from rsim._data.arrays import find_missing, row_blocks
+from rsim._data.arrays import find_gaps, find_missing, row_blocks
+from rsim._data.block import UNSEEN, Block
 from rsim._data.columns import (
     REAL_CODES,
     Array,
@@ -18,17 +19,16 @@ from rsim._data.columns import (
     Mask,
     as_labels,
     as_numbers,
-    is_missing,
 )
 from rsim._data.frames import Table, is_pandas, open_table
 from rsim._data.limits import MAX_FEATURES, MAX_LEVELS
 from rsim._data.selection import as_keys, locate, repeated, require_distinct
-from rsim._data.wording import column_of_x, counted, first_row, listing, missing_value
+from rsim._data.wording import column_of_x, counted, first_row, listing
 
 
 @dataclass(frozen=True)
 class Encoding:
-    """The map from the columns of X to a matrix: index features first, then linear ones.
+    """The map from the columns of X to a `Block`, and the names of the features in it.
 
     Attributes
     ----------
@@ -65,9 +65,14 @@ class Encoding:
         return tuple(self.column_names[j] for j in self._order for _ in self._coded_levels(j))
 
     @functools.cached_property
-    def is_identity(self) -> bool:
-        """Whether an array of numbers is its own matrix."""
-        return not any(self.levels) and self._order == tuple(range(len(self.levels)))
+    def number_columns(self) -> tuple[int, ...]:
+        """The position in X of each column of `Block.numbers`."""
+        return tuple(j for j, levels in enumerate(self.levels) if not levels)
+
+    @functools.cached_property
+    def code_columns(self) -> tuple[int, ...]:
+        """The position in X of each column of `Block.codes`."""
+        return tuple(j for j, levels in enumerate(self.levels) if levels)
 
     def positions(self, columns: Any) -> list[int]:
         """Find the columns of the matrix that some columns of X became.
@@ -94,7 +99,7 @@ class Encoding:
             raise ValueError(f"columns is empty. Choose from {listing(self.column_names)}.")
         return list(dict.fromkeys(found))
 
-    def transform(self, X: Any) -> Array:
+    def transform(self, X: Any, allow_unseen: bool = False) -> Block:
         """Encode new rows.
 
         Parameters
@@ -102,20 +107,22 @@ class Encoding:
         X : array-like or data frame
             A frame is matched by name and an array by position. One dimension is a column if
             the model has one column, and otherwise a row.
+        allow_unseen : bool
+            Give a level that the fit never saw the code -1, instead of refusing it.
 
         Returns
         -------
-        ndarray of shape (n, len(sources))
+        Block
             An array of numbers that needs no encoding comes back in its own dtype and layout,
             neither copied nor scanned; see `require_finite`. Any other result is finite.
         """
         if (
             type(X) is np.ndarray
-            and self.is_identity
+            and not self.code_columns
             and X.shape[1:] == (len(self.levels),)
             and X.dtype.char in REAL_CODES
         ):
-            return X
+            return Block.of_numbers(X)
         if len(self.levels) == 1 and _is_row_with(X, self.column_names[0]):
             X = X.to_frame().T
         table = open_table(X, row_width=len(self.levels))
@@ -123,14 +130,18 @@ class Encoding:
             assert table.matrix is not None
             if not isinstance(X, np.ndarray) or hasattr(X, "mask"):
                 find_missing(table.matrix, self.column_names, allow=False)
-            return table.matrix
+            return Block.of_numbers(table.matrix)
         columns = self.read(table)
         find_incomplete(columns, self.column_names, allow=False)
-        return self.encode(columns)
+        return self.encode(columns, None, allow_unseen)
 
     def passes_through(self, table: Table) -> bool:
         """Tell whether `table` is an array that needs no encoding."""
-        return self.is_identity and table.matrix is not None and table.n_columns == len(self.levels)
+        return (
+            not self.code_columns
+            and table.matrix is not None
+            and table.n_columns == len(self.levels)
+        )
 
     def read(self, table: Table) -> list[Column]:
         """Take from `table` the columns of this encoding, in its order."""
@@ -142,20 +153,37 @@ class Encoding:
             columns.append(column if levels else as_numbers(column, column_of_x(name)))
         return columns
 
-    def encode(self, columns: Sequence[Column], kept: Mask | None = None) -> Array:
-        """Build the float64 matrix from the kept rows of `columns`, which must be complete."""
-        parts = [self._code(columns[position], position, kept) for position in self._order]
-        matrix = np.empty((len(parts[0]), len(self.sources)))
-        # Block by block, because writing a whole column would touch every cache line.
+    def encode(
+        self, columns: Sequence[Column], kept: Mask | None = None, allow_unseen: bool = False
+    ) -> Block:
+        """Gather the kept rows of `columns`, which must be complete."""
+        rows: Any = slice(None) if kept is None else np.flatnonzero(kept)
+        n_rows = len(columns[0]) if kept is None else len(rows)
+        numbers = np.empty((n_rows, len(self.number_columns)), order="F")
+        codes = np.empty((n_rows, len(self.code_columns)), np.int32, order="F")
+        for k, j in enumerate(self.number_columns):
+            numbers[:, k] = as_numbers(columns[j], column_of_x(self.column_names[j]))[rows]
+        for k, j in enumerate(self.code_columns):
+            codes[:, k] = self._code(as_labels(columns[j]), j, kept, allow_unseen)[rows]
+        return Block(numbers, codes)
+
+    def dummies(self, block: Block) -> Array:
+        """Spread a block into a matrix with a column for each feature, the linear ones last."""
+        if self._is_identity:
+            return block.numbers
+        parts = dict(zip(self.number_columns, block.numbers.T, strict=True))
+        parts |= zip(self.code_columns, block.codes.T, strict=True)
+        matrix = np.empty((block.n_rows, len(self.sources)))
+        # A run of rows at a time, because writing a whole column would touch every cache line.
         for rows in row_blocks(*matrix.shape):
             start = 0
-            for position, part in zip(self._order, parts, strict=True):
+            for position in self._order:
                 stop = start + len(self._coded_levels(position))
                 if levels := self.levels[position]:
                     coded = np.arange(len(levels))[start - stop :]
-                    matrix[rows, start:stop] = part[rows, None] == coded
+                    matrix[rows, start:stop] = parts[position][rows, None] == coded
                 else:
-                    matrix[rows, start] = part[rows]
+                    matrix[rows, start] = parts[position][rows]
                 start = stop
         return matrix
 
@@ -196,8 +224,8 @@ class Encoding:
             f"each entry of 'levels' must be null, or 1 to {MAX_LEVELS:,} distinct names",
         )
         require(
-            _is_set_of(linear, int) and set(linear) < set(range(len(names))),
-            "'linear' must be distinct positions that leave a column for the index",
+            _is_set_of(linear, int) and set(linear) <= set(range(len(names))),
+            "'linear' must be distinct positions of columns",
         )
         encoding = cls(tuple(names), named, tuple(x and tuple(x) for x in levels), tuple(linear))
         require(len(encoding.sources) <= MAX_FEATURES, f"it has over {MAX_FEATURES:,} features")
@@ -209,6 +237,14 @@ class Encoding:
         width = len(self._coded_levels(widest))
         cause = f" ({width:,} from the levels of {self.column_names[widest]!r})"
         return counted(len(self.sources), "feature") + (cause if width > 1 else "")
+
+    @functools.cached_property
+    def _is_identity(self) -> bool:
+        return not self.code_columns and self._order == self.number_columns
+
+    @functools.cached_property
+    def _places(self) -> tuple[dict[str, int], ...]:
+        return tuple({level: k for k, level in enumerate(levels or ())} for levels in self.levels)
 
     @functools.cached_property
     def _order(self) -> tuple[int, ...]:
@@ -253,35 +289,29 @@ class Encoding:
             )
         return range(len(names))
 
-    def _code(self, column: Column, position: int, kept: Mask | None) -> Array:
-        """Give the kept rows' numbers, or the places of their categories among the levels."""
-        subject, levels = column_of_x(self.column_names[position]), self.levels[position]
-        if levels is None:
-            values = as_numbers(column, subject)
-        else:
-            labels = as_labels(column)
-            place = {level: k for k, level in enumerate(levels)}
-            values = labels.spread((place.get(str(level), -1) for level in labels.levels), -1)
-            unseen = values < 0 if kept is None else kept & (values < 0)
-            if unseen.any():
-                raise ValueError(
-                    f"{subject} has the level {labels.levels[labels.codes[unseen.argmax()]]!r} in "
-                    f"{first_row(unseen)}, which the fit never saw. Use one of {listing(levels)}, "
-                    "or fit again with rows of that level."
-                )
-        return values if kept is None else values[kept]
+    def _code(self, labels: Labels, position: int, kept: Mask | None, allow_unseen: bool) -> Array:
+        """Give the place of each row's category among the levels."""
+        place = self._places[position]
+        places = (place.get(str(level), UNSEEN) for level in labels.levels)
+        codes = labels.spread(places, UNSEEN, np.int32)
+        if allow_unseen:
+            return codes
+        unseen = codes < 0 if kept is None else kept & (codes < 0)
+        if unseen.any():
+            raise ValueError(
+                f"{column_of_x(self.column_names[position])} has the level "
+                f"{labels.levels[labels.codes[unseen.argmax()]]!r} in {first_row(unseen)}, which "
+                f"the fit never saw. Use one of {listing(list(place))}, or fit again with rows of "
+                "that level."
+            )
+        return codes
 
 
 def find_incomplete(columns: Sequence[Column], names: Sequence[str], *, allow: bool) -> Mask | None:
     """Do for separate columns what `find_missing` does for a matrix."""
     incomplete = None
     for column, name in zip(columns, names, strict=True):
-        if not isinstance(column, Labels):
-            gaps = find_missing(column, column_of_x(name), allow=allow)
-        elif not (gaps := is_missing(column)).any():
-            continue
-        elif not allow:
-            raise missing_value(column_of_x(name), int(gaps.argmax()))
+        gaps = find_gaps(column, column_of_x(name), allow=allow)
         if gaps is not None:
             incomplete = gaps if incomplete is None else incomplete | gaps
     return incomplete

@@ -1,4 +1,4 @@
-"""Learning from the training rows how the caller's X becomes a matrix of numbers."""
+"""Learning from the training rows how the caller's X becomes numbers and codes."""
 
 from __future__ import annotations
 
@@ -71,7 +71,7 @@ def plain_encoding(n_columns: int) -> Encoding:
 
 
 def read_columns(table: Table, categorical: Any, *, judge_text: bool = True) -> list[Column]:
-    """Read every column for a new model: as labels if it is to be dummy-coded."""
+    """Read every column for a new model: as labels if it is to hold categories."""
     names = name_columns(table)
     listed = select(categorical, names, "categorical")
     columns = []
@@ -98,8 +98,6 @@ def choose_encoding(
     """Learn the levels from the kept rows of what `read_columns` gave."""
     names = name_columns(table)
     beside = select(linear, names, "linear")
-    if len(beside) == len(names):
-        raise ValueError("linear lists every column of X. Leave at least one for the index.")
     levels: list[tuple[str, ...] | None] = []
     for name, column in zip(names, columns, strict=True):
         if isinstance(column, Labels):

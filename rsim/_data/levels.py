@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from rsim._data.columns import Array, Column, Labels, Level, Mask, as_level, parse
+from rsim._data.columns import Array, Column, Labels, Level, Mask, as_level, parse, sorted_levels
 from rsim._data.frames import Table
 from rsim._data.limits import MAX_LEVELS
 from rsim._data.wording import column_of_x, first_row
@@ -82,10 +82,12 @@ def tally(
 
     A level seen only at weight 0 is listed too, because its rows still have to be coded.
     """
-    rows = column.codes >= 0 if kept is None else kept & (column.codes >= 0)
-    codes = column.codes[rows]
-    counts = np.bincount(codes)
-    totals = counts if weights is None else np.bincount(codes, weights[rows])
+    codes = column.codes
+    if kept is not None:
+        codes, weights = codes[kept], None if weights is None else weights[kept]
+    slots = np.add(codes, 1, dtype=np.intp)  # the first is for the empty cells
+    counts = np.bincount(slots)[1:]
+    totals = counts if weights is None else np.bincount(slots, weights)[1:]
     used = np.flatnonzero(counts)
     if len(used) > MAX_LEVELS:
         raise _too_many_levels(name, f"{len(used):,}")
@@ -106,7 +108,7 @@ def arrange_levels(counts: Mapping[Level, float], column: Column, name: str) -> 
     if isinstance(column, Labels) and column.ordered and counts.keys() <= set(column.levels):
         order = [level for level in column.levels if level in counts]
     else:
-        order = sorted(counts, key=lambda level: (isinstance(level, str), level))
+        order = sorted_levels(counts)
 
     # Levels are matched by their spelling, so the number 1 and the text "1" are the same.
     weight = dict.fromkeys(map(str, order), 0.0)

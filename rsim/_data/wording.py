@@ -39,6 +39,17 @@ def column_of_x(name: str) -> str:
     return f"column {name!r} of X"
 
 
+def refuse_rows(
+    name: str, values: NDArray[Any], bad: NDArray[Any], fault: str, remedy: str
+) -> None:
+    """Refuse a vector if any of its rows is marked as bad."""
+    if count := int(np.count_nonzero(bad)):
+        raise ValueError(
+            f"{name} is {fault} in {counted(count, 'row')}; the first is {first_row(bad)}, "
+            f"with {values[bad.argmax()]:g}. {remedy}"
+        )
+
+
 def no_rows(n_input: int) -> ValueError:
     """Make the error for input of which no row is complete."""
     if n_input == 0:

@@ -100,6 +100,8 @@ def check_settings(
 
 def with_start(settings: Settings, start: Any, encoding: Encoding) -> Settings:
     """Add the starting direction, and make the checks that depend on the columns."""
+    if not encoding.feature_names:
+        raise ValueError("linear lists every column of X. Leave at least one for the index.")
     if settings.paper and encoding.linear_names:
         raise ValueError("the published procedure has no linear part. Use method='auto'.")
     if start is None:

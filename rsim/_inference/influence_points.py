@@ -28,7 +28,7 @@ def read_points(
 ) -> Rows:
     """The points with their τ. `given` holds ``y0``, ``offset`` and ``var_weight``."""
     encoding, family = parameters.encoding, parameters.family
-    matrix = encoding.transform(X0)
+    matrix = encoding.dummies(encoding.transform(X0))
     require_finite(matrix, encoding.sources)
     vectors = {
         name: as_vector(values, name, allow_scalar=True)

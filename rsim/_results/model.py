@@ -218,7 +218,7 @@ class Model(Predicting):
         rows = prepare(
             X,
             y,
-            positive=family._logged,
+            support="positive" if family._logged else "real",
             sample_weight=sample_weight,
             var_weight=var_weight,
             offset=offset,
@@ -227,7 +227,8 @@ class Model(Predicting):
         )
         if len(rows.y) == 0 or (rows.weights is not None and not rows.weights.any()):
             raise ValueError("there is no row of positive weight to take the mean over.")
-        residuals = family._target(rows.y, None) - self._on_link_scale(rows.X, rows.offset)[1]
+        matrix = self._encoding.dummies(rows.X)
+        residuals = family._target(rows.y, None) - self._on_link_scale(matrix, rows.offset)[1]
         c2 = tuning * tuning
         share = np.minimum(family._law.deviance(residuals, rows.var_weights), c2) / c2
         return float(np.average(1 - (1 - share) ** 3, weights=rows.weights))

@@ -54,7 +54,7 @@ class Predicting:
         """
         if type(X) is not np.ndarray and _is_dask(X):
             return self._lazily(Predicting.index, X, {})
-        return self._index(self._encoding.transform(X))[0]
+        return self._index(self._matrix(X))[0]
 
     def link(self, u: Any, derivative: int = 0) -> Floats:
         """The link η, or its derivative.
@@ -94,7 +94,7 @@ class Predicting:
         if type(X) is not np.ndarray and _is_dask(X):
             return self._lazily(Predicting.predict, X, {"offset": offset})
         _require_aligned(X, offset, "offset")
-        _, link = self._on_link_scale(self._encoding.transform(X), offset)
+        _, link = self._on_link_scale(self._matrix(X), offset)
         return self._parameters.family._respond(link)
 
     def link_interval(self, u: Any, level: float = 0.95) -> Floats:
@@ -204,6 +204,9 @@ class Predicting:
         result: Floats = lazily(task, X, vectors, self._encoding.column_names)
         return result
 
+    def _matrix(self, X: Any) -> Array:
+        return self._encoding.dummies(self._encoding.transform(X))
+
     def _index(self, matrix: Array) -> tuple[Floats, float, float]:
         """The index with its least and greatest value."""
         coef = self._parameters.fit.coef
@@ -240,7 +243,7 @@ class Predicting:
 
     def _with_variance(self, X: Any, offset: Any) -> tuple[Floats, Floats]:
         _require_aligned(X, offset, "offset")
-        matrix = self._encoding.transform(X)
+        matrix = self._matrix(X)
         index, link = self._on_link_scale(matrix, offset)
         fit, uncertainty = self._parameters.fit, self._uncertainty
 

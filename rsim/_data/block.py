@@ -1,0 +1,54 @@
+"""The form in which the rest of the package takes the rows of X."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rsim._data.columns import Array
+
+# The code of a level that the fit never saw.
+UNSEEN = -1
+
+
+class Block(NamedTuple):
+    """Some rows of X. Each part has its columns in the order of X, and may have none.
+
+    Attributes
+    ----------
+    numbers : ndarray of shape (n, p)
+        The numeric columns. An array that needs no encoding is here uncopied, in any real dtype
+        and layout; anything else gives float64 in Fortran order.
+    codes : ndarray of int32, shape (n, f)
+        The columns of categories, in Fortran order: each row's place in `Encoding.levels`, so
+        that 0 is the reference level.
+    """
+
+    numbers: Array
+    codes: NDArray[np.int32]
+
+    @classmethod
+    def of_numbers(cls, numbers: Array) -> Block:
+        """Wrap a matrix, without a copy."""
+        return cls(numbers, np.empty((len(numbers), 0), np.int32))
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.codes)
+
+    def take(self, rows: Any) -> Block:
+        """Select rows: a slice gives views, and positions or a mask copies in the same order."""
+        if isinstance(rows, slice):
+            return Block(self.numbers[rows], self.codes[rows])
+        rows = np.asarray(rows)
+        rows = np.flatnonzero(rows) if rows.dtype == np.bool_ else rows.astype(np.intp, copy=False)
+        return Block(_take(self.numbers, rows), _take(self.codes, rows))
+
+
+def _take(matrix: Array, rows: Array) -> Array:
+    if matrix.flags.f_contiguous:
+        return matrix.T.take(rows, axis=1).T
+    # `take` is the quicker, but would first copy an array that is not contiguous.
+    return matrix.take(rows, axis=0) if matrix.flags.c_contiguous else matrix[rows]
