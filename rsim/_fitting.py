@@ -15,6 +15,7 @@ from rsim._data.scalars import flag
 from rsim._estimation.earlier import Earlier
 from rsim._estimation.estimate import estimate
 from rsim._estimation.folds import on_sample, read_splits
+from rsim._estimation.result import Estimate
 from rsim._estimation.sample import REFIT_ROWS, SAMPLE_ROWS, NotFiniteError, draw_sample
 from rsim._estimation.settings import (
     DEFAULT_FOLDS,
@@ -29,6 +30,8 @@ from rsim._inference.doubts import find_doubts
 from rsim._inference.parameters import Parameters, describe
 from rsim._inference.rows import RowResults
 from rsim._native.records import Rows, as_floats
+from rsim._paper.procedure import fit_published
+from rsim._paper.published import Published
 from rsim._results.fit import Fit
 from rsim._typing import Floats
 from rsim._warnings import warn
@@ -248,21 +251,25 @@ def _run(
         require_finite(rows.x, dataset.encoding.sources)
         raise
     folds = None if splits is None else on_sample(splits, sample, dataset.kept)
-    found = estimate(source, sample, settings, folds, announce, earlier)
+    found: Estimate | Published
+    if settings.paper:
+        found = fit_published(source, sample, settings, folds, announce)
+    else:
+        found = estimate(source, sample, settings, folds, announce, earlier)
 
     announce("finishing")
-    final = found.index.problem.source
-    if sample.share < 1 and not settings.paper and isinstance(final, InMemory):
+    final = found.index.problem.source if isinstance(found, Estimate) else None
+    if sample.share < 1 and isinstance(final, InMemory):
         rows = final.rows
-    elif found.leverage is not None:
-        rows = source.trimmed(found.leverage).rows
+    elif found.tau is not None:
+        rows = source.trimmed(found.tau).rows
     doubts = find_doubts(found, dataset.encoding)
     offset, n_dropped = _own(dataset.offset), dataset.n_input - len(rows.y)
     parameters = describe(
         found, dataset.encoding, dataset.response_name, offset is not None, doubts
     )
     results = RowResults.of(parameters, rows, offset, n_dropped, workers)
-    sandwich = None if is_copied else gather(found)
+    sandwich = None if is_copied or isinstance(found, Published) else gather(found)
     return Fit(found, sandwich, results, dataset.kept, dataset.row_labels)
 
 

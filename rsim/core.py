@@ -14,9 +14,9 @@ import numpy as np
 
 from rsim._data.arrays import as_vector
 from rsim._data.scalars import choice, number, tuning_constant
-from rsim._estimation.profile import local_fits
 from rsim._native import loss_terms, native
 from rsim._native.records import Scatter, as_floats
+from rsim._paper.profile import local_fits
 from rsim._typing import Floats
 from rsim.families._families import Family, as_family
 

@@ -136,14 +136,14 @@ def test_large_data_are_resampled_whole_unless_they_have_changed():
 
 
 def test_failed_resamples_are_counted_left_out_and_warned_of(monkeypatch):
-    whole, solve, calls = resampled("default"), Resampler._default, iter(range(10))
+    whole, solve, calls = resampled("default"), Resampler._refit, iter(range(10))
 
-    def failing(self, context):
+    def failing(self, rows):
         if (call := next(calls)) == 0:
             raise np.linalg.LinAlgError
-        return None if call == 1 else solve(self, context)
+        return None if call == 1 else solve(self, rows)
 
-    monkeypatch.setattr(Resampler, "_default", failing)
+    monkeypatch.setattr(Resampler, "_refit", failing)
     with pytest.warns(rsim.FitWarning, match="2 of 10 resamples"):
         result = fitted("default").bootstrap(10)
     assert result.n_failed == 2

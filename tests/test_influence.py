@@ -10,13 +10,13 @@ import pytest
 
 import rsim
 from rsim._estimation.grid import through
-from rsim._estimation.profile import Profile, local_fits
 from rsim._estimation.sample import stack
 from rsim._estimation.source import InMemory
 from rsim._estimation.sphere import descend
-from rsim._estimation.units import in_units, index_spread
+from rsim._estimation.units import in_units
 from rsim._inference.influence_default import DefaultInfluence
 from rsim._native import loss_terms, native
+from rsim._paper.profile import Profile, local_fits
 
 pytestmark = pytest.mark.filterwarnings("ignore::rsim.FitWarning")
 
@@ -104,14 +104,14 @@ def solve(stage, rows, state, turn):
 
 def refitted_coef(fit, rows):
     estimate = fit._estimate
-    if not estimate.context.settings.paper:
+    if not estimate.settings.paper:
         state = solve(estimate.index, rows, estimate.index.end.state, True)
         basis = estimate.context.basis
         coef = in_units(basis, rows.n_index, state.parameters, through(*state[1:])).coef
         return coef * np.sign(coef @ fit.coef)
     from scipy.optimize import root
 
-    profile = Profile(rows, estimate.context.settings.kernel, fit.index_bandwidth)
+    profile = Profile(rows, estimate.settings.kernel, fit.index_bandwidth)
     tangents = np.linalg.svd(fit.coef[None])[2][1:]
 
     def direction(angles):
@@ -119,7 +119,7 @@ def refitted_coef(fit, rows):
 
     def gradient(angles):
         coef = direction(angles)
-        slope = profile.objective(coef, estimate.index.problem.loss)[1]()
+        slope = profile.objective(coef, estimate.loss)[1]()
         return tangents @ (slope - coef * (coef @ slope))
 
     return direction(root(gradient, np.ones(len(tangents)), tol=1e-12).x)
@@ -128,8 +128,8 @@ def refitted_coef(fit, rows):
 def refitted_curve(fit, rows, coef, u):
     """η_β(u) for a β of any length."""
     estimate, q = fit._estimate, len(coef)
-    if estimate.context.settings.paper:
-        kernel, loss = estimate.context.settings.kernel, estimate.index.problem.loss
+    if estimate.settings.paper:
+        kernel, loss = estimate.settings.kernel, estimate.loss
         scatter = Profile(rows, kernel, fit.index_bandwidth).along(coef)[0]
         levels = local_fits(scatter, loss, "constant", u)[0]
         for k, at in enumerate(u):  # one more Newton step, since differences need every digit
@@ -143,7 +143,7 @@ def refitted_curve(fit, rows, coef, u):
         estimate.link, rows, estimate.link.end.state._replace(parameters=parameters), False
     )
     curve = through(state.knots, state.values, estimate.link.problem.monotone)
-    return native.evaluate(curve, sign * (u - coef @ basis.centre[:q]) / index_spread(basis, coef))
+    return native.evaluate(curve, sign * (u - coef @ basis.centre[:q]) / basis.spread(coef))
 
 
 def by_refit(fit, y0, quantity, epsilon, var_weight=None):
@@ -186,8 +186,8 @@ def test_influences_on_the_link_are_the_derivatives_of_a_refit(case):
 
 
 def test_the_cases_include_mirror_images_and_a_varying_cutoff():
-    for case in ("mirrored", "paper, mirrored"):
-        assert fitted(case).coef @ fitted(case)._estimate.fit.coef < 0
+    assert fitted("mirrored").coef @ fitted("mirrored")._estimate.fit.coef < 0
+    assert fitted("paper, mirrored")._estimate._sign < 0
     assert fitted("precise")._estimate.index.problem.tolerance is not None
 
 

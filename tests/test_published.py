@@ -6,9 +6,9 @@ from samples import distance, draw
 
 import rsim
 from rsim import core
-from rsim._estimation.profile import Profile
 from rsim._native import native
 from rsim._native.records import Rows, Scatter
+from rsim._paper.profile import Profile
 from rsim.families import LogGamma
 
 LAW = LogGamma()._law
@@ -105,3 +105,15 @@ def test_an_outlier_alone_at_the_edge_does_not_capture_the_link():
     X, y = rsim.datasets.simulate("C0", random_state=0)
     X, y = np.vstack([X, [1.1, 1.1]]), np.append(y, 9.0)
     assert abs(published(X, y, tuning=C).fitted[-1]) < 4
+
+
+def test_a_fit_with_given_folds_refits_and_so_does_its_saved_model(tmp_path):
+    X, y = rsim.datasets.simulate("C0", random_state=0)
+    folds = [(np.flatnonzero(np.arange(100) % 3 != k), np.arange(k, 100, 3)) for k in range(3)]
+    fit = rsim.fit(X, y, family="loggamma", method="paper", cv=folds)
+    fit.save(tmp_path / "model.json")
+    for model in (fit, rsim.load(tmp_path / "model.json")):
+        with np.errstate(divide="raise"):
+            again = model.refit(X, y)
+        assert again.link_bandwidth == fit.link_bandwidth
+        assert distance(again.coef, fit.coef) < np.linalg.norm(fit.stderr())

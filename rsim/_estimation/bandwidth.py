@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rsim._estimation.choice import EQUIVALENT, Choice
 from rsim._estimation.context import Context
 from rsim._estimation.folds import Split
-from rsim._estimation.grid import EQUIVALENT, knots_for
+from rsim._estimation.grid import knots_for
 from rsim._estimation.nuisance import Scale
 from rsim._estimation.settings import Bandwidth
 from rsim._estimation.sphere import State, Sums, make_rising
@@ -35,30 +36,6 @@ MANY_PATTERNS = 200
 RATE = 1 / 6
 
 _ORIGIN, _IDENTITY = np.zeros(1), np.ones(1)
-
-
-class Choice(NamedTuple):
-    """A bandwidth, and for any candidates the mean held-out ρ, or d if c is infinite."""
-
-    bandwidth: float
-    candidates: Floats
-    criterion: Floats
-
-    @classmethod
-    def fixed(cls, bandwidth: float) -> Choice:
-        return cls(bandwidth, np.empty(0), np.empty(0))
-
-    @classmethod
-    def best(cls, candidates: Floats, mean_loss: Floats, loss: Loss) -> Choice:
-        criterion = mean_loss * (3 / loss.tuning / loss.tuning if loss.tuning < math.inf else 1)
-        return cls(math.nan, candidates, criterion).within(0.0)
-
-    def within(self, slack: float) -> Choice:
-        """The smoothest candidate whose criterion is within this share of the least."""
-        if len(self.candidates) == 0:
-            return self
-        good = np.flatnonzero(self.criterion <= self.criterion.min() * (1 + 1e-9 + slack))
-        return self._replace(bandwidth=float(self.candidates[good[-1]]))
 
 
 class Validation(NamedTuple):

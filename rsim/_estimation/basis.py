@@ -34,6 +34,11 @@ class Basis:
     covariance: Floats  # of all the features
     kept: Ints  # the features that are neither constant nor combinations of earlier ones
 
+    def spread(self, coef: Floats) -> float:
+        """The standard deviation of the index with these coefficients."""
+        q = len(coef)
+        return math.sqrt(max(float(coef @ self.covariance[:q, :q] @ coef), 1e-300))
+
     def parameters(self, coef: Floats, n_index: int) -> Floats:
         """The parameters with the same linear part, and the same index up to its scale."""
         r = self.n_directions

@@ -10,7 +10,8 @@ from typing import Final
 import numpy as np
 
 from rsim._estimation.basis import Basis
-from rsim._estimation.grid import EQUIVALENT, knots_for
+from rsim._estimation.choice import EQUIVALENT
+from rsim._estimation.grid import knots_for
 from rsim._estimation.nuisance import (
     INLIER_RATIO,
     LEAST_CUTOFF,

@@ -9,7 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from rsim._estimation.bandwidth import Choice, Validation, choose_bandwidth, for_direction
+from rsim._estimation.bandwidth import Validation, choose_bandwidth, for_direction
+from rsim._estimation.choice import Choice
 from rsim._estimation.context import Context
 from rsim._estimation.earlier import Earlier
 from rsim._estimation.grid import REACH, knots_for, through
@@ -17,6 +18,7 @@ from rsim._estimation.levels import recover_levels
 from rsim._estimation.leverage import Leverage
 from rsim._estimation.nuisance import Scale, choose_tuning
 from rsim._estimation.pilot import Pilot, fit_pilot
+from rsim._estimation.plain import Plain
 from rsim._estimation.result import Estimate
 from rsim._estimation.search import search
 from rsim._estimation.settings import Bandwidth
@@ -24,7 +26,7 @@ from rsim._estimation.source import Source
 from rsim._estimation.sphere import Problem, Stage, State, descend, smooth_again
 from rsim._estimation.tails import reach_tails
 from rsim._estimation.tolerance import with_tolerance
-from rsim._estimation.units import Plain, in_units
+from rsim._estimation.units import in_units
 from rsim._native import loss_terms, native
 from rsim._native.records import Curve, Loss
 

@@ -9,9 +9,10 @@ import numpy as np
 from rsim._estimation.context import Context
 from rsim._estimation.grid import knots_for
 from rsim._estimation.nuisance import Scale
+from rsim._estimation.plain import Plain
 from rsim._estimation.sphere import State
 from rsim._estimation.tolerance import MOST
-from rsim._estimation.units import Plain, in_basis, index_spread
+from rsim._estimation.units import in_basis
 from rsim._typing import Floats
 
 # Dispersions within this factor count as the same. Half a standard deviation of drift exceeds it.
@@ -55,6 +56,6 @@ def resume(context: Context, earlier: Earlier) -> tuple[State, Scale] | None:
 def _outruns(context: Context, fit: Plain, index: Floats) -> bool:
     """Whether some rows lie well beyond the fit's link, where it is only levelled off."""
     middle = fit.coef @ context.basis.centre[: len(fit.coef)]
-    low, high = (fit.link.knots[[0, -1]] - middle) / index_spread(context.basis, fit.coef)
+    low, high = (fit.link.knots[[0, -1]] - middle) / context.basis.spread(fit.coef)
     index = index[context.prior > 0]
     return bool(index.min() < low - MARGIN or index.max() > high + MARGIN)

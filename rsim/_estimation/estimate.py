@@ -1,4 +1,4 @@
-"""The whole estimator, from rows to an `Estimate`."""
+"""The default estimator, from rows to an `Estimate`."""
 
 from __future__ import annotations
 
@@ -32,10 +32,6 @@ def estimate(
     context, leverage = _whiten_and_trim(sample, everything, settings)
     validation = Validation(splits, sample.share)
     announce("searching")
-    if settings.paper:
-        from rsim._estimation.published import fit_published
-
-        return fit_published(context, leverage, validation, announce)
     return fit_default(context, leverage, validation, announce, earlier)
 
 

@@ -11,6 +11,7 @@ from functools import cache
 
 import numpy as np
 
+from rsim._estimation.choice import EQUIVALENT
 from rsim._native import native
 from rsim._native.records import Curve
 from rsim._typing import Floats
@@ -21,8 +22,6 @@ END_KNOT = 100.0
 REACH = 1.0
 FEWEST_CELLS, MOST_CELLS = 48, 768
 KNOTS_PER_BANDWIDTH = 7.5  # in the middle of the grid
-# Each kernel's bandwidth when its window is as wide as that of a biweight with bandwidth 1.
-EQUIVALENT = {"biweight": 1.0, "epanechnikov": 0.85, "gaussian": 0.38}
 
 
 @cache

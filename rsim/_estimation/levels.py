@@ -13,9 +13,10 @@ import numpy as np
 from rsim._estimation.basis import usual_values
 from rsim._estimation.context import Context
 from rsim._estimation.grid import through
+from rsim._estimation.plain import Plain
 from rsim._estimation.sample import stack
 from rsim._estimation.sphere import State
-from rsim._estimation.units import Plain, in_basis, in_units, index_spread
+from rsim._estimation.units import in_basis, in_units
 from rsim._native import loss_terms, native
 from rsim._native.records import Loss, Rows
 from rsim._typing import Floats, Ints
@@ -81,7 +82,7 @@ def _moved(context: Context, fit: Plain, level: Rows, j: int, usual: float, loss
     else:
         others = np.where(np.arange(q) == j, 0.0, fit.coef)
         middle = others @ context.basis.centre[:q] + fit.coef[j] * usual
-        shifts = middle + index_spread(context.basis, others) * PLACES - np.median(index)
+        shifts = middle + context.basis.spread(others) * PLACES - np.median(index)
         after = np.array([mean_rho(target - native.evaluate(link, index + s)) for s in shifts])
     if after.min() > before - GAIN:
         return fit

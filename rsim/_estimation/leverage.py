@@ -52,7 +52,7 @@ class Leverage:
     verdict: Verdict | None = None
 
     def __call__(self, rows: Rows) -> Floats:
-        return self._tau(rows, self._distance(rows))
+        return self._tau(rows, self.distance(rows))
 
     def _tau(self, rows: Rows, distance: Floats) -> Floats:
         tau = (distance <= 1).astype(np.float64)
@@ -66,12 +66,12 @@ class Leverage:
 
     def faintly(self, rows: Rows) -> Floats:
         """Weights for the whitening."""
-        distance = self._distance(rows)
+        distance = self.distance(rows)
         return np.maximum(self._tau(rows, distance), FAINT / np.maximum(distance, 1))
 
     def judged_by(self, sample: Rows, predictor: Predictor, loss: Loss) -> Leverage:
         """The rule that lets far rows back in if they agree with this fit."""
-        far = sample.take(self._distance(sample) > 1)
+        far = sample.take(self.distance(sample) > 1)
         places = medians = np.zeros(1)
         if len(far.y):
             index, scores = _standardise(far, predictor, loss)
@@ -82,7 +82,7 @@ class Leverage:
             medians[(places < low) | (places > high)] /= 2
         return replace(self, verdict=Verdict(predictor, loss, places, medians))
 
-    def _distance(self, rows: Rows) -> Floats:
+    def distance(self, rows: Rows) -> Floats:
         return native.distances(rows.x, self.centre, self.root)
 
 

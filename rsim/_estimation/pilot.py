@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsim._estimation.bandwidth import Choice, Validation, choose_bandwidth, for_direction
+from rsim._estimation.bandwidth import Validation, choose_bandwidth, for_direction
 from rsim._estimation.basis import whiten
+from rsim._estimation.choice import Choice
 from rsim._estimation.context import Context
 from rsim._estimation.grid import through
 from rsim._estimation.leverage import Leverage

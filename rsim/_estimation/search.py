@@ -14,10 +14,10 @@ from rsim._estimation.candidates import (
     linear_candidate,
     search_bandwidth,
 )
+from rsim._estimation.choice import EQUIVALENT
 from rsim._estimation.context import Context
 from rsim._estimation.earlier import Earlier, resume
 from rsim._estimation.first_fit import first_fit
-from rsim._estimation.grid import EQUIVALENT
 from rsim._estimation.nuisance import Scale
 from rsim._estimation.sample import evenly
 from rsim._estimation.sphere import State, descend

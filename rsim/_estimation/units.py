@@ -2,36 +2,14 @@
 
 from __future__ import annotations
 
-import math
-from typing import NamedTuple
-
 import numpy as np
 
 from rsim._estimation.basis import Basis, unit
+from rsim._estimation.plain import Plain
 from rsim._estimation.sphere import State
 from rsim._native import native
 from rsim._native.records import Curve
 from rsim._typing import Floats
-
-
-class Plain(NamedTuple):
-    """``link(coef'x) + linear_coef'z``, with `coef` of length 1."""
-
-    coef: Floats
-    linear_coef: Floats
-    link: Curve
-
-    def mirrored(self) -> Plain:
-        """The same fit with the sign of the index reversed."""
-        knots, values, slopes, reach = self.link
-        link = Curve(-knots[::-1], values[::-1].copy(), -slopes[::-1], reach)
-        return Plain(0.0 - self.coef, self.linear_coef, link)
-
-
-def index_spread(basis: Basis, coef: Floats) -> float:
-    """The standard deviation of the index with these coefficients."""
-    q = len(coef)
-    return math.sqrt(max(float(coef @ basis.covariance[:q, :q] @ coef), 1e-300))
 
 
 def in_units(basis: Basis, n_index: int, parameters: Floats, link: Curve) -> Plain:
@@ -50,6 +28,6 @@ def in_units(basis: Basis, n_index: int, parameters: Floats, link: Curve) -> Pla
 def in_basis(basis: Basis, fit: Plain, knots: Floats) -> State:
     """The same fit as a state on this grid."""
     q = len(fit.coef)
-    index = float(fit.coef @ basis.centre[:q]) + index_spread(basis, fit.coef) * knots
+    index = float(fit.coef @ basis.centre[:q]) + basis.spread(fit.coef) * knots
     values = native.evaluate(fit.link, index) + float(fit.linear_coef @ basis.centre[q:])
     return State(basis.parameters(np.concatenate([fit.coef, fit.linear_coef]), q), knots, values)

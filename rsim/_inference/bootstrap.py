@@ -12,12 +12,14 @@ import numpy as np
 
 from rsim._data.arrays import as_vector
 from rsim._data.scalars import choice, number
+from rsim._estimation.plain import Plain
 from rsim._estimation.result import Estimate
-from rsim._estimation.units import Plain, index_spread
+from rsim._estimation.uncertainty import Uncertainty, interpolate_rows
 from rsim._inference.bootstrap_fits import Resampler
-from rsim._inference.covariance import BIAS_SHARE, Uncertainty, interpolate_rows
+from rsim._inference.covariance import BIAS_SHARE
 from rsim._inference.intervals import QUANTITIES, link_variance, theta_of
 from rsim._native import native
+from rsim._paper.published import Published
 from rsim._typing import Floats
 from rsim._warnings import warn
 
@@ -110,7 +112,7 @@ def run_bootstrap(
 ) -> Bootstrap:
     """Fit the resamples. `uncertainty` is that of the resampler's fit."""
     estimate, fit = resampler.estimate, resampler.fit
-    total, n_features = float(resampler.rows.counts.sum()), len(estimate.context.basis.kept)
+    total, n_features = float(resampler.rows.counts.sum()), len(estimate.basis.kept)
     if round(total) <= n_features:
         raise ValueError(
             f"sample_weight adds up to {total:.3g}, and weights are frequencies, so a resample "
@@ -125,15 +127,21 @@ def run_bootstrap(
         raise ValueError(f"{failure}. {remedy}")
     if n_failed > MANY_FAILED * n_resamples:
         warn(f"{failure}. They are left out, so the intervals may be too narrow. {remedy}")
+    if isinstance(estimate, Published):
+        link_bias, share = estimate.link_bias(), estimate.bias_share
+    else:
+        link_bias, share = (
+            _link_bias(estimate, fit),
+            BIAS_SHARE[estimate.link.problem.smoother.refined],
+        )
     # The resamples carry the error in the coefficients, so only the bias is left to add.
     bias = replace(
         uncertainty,
         covariance=np.zeros_like(uncertainty.covariance),
         knots=fit.link.knots,
         centres=np.zeros((len(fit.link.knots), len(uncertainty.centre))),
-        link_variance=_link_bias(estimate, fit) ** 2,
+        link_variance=link_bias**2,
     )
-    share = BIAS_SHARE[estimate.link.problem.smoother.refined]
     return Bootstrap(np.array(summaries), n_failed, fit, bias, share)
 
 
@@ -176,7 +184,7 @@ def _link_bias(estimate: Estimate, fit: Plain) -> Floats:
     state = link.end.state
     again = link.problem.smooth(link.end.sums.nodes, state.values, 0.0)[1]
     index = np.sign(fit.coef @ coef) * fit.link.knots - coef @ basis.centre[: len(coef)]
-    bias: Floats = np.interp(index / index_spread(basis, coef), state.knots, again - state.values)
+    bias: Floats = np.interp(index / basis.spread(coef), state.knots, again - state.values)
     return bias
 
 

@@ -10,25 +10,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rsim._estimation.context import Context
 from rsim._estimation.default import plain_fit
-from rsim._estimation.profile import Profile, minimise
-from rsim._estimation.published import centred, local_linear_link
+from rsim._estimation.plain import Plain
 from rsim._estimation.result import Estimate
 from rsim._estimation.source import OneBlock, source_of
 from rsim._estimation.sphere import DevianceOverflowError, Stage, State, descend
-from rsim._estimation.units import Plain, index_spread
 from rsim._inference.rows import project
 from rsim._native import native
-from rsim._native.records import COUNT, Rows
+from rsim._native.records import Rows
+from rsim._paper.published import Published
 from rsim._typing import Floats
 
 # In standard errors, with the most steps allowed. A resample is about one standard error away.
 TOLERANCE, MAX_STEPS = 0.02, 200
-# The same for the published procedure, in radians at one row; it shrinks as 1/√n.
-ANGLE_TOLERANCE = 2e-3
-# In the fit's standard deviations. Rows that span less of the index give no curve.
-LEAST_RANGE = 1e-6
 # NumPy counts draws in 64 bits.
 MOST_DRAWS = 2**62
 
@@ -37,14 +31,16 @@ MOST_DRAWS = 2**62
 class Resampler:
     """All that a worker needs. A resample depends only on the seed and on its own number."""
 
-    estimate: Estimate
+    estimate: Estimate | Published
     fit: Plain  # the estimate's own, or its mirror image
     rows: Rows
     seed: int
 
     @classmethod
-    def of(cls, estimate: Estimate, fit: Plain, rows: Rows, seed: int) -> Resampler:
+    def of(cls, estimate: Estimate | Published, fit: Plain, rows: Rows, seed: int) -> Resampler:
         """Without the estimate's own references to all the rows, so that they travel only once."""
+        if isinstance(estimate, Published):
+            return cls(estimate, fit, rows, seed)
         context = replace(estimate.context, everything=None)
         index, link = (
             Stage(replace(stage.problem, source=OneBlock(context.rows)), stage.end)
@@ -69,10 +65,10 @@ class Resampler:
     def summarise(self, found: Plain, rows: Rows) -> Floats:
         """β, δ, the mean slope, and the link at the fit's knots, end to end. The link is read where
         the index lies as many standard deviations from its mean as those knots do."""
-        basis, coef, q = self.estimate.context.basis, self.fit.coef, len(self.fit.coef)
+        basis, coef, q = self.estimate.basis, self.fit.coef, len(self.fit.coef)
         if found.coef @ basis.covariance[:q, :q] @ coef < 0:
             found = found.mirrored()
-        stretch = index_spread(basis, found.coef) / index_spread(basis, coef)
+        stretch = basis.spread(found.coef) / basis.spread(coef)
         centre = basis.centre[:q]
         places = found.coef @ centre + stretch * (self.fit.link.knots - coef @ centre)
         index = np.clip(project(rows.x, found.coef), -1e300, 1e300)
@@ -82,39 +78,26 @@ class Resampler:
 
     def _attempt(self, number: int) -> Floats | None:
         rows = self.draw(number)
-        context = self.estimate.context.with_rows(rows)
-        refit = self._published if context.settings.paper else self._default
         try:
             with np.errstate(all="ignore"):
-                found = refit(context) if np.count_nonzero(rows.prior) > 1 else None
+                found = self._refit(rows) if np.count_nonzero(rows.prior) > 1 else None
                 summary = None if found is None else self.summarise(found, rows)
         except (np.linalg.LinAlgError, ArithmeticError, DevianceOverflowError):
             return None
         return summary if summary is not None and np.isfinite(summary).all() else None
 
-    def _default(self, context: Context) -> Plain | None:
+    def _refit(self, rows: Rows) -> Plain | None:
+        estimate = self.estimate
+        if isinstance(estimate, Published):
+            return estimate.resample(rows)
+
         def solve(stage: Stage, state: State, turn: bool) -> Stage:
-            problem = replace(stage.problem, source=source_of(context.rows))
+            problem = replace(stage.problem, source=source_of(rows))
             return Stage(problem, descend(problem, state, TOLERANCE, MAX_STEPS, turn))
 
-        estimate = self.estimate
         link = index = solve(estimate.index, estimate.index.end.state, True)
         if estimate.link is not estimate.index:
             link = solve(estimate.link, index.end.state, False)
         if not (index.end.converged and link.end.converged):
             return None
-        return plain_fit(context, link)
-
-    def _published(self, context: Context) -> Plain | None:
-        estimate, kept = self.estimate, context.basis.kept
-        loss, metric = estimate.index.problem.loss, context.basis.covariance[np.ix_(kept, kept)]
-        rows = centred(context, context.rows)
-        profile = Profile(rows, context.settings.kernel, estimate.h1.bandwidth)
-        tolerance = ANGLE_TOLERANCE / float(estimate.index.end.sums.totals[COUNT]) ** 0.5
-        found = minimise(profile, loss, estimate.fit.coef[kept], metric, tolerance)
-        index = rows.x[rows.prior > 0] @ found.direction
-        spread = float(found.direction @ metric @ found.direction) ** 0.5
-        if not found.converged or np.ptp(index) < LEAST_RANGE * spread:
-            return None
-        profile = replace(profile, bandwidth=estimate.h2.bandwidth)
-        return local_linear_link(context, profile, loss, found.direction)
+        return plain_fit(estimate.context.with_rows(rows), link)

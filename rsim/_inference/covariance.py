@@ -7,7 +7,6 @@ interval is asked for.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -15,9 +14,10 @@ import numpy as np
 
 from rsim._estimation.grid import through
 from rsim._estimation.nuisance import unspent_share
+from rsim._estimation.plain import Plain
 from rsim._estimation.result import Estimate
 from rsim._estimation.sphere import Descent, Stage
-from rsim._estimation.units import Plain, index_spread
+from rsim._estimation.uncertainty import Uncertainty, interpolate_rows
 from rsim._native import native
 from rsim._native.records import COUNT, SCORE2, Loss, Predictor, Rows, Smoother
 from rsim._typing import Floats
@@ -49,39 +49,13 @@ class Sandwich(NamedTuple):
     nodes: Floats
 
 
-@dataclass(frozen=True, eq=False)
-class Uncertainty:
-    """All that intervals need, in the units of X.
-
-    To first order, the error in a prediction is that of the link at a fixed direction, plus
-    ``((η'·(x - centre), z - centre) - centres(u))·e``, where ``e`` has this `covariance`.
-    """
-
-    covariance: Floats  # of the index coefficients before they are scaled to length 1, then δ
-    centre: Floats
-    knots: Floats
-    centres: Floats  # at the knots
-    link_variance: Floats  # at the knots, with the allowance for bias
-    slope_gradient: Floats  # of the link's mean slope in e ...
-    slope_variance: float  # ... and its mean squared error at a fixed direction
-    degrees_of_freedom: float  # of the residuals
-
-
 def gather(estimate: Estimate) -> Sandwich:
     """The covariance's sums over all the rows."""
     problem, end = estimate.index.problem, estimate.index.end
     root = end.step.plane @ _inverse_root(end.step.hessian)
-    centres, drift = end.step.centres, None
-    if estimate.context.settings.paper and estimate.context.rows.tau is not None:
-        # Its smoother ignores τ, so the score needs τν - E[τν | u] in place of τν.
-        everyone = replace(problem, source=estimate.link.problem.source).sums(end.state).nodes
-        centres = problem.smooth(everyone, end.state.values, 1.0)[0]
-        trimmed = (end.sums.nodes[:, :-2] - end.sums.mass[:, None] * centres) @ root
-        drift = problem.smooth(np.hstack([trimmed, everyone[:, -2:]]), end.state.values, 1.0)[0]
+    centres = end.step.centres
     noise = float(end.sums.totals[SCORE2] / (end.sums.gram[-2, -2] or 1.0))
-    task = partial(
-        _sandwich, problem.loss, problem.predictor(end.state), centres, root, drift, noise
-    )
+    task = partial(_sandwich, problem.loss, problem.predictor(end.state), centres, root, noise)
     flat, rank = problem.source.total(task), root.shape[1]
     bread, meat = flat[: 2 * rank**2].reshape(2, rank, rank)
     return Sandwich(root, centres, noise, bread, meat, flat[2 * rank**2 :])
@@ -107,7 +81,7 @@ def assemble(estimate: Estimate, sandwich: Sandwich, fit: Plain) -> Uncertainty:
     slope_bias = averaging @ _bias(estimate.link, response)
     slope_error = float((averaging @ response) ** 2 @ node_variance + slope_bias**2)
 
-    step = index_spread(basis, fit.coef) * float(np.sign(fit.coef @ estimate.fit.coef))
+    step = basis.spread(fit.coef) * float(np.sign(fit.coef @ estimate.fit.coef))
     units = np.concatenate([np.full(q, step), np.ones(len(fit.linear_coef))])
     index = float(fit.coef @ basis.centre[:q]) + step * knots
     order = np.argsort(index)
@@ -125,25 +99,15 @@ def assemble(estimate: Estimate, sandwich: Sandwich, fit: Plain) -> Uncertainty:
     )
 
 
-def interpolate_rows(at: Floats, knots: Floats, table: Floats) -> Floats:
-    """The table's rows, interpolated linearly and held at its ends."""
-    place = np.interp(at, knots, np.arange(len(knots)))
-    left = np.minimum(place.astype(np.intp), len(knots) - 2)
-    share = (place - left)[:, None]
-    rows: Floats = (1 - share) * table[left] + share * table[left + 1]
-    return rows
-
-
 def _sandwich(
     loss: Loss,
     predictor: Predictor,
     centres: Floats,
     root: Floats,
-    drift: Floats | None,
     noise: float,
     rows: Rows,
 ) -> Floats:
-    return native.sandwich(rows, loss, predictor, centres, root, drift, noise)
+    return native.sandwich(rows, loss, predictor, centres, root, None, noise)
 
 
 def _inverse_root(matrix: Floats) -> Floats:
@@ -175,8 +139,6 @@ def _steepening(estimate: Estimate, sandwich: Sandwich) -> float:
     """``E[η̂'·η'] / E[η̂'²]``. The score's true derivative holds the first, and the bread the second,
     which is smaller since smoothing flattens the link."""
     problem, end = estimate.index
-    if estimate.context.settings.paper:  # its link was not fitted by this smoother
-        return 1.0
     knots, values, mass = end.state.knots, end.state.values, end.sums.mass
     sharper = problem.smoother._replace(bandwidth=SHARPER * problem.smoother.bandwidth)
     truer = native.smooth(sharper, end.sums.nodes, values, end.sums.gain)[1]

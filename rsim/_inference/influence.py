@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rsim._estimation.plain import Plain
 from rsim._estimation.result import Estimate
-from rsim._estimation.units import Plain
 from rsim._inference.influence_default import DefaultInfluence
-from rsim._inference.influence_published import PublishedInfluence
 from rsim._native.records import Rows
+from rsim._paper.published import Published
 from rsim._typing import Floats
 
 
@@ -41,9 +41,12 @@ class Influence:
     What does not depend on the points is computed on first use, and kept.
     """
 
-    def __init__(self, estimate: Estimate, fit: Plain, rows: Rows) -> None:
-        method = PublishedInfluence if estimate.context.settings.paper else DefaultInfluence
-        self._method = method(estimate, rows)
+    def __init__(self, estimate: Estimate | Published, fit: Plain, rows: Rows) -> None:
+        self._method = (
+            estimate.influence(rows)
+            if isinstance(estimate, Published)
+            else DefaultInfluence(estimate, rows)
+        )
         self._sign = float(np.sign(fit.coef @ estimate.fit.coef))
 
     def on_coef(self, points: Rows) -> Floats:

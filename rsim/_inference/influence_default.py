@@ -20,7 +20,6 @@ from rsim._estimation.grid import REACH, through
 from rsim._estimation.result import Estimate
 from rsim._estimation.source import InMemory, OneBlock
 from rsim._estimation.sphere import Problem, Stage, State, Sums
-from rsim._estimation.units import index_spread
 from rsim._native import native
 from rsim._native.records import COUNT, SLOPE2, Curve, Rows, as_floats
 from rsim._typing import Floats
@@ -184,7 +183,7 @@ class DefaultInfluence:
     def on_link(self, points: Rows, u: Floats) -> tuple[Floats, Floats, Floats]:
         """On the link at `u`, on its derivative in β, and on its derivative in ``u``."""
         equations, fit, basis = self._link, self._estimate.fit, self._estimate.context.basis
-        q, r, spread = len(fit.coef), basis.n_directions, index_spread(basis, fit.coef)
+        q, r, spread = len(fit.coef), basis.n_directions, basis.spread(fit.coef)
         centre, covariance = basis.centre[:q], basis.covariance[:q, :q]
         at, covered = ((v - fit.coef @ centre) / spread for v in (u, fit.link.knots))
 

@@ -10,7 +10,6 @@ import numpy as np
 from rsim._data.arrays import as_tau, as_vector, require_finite
 from rsim._data.frames import is_pandas
 from rsim._data.wording import counted, first_row
-from rsim._estimation.leverage import Leverage
 from rsim._inference.parameters import Parameters
 from rsim._native.records import Rows, as_floats
 from rsim._typing import Floats
@@ -21,7 +20,7 @@ FARTHEST = 1e100
 
 def read_points(
     parameters: Parameters,
-    leverage: Leverage | None,
+    leverage: Callable[[Rows], Floats] | None,
     trim: Callable[[Any], Any] | None,
     X0: Any,
     given: dict[str, Any],

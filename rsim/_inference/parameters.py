@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from rsim._data.encoding import Encoding
-from rsim._estimation.bandwidth import Choice
+from rsim._estimation.choice import Choice
 from rsim._estimation.grid import through
+from rsim._estimation.plain import Plain
 from rsim._estimation.result import Estimate
 from rsim._estimation.settings import Settings
-from rsim._estimation.units import Plain
+from rsim._paper.published import Published
 from rsim._typing import Floats
 from rsim.families import Family
 
@@ -44,34 +45,42 @@ class Parameters:
 
 
 def describe(
-    estimate: Estimate,
+    estimate: Estimate | Published,
     encoding: Encoding,
     response_name: str,
     has_offset: bool,
     doubts: tuple[str, ...],
 ) -> Parameters:
     """The parameters of an estimate, with the sign of its index settled."""
-    settings, link = estimate.context.settings, estimate.link.end
-    slopes = link.sums.mass * through(link.state.knots, link.state.values).slopes
-    near_monotone = settings.monotone or abs(slopes.sum()) > NEAR_MONOTONE * abs(slopes).sum()
-    fit = estimate.fit
-    if near_monotone and not settings.paper:
-        sign = 1.0 if settings.monotone else slopes.sum()
+    if isinstance(estimate, Published):
+        fit, near_monotone = estimate.fit, estimate.near_monotone
     else:
-        sign = fit.coef[np.flatnonzero(fit.coef)[-1]]
+        fit, near_monotone = _settle_sign(estimate)
     return Parameters(
-        settings=settings,
+        settings=estimate.settings,
         encoding=encoding,
         response_name=response_name,
         has_offset=has_offset,
-        fit=fit if sign > 0 else fit.mirrored(),
-        near_monotone=bool(near_monotone),
-        spreads=np.sqrt(np.maximum(estimate.context.basis.covariance.diagonal(), 0)),
+        fit=fit,
+        near_monotone=near_monotone,
+        spreads=np.sqrt(np.maximum(estimate.basis.covariance.diagonal(), 0)),
         gamma=estimate.gamma,
-        tuning=estimate.index.problem.loss.tuning,
+        tuning=estimate.tuning,
         h1=estimate.h1,
         h2=estimate.h2,
         converged=estimate.converged,
         n_iter=estimate.n_iter,
         doubts=doubts,
     )
+
+
+def _settle_sign(estimate: Estimate) -> tuple[Plain, bool]:
+    """The fit or its mirror image, and whether its link is near monotone."""
+    monotone, link, fit = estimate.settings.monotone, estimate.link.end, estimate.fit
+    slopes = link.sums.mass * through(link.state.knots, link.state.values).slopes
+    near_monotone = monotone or bool(abs(slopes.sum()) > NEAR_MONOTONE * abs(slopes).sum())
+    if near_monotone:
+        sign = 1.0 if monotone else slopes.sum()
+    else:
+        sign = fit.coef[np.flatnonzero(fit.coef)[-1]]
+    return fit if sign > 0 else fit.mirrored(), near_monotone

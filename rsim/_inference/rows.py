@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from rsim._data.columns import Array
+from rsim._estimation.plain import Plain
 from rsim._estimation.source import Workers
-from rsim._estimation.units import Plain
 from rsim._inference.intervals import error_quantiles
 from rsim._inference.parameters import Parameters
 from rsim._native import native

@@ -18,10 +18,12 @@ from rsim._data.arrays import as_vector
 from rsim._data.scalars import flag, integer
 from rsim._estimation.result import Estimate
 from rsim._estimation.settings import as_seed
-from rsim._inference.covariance import Sandwich, Uncertainty, assemble, gather
+from rsim._estimation.uncertainty import Uncertainty
+from rsim._inference.covariance import Sandwich, assemble, gather
 from rsim._inference.rows import RowResults, project
 from rsim._inference.tally import Tally
 from rsim._native.records import Rows
+from rsim._paper.published import Published
 from rsim._results.model import Model
 from rsim._typing import Floats, Mask
 
@@ -44,7 +46,7 @@ class Fit(Model):
 
     def __init__(
         self,
-        estimate: Estimate,
+        estimate: Estimate | Published,
         sandwich: Sandwich | None,
         results: RowResults,
         kept: Mask | None,
@@ -56,6 +58,8 @@ class Fit(Model):
 
     @cached_property
     def _uncertainty(self) -> Uncertainty:  # type: ignore[override]
+        if isinstance(self._estimate, Published):
+            return self._estimate.uncertainty()
         sandwich = self._sandwich or gather(self._estimate)
         return assemble(self._estimate, sandwich, self._parameters.fit)
 
@@ -244,7 +248,7 @@ class Fit(Model):
 
         self._require_offset(offset)
         given = {"y0": y0, "offset": offset, "var_weight": var_weight}
-        return read_points(self._parameters, self._estimate.leverage, self._trim, X0, given)
+        return read_points(self._parameters, self._estimate.tau, self._trim, X0, given)
 
     def _influence(self) -> Influence:
         from rsim._inference.influence import Influence
@@ -256,9 +260,8 @@ class Fit(Model):
 
     def _fitted_rows(self) -> Rows:
         """All the rows with their τ: the estimator's own copy, unless that is only a sample."""
-        context = self._estimate.context
-        if context.everything is None:
-            return context.rows
+        if self._estimate.share == 1:
+            return self._estimate.rows
         self._require_unchanged()
         return self._results.rows
 

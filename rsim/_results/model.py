@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rsim._data.scalars import tuning_constant
+from rsim._estimation.uncertainty import Uncertainty
 from rsim._inference import intervals
-from rsim._inference.covariance import Uncertainty
 from rsim._inference.parameters import Parameters
 from rsim._inference.tally import Tally
 from rsim._results.prediction import Predicting

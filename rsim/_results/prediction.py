@@ -16,8 +16,8 @@ from rsim._data.frames import is_pandas, require_same_order
 from rsim._data.scalars import number
 from rsim._data.wording import first_row
 from rsim._estimation.source import BLOCK_ROWS, Workers
+from rsim._estimation.uncertainty import Uncertainty
 from rsim._inference import intervals
-from rsim._inference.covariance import Uncertainty
 from rsim._inference.parameters import Parameters
 from rsim._inference.rows import project
 from rsim._native import native

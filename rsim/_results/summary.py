@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 
 from rsim._data.wording import counted
+from rsim._estimation.choice import EQUIVALENT
 from rsim._estimation.context import STRAIGHT
-from rsim._estimation.grid import EQUIVALENT
 from rsim._inference.rows import FALSE_ALARM_RATE
 from rsim._results.estimates import Estimates, collect
 from rsim._results.flagged import observed, with_rows

@@ -25,14 +25,15 @@ from rsim._typing import Floats
 
 if TYPE_CHECKING:
     from rsim._estimation.leverage import Leverage
+    from rsim._paper.trimming import Trimming
     from rsim._results.fit import Fit
 
 
 def draw(fit: Fit, ax: Axes) -> None:
     """Dashed lines mark where a row becomes far, and where a response becomes an outlier."""
-    results, robust = fit._results, fit._estimate.leverage is not None
+    results, robust = fit._results, fit._estimate.tau is not None
     distance, z, sound = (
-        distances(fit, fit._estimate.leverage),
+        distances(fit, fit._estimate.tau),
         flagged.standard_residuals(fit),
         sound_rows(fit),
     )
@@ -59,10 +60,10 @@ def draw(fit: Fit, ax: Axes) -> None:
     style.legend(ax)
 
 
-def distances(fit: Fit, leverage: Leverage | None) -> Floats:
+def distances(fit: Fit, leverage: Leverage | Trimming | None) -> Floats:
     """Each complete row's distance under this rule, or else its Mahalanobis distance."""
     fit._require_unchanged()
-    rows, basis = fit._results.rows, fit._estimate.context.basis
+    rows, basis = fit._results.rows, fit._estimate.basis
     # The basis whitens the index and the linear features apart, so their overlap is taken out.
     overlap = basis.root.T @ basis.covariance @ basis.root
     values, vectors = np.linalg.eigh(overlap)
@@ -71,7 +72,7 @@ def distances(fit: Fit, leverage: Leverage | None) -> Floats:
     def squared(block: slice) -> Floats:
         part = rows.take(block)
         if leverage is not None:
-            return leverage._distance(part)
+            return leverage.distance(part)
         return np.fmin(native.distances(part.x, basis.centre, root), np.inf)
 
     return np.sqrt(Workers().column(squared, rows.x.shape))

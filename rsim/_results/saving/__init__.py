@@ -6,7 +6,7 @@ import os
 from typing import Any
 
 from rsim._atomic import write_text
-from rsim._inference.covariance import Uncertainty
+from rsim._estimation.uncertainty import Uncertainty
 from rsim._inference.parameters import Parameters
 from rsim._inference.tally import Tally
 from rsim._results.saving.envelope import seal, unseal

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from rsim._data.encoding import Encoding
-from rsim._estimation.bandwidth import Choice
+from rsim._estimation.choice import Choice
+from rsim._estimation.plain import Plain
 from rsim._estimation.settings import Bandwidth, Settings
-from rsim._estimation.units import Plain
-from rsim._inference.covariance import Uncertainty
+from rsim._estimation.uncertainty import Uncertainty
 from rsim._inference.parameters import Parameters
 from rsim._inference.tally import Tally
 from rsim._native import native

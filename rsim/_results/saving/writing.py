@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from rsim._estimation.bandwidth import Choice
+from rsim._estimation.choice import Choice
 from rsim._estimation.settings import Bandwidth, Settings
-from rsim._inference.covariance import Uncertainty
+from rsim._estimation.uncertainty import Uncertainty
 from rsim._inference.parameters import Parameters
 from rsim._inference.tally import Tally
 from rsim._native.records import Curve, DevianceTable

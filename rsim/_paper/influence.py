@@ -8,26 +8,19 @@ With ``L`` the loss of a residual, ``Kᵢ = K((βᵀxᵢ - u)/h)`` and means ove
 
 from __future__ import annotations
 
-import math
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from rsim._estimation.grid import EQUIVALENT
-from rsim._estimation.profile import (
-    EXACT_ROWS,
-    NODES_PER_BANDWIDTH,
-    Profile,
-    local_fits,
-    nodes_around,
-)
-from rsim._estimation.result import Estimate
+from rsim._estimation.choice import EQUIVALENT
 from rsim._estimation.source import BLOCK_ROWS
-from rsim._estimation.units import index_spread
-from rsim._inference.covariance import interpolate_rows
+from rsim._estimation.uncertainty import interpolate_rows
 from rsim._native import loss_terms
-from rsim._native.records import Rows, Terms
+from rsim._native.records import Loss, Rows, Terms
+from rsim._paper.basis import Basis
+from rsim._paper.profile import EXACT_ROWS, NODES_PER_BANDWIDTH, Profile, local_fits, nodes_around
 from rsim._typing import Floats
 
 # In bandwidths, as in src_c/kernel.h.
@@ -49,17 +42,19 @@ class Windows(NamedTuple):
 
 
 class PublishedInfluence:
-    """The influence of points on a published estimate, with the estimate's sign.
+    """The influence of points on the fit whose coefficients are ``sign * coef``.
 
-    Inside, the features and the index are centred.
+    Inside, the features and the index are centred, and the direction is `coef`.
     """
 
-    def __init__(self, estimate: Estimate, rows: Rows) -> None:
-        self._basis, self._loss = estimate.context.basis, estimate.index.problem.loss
-        self._coef, self._scale = estimate.fit.coef, math.sqrt(estimate.scale.dispersion)
-        rows = self._centred(rows.take(rows.counts > 0))
+    def __init__(
+        self, profile: Profile, basis: Basis, loss: Loss, coef: Floats, sign: float, scale: float
+    ) -> None:
+        self._basis, self._loss, self._scale = basis, loss, scale
+        self._coef, self._sign = coef, sign
+        rows = self._centred(profile.rows.take(profile.rows.counts > 0))
         rows = rows._replace(frequency=rows.counts / rows.counts.sum())
-        self._profile = Profile(rows, estimate.context.settings.kernel, estimate.h1.bandwidth)
+        self._profile = replace(profile, rows=rows)
         self._scatter, order = self._profile.along(self._coef)
         self._rows = rows.take(order)
         self._exact = len(order) <= EXACT_ROWS
@@ -67,7 +62,7 @@ class PublishedInfluence:
     def on_coef(self, points: Rows) -> Floats:
         """Part (a): ``-M⁻¹·ℓ`` on the tangent plane, with one row for each point."""
         points, found = self._centred(points), np.zeros(points.x.shape)
-        if self._basis.n_directions == 1 or len(points.y) == 0:
+        if len(self._basis.kept) == 1 or len(points.y) == 0:
             return found
         windows, (by_level, by_slope) = self._windows, self._sensitivity
         # ℓ is linear in the three terms of `_kernel_terms`; these are their coefficients.
@@ -82,18 +77,19 @@ class PublishedInfluence:
             found[first : first + size] = through_others - (pull @ score) * block.x
         terms, nu = self._fitted(points, self._windows_for(points.x @ self._coef))
         found -= (points.prior * terms.score)[:, None] * nu
-        return 0.0 - found @ self._inverse_hessian
+        return 0.0 - self._sign * found @ self._inverse_hessian
 
     def on_link(self, points: Rows, u: Floats) -> tuple[Floats, Floats, Floats]:
         """Part (b): on the profile at `u`, on its derivative in β, and on its derivative in u."""
         points, centre = self._centred(points), self._basis.centre
-        windows = self._windows_at(u - self._coef @ centre)
+        windows = self._windows_at(self._sign * u - self._coef @ centre)
         value, pull, curvature = self._kernel_terms(points, windows)
         by_offset = np.column_stack([points.x, np.full(len(points.y), -1.0)])
         slopes = pull[:, :, None] * by_offset[:, None]
         slopes -= curvature[:, :, None] * windows.slopes + value[:, :, None] * windows.growth
         empty = windows.inverse == 0
         value[:, empty] = slopes[:, empty] = np.nan
+        slopes = self._sign * slopes + 0.0
         return value, slopes[..., :-1] - slopes[..., -1:] * centre, slopes[..., -1]
 
     def _centred(self, rows: Rows) -> Rows:
@@ -193,7 +189,7 @@ class PublishedInfluence:
             return total * self._profile.objective(direction, self._loss)[1]()
 
         if self._exact and self._profile.kernel != "epanechnikov":
-            nudge = NUDGE * min(self._profile.bandwidth, index_spread(self._basis, coef))
+            nudge = NUDGE * min(self._profile.bandwidth, self._basis.spread(coef))
             gaps = [gradient(coef + nudge * t) - gradient(coef - nudge * t) for t in tangents.T]
             hessian = np.array(gaps) @ tangents / (2 * nudge)
         else:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsim._estimation.grid import EQUIVALENT
+from rsim._estimation.choice import EQUIVALENT
 from rsim._native import loss_terms, native
 from rsim._native.records import NORMAL, Loss, Rows, Scatter
 from rsim._typing import Floats, Ints

@@ -1,0 +1,1 @@
+"""The published procedure, with its own starts, trimming, covariance and influence."""
