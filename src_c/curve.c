@@ -97,25 +97,33 @@ void rsim_evaluate(const rsim_curve *curve, double reach, int derivative, size_t
     }
 }
 
-void rsim_spline_at(const rsim_spline *spline, const double *coef, int derivative, size_t n,
-                    const double *u, double *out)
+rsim_status rsim_spline_basis(const rsim_spline *spline, int derivative, size_t n, const double *u,
+                              double *out)
 {
-    const rsim_curve cells = {spline->n_knots, spline->knots, NULL, NULL};
-    size_t before = SIZE_MAX;
-    cubic piece = {0};
+    const size_t cells = spline->n_knots - 1, size = cells + 3;
+    const rsim_curve edges = {spline->n_knots, spline->knots, NULL, NULL};
+    cell_basis *bases = malloc(cells * sizeof *bases);
+    if (!bases)
+        return RSIM_NO_MEMORY;
+    for (size_t cell = 0; cell < cells; cell++)
+        bases[cell] = basis_in(spline, cell);
+    memset(out, 0, n * size * sizeof(double));
     for (size_t i = 0; i < n; i++) {
-        const size_t cell = find_cell(&cells, NULL, u[i]);
-        if (cell != before) {
-            const cell_basis basis = basis_in(spline, before = cell);
-            piece = combine_basis(&basis, coef + cell);
+        const size_t cell = find_cell(&edges, NULL, u[i]);
+        const double inside = clamp(u[i], spline->knots[0], spline->knots[cells]);
+        const double s = inside - spline->knots[cell], beyond = u[i] - inside;
+        for (size_t r = 0; r < 4; r++) {
+            const cell_basis *b = bases + cell;
+            const cubic piece = {b->power[0][r], b->power[1][r], b->power[2][r], b->power[3][r]};
+            const double slope = cubic_slope(piece, s);
+            const double bend = beyond == 0 ? 2 * piece.square + 6 * s * piece.cube : 0;
+            out[i * size + cell + r] = derivative == 0   ? cubic_value(piece, s) + slope * beyond
+                                       : derivative == 1 ? slope
+                                                         : bend;
         }
-        const double inside = clamp(u[i], spline->knots[0], spline->knots[spline->n_knots - 1]);
-        const double s = inside - spline->knots[cell], slope = cubic_slope(piece, s);
-        const double bend = u[i] == inside ? 2 * piece.square + 6 * s * piece.cube : 0;
-        out[i] = derivative == 0   ? cubic_value(piece, s) + slope * (u[i] - inside)
-                 : derivative == 1 ? slope
-                                   : bend;
     }
+    free(bases);
+    return RSIM_OK;
 }
 
 void rsim_project(size_t n, size_t q, size_t stride, const double *x, const double *coef,

@@ -46,7 +46,7 @@ static void advance(newton *s, const double *coef, double length, double *out)
         return;
     const double per_spread = 1 / sqrt(variance_of(s, out));
     for (size_t i = n_link; i < f->shape.n_all; i++)
-        out[i] *= f->in_index[i] != 0 ? per_spread : 1;
+        out[i] *= f->in_index[i - n_link] != 0 ? per_spread : 1;
 }
 
 /* Fellner and Schall: at the best strength, the penalty is the noise times its degrees of freedom.

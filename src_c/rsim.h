@@ -162,7 +162,8 @@ typedef struct {
     void *context;
     size_t n_penalties;
     const rsim_penalty *penalties;
-    const double *is_free, *in_index; /* 1 or 0 for each coefficient */
+    const double *is_free;  /* 1 or 0 for each coefficient */
+    const double *in_index; /* likewise, for those after the link's */
     /* Optional: the corner and front of the mean of e e', for the entries e of the index. It has no
      * rows or columns for the link. Without it, the index is not kept standardised. */
     const double *moments;
@@ -317,9 +318,9 @@ void rsim_evaluate(const rsim_curve *curve, double reach, int derivative, size_t
 void rsim_project(size_t n, size_t q, size_t stride, const double *x, const double *coef,
                   double *out, double range[2]);
 
-/* The sum of B-splines, or its first or second derivative, at n points. */
-void rsim_spline_at(const rsim_spline *spline, const double *coef, int derivative, size_t n,
-                    const double *u, double *out);
+/* The B-splines, or their first or second derivatives, at n points: n by n_knots + 2. */
+rsim_status rsim_spline_basis(const rsim_spline *spline, int derivative, size_t n, const double *u,
+                              double *out);
 
 /* A hash of each row's numbers, codes and y. */
 void rsim_hash_rows(const rsim_rows *rows, uint64_t *out);

@@ -13,7 +13,7 @@ from rsim._native.records import (
     Predictor,
     Rows,
     Scatter,
-    Terms,
+    LossTerms,
 )
 
 LAWS = {"log_gamma": LOG_GAMMA, "normal": NORMAL, "tabulated": TABULATED}
@@ -130,7 +130,7 @@ def terms(loss, r, precision=None):
     hessian = slack**2 * d2 - 2 * slack * (d1 / c) ** 2
     cap = 8 * loss.curvature * (v + np.minimum(d, c**2))
     weight = slack**2 * (v * loss.curvature + np.clip(d2, 0, cap)) / 2
-    return Terms(d, value, slack**2 * d1, hessian, weight)
+    return LossTerms(d, value, slack**2 * d1, hessian, weight)
 
 
 def m_scale(d, weight, b):
@@ -205,7 +205,7 @@ def scored(rows, loss, predictor):
     factor = ones_for(predictor.tolerance, len(predictor.knots))[locate(predictor.knots, index)[0]]
     d, *rest = terms(loss, r, ones_for(rows.precision, len(r)) / factor)
     lever = factor**-0.5
-    return index, Terms(d, *(factor * rest)), slope * lever, jacobian * lever[:, None]
+    return index, LossTerms(d, *(factor * rest)), slope * lever, jacobian * lever[:, None]
 
 
 def shares(knots, index):

@@ -109,7 +109,7 @@ def _thin(
     if share == 1:
         chosen = np.flatnonzero(rows.counts)
         return (rows if len(chosen) == len(rows.y) else rows.take(chosen)), chosen, len(rows.y)
-    hashes = native.hash_rows(rows.x, rows.y, steps)
+    hashes = native.hash_rows(rows, steps)
     if rows.frequency is None:
         chosen = np.flatnonzero(hashes < np.uint64(share * 2**64))
         return rows.take(chosen), chosen, len(hashes)
@@ -124,16 +124,15 @@ def stack(blocks: list[Rows]) -> Rows:
     """Blocks end to end."""
     if len(blocks) == 1:
         return blocks[0]
-    fields = zip(*(block[:5] for block in blocks), strict=True)
-    x, y, *vectors = (None if parts[0] is None else np.concatenate(parts) for parts in fields)
-    return Rows(x, y, *vectors, blocks[0].n_index)  # type: ignore[arg-type, call-arg]
+    fields: Any = zip(*blocks, strict=True)
+    return Rows._make(None if parts[0] is None else np.concatenate(parts) for parts in fields)
 
 
 def _merge(rows: Rows, members: Ints, share: float) -> Sample:
-    n = len(rows.y)
-    order = np.argsort(rows.y)
+    n, target = len(rows.y), rows.target
+    order = np.argsort(target)
     place = np.empty(n, np.intp)
-    if np.diff(rows.y[order]).all():
+    if np.diff(target[order]).all():
         place[order] = np.arange(n)
     else:
         order, place = _break_ties(rows)
@@ -144,16 +143,17 @@ def _merge(rows: Rows, members: Ints, share: float) -> Sample:
 
 def _break_ties(rows: Rows) -> tuple[Ints, Ints]:
     """One row of each distinct content, in order, and each row's place in that order."""
-    hashes = native.hash_rows(rows.x, rows.y)
-    for vector in (rows.precision, rows.tau):
+    hashes = native.hash_rows(rows)
+    clusters = None if rows.cluster is None else rows.cluster.astype(np.float64)
+    for vector in (rows.precision, rows.tau, rows.offset, clusters):
         if vector is not None:
-            hashes = 3 * hashes + native.hash_rows(vector[:, None], rows.y)
+            hashes = 3 * hashes + native.hash_rows(Rows(vector[:, None], rows.y))
     _, first, copy_of = np.unique(hashes, return_index=True, return_inverse=True)
     # Tied responses go by distance from the centre, which no change of units or columns alters.
     with np.errstate(all="ignore"):
         squares = (rows.x[first] - rows.x[first].mean(axis=0)) ** 2
         distance = squares @ np.nan_to_num(1 / squares.sum(axis=0), posinf=0.0)
-    order = np.lexsort((distance, rows.y[first]))
+    order = np.lexsort((distance, rows.target[first]))
     rank = np.empty(len(order), np.intp)
     rank[order] = np.arange(len(order))
     return first[order], rank[copy_of]

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from concurrent.futures import Executor
 
 T = TypeVar("T")
+Adder = Callable[[Floats, Floats], Floats]
 
 # A block takes a millisecond or more at ten columns. It grows, up to twice this size, once there
 # are enough blocks for the threads to share.
@@ -44,7 +45,7 @@ class Source(Protocol):
     def gather(self, task: Callable[[Rows], T]) -> list[T]:
         """The task's result for each block, in order."""
 
-    def total(self, task: Callable[[Rows], Floats]) -> Floats:
+    def total(self, task: Callable[[Rows], Floats], add: Adder = np.add) -> Floats:
         """The sum of the task's results."""
 
     def trimmed(self, rule: Callable[[Rows], Floats]) -> Source:
@@ -77,7 +78,7 @@ class Workers:
             yield from map(task, blocks)
             return
         # In batches, so that results, which can be as large as a Gram matrix, do not pile up.
-        batch = self._count * min(max(BATCH_CELLS // shape[1] ** 2, 2), 32)
+        batch = self._count * min(max(BATCH_CELLS // max(shape[1], 1) ** 2, 2), 32)
         for first in range(0, len(blocks), batch):
             yield from self._share_out(task, blocks[first : first + batch])
 
@@ -126,8 +127,8 @@ class InMemory:
     def gather(self, task: Callable[[Rows], T]) -> list[T]:
         return list(self._map(task))
 
-    def total(self, task: Callable[[Rows], Floats]) -> Floats:
-        return reduce(np.add, self._map(task))
+    def total(self, task: Callable[[Rows], Floats], add: Adder = np.add) -> Floats:
+        return reduce(add, self._map(task))
 
     def trimmed(self, rule: Callable[[Rows], Floats]) -> InMemory:
         tau = self.workers.column(lambda block: rule(self.rows.take(block)), self.rows.x.shape)
@@ -150,7 +151,7 @@ class OneBlock:
     def gather(self, task: Callable[[Rows], T]) -> list[T]:
         return [task(self.rows)]
 
-    def total(self, task: Callable[[Rows], Floats]) -> Floats:
+    def total(self, task: Callable[[Rows], Floats], add: Adder = np.add) -> Floats:
         return task(self.rows)
 
     def trimmed(self, rule: Callable[[Rows], Floats]) -> OneBlock:
@@ -175,4 +176,4 @@ def _drain(queue: deque[T]) -> Iterator[T]:
 
 def _block_rows(shape: tuple[int, ...]) -> int:
     longest = min(max(-(-shape[0] // ENOUGH_BLOCKS), BLOCK_ROWS), 2 * BLOCK_ROWS)
-    return min(max(BLOCK_WORK // shape[1] ** 2, 512), longest)
+    return min(max(BLOCK_WORK // max(shape[1], 1) ** 2, 512), longest)

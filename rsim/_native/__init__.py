@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 
-from rsim._native.records import Loss, Terms
+from rsim._native.records import Loss, LossTerms
 from rsim._typing import Floats
 
 try:
@@ -17,9 +17,13 @@ except ModuleNotFoundError:
 
 __all__ = ["loss_terms", "native"]
 
-native.use_build(os.environ.get("RSIM_SIMD") or native.available_builds()[-1])
+# There is no separate build for AVX-512, which gained nothing, so that name selects the widest.
+_asked = os.environ.get("RSIM_SIMD")
+native.use_build(native.available_builds()[-1] if _asked in (None, "", "avx512") else _asked)
 
 
-def loss_terms(loss: Loss, residuals: Floats, precision: Floats | None = None) -> Terms:
-    """The deviance, the loss and its derivatives at each residual."""
-    return Terms(*native.terms(loss, residuals, precision))
+def loss_terms(
+    loss: Loss, y: Floats, precision: Floats | None = None, a: Floats | None = None
+) -> LossTerms:
+    """The deviance, the loss and its derivatives for each row. Without `a`, `y` is a residual."""
+    return LossTerms(*native.terms(loss, y, precision, a))

@@ -1,13 +1,18 @@
-from libc.stdint cimport uint64_t
+from libc.stdint cimport int32_t, uint64_t
 
 
 cdef extern from "rsim.h" nogil:
     ctypedef enum rsim_status:
         RSIM_OK
+        RSIM_NO_MEMORY
+        RSIM_STOPPED
     ctypedef enum rsim_isa:
         pass
     ctypedef enum rsim_law:
         RSIM_TABULATED
+        RSIM_TWEEDIE
+    ctypedef enum rsim_weighting:
+        RSIM_WORKING
     ctypedef enum rsim_kernel:
         pass
     ctypedef enum rsim_local_fit:
@@ -15,7 +20,6 @@ cdef extern from "rsim.h" nogil:
     enum:
         RSIM_N_TOTALS
         RSIM_MAX_BINS
-    const double RSIM_GRID_BEND
 
     ctypedef struct rsim_curve:
         size_t n
@@ -23,12 +27,22 @@ cdef extern from "rsim.h" nogil:
         const double *values
         const double *slopes
 
+    ctypedef struct rsim_correction:
+        size_t n, n_levels
+        double start, step, shift
+        const double *values
+        const double *slopes
+        const double *log_precisions
+
     ctypedef struct rsim_loss:
         rsim_law law
         double tuning
         double curvature
         rsim_curve table
         double table_width
+        int convex
+        double parameter
+        rsim_correction correction
 
     ctypedef struct rsim_terms:
         double *deviance
@@ -38,64 +52,77 @@ cdef extern from "rsim.h" nogil:
         double *weight
 
     ctypedef struct rsim_rows:
-        size_t n
-        size_t n_index
-        size_t n_linear
+        size_t n, n_numbers, n_factors
         const double *x
+        const int32_t *codes
         const double *y
         const double *frequency
         const double *precision
         const double *tau
+        const double *offset
 
-    ctypedef struct rsim_predictor:
+    ctypedef struct rsim_spline:
+        size_t n_knots
+        const double *knots
+
+    ctypedef struct rsim_sparse_term:
+        int factor, number, in_index
+        size_t size
+        rsim_spline spline
+
+    ctypedef struct rsim_design:
+        rsim_spline link
+        const double *low
+        const double *high
         const double *centre
-        const double *coef
-        size_t n_knots
-        const double *knots
-        const double *values
+        const double *per_unit
+        const double *in_index
+        size_t n_sparse
+        const rsim_sparse_term *sparse
+
+    ctypedef struct rsim_shape:
+        size_t n_link, n_front, n_all
+
+    ctypedef struct rsim_penalty:
+        size_t first, size
+        const double *matrix
+        int is_diagonal, in_index
+        double rank, least, most
+
+    ctypedef struct rsim_objective:
+        rsim_shape shape
+        rsim_status (*sweep)(void *, const double *, double *) noexcept nogil
+        void *context
+        size_t n_penalties
+        const rsim_penalty *penalties
+        const double *is_free
+        const double *in_index
+        const double *moments
+        size_t constant
         int monotone
-        const double *tolerance
+        double row_weight, least_noise
 
-    ctypedef struct rsim_sums:
-        double *totals
-        double *gram
-        double *nodes
+    ctypedef struct rsim_control:
+        double tolerance
+        size_t max_steps, max_updates
 
-    ctypedef struct rsim_sandwich:
-        size_t rank
-        const double *centres
-        const double *root
-        const double *drift
-        double noise
-        double *bread
-        double *meat
-        double *nodes
+    ctypedef struct rsim_solution:
+        double *coef
+        double *strengths
+        double *units
+        double *freedom
+        double *sums
+        double used, noise, value
+        size_t n_steps
+        int converged
 
-    ctypedef struct rsim_smoother:
-        size_t n_knots
-        const double *knots
-        rsim_kernel kernel
-        double bandwidth
-        double min_mass
-        int refined
-
-    ctypedef struct rsim_point:
-        size_t n_features
-        size_t n_parameters
-        size_t n_directions
-        size_t n_knots
-        const double *root
-        const double *parameters
-        const double *centres
-        double gain
-        double noise
-
-    ctypedef struct rsim_step:
-        double *parameters
-        double *values
-        double *plane
-        double *hessian
-        double size
+    ctypedef struct rsim_validation:
+        const rsim_rows *rows
+        const int32_t *fold
+        size_t n_folds
+        rsim_spline link
+        const double *coef
+        const double *penalty
 
     ctypedef struct rsim_scatter:
         size_t n
@@ -108,7 +135,8 @@ cdef extern from "rsim.h" nogil:
 
     ctypedef struct rsim_kernels:
         void (*terms)(
-            const rsim_loss *, size_t, const double *, const double *, const rsim_terms *
+            const rsim_loss *, size_t, const double *, const double *, const double *,
+            const rsim_terms *
         ) noexcept nogil
         double (*m_scale)(size_t, const double *, const double *, double) noexcept nogil
         double (*inlier_cutoff)(
@@ -122,34 +150,26 @@ cdef extern from "rsim.h" nogil:
             const rsim_scatter *, const rsim_loss *, size_t, const double *, const double *,
             const double *, double *, double *
         ) noexcept nogil
-        rsim_status (*residuals)(
-            const rsim_rows *, const rsim_predictor *, double *, double *
+        rsim_status (*place)(
+            const rsim_rows *, const rsim_design *, const double *, double *, double *
         ) noexcept nogil
-        rsim_status (*losses)(
-            const rsim_rows *, const rsim_loss *, const rsim_predictor *, size_t, double *
+        rsim_status (*jacobian)(
+            const rsim_rows *, const rsim_design *, const double *, double *, int32_t *
         ) noexcept nogil
         rsim_status (*sweep)(
-            const rsim_rows *, const rsim_loss *, const rsim_predictor *, double,
-            const rsim_sums *
+            const rsim_rows *, const rsim_design *, const double *, const rsim_loss *, double,
+            rsim_weighting, double *
         ) noexcept nogil
-        rsim_status (*sandwich)(
-            const rsim_rows *, const rsim_loss *, const rsim_predictor *, const rsim_sandwich *
+        rsim_status (*minimise)(
+            const rsim_objective *, const rsim_control *, rsim_solution *
         ) noexcept nogil
-        rsim_status (*smooth)(
-            const rsim_smoother *, size_t, const double *, const double *, double, double *,
-            double *, double *
+        rsim_status (*validate)(
+            const rsim_validation *, const rsim_loss *, size_t, const double *, double *
         ) noexcept nogil
-        rsim_status (*smooth_each)(
-            const rsim_smoother *, size_t, const double *, const double *, double, size_t,
-            const double *, double *
-        ) noexcept nogil
-        rsim_status (*step)(const rsim_point *, const rsim_sums *, int, rsim_step *) noexcept nogil
         rsim_status (*ranges)(size_t, size_t, const double *, double *) noexcept nogil
         rsim_status (*hash_steps)(
-            size_t, size_t, const double *, const double *, const double *, const double *,
-            uint64_t *
+            const rsim_rows *, const double *, const double *, uint64_t *
         ) noexcept nogil
-        rsim_status (*whiten)(size_t, const double *, double *) noexcept nogil
         rsim_status (*distances)(
             size_t, size_t, const double *, const double *, size_t, const double *, double *
         ) noexcept nogil
@@ -161,4 +181,7 @@ cdef extern from "rsim.h" nogil:
     void rsim_slopes(size_t, const double *, const double *, int, double *)
     void rsim_evaluate(const rsim_curve *, double, int, size_t, const double *, double *)
     void rsim_project(size_t, size_t, size_t, const double *, const double *, double *, double *)
-    void rsim_hash_rows(size_t, size_t, const double *, const double *, uint64_t *)
+    rsim_status rsim_spline_basis(const rsim_spline *, int, size_t, const double *, double *)
+    void rsim_hash_rows(const rsim_rows *, uint64_t *)
+    rsim_shape rsim_shape_of(const rsim_design *, size_t)
+    size_t rsim_sums_length(rsim_shape)

@@ -3,19 +3,20 @@
 
 cimport cython
 from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, PyObject_GetBuffer
-from libc.stdint cimport uint64_t
-from libc.string cimport strcmp
+from cpython.mem cimport PyMem_Calloc, PyMem_Free
+from libc.stdint cimport int32_t, uint64_t
+from libc.string cimport memcpy, memset, strcmp
 
-from numpy import empty, uint64, zeros
+from numpy import empty, int32, uint64, zeros
 
-BUILDS = ("baseline", "avx2", "avx512")
+BUILDS = ("baseline", "avx2")
 KERNELS = ("epanechnikov", "biweight", "gaussian")
 LOCAL_FITS = ("low", "median", "high", "s_location", "constant", "linear", "rough")
-GRID_BEND = RSIM_GRID_BEND
+WEIGHTINGS = ("working", "observed", "squared_score", "plain")
 N_TOTALS = RSIM_N_TOTALS
 
 cdef enum:
-    MAX_BUFFERS = 24  # `sandwich` takes the most
+    MAX_BUFFERS = 32  # beyond these, a call passes its buffers on to another
 
 cdef const rsim_kernels *kernels = rsim_kernels_for(<rsim_isa>0)
 
@@ -47,20 +48,35 @@ cdef class Call:
 
     cdef Py_buffer views[MAX_BUFFERS]
     cdef int count
+    cdef Call overflow
+    cdef rsim_sparse_term *sparse
+    cdef rsim_penalty *listed
 
     def __dealloc__(self):
         for k in range(self.count):
             PyBuffer_Release(&self.views[k])
+        PyMem_Free(self.sparse)
+        PyMem_Free(self.listed)
+
+    cdef Py_buffer *hold(self, array) except NULL:
+        if self.count == MAX_BUFFERS:
+            self.overflow = self.overflow or Call()
+            return self.overflow.hold(array)
+        PyObject_GetBuffer(array, &self.views[self.count], PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)
+        self.count += 1
+        return &self.views[self.count - 1]
 
     cdef double *data(self, array, size_t size) except NULL:
-        if self.count == MAX_BUFFERS:
-            raise RuntimeError("too many arrays in one call: raise MAX_BUFFERS")
-        cdef Py_buffer *view = &self.views[self.count]
-        PyObject_GetBuffer(array, view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)
-        self.count += 1
+        cdef Py_buffer *view = self.hold(array)
         if strcmp(view.format, b"d") != 0 or <size_t>view.len != size * sizeof(double):
             raise ValueError(f"expected {size} aligned float64 values")
         return <double *>view.buf
+
+    cdef int32_t *codes(self, array, size_t size) except NULL:
+        cdef Py_buffer *view = self.hold(array)
+        if view.format[0] not in b"il" or view.itemsize != 4 or <size_t>view.len != size * 4:
+            raise ValueError(f"expected {size} aligned int32 values")
+        return <int32_t *>view.buf
 
     cdef double *optional(self, array, size_t size) except? NULL:
         return NULL if array is None else self.data(array, size)
@@ -70,40 +86,75 @@ cdef class Call:
         return rsim_curve(n, self.data(knots, n), self.data(values, n), self.data(slopes, n))
 
     cdef rsim_loss loss(self, loss) except *:
-        cdef rsim_loss out = rsim_loss(<rsim_law>0, 0, 0, rsim_curve(0, NULL, NULL, NULL), 0)
-        law, out.tuning, out.curvature, table = loss
-        if not 0 <= <int>law <= <int>RSIM_TABULATED:
+        cdef rsim_loss out
+        memset(&out, 0, sizeof(out))
+        law, out.tuning, out.curvature, table, out.convex, out.parameter, correction = loss
+        if not 0 <= <int>law <= <int>RSIM_TWEEDIE:
             raise ValueError(f"there is no law number {law}")
         out.law = <rsim_law><int>law
         if out.law == RSIM_TABULATED:
             knots, values, slopes, out.table_width = table
             out.table = self.curve(knots, values, slopes)
+        elif out.law > RSIM_TABULATED and correction is not None:
+            out.correction = self.correction(correction)
         return out
 
+    cdef rsim_correction correction(self, correction) except *:
+        start, step, values, slopes, log_precisions, shift = correction
+        cdef size_t levels = at_least(len(values), 1), n = at_least(values.shape[1], 2)
+        return rsim_correction(
+            n, levels, start, positive(step), shift, self.data(values, levels * n),
+            self.data(slopes, levels * n), self.data(log_precisions, levels),
+        )
+
     cdef rsim_rows rows(self, rows) except *:
-        cdef size_t n, k, n_index
-        x, y, frequency, precision, tau, n_index = rows
-        n, k = x.shape
+        cdef size_t n, p, f
+        x, y, frequency, precision, tau, codes, offset, _ = rows
+        n, p = x.shape
+        f = 0 if codes is None else codes.shape[1]
         return rsim_rows(
-            n, n_index, at_least(k, n_index) - n_index, self.data(x, n * k), self.data(y, n),
+            n, p, f, self.data(x, n * p), self.codes(codes, n * f) if f else NULL, self.data(y, n),
             self.optional(frequency, n), self.optional(precision, n), self.optional(tau, n),
+            self.optional(offset, n),
         )
 
-    cdef rsim_predictor predictor(self, predictor, rsim_rows rows, size_t n_curves=1) except *:
-        centre, coef, knots, values, monotone, tolerance = predictor
-        cdef size_t k = rows.n_index + rows.n_linear, n = at_least(len(knots), 2)
-        return rsim_predictor(
-            self.data(centre, k), self.data(coef, k), n, self.data(knots, n),
-            self.data(values, n_curves * n), monotone, self.optional(tolerance, n),
+    cdef rsim_spline spline(self, knots) except *:
+        if knots is None:
+            return rsim_spline(0, NULL)
+        return rsim_spline(at_least(len(knots), 2), self.data(knots, len(knots)))
+
+    cdef rsim_design design(self, design, size_t p, Py_ssize_t n_factors) except *:
+        link, numbers, sparse = design
+        cdef double *rows = self.data(numbers, 5 * p)
+        cdef rsim_sparse_term *term
+        self.sparse = <rsim_sparse_term *>allocate(len(sparse), sizeof(rsim_sparse_term))
+        for k in range(len(sparse)):
+            term = self.sparse + <size_t>k
+            term.factor, term.number, term.in_index, term.size, knots = sparse[k]
+            term.spline = self.spline(knots)
+            if term.factor >= n_factors or term.number >= <int>p or term.size == 0 or (
+                term.factor < 0
+                and (term.number < 0 or knots is None or term.size != term.spline.n_knots + 2)
+            ):
+                raise ValueError(f"sparse term {k} does not fit these rows")
+        return rsim_design(
+            self.spline(link), rows, rows + p, rows + 2 * p, rows + 3 * p, rows + 4 * p,
+            len(sparse), self.sparse,
         )
 
-    cdef rsim_smoother smoother(self, smoother) except *:
-        knots, kernel, bandwidth, min_mass, refined = smoother
-        cdef size_t n = at_least(len(knots), 1)
-        return rsim_smoother(
-            n, self.data(knots, n), <rsim_kernel><int>KERNELS.index(kernel), positive(bandwidth),
-            min_mass, refined,
-        )
+    cdef rsim_penalty *penalties(self, penalties, rsim_shape shape) except NULL:
+        """The first counts its place from the link's start if there is a link, and the rest from
+        its end."""
+        cdef rsim_penalty *out
+        self.listed = <rsim_penalty *>allocate(len(penalties), sizeof(rsim_penalty))
+        for k in range(len(penalties)):
+            out = self.listed + <size_t>k
+            out.first, matrix, out.in_index, out.rank, out.least, out.most = penalties[k]
+            out.first += shape.n_link if k else 0
+            out.size, out.is_diagonal = len(matrix), matrix.ndim == 1
+            out.matrix = self.data(matrix, out.size if out.is_diagonal else out.size * out.size)
+            at_least(shape.n_all if out.is_diagonal else shape.n_front, out.first + out.size)
+        return self.listed
 
     cdef rsim_scatter scatter(self, scatter) except *:
         u, y, frequency, precision, kernel, bandwidth = scatter
@@ -121,10 +172,16 @@ cdef size_t at_least(size_t n, size_t least) except? 0:
     return n
 
 
-cdef double positive(double bandwidth) except -1:
-    if not bandwidth > 0:
-        raise ValueError(f"expected a positive bandwidth, got {bandwidth}")
-    return bandwidth
+cdef double positive(double width) except -1:
+    if not width > 0:
+        raise ValueError(f"expected a positive bandwidth or step, got {width}")
+    return width
+
+
+cdef void *allocate(size_t n, size_t size) except NULL:
+    cdef void *memory = PyMem_Calloc(n + 1, size)
+    check(RSIM_OK if memory else RSIM_NO_MEMORY)
+    return memory
 
 
 cdef int check(rsim_status status) except -1 nogil:
@@ -134,17 +191,18 @@ cdef int check(rsim_status status) except -1 nogil:
     return 0
 
 
-def terms(loss, residual, precision=None):
+def terms(loss, y, precision=None, a=None):
     cdef Call call = Call()
-    cdef size_t n = len(residual)
+    cdef size_t n = len(y)
     result = empty((5, n))
     cdef rsim_loss c_loss = call.loss(loss)
-    cdef double *r = call.data(residual, n)
+    cdef double *r = call.data(y, n)
+    cdef double *at = call.data(a, n) if c_loss.law > RSIM_TABULATED else call.optional(a, n)
     cdef double *v = call.optional(precision, n)
     cdef double *out = call.data(result, 5 * n)
     cdef rsim_terms c_terms = rsim_terms(out, out + n, out + 2 * n, out + 3 * n, out + 4 * n)
     with nogil:
-        kernels.terms(&c_loss, n, r, v, &c_terms)
+        kernels.terms(&c_loss, n, r, at, v, &c_terms)
     return result
 
 
@@ -198,118 +256,145 @@ def local_gradient(scatter, loss, points, levels, factors):
     return by_row, by_point
 
 
-def residuals(rows, predictor):
+@cython.final
+cdef class Pass:
+    """Some rows with a design, and what the solver needs to sweep them again and again."""
+
+    cdef Call call
+    cdef rsim_rows rows
+    cdef rsim_design design
+    cdef rsim_shape shape
+    cdef rsim_loss loss
+    cdef double cutoff
+    cdef object elsewhere, error
+
+    def __cinit__(self, rows, design):
+        self.call = Call()
+        self.rows = self.call.rows(rows)
+        self.design = self.call.design(design, self.rows.n_numbers, self.rows.n_factors)
+        self.shape = rsim_shape_of(&self.design, self.rows.n_numbers)
+
+
+cdef rsim_status sweep_here(void *context, const double *coef, double *sums) noexcept nogil:
+    return kernels.sweep(
+        &(<Pass>context).rows, &(<Pass>context).design, coef, &(<Pass>context).loss,
+        (<Pass>context).cutoff, RSIM_WORKING, sums,
+    )
+
+
+cdef rsim_status sweep_elsewhere(void *context, const double *coef, double *sums) noexcept with gil:
+    cdef Pass over = <Pass>context
     cdef Call call = Call()
-    cdef rsim_rows c_rows = call.rows(rows)
-    cdef rsim_predictor c_predictor = call.predictor(predictor, c_rows)
-    result = empty((2, c_rows.n))
-    cdef double *out = call.data(result, 2 * c_rows.n)
+    cdef size_t n = over.shape.n_all, length = rsim_sums_length(over.shape)
+    try:
+        point = empty(n)
+        memcpy(call.data(point, n), coef, n * sizeof(double))
+        memcpy(sums, call.data(over.elsewhere(point), length), length * sizeof(double))
+    except BaseException as error:  # Ctrl-C too: it is raised again once the solver has left
+        over.error = error
+        return RSIM_STOPPED
+    return RSIM_OK
+
+
+def place(rows, design, coef):
+    cdef Pass over = Pass(rows, design)
+    result = empty((2, over.rows.n))
+    cdef double *at = over.call.data(coef, over.shape.n_all)
+    cdef double *out = over.call.data(result, 2 * over.rows.n)
     with nogil:
-        check(kernels.residuals(&c_rows, &c_predictor, out, out + c_rows.n))
+        check(kernels.place(&over.rows, &over.design, at, out, out + over.rows.n))
     return result
 
 
-def losses(rows, loss, predictor, size_t n_curves):
+def jacobian(rows, design, coef):
+    cdef Pass over = Pass(rows, design)
+    cdef size_t n = over.rows.n, width = over.rows.n_numbers + (5 if over.shape.n_link else 1)
+    for k in range(over.design.n_sparse):
+        width += 4 if over.design.sparse[k].factor < 0 else 1
+    entries, columns = empty((n, width)), empty((n, width), int32)
+    cdef double *at = over.call.data(coef, over.shape.n_all)
+    cdef double *out = over.call.data(entries, n * width)
+    cdef int32_t *places = over.call.codes(columns, n * width)
+    with nogil:
+        check(kernels.jacobian(&over.rows, &over.design, at, out, places))
+    return entries, columns
+
+
+def sweep(rows, design, coef, loss, double cutoff, weighting):
+    cdef Pass over = Pass(rows, design)
+    cdef rsim_loss c_loss = over.call.loss(loss)
+    cdef rsim_weighting by = <rsim_weighting><int>WEIGHTINGS.index(weighting)
+    result = empty(rsim_sums_length(over.shape))
+    cdef double *at = over.call.data(coef, over.shape.n_all)
+    cdef double *out = over.call.data(result, len(result))
+    with nogil:
+        check(kernels.sweep(&over.rows, &over.design, at, &c_loss, cutoff, by, out))
+    return result
+
+
+def minimise(rows, design, loss, double cutoff, elsewhere, problem, control, coef, weights):
+    """`coef` and `weights`, whose rows are the strengths, units and freedoms, change in place.
+    The sums are of `rows`, or else whatever the function `elsewhere` makes of the coefficients."""
+    cdef Pass over = Pass(rows, design)
+    cdef Call call = over.call
+    cdef rsim_objective f
+    cdef rsim_control limits
+    cdef rsim_solution at
+    cdef rsim_status status
+    penalties, is_free, in_index, moments, f.monotone, f.row_weight, f.least_noise = problem
+    limits.tolerance, limits.max_steps, limits.max_updates = control
+    over.loss, over.cutoff, over.elsewhere = call.loss(loss), cutoff, elsewhere
+    f.shape, f.context, f.n_penalties = over.shape, <void *>over, len(penalties)
+    f.sweep = sweep_here if elsewhere is None else sweep_elsewhere
+    f.penalties, f.constant = call.penalties(penalties, f.shape), f.shape.n_link + over.rows.n_numbers
+    cdef size_t n = f.shape.n_all - f.shape.n_link, front = f.shape.n_front - f.shape.n_link
+    f.is_free, f.in_index = call.data(is_free, f.shape.n_all), call.data(in_index, n)
+    f.moments = call.optional(moments, n * front + n - front)
+
+    sums = empty(rsim_sums_length(f.shape))
+    memset(&at, 0, sizeof(at))
+    at.coef, at.sums = call.data(coef, f.shape.n_all), call.data(sums, len(sums))
+    at.strengths = call.data(weights, 3 * f.n_penalties)
+    at.units, at.freedom = at.strengths + f.n_penalties, at.strengths + 2 * f.n_penalties
+    with nogil:
+        status = kernels.minimise(&f, &limits, &at)
+    if over.error is not None:
+        raise over.error
+    check(status)
+    return sums, at.used, at.noise, at.value, at.n_steps, bool(at.converged)
+
+
+def validate(rows, fold, size_t n_folds, knots, coef, penalty, loss, strengths):
     cdef Call call = Call()
     cdef rsim_rows c_rows = call.rows(rows)
     cdef rsim_loss c_loss = call.loss(loss)
-    cdef rsim_predictor c_predictor = call.predictor(predictor, c_rows, n_curves)
-    result = empty(n_curves)
-    cdef double *out = call.data(result, n_curves)
+    cdef size_t m = at_least(len(strengths), 1), size = at_least(len(knots), 2) + 2
+    cdef rsim_validation folds = rsim_validation(
+        &c_rows, call.codes(fold, c_rows.n), n_folds, call.spline(knots), call.data(coef, size),
+        call.data(penalty, size * size),
+    )
+    at_least(c_rows.n_numbers, 1)
+    for i in range(c_rows.n):
+        if folds.fold[i] >= <Py_ssize_t>n_folds:
+            raise ValueError(f"there is no fold number {folds.fold[i]}")
+    result = empty(m)
+    cdef double *each = call.data(strengths, m)
+    cdef double *out = call.data(result, m)
     with nogil:
-        check(kernels.losses(&c_rows, &c_loss, &c_predictor, n_curves, out))
+        check(kernels.validate(&folds, &c_loss, m, each, out))
     return result
 
 
-def sweep(rows, loss, predictor, double cutoff):
-    """The totals, the Gram matrix and the nodes, end to end, so that blocks add up with `+`."""
+def spline_basis(knots, points, int derivative=0):
     cdef Call call = Call()
-    cdef rsim_rows c_rows = call.rows(rows)
-    cdef rsim_loss c_loss = call.loss(loss)
-    cdef rsim_predictor c_predictor = call.predictor(predictor, c_rows)
-    cdef size_t m = c_rows.n_index + c_rows.n_linear + 2
-    cdef size_t size = RSIM_N_TOTALS + (m + c_predictor.n_knots) * m
-    result = empty(size)
-    cdef double *out = call.data(result, size)
-    cdef rsim_sums sums = rsim_sums(out, out + RSIM_N_TOTALS, out + RSIM_N_TOTALS + m * m)
+    cdef size_t n = len(points), size = at_least(len(knots), 2) + 2
+    cdef rsim_spline spline = call.spline(knots)
+    result = empty((n, size))
+    cdef double *u = call.data(points, n)
+    cdef double *out = call.data(result, n * size)
     with nogil:
-        check(kernels.sweep(&c_rows, &c_loss, &c_predictor, cutoff, &sums))
+        check(rsim_spline_basis(&spline, derivative, n, u, out))
     return result
-
-
-def sandwich(rows, loss, predictor, centres, root, drift, double noise):
-    """The bread, the meat and the nodes, end to end."""
-    cdef Call call = Call()
-    cdef rsim_rows c_rows = call.rows(rows)
-    cdef rsim_loss c_loss = call.loss(loss)
-    cdef rsim_predictor c_predictor = call.predictor(predictor, c_rows)
-    cdef size_t k = c_rows.n_index + c_rows.n_linear, knots = c_predictor.n_knots
-    cdef size_t rank = root.shape[1], square = rank * rank
-    at_least(k, rank)
-    result = empty(2 * square + knots)
-    cdef double *out = call.data(result, 2 * square + knots)
-    cdef rsim_sandwich sums = rsim_sandwich(
-        rank, call.data(centres, knots * k), call.data(root, k * rank),
-        call.optional(drift, knots * rank), noise, out, out + square, out + 2 * square,
-    )
-    with nogil:
-        check(kernels.sandwich(&c_rows, &c_loss, &c_predictor, &sums))
-    return result
-
-
-def smooth(smoother, nodes, values, double gain):
-    cdef Call call = Call()
-    cdef rsim_smoother c_smoother = call.smoother(smoother)
-    cdef size_t n = c_smoother.n_knots, k = at_least(nodes.shape[1], 2) - 2
-    centres, smoothed = empty((n, k)), empty(n)
-    cdef double *sums = call.data(nodes, n * (k + 2))
-    cdef double *before = call.data(values, n)
-    cdef double *centre = call.data(centres, n * k)
-    cdef double *after = call.data(smoothed, n)
-    cdef double trace = 0
-    with nogil:
-        check(kernels.smooth(&c_smoother, k, sums, before, gain, centre, after, &trace))
-    return centres, smoothed, trace
-
-
-def smooth_each(smoother, nodes, values, double gain, bandwidths):
-    cdef Call call = Call()
-    cdef rsim_smoother c_smoother = call.smoother(smoother)
-    cdef size_t n = c_smoother.n_knots, k = at_least(nodes.shape[1], 2) - 2, m = len(bandwidths)
-    result = empty((m, n))
-    cdef double *sums = call.data(nodes, n * (k + 2))
-    cdef double *before = call.data(values, n)
-    cdef double *widths = call.data(bandwidths, m)
-    cdef double *out = call.data(result, m * n)
-    with nogil:
-        check(kernels.smooth_each(&c_smoother, k, sums, before, gain, m, widths, out))
-    return result
-
-
-def step(point, sums, change, bint turn):
-    """The parameters' change, the step's size, the Hessian and the plane. `change` is updated."""
-    cdef Call call = Call()
-    cdef size_t k, p, r, n = len(change)
-    root, parameters, r, centres, gain, noise = point
-    totals, gram, nodes = sums
-    k, p = root.shape
-    at_least(k, at_least(p, r))
-    move, plane, hessian = empty(p), empty((k, p)), empty((p, p))
-    cdef rsim_point at = rsim_point(
-        k, p, r, n, call.data(root, k * p), call.data(parameters, p), call.data(centres, n * k),
-        gain, noise,
-    )
-    cdef rsim_sums c_sums = rsim_sums(
-        call.data(totals, RSIM_N_TOTALS), call.data(gram, (k + 2) * (k + 2)),
-        call.data(nodes, n * (k + 2)),
-    )
-    cdef rsim_step out = rsim_step(
-        call.data(move, p), call.data(change, n), call.data(plane, k * p),
-        call.data(hessian, p * p), 0,
-    )
-    with nogil:
-        check(kernels.step(&at, &c_sums, turn, &out))
-    return move, out.size, hessian, plane
 
 
 def ranges(matrix):
@@ -321,17 +406,6 @@ def ranges(matrix):
     cdef double *out = call.data(result, 2 * q)
     with nogil:
         check(kernels.ranges(n, q, x, out))
-    return result
-
-
-def whiten(covariance):
-    cdef Call call = Call()
-    cdef size_t q = len(covariance)
-    result = empty((q, q))
-    cdef double *given = call.data(covariance, q * q)
-    cdef double *out = call.data(result, q * q)
-    with nogil:
-        check(kernels.whiten(q, given, out))
     return result
 
 
@@ -402,19 +476,16 @@ def project(matrix, coef, size_t first=0):
     return result, span[0], span[1]
 
 
-def hash_rows(matrix, response, steps=None):
+def hash_rows(rows, steps=None):
     """A hash of the values, or with `steps`, (middle, per_unit), of their rounded places."""
     cdef Call call = Call()
-    cdef size_t n, q
-    n, q = matrix.shape
-    result = empty(n)
-    cdef double *x = call.data(matrix, n * q)
-    cdef double *y = call.data(response, n)
-    cdef uint64_t *out = <uint64_t *>call.data(result, n)
-    cdef double *middle = call.optional(steps, 2 * (q + 1))
+    cdef rsim_rows c_rows = call.rows(rows)
+    result = empty(c_rows.n)
+    cdef uint64_t *out = <uint64_t *>call.data(result, c_rows.n)
+    cdef double *middle = call.optional(steps, 2 * (c_rows.n_numbers + 1))
     with nogil:
         if middle == NULL:
-            rsim_hash_rows(n, q, x, y, out)
+            rsim_hash_rows(&c_rows, out)
         else:
-            check(kernels.hash_steps(n, q, x, y, middle, middle + q + 1, out))
+            check(kernels.hash_steps(&c_rows, middle, middle + c_rows.n_numbers + 1, out))
     return result.view(uint64)

@@ -5,12 +5,11 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from rsim._typing import Floats
+from rsim._typing import Codes, Floats
 
-LOG_GAMMA, NORMAL, TABULATED = range(3)
-# Positions in a sweep's totals.
-COUNT, LOSS, HESSIAN, SCORE2, INLIERS, DEVIANCE, SLOPE2 = range(7)
+LOG_GAMMA, NORMAL, TABULATED, POISSON, NEGATIVE_BINOMIAL, BINOMIAL, TWEEDIE = range(7)
 
 
 class Curve(NamedTuple):
@@ -31,16 +30,33 @@ class DevianceTable(NamedTuple):
     width: float
 
 
+class Correction(NamedTuple):
+    """``G(a, v)``, as cubic Hermite curves in ``t = a + shift·log v``, one for each level.
+
+    The knots are ``start + step·k``. Between levels ``G`` is linear in ``log v``.
+    """
+
+    start: float
+    step: float
+    values: Floats  # (levels, knots)
+    slopes: Floats  # (levels, knots)
+    log_precisions: Floats  # (levels,), rising
+    shift: float
+
+
 class Loss(NamedTuple):
-    """``(c²/3)·ρ(√d/c)``, which is the deviance itself for an infinite ``c``."""
+    """``(c²/3)·ρ(√d/c) + G``, or a convex loss. Either is the deviance itself for an infinite c."""
 
     law: int
     tuning: float
-    curvature: float
-    table: DevianceTable | None
+    curvature: float = 1.0
+    table: DevianceTable | None = None
+    convex: bool = False
+    parameter: float = 0.0
+    correction: Correction | None = None
 
 
-class Terms(NamedTuple):
+class LossTerms(NamedTuple):
     """What a loss says about each row. Derivatives are taken in the residual."""
 
     deviance: Floats
@@ -51,25 +67,31 @@ class Terms(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """A block of rows. An absent vector stands for ones."""
+    """A block of rows. An absent weight stands for ones."""
 
     x: Floats
     y: Floats
-    frequency: Floats | None
-    precision: Floats | None
-    tau: Floats | None
-    n_index: int
+    frequency: Floats | None = None
+    precision: Floats | None = None
+    tau: Floats | None = None
+    codes: Codes | None = None
+    offset: Floats | None = None
+    cluster: NDArray[np.int64] | None = None
 
     def take(self, which: Any) -> Rows:
-        """The chosen rows, with `x` as contiguous float64 whatever it was."""
-        if isinstance(which, slice):
-            x = self.x[which]
-        else:
-            which = np.flatnonzero(which) if which.dtype == np.bool_ else which
-            # `take` is the quicker, but would first copy an array that is not contiguous.
-            x = self.x.take(which, axis=0) if self.x.flags.c_contiguous else self.x[which]
-        frequency, precision, tau = (None if v is None else v[which] for v in self[2:5])
-        return Rows(as_floats(x), self.y[which], frequency, precision, tau, self.n_index)
+        """The chosen rows, laid out as the C core needs them whatever they were."""
+        if not isinstance(which, slice) and which.dtype == np.bool_:
+            which = which.nonzero()[0]
+        x, y, frequency, precision, tau, codes, offset, cluster = (
+            None if part is None else _take(part, which) for part in self
+        )
+        codes = None if codes is None else np.ascontiguousarray(codes)
+        return Rows(as_floats(x), as_floats(y), frequency, precision, tau, codes, offset, cluster)
+
+    @property
+    def target(self) -> Floats:
+        """The response less the offset."""
+        return self.y if self.offset is None else self.y - self.offset
 
     @property
     def counts(self) -> Floats:
@@ -82,36 +104,69 @@ class Rows(NamedTuple):
         return self.counts if self.tau is None else self.counts * self.tau
 
 
-class Predictor(NamedTuple):
-    """``η(b'(x - centre)) + δ'(z - centre)``, with η given at the knots of the standard grid."""
+class SparseTerm(NamedTuple):
+    """A factor's levels, perhaps times a number; or with no factor, a number's B-splines."""
 
-    centre: Floats
-    coef: Floats
-    knots: Floats
-    values: Floats
+    factor: int
+    number: int
+    in_index: bool
+    size: int
+    knots: Floats | None = None
+
+
+class Design(NamedTuple):
+    """How rows become ``a``. The rows of `numbers` are low, high, centre, per_unit and in_index."""
+
+    link: Floats | None  # its knots
+    numbers: Floats
+    sparse: tuple[SparseTerm, ...] = ()
+
+
+class Penalty(NamedTuple):
+    """A quadratic form, or its diagonal, on the terms' coefficients from `first` on."""
+
+    first: int
+    matrix: Floats
+    in_index: bool
+    rank: float
+    least: float
+    most: float
+
+
+class Problem(NamedTuple):
+    """What the solver needs beside the sums. The link's penalty comes first, if it has one."""
+
+    penalties: tuple[Penalty, ...]
+    is_free: Floats
+    in_index: Floats
+    moments: Floats | None
     monotone: bool
-    tolerance: Floats | None = None
+    row_weight: float
+    least_noise: float
 
 
-class Smoother(NamedTuple):
-    """The local-linear smoother on binned sums."""
+class Control(NamedTuple):
+    """When the solver stops: within `tolerance` standard errors, or after `max_steps`."""
 
-    knots: Floats
-    kernel: str
-    bandwidth: float
-    min_mass: float
-    refined: bool
+    tolerance: float
+    max_steps: int
+    max_updates: int = 2  # of the penalties' strengths, at each step
 
 
-class Point(NamedTuple):
-    """A point on the sphere, and what the smoother made of the sums there."""
+class Totals(NamedTuple):
+    """The first sums of a sweep."""
 
-    root: Floats
-    parameters: Floats
-    n_directions: int
-    centres: Floats
-    gain: float
-    noise: float
+    size: float
+    loss: float
+    weight: float
+    hessian: float
+    squared_score: float
+    rejected: float
+    steepness: float
+    inliers: float
+    deviance: float
+    least_index: float
+    greatest_index: float
 
 
 class Scatter(NamedTuple):
@@ -123,6 +178,13 @@ class Scatter(NamedTuple):
     precision: Floats | None
     kernel: str
     bandwidth: float
+
+
+def _take(array: Any, which: Any) -> Any:
+    # `take` is the quicker, but would first copy an array that is not contiguous.
+    if isinstance(which, slice) or not array.flags.c_contiguous:
+        return array[which]
+    return array.take(which, axis=0)
 
 
 def as_floats(array: Any) -> Floats:

@@ -15,7 +15,7 @@ import numpy as np
 
 from rsim._estimation.choice import EQUIVALENT
 from rsim._native import loss_terms, native
-from rsim._native.records import Curve, Loss, Rows, Terms
+from rsim._native.records import Curve, Loss, Rows, LossTerms
 from rsim._typing import Floats, Ints
 
 # The knots are in standard deviations of the index, where ``u/√(BEND² + u²)`` is evenly spaced:
@@ -99,7 +99,7 @@ class Placed(NamedTuple):
     share: Floats  # of the way to the cell's right knot
     slope: Floats
     residuals: Floats
-    terms: Terms
+    terms: LossTerms
 
     @classmethod
     def of(cls, rows: Rows, loss: Loss, coef: Floats, knots: Floats, values: Floats) -> Placed:

@@ -18,7 +18,7 @@ from rsim._estimation.choice import EQUIVALENT
 from rsim._estimation.source import BLOCK_ROWS
 from rsim._estimation.uncertainty import interpolate_rows
 from rsim._native import loss_terms
-from rsim._native.records import Loss, Rows, Terms
+from rsim._native.records import Loss, Rows, LossTerms
 from rsim._paper.basis import Basis
 from rsim._paper.profile import EXACT_ROWS, NODES_PER_BANDWIDTH, Profile, local_fits, nodes_around
 from rsim._typing import Floats
@@ -151,7 +151,7 @@ class PublishedInfluence:
     def _windows(self) -> Windows:
         return self._windows_for(self._scatter.u)
 
-    def _fitted(self, rows: Rows, windows: Windows) -> tuple[Terms, Floats]:
+    def _fitted(self, rows: Rows, windows: Windows) -> tuple[LossTerms, Floats]:
         """Each row's loss about the profile, and ``ν = ∂η/∂β + x·∂η/∂u``."""
         table = np.column_stack([windows.level, windows.slopes])
         table = interpolate_rows(rows.x @ self._coef, windows.at, table)
