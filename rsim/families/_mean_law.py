@@ -1,0 +1,176 @@
+"""Laws of a response that are set by its mean, and the table that makes their loss consistent.
+
+Throughout, ``a`` is the linear predictor, a row of precision ``v`` is the mean of ``v``
+observations, and the deviance ``d`` is half the usual one. A row's loss is
+
+    (c²/3)·(1 − (1 − min(v·d/c², 1))³) + G(a, v),
+
+where Bianco and Yohai's correction ``G`` makes the expected derivative in ``a`` zero.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from rsim._typing import Floats
+
+POISSON, NEGATIVE_BINOMIAL, BINOMIAL, TWEEDIE = 3, 4, 5, 6
+
+# Responses whose γ·v·d exceeds this are too rare to change an expectation.
+NEGLIGIBLE_DEVIANCE = 25.0
+# The spacing of a correction, in the log of an expected count.
+STEP = 0.125
+# A correction is flat below this log of an expected count, and above the next for a Poisson law.
+LOG_RARE, LOG_COMMON = -18.0, 12.0
+# Knots are worked out this many at a time, which fits the cache.
+BLOCK = 400
+
+
+class Correction(NamedTuple):
+    """``G(a, v)``, as cubic Hermite curves in ``t = a + shift·log v``, one for each level.
+
+    The knots are ``start + step·k``. Between levels ``G`` is linear in ``log v``.
+    """
+
+    start: float
+    step: float
+    values: Floats  # (levels, knots)
+    slopes: Floats  # (levels, knots)
+    log_precisions: Floats  # (levels,), rising
+    shift: float
+
+
+class Outcomes(NamedTuple):
+    """A quadrature rule over the responses of each row. All are (rows, nodes)."""
+
+    y: Floats
+    chance: Floats
+    deviance: Floats  # v·d
+
+
+class MeanLaw(ABC):
+    """The law of a response given its linear predictor. A precision of None means ones."""
+
+    code: ClassVar[int]
+
+    @property
+    def parameter(self) -> float:
+        """The shape or power that the deviance depends on, or 0."""
+        return 0.0
+
+    @property
+    def gamma(self) -> float:
+        """The inverse of the dispersion."""
+        return 1.0
+
+    def mean(self, a: Floats) -> Floats:
+        """The mean of the response."""
+        return np.exp(a)
+
+    @abstractmethod
+    def deviance(self, y: Floats, a: Floats, precision: Floats | None = None) -> Floats:
+        """``v·d(y, a)``."""
+
+    @abstractmethod
+    def score(self, y: Floats, a: Floats, precision: Floats | None = None) -> Floats:
+        """Minus the derivative of `deviance` in `a`."""
+
+    @abstractmethod
+    def information(self, a: Floats, precision: Floats | None = None) -> Floats:
+        """The expected second derivative of `deviance`. Times `gamma` it is Fisher's."""
+
+    @abstractmethod
+    def outcomes(self, a: Floats, precision: Floats, limit: float) -> Outcomes:
+        """A rule for the means of functions that fade to 0 where `deviance` reaches `limit`."""
+
+    @abstractmethod
+    def tails(self, y: Floats, a: Floats, precision: Floats | None = None) -> tuple[Floats, Floats]:
+        """``P(Y < y)`` and ``P(Y ≤ y)``."""
+
+    @abstractmethod
+    def quantile(
+        self, a: Floats, p: Floats, precision: Floats | None = None, variance: Floats | None = None
+    ) -> Floats:
+        """Quantiles of a new response, (rows, len(p)), widened for the `variance` of `a`."""
+
+    def measure(
+        self,
+        y: Floats,
+        a: Floats,
+        precision: Floats | None = None,
+        weights: Floats | None = None,
+        used: float = 0.0,
+    ) -> Self:
+        """This law, with robust estimates of the parameters that were not given.
+
+        `weights` count rows, and `used` is the degrees of freedom of the fit that gave `a`.
+        """
+        return self
+
+    def correction(self, tuning: float, precisions: Floats | None = None) -> Correction:
+        """The table of ``G`` for ``c = tuning``, to serve precisions like those given."""
+        if math.isinf(tuning):
+            return Correction(0.0, 1.0, np.zeros((1, 2)), np.zeros((1, 2)), np.zeros(1), 0.0)
+        return self._tabulate(tuning, np.ones(1) if precisions is None else precisions)
+
+    @abstractmethod
+    def _tabulate(self, tuning: float, precisions: Floats) -> Correction:
+        """`correction`, for a finite ``c``."""
+
+    def _drift(self, a: Floats, precision: Floats, tuning: float) -> Floats:
+        """``dG/da``, the mean of the weighted score, in the shape of the broadcast arguments."""
+        a, precision = np.broadcast_arrays(a, precision)
+        limit = min(tuning**2, NEGLIGIBLE_DEVIANCE / self.gamma)
+        drifts = []
+        for first in range(0, a.size, BLOCK):
+            at, v = a.flat[first : first + BLOCK], precision.flat[first : first + BLOCK]
+            y, chance, deviance = self.outcomes(at, v, limit)
+            score = self.score(y, at[:, None], v[:, None])
+            drifts.append(np.einsum("ij,ij,ij->i", chance, biweight(deviance, tuning**2), score))
+        return np.concatenate(drifts).reshape(a.shape)
+
+
+def biweight(deviance: Floats, limit: float | Floats) -> Floats:
+    """The weight that Tukey's loss gives a row, which is 0 from `limit` on."""
+    return np.square(np.maximum(1 - deviance / limit, 0))
+
+
+def or_ones(values: Floats | None, like: Floats) -> Floats:
+    """The values, or ones in place of None."""
+    return np.ones(np.shape(like)) if values is None else values
+
+
+def relative_variance(variance: Floats) -> Floats:
+    """The squared coefficient of variation of ``exp(a)``, held short of the absurd."""
+    return np.expm1(np.minimum(variance, 2.0))
+
+
+def integrate(
+    start: float, step: float, slopes: Floats, levels: Floats, shift: float
+) -> Correction:
+    """The correction that has these slopes, (levels, knots), and starts from 0."""
+    slopes = np.array(slopes, order="C")
+    slopes[:, [0, -1]] = 0  # flat beyond its ends, so that the loss stays bounded
+    bends = np.gradient(slopes, axis=1)
+    cells = step * ((slopes[:, 1:] + slopes[:, :-1]) / 2 - np.diff(bends, axis=1) / 12)
+    values = np.zeros_like(slopes)
+    np.cumsum(cells, axis=1, out=values[:, 1:])
+    return Correction(float(start), float(step), values, slopes, np.log(levels), float(shift))
+
+
+def reach(deviance: Callable[[Floats], Floats], limit: float, farthest: float) -> Floats:
+    """How far ``log(y/mean)`` can fall and rise before `deviance` of it passes `limit`: (2, rows).
+
+    It errs outwards by up to 3%, and stops at `farthest`.
+    """
+    ends, span = np.array([[-farthest], [farthest]]), 24.0
+    for _ in range(10):  # bisection, in the log of the distance
+        span /= 2
+        nearer = ends * math.exp(-span)
+        ends = np.where(deviance(nearer) > limit, nearer, ends)
+    return ends
