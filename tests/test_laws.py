@@ -112,7 +112,7 @@ def test_tweedie_likelihood_is_the_mixture_of_gamma_densities(law):
     for a in LOG_MEANS[::3]:
         rate, shape, scale = compound(law, a, 0.5)
         y = draw(law, np.full(50, a), 0.5, np.random.default_rng(0))
-        y = np.r_[y[y > 0], shape * scale]
+        y = np.r_[y[y > 0], max(rate, 1) * shape * scale]
         number, chance = likely_numbers(rate)
         density = stats.gamma.pdf(y[:, None], number * shape, scale=scale) @ chance
         ours = law.log_likelihood(y, np.full_like(y, a), np.full_like(y, 0.5))

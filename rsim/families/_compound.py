@@ -14,8 +14,9 @@ import numpy as np
 from rsim._typing import Floats
 from rsim.families._mean_law import reach
 
-# From this rate on, the saddlepoint formula for a tail replaces the series.
-LARGE_RATE = 25.0
+# From this rate on, the saddlepoint formula for a tail replaces the series. Extreme shapes need
+# more, up to a rate whose chance of a zero is about to underflow.
+LARGE_RATE, LARGEST_SERIES = 25.0, 600.0
 # The series for a tail ends when the Poisson chances left add up to less than about this.
 SERIES_ERROR = 1e-13
 # Quantiles are solved for on a lattice with this spacing in the log of the rate, and interpolated.
@@ -57,7 +58,8 @@ def log_saturated(log_ratio: Floats, log_rate: Floats, shape: float) -> Floats:
     own = log_rate + log_ratio * (shape / (1 + shape))  # the log of that law's rate
     knots, values = _saturated_table(shape)
     # Below the table, the series is its first term.
-    return np.interp(own, knots, values) + own / 2 + (shape + 0.5) * np.minimum(own - knots[0], 0)
+    tabled: Floats = np.interp(own, knots, values)
+    return tabled + own / 2 + (shape + 0.5) * np.minimum(own - float(knots[0]), 0)
 
 
 def compound_outcomes(rate: Floats, shape: float, limit: float) -> tuple[Floats, Floats, Floats]:
@@ -87,7 +89,7 @@ def compound_outcomes(rate: Floats, shape: float, limit: float) -> tuple[Floats,
 def compound_cdf(log_ratio: Floats, rate: Floats, shape: float) -> Floats:
     """The chance of at most a positive response."""
     chance = np.empty_like(rate)
-    is_large = rate >= LARGE_RATE * max(1, shape / 4)
+    is_large = rate >= min(LARGE_RATE * max(1, shape / 4, 1 / (3 * shape)), LARGEST_SERIES)
     chance[is_large] = _saddlepoint_cdf(log_ratio[is_large], rate[is_large], shape)
     chance[~is_large] = _series_cdf(log_ratio[~is_large], rate[~is_large], shape)
     return np.clip(chance, np.exp(-rate), 1)

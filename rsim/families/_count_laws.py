@@ -42,7 +42,7 @@ LEAST_EXCESS = 1e-4
 # ...and is no smaller than this.
 LEAST_SHAPE = 1e-3
 # Overdispersion is reported from this many standard errors, and this ratio of variances.
-EVIDENT, MATERIAL = 3.0, 1.05
+EVIDENT, MATERIAL = 2.5, 1.05
 
 
 class CountLaw(MeanLaw):
@@ -168,11 +168,12 @@ class BinomialLaw(CountLaw):
         return -precision
 
     def mean(self, a: Floats) -> Floats:
-        return np.exp(-np.logaddexp(0, -a))
+        chance: Floats = np.exp(-np.logaddexp(0, -a))
+        return chance
 
     def deviance(self, y: Floats, a: Floats, precision: Floats | None = None) -> Floats:
-        successes = y * (np.log(y + TINY) + np.logaddexp(0, -a))
-        failures = (1 - y) * (np.log(1 - y + TINY) + np.logaddexp(0, a))
+        successes: Floats = y * (np.log(y + TINY) + np.logaddexp(0, -a))
+        failures: Floats = (1 - y) * (np.log(1 - y + TINY) + np.logaddexp(0, a))
         return or_ones(precision, a) * np.maximum(successes + failures, 0)
 
     def score(self, y: Floats, a: Floats, precision: Floats | None = None) -> Floats:
@@ -201,7 +202,9 @@ class BinomialLaw(CountLaw):
         whole = np.maximum(np.r_[np.floor(precisions), np.ceil(precisions)], 1)
         levels = np.unique(np.round(_levels(whole, exact=8, spacing=0.35)))
         step = STEP if len(levels) <= 8 else 2 * STEP  # for speed
-        knots = step * np.arange(math.floor((LOG_RARE - math.log(levels[-1])) / step), 1)
+        knots = step * np.arange(
+            math.floor((LOG_RARE - math.log(levels[-1])) / step), 1, dtype=np.float64
+        )
         left = self._drift(knots, levels[:, None], tuning)
         left[:, -1] = 0  # G is even
         return integrate(knots[0], step, np.hstack([left, -left[:, -2::-1]]), levels, 0.0)

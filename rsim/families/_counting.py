@@ -19,21 +19,25 @@ from rsim.families._mean_law import reach
 HEAD = 16
 # Gauss–Legendre nodes for that integral.
 NODES = 20
-# Stands in for 0 under a logarithm whose product with 0 is wanted.
-TINY = 1e-300
+# These keep finite a logarithm whose product with 0 is wanted.
+TINY, ABOVE_MINUS_ONE = 1e-300, -1 + 2.0**-53
 # Above this, floating point no longer holds every whole number.
 LARGEST_COUNT = 2.0**52
 
 
 def count_deviance(count: Floats, mean: Floats, size: Floats | None) -> Floats:
     """The log-likelihood of the saturated fit, less that of `mean`."""
-    own = count * np.log(count / mean + TINY)
+    gap = count - mean
     deviance: Floats
     if size is None:
-        deviance = own - (count - mean)
-    else:
-        change = np.maximum((count - mean) / (mean + size), np.nextafter(-1, 0))
-        deviance = own - (count + size) * np.log1p(change)
+        deviance = count * np.log(count / mean + TINY) - gap
+    elif np.all(size < 0):
+        failures = np.log1p(np.maximum(gap / (mean + size), ABOVE_MINUS_ONE))
+        deviance = count * np.log(count / mean + TINY) - (count + size) * failures
+    else:  # arranged to keep its digits whether the size is tiny or huge
+        odds = np.log1p(np.maximum(size * gap / (mean * (count + size)), ABOVE_MINUS_ONE))
+        growth = np.copysign(np.log1p(np.abs(gap) / (np.minimum(count, mean) + size)), gap)
+        deviance = count * odds - size * growth
     return deviance
 
 
@@ -98,22 +102,23 @@ def count_outcomes(
     peaks = np.hstack([head_peaks, log_saturated(counts[:, HEAD + 1 :], sizes)])
     deviance = count_deviance(counts, mean[:, None], sizes)
     # The floor spares the exponential its slow path, underflow.
-    return counts, spans * np.exp(np.maximum(peaks - deviance, -200)), deviance
+    return counts, spans * np.exp(np.clip(peaks - deviance, -200, 0)), deviance
 
 
 def count_cdf(count: Floats, mean: Floats, size: Floats | None) -> Floats:
     """The chance of at most `count`. It rises smoothly between whole numbers, from 0 at −1."""
     from scipy.special import betainc, gammaincc
 
-    following = np.maximum(count + 1, TINY)
+    chance = np.where(count > -1, 1.0, 0.0)
+    inside = count > -1 if size is None else (count > -1) & ((size > 0) | (count < -size))
+    count, mean = count[inside], mean[inside]
     if size is None:
-        chance = gammaincc(following, mean)
-    elif np.all(size < 0):
-        rest = -size - count
-        chance = np.where(rest > 0, betainc(np.maximum(rest, TINY), following, 1 + mean / size), 1)
+        chance[inside] = gammaincc(count + 1, mean)
+    elif np.all((size := size[inside]) < 0):
+        chance[inside] = betainc(-size - count, count + 1, 1 + mean / size)
     else:
-        chance = betainc(size, following, size / (size + mean))
-    return np.where(count > -1, chance, 0.0)
+        chance[inside] = betainc(size, count + 1, size / (size + mean))
+    return chance
 
 
 def count_quantile(p: Floats, mean: Floats, size: Floats | None) -> Floats:

@@ -25,7 +25,7 @@ POISSON, NEGATIVE_BINOMIAL, BINOMIAL, TWEEDIE = 3, 4, 5, 6
 NEGLIGIBLE_DEVIANCE = 25.0
 # The spacing of a correction, in the log of an expected count.
 STEP = 0.125
-# A correction is flat below this log of an expected count, and above the next for a Poisson law.
+# A correction is flat outside these logs of a row's information: all but 0, and all but normal.
 LOG_RARE, LOG_COMMON = -18.0, 12.0
 # Knots are worked out this many at a time, which fits the cache.
 BLOCK = 400
@@ -126,16 +126,21 @@ class MeanLaw(ABC):
         """``dG/da``, the mean of the weighted score, in the shape of the broadcast arguments."""
         a, precision = np.broadcast_arrays(a, precision)
         limit = min(tuning**2, NEGLIGIBLE_DEVIANCE / self.gamma)
-        drifts = []
-        for first in range(0, a.size, BLOCK):
-            at, v = a.flat[first : first + BLOCK], precision.flat[first : first + BLOCK]
+        # A plain score has mean 0, so where the rule covers the law, taking it off cancels error.
+        plain = 1.0 if limit < tuning**2 else 0.0
+        drift = np.zeros(a.shape)
+        skewed = np.flatnonzero(self.gamma * self.information(a, precision) < math.exp(LOG_COMMON))
+        for first in range(0, len(skewed), BLOCK):
+            rows = skewed[first : first + BLOCK]
+            at, v = a.flat[rows], precision.flat[rows]
             y, chance, deviance = self.outcomes(at, v, limit)
+            weight = biweight(deviance, tuning**2) - plain
             score = self.score(y, at[:, None], v[:, None])
-            drifts.append(np.einsum("ij,ij,ij->i", chance, biweight(deviance, tuning**2), score))
-        return np.concatenate(drifts).reshape(a.shape)
+            drift.flat[rows] = np.einsum("ij,ij,ij->i", chance, weight, score)
+        return drift
 
 
-def biweight(deviance: Floats, limit: float | Floats) -> Floats:
+def biweight(deviance: Floats, limit: float) -> Floats:
     """The weight that Tukey's loss gives a row, which is 0 from `limit` on."""
     return np.square(np.maximum(1 - deviance / limit, 0))
 

@@ -64,7 +64,8 @@ def _spread(key: Floats, weights: Floats, count: int) -> Ints:
     """The rows at `count` evenly spaced weighted quantiles of `key`."""
     order = np.argsort(key)
     total = np.cumsum(weights[order])
-    return order[np.searchsorted(total, (np.arange(count) + 0.5) / count * total[-1])]
+    rows: Ints = order[np.searchsorted(total, (np.arange(count) + 0.5) / count * total[-1])]
+    return rows
 
 
 def thin(
@@ -110,7 +111,7 @@ def solve(
     for _ in range(MAX_STEPS):
         score, information = _equations(sample, law_at, point)
         step = _step_within(score, information, point <= low, point >= high)
-        length = math.sqrt(max(step @ score, 0.0))
+        length = math.sqrt(max(float(step @ score), 0.0))
         # The weights move with the parameters, so that plain steps fall short by a steady factor.
         if (previous := last @ information @ last) > 0:
             ratio = (step @ information @ last) / previous
@@ -124,7 +125,7 @@ def solve(
 
 def _step_within(score: Floats, information: Floats, at_low: Floats, at_high: Floats) -> Floats:
     """Newton's step, with the parameters held that it would push through their bounds."""
-    step: Floats = np.linalg.solve(information, score)
+    step = np.asarray(np.linalg.solve(information, score), np.float64)
     held = np.zeros(len(step), bool)
     while (blocked := np.where(step < 0, at_low, at_high * (step > 0)) > 0).any():
         held |= blocked

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import ClassVar
 
 import numpy as np
 
@@ -116,7 +116,7 @@ class TweedieLaw(MeanLaw):
         precision: Floats | None = None,
         weights: Floats | None = None,
         used: float = 0.0,
-    ) -> Self:
+    ) -> TweedieLaw:
         is_free = np.array([self.dispersion is None, self.power is None])
         if not is_free.any():
             return self
@@ -126,7 +126,7 @@ class TweedieLaw(MeanLaw):
 
         # The search is over the logs of a typical row's rate and of the amounts' shape, which
         # have no units. It starts afresh, so that a poor earlier fit leaves no trace.
-        def law_at(free: Floats) -> Self:
+        def law_at(free: Floats) -> TweedieLaw:
             log_rate, log_shape = free[0], free[-1]
             power = self.power or 1 + 1 / (1 + math.exp(log_shape))
             dispersion = self.dispersion or (
