@@ -87,9 +87,9 @@ static void multiply_units(const rsim_objective *f, const double *totals, rsim_s
     const double steepness = greater(totals[RSIM_TOTAL_SLOPE2], noise_of(f, totals, 1, 0));
     for (size_t k = 0; k < f->n_penalties; k++) {
         const rsim_penalty *penalty = f->penalties + k;
+        const int in_index = penalty->in_index && f->shape.n_link > 0;
         if (at->units[k] == 0)
-            at->units[k] = greater(
-                share * (penalty->in_index ? steepness : totals[RSIM_TOTAL_WEIGHT]), 1e-300);
+            at->units[k] = greater(share * (in_index ? steepness : totals[RSIM_TOTAL_WEIGHT]), 1e-300);
         at->strengths[k] = at->units[k] * clamp(at->strengths[k], penalty->least, penalty->most);
     }
 }

@@ -34,7 +34,7 @@ static void weigh(tile *t, const rsim_loss *loss, double cutoff, rsim_weighting 
     const rsim_rows *rows = t->rows;
     const size_t n = t->n;
     _Alignas(8 * LINE) double deviance[TILE], value[TILE], score[TILE], hessian[TILE], weight[TILE];
-    _Alignas(8 * LINE) double tau[TILE], y[TILE], inlier[TILE], steepness[TILE];
+    _Alignas(8 * LINE) double tau[TILE], y[TILE] = {0}, inlier[TILE], steepness[TILE];
     double *prior = run->prior;
     read_optional(t, rows->frequency, prior);
     read_optional(t, rows->tau, tau);

@@ -40,6 +40,7 @@ class Sample:
     members: Ints  # the source's rows that were drawn ...
     merged_into: Ints  # ... the row here that each became ...
     member_counts: Floats  # ... and the frequency that it brought
+    ranges: Floats  # the least and the greatest value of each number, in all the rows
 
 
 def draw_sample(
@@ -48,24 +49,31 @@ def draw_sample(
     """The working sample. Raises `NotFiniteError` if any row of the source is not finite."""
     wanted = max(size, ROWS_PER_FEATURE * n_features)
     share = 1.0 if source.n_rows <= 2 * wanted else wanted / source.n_rows
-    steps: Floats | None = _steps(source.gather(_ranges))
-    sample = _draw(source, share, mean_frequency, steps)
+    ends = np.concatenate(source.gather(_ranges))
+    ranges = np.array([ends.min(axis=0), ends.max(axis=0)])
+    if not np.isfinite(ranges).all():
+        raise NotFiniteError("X holds NaN or infinity.")
+    steps = None if share == 1 else _steps(ranges)
+    draw = partial(_draw, source, mean_frequency, ranges[:, :-1])
+    sample = draw(share, steps)
     if share == 1:
         return sample
     # Wild values can make the steps so coarse that crowds of rows share a hash, and are drawn or
     # missed together. Then the exact values are hashed instead.
     if abs(sample.rows.counts.sum() / (wanted * mean_frequency) - 1) > 0.12:
-        sample = _draw(source, share, mean_frequency, steps := None)
+        sample = draw(share, steps := None)
     # Copies of a row are drawn together too, so data with many copies need a larger share.
     while sample.share < 1 and len(sample.rows.y) < wanted / 4:
-        sample = _draw(source, min(4 * sample.share, 1.0), mean_frequency, steps)
+        sample = draw(min(4 * sample.share, 1.0), steps)
     return sample
 
 
-def evenly(rows: Rows, size: int) -> Rows:
+def evenly(rows: Rows, size: int, always: bool = False) -> Rows:
     """About `size` of a sample's untrimmed rows, spread evenly by weight. τ joins the frequency."""
     prior = rows.prior
     chosen = np.flatnonzero(prior)
+    if always:
+        size = min(size, round(effective_size(prior)))
     if len(chosen) > 1.25 * size:
         marks = np.floor(np.cumsum(prior) * (size / prior.sum()) + 0.5)
         prior = np.diff(marks, prepend=0.0)
@@ -84,23 +92,21 @@ def _ranges(rows: Rows) -> Floats:
     return np.concatenate([native.ranges(rows.x), native.ranges(rows.y[:, None])], axis=1)
 
 
-def _steps(ranges: list[Floats]) -> Floats:
+def _steps(ranges: Floats) -> Floats:
     """Each column's middle, and its steps per unit. Neither order nor units move a row's place."""
-    ends = np.concatenate(ranges) / 2
-    low, high = ends.min(axis=0), ends.max(axis=0)
-    if not np.isfinite(half := high - low).all():
-        raise NotFiniteError("X holds NaN or infinity.")
+    low, high = ranges / 2
+    half = high - low
     counts = np.full(len(half), FEATURE_STEPS)
     counts[-1] = RESPONSE_STEPS
     return np.array([low + high, counts / np.maximum(half, 1e-290)])
 
 
-def _draw(source: Source, share: float, mean_frequency: float, steps: Floats | None) -> Sample:
+def _draw(source: Source, mean_frequency: float, ranges: Floats, share: float, steps: Floats | None) -> Sample:
     blocks = source.gather(partial(_thin, share=share, mean_frequency=mean_frequency, steps=steps))
     drawn, chosen, sizes = zip(*blocks, strict=True)
     starts = np.cumsum([0, *sizes[:-1]])
     members = np.concatenate([start + each for start, each in zip(starts, chosen, strict=True)])
-    return _merge(stack(list(drawn)), members, share)
+    return _merge(stack(list(drawn)), members, share, ranges)
 
 
 def _thin(
@@ -128,7 +134,7 @@ def stack(blocks: list[Rows]) -> Rows:
     return Rows._make(None if parts[0] is None else np.concatenate(parts) for parts in fields)
 
 
-def _merge(rows: Rows, members: Ints, share: float) -> Sample:
+def _merge(rows: Rows, members: Ints, share: float, ranges: Floats) -> Sample:
     n, target = len(rows.y), rows.target
     order = np.argsort(target)
     place = np.empty(n, np.intp)
@@ -138,7 +144,7 @@ def _merge(rows: Rows, members: Ints, share: float) -> Sample:
         order, place = _break_ties(rows)
     counts = np.asarray(np.bincount(place, rows.counts), np.float64)
     merged = rows.take(order)._replace(frequency=counts)
-    return Sample(merged, share, members, place, rows.counts)
+    return Sample(merged, share, members, place, rows.counts, ranges)
 
 
 def _break_ties(rows: Rows) -> tuple[Ints, Ints]:

@@ -72,7 +72,7 @@ cdef class Call:
             raise ValueError(f"expected {size} aligned float64 values")
         return <double *>view.buf
 
-    cdef int32_t *codes(self, array, size_t size) except NULL:
+    cdef int32_t *integers(self, array, size_t size) except NULL:
         cdef Py_buffer *view = self.hold(array)
         if view.format[0] not in b"il" or view.itemsize != 4 or <size_t>view.len != size * 4:
             raise ValueError(f"expected {size} aligned int32 values")
@@ -112,8 +112,11 @@ cdef class Call:
         x, y, frequency, precision, tau, codes, offset, _ = rows
         n, p = x.shape
         f = 0 if codes is None else codes.shape[1]
+        cdef int32_t *levels = NULL
+        if f:
+            levels = self.integers(codes, n * f)
         return rsim_rows(
-            n, p, f, self.data(x, n * p), self.codes(codes, n * f) if f else NULL, self.data(y, n),
+            n, p, f, self.data(x, n * p), levels, self.data(y, n),
             self.optional(frequency, n), self.optional(precision, n), self.optional(tau, n),
             self.optional(offset, n),
         )
@@ -314,7 +317,7 @@ def jacobian(rows, design, coef):
     entries, columns = empty((n, width)), empty((n, width), int32)
     cdef double *at = over.call.data(coef, over.shape.n_all)
     cdef double *out = over.call.data(entries, n * width)
-    cdef int32_t *places = over.call.codes(columns, n * width)
+    cdef int32_t *places = over.call.integers(columns, n * width)
     with nogil:
         check(kernels.jacobian(&over.rows, &over.design, at, out, places))
     return entries, columns
@@ -370,7 +373,7 @@ def validate(rows, fold, size_t n_folds, knots, coef, penalty, loss, strengths):
     cdef rsim_loss c_loss = call.loss(loss)
     cdef size_t m = at_least(len(strengths), 1), size = at_least(len(knots), 2) + 2
     cdef rsim_validation folds = rsim_validation(
-        &c_rows, call.codes(fold, c_rows.n), n_folds, call.spline(knots), call.data(coef, size),
+        &c_rows, call.integers(fold, c_rows.n), n_folds, call.spline(knots), call.data(coef, size),
         call.data(penalty, size * size),
     )
     at_least(c_rows.n_numbers, 1)

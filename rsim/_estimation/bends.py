@@ -1,0 +1,124 @@
+"""Letting curves bend: each is offered a spline, and keeps it only if the data ask."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from rsim._estimation.layout import Layout
+from rsim._estimation.objective import Sums
+from rsim._estimation.pilot import Pilot
+from rsim._estimation.strips import Bend
+from rsim._native import native
+from rsim._native.records import NORMAL, Design, Loss, Rows
+from rsim._terms.kinds import Curve
+from rsim._terms.splines import Spline, place_knots
+from rsim._tune import T
+from rsim._typing import Floats
+
+# A bend that the joint fit leaves fewer degrees of freedom than this is taken away again.
+LEAST_FREEDOM = 0.5
+# One bend can hide another, so those that are left are asked again, this many times in all.
+ROUNDS = 3
+# The penalty's hold on a bend's mean and trend, which the number and the constant already give.
+ANCHOR = 1e3
+_STRENGTHS = np.geomspace(1e-3, 1e7, 21)
+_NO_NUMBERS = np.array([[-1e300], [1e300], [0.0], [1.0], [0.0]])
+
+
+class Offer:
+    """A bend that a curve might take, and the rows' values of its standardised number."""
+
+    def __init__(self, term: Curve, z: Floats, prior: Floats, n_cells: int) -> None:
+        rising = np.sort(z[prior > 0])
+        n_values = 1 + np.count_nonzero(rising[1:] > rising[:-1])
+        self.is_possible, self._z = n_values > 2, z[:, None].copy()
+        if not self.is_possible:
+            return
+        spline = Spline(place_knots(rising, min(n_cells, n_values - 1), T.bend_crowding))
+        some = rising[:: max(len(rising) // 500, 1)].copy()
+        basis = spline.basis(some)
+        mean, trend = basis.mean(axis=0), (some - some.mean()) @ basis / len(some)
+        anchors = np.array([mean, trend / (some.std() or 1.0)])
+        balance = (T.bend_balance / len(spline.widths)) ** 2
+        matrix = spline.roughness(balance, T.bend_power) / (1 + balance) + ANCHOR * anchors.T @ anchors
+        self.bend = Bend(term, spline, matrix, spline.basis(some, 1).mean(axis=0))
+        self._root = np.linalg.inv(np.linalg.cholesky(matrix + 1e-12 * matrix.trace() * np.eye(len(matrix))))
+
+    def evidence(self, weights: Floats, residuals: Floats) -> tuple[float, float]:
+        """The log of its greatest marginal likelihood over a straight line's, and the strength that
+        gives it. The weights count observations, and the residuals have variance 1."""
+        spline = self.bend.spline
+        rows, design = Rows(self._z, residuals, weights), Design(None, _NO_NUMBERS, (self.bend.record._replace(number=0),))
+        size = spline.size + 2
+        sums = Sums(native.sweep(rows, design, np.zeros(size), Loss(NORMAL, math.inf), 1.0, "working"), size, 0)
+        matrix, score = sums.arrow.reshape(size, size), sums.vectors[0]
+        lever = np.linalg.solve(matrix[:2, :2] + 1e-9 * np.eye(2), matrix[:2, 2:]).T
+        information = self._root @ (matrix[2:, 2:] - lever @ matrix[:2, 2:]) @ self._root.T
+        sizes, axes = np.linalg.eigh(information)
+        squares = (self._root @ (score[2:] - lever @ score[:2]) @ axes) ** 2
+        totals = np.maximum(sizes, 0) + _STRENGTHS[:, None]
+        gains = (squares / totals - np.log(totals / _STRENGTHS[:, None])).sum(axis=1) / 2
+        return float(gains.max()), float(_STRENGTHS[gains.argmax()])
+
+
+def make_offers(layout: Layout, rows: Rows, n_rows: float) -> list[Offer]:
+    """For each curve that has values enough to bend."""
+    n_cells = max(round(T.bend_cells * n_rows**0.25), 2)
+    offers = (
+        Offer(term, layout.standardised(rows.x, term.number), rows.prior, n_cells)
+        for term in layout.terms.numbers
+        if isinstance(term, Curve) and layout.is_free[term.number]
+    )
+    return [offer for offer in offers if offer.is_possible]
+
+
+def bend(pilot: Pilot, offers: list[Offer]) -> Pilot:
+    """The convex fit with the bends that the data ask for."""
+    for _ in range(ROUNDS):
+        bends = [strip for strip in pilot.state.layout.strips if type(strip) is Bend]
+        asked = _ask(pilot, [offer for offer in offers if offer.bend not in bends])
+        if not asked:
+            break
+        pilot = pilot.changed(pilot.rows, pilot.state.layout.with_bends([*bends, *asked]))
+        pilot = pilot.at(pilot.state._replace(strengths=pilot.state.strengths | asked))
+        pilot = straightened(pilot.keeping_every_row())
+        offers = [offer for offer in offers if offer.bend not in asked]
+        if T.debug: print("  bends", [(s.term.name, round(pilot.solution.freedom[s],1)) for s in pilot.state.layout.strips if type(s) is Bend])
+    return pilot
+
+
+def straightened(pilot: Pilot) -> Pilot:
+    """Without the bends that its last minimisation found no use for."""
+    layout, freedom = pilot.state.layout, pilot.solution.freedom
+    bends = [strip for strip in layout.strips if type(strip) is Bend]
+    kept = [strip for strip in bends if freedom[strip] >= LEAST_FREEDOM]
+    return pilot if len(kept) == len(bends) else pilot.changed(pilot.rows, layout.with_bends(kept))
+
+
+def _ask(pilot: Pilot, offers: list[Offer]) -> dict[Bend, float]:
+    """The bends that the scores call for, each with a strength to start from."""
+    if not offers:
+        return {}
+    rows, (index, a), (_, link, values, *_) = pilot.rows, pilot.placed, pilot.state
+    _, _, score, _, weight = native.terms(pilot.objective.loss, rows.y, rows.precision, a)
+    counts = rows.prior / pilot.objective.row_weight
+    unspent = max(1 - pilot.used / pilot.objective.n_rows, 0.05)
+    variance = (counts @ score**2) / (counts @ weight) / unspent + 1e-300
+    residuals = score / np.maximum(weight, 1e-300) / math.sqrt(variance)
+    beside = inside = (counts * weight, residuals)
+    if link is not None:
+        slope = native.evaluate(link.curve(values, link.knots, 1.0), index, True)
+        slope = np.where(abs(slope) > 1e-6 * abs(slope).max(), slope, np.inf)
+        inside = (counts * weight * np.nan_to_num(slope, posinf=0.0) ** 2, residuals / slope)
+    found = []
+    for offer in offers:
+        weights, working = inside if offer.bend.term.in_index else beside
+        unit = weights.sum() / counts.sum() + 1e-300
+        evidence, strength = offer.evidence(weights / unit, working * math.sqrt(unit))
+        if evidence > T.bend_evidence:
+            found.append((evidence, offer.bend, strength))
+    found.sort(key=lambda each: -each[0])
+    room = max(int(pilot.objective.n_rows / 40), 2)
+    return {bend: strength for _, bend, strength in found[:room]}

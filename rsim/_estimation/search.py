@@ -1,0 +1,194 @@
+"""The global search, which offers rivals to the direction of the straight fit.
+
+That direction is the right one when the link is near monotone. Even and wiggly links hide from it,
+so other directions are screened on the ranks of the response, which outliers cannot move far.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rsim._estimation.layout import IN_INDEX
+from rsim._estimation.pilot import Pilot
+from rsim._estimation.start import along
+from rsim._native import native
+from rsim._tune import T
+from rsim._typing import Floats
+
+
+class Effort(NamedTuple):
+    """How hard to look."""
+
+    n_rows: int
+    n_random: int
+    n_followed: int
+
+
+# The second, far longer look is taken only if the first finds nothing convincing.
+EFFORTS = (Effort(1000, 192, 3), Effort(3000, 3072, 8))
+ROWS_PER_COLUMN = 30
+# A direction convinces if it explains this many times what searching through noise would.
+CONVINCING = 2.5
+# One that explains this share of the ranks' variance leaves too little for a different one.
+DOMINANT = 0.45
+# A rival is followed up if it explains this share of what the best direction does.
+CONTENDER = 0.6
+# Directions with a larger cosine than this count as the same one.
+SAME = 0.9
+# In standard errors of the difference in loss: the lead that overrules the straight fit.
+CLEAR_LEAD = 2.0
+# A screening batch holds this many index values, which fit in the L2 cache.
+BATCH = 2**15
+
+
+class Screen:
+    """A few of the rows, in coordinates where every direction's index has variance 1.
+
+    The columns are the numbers of the index, and as one more, its other terms as they were fitted.
+    """
+
+    def __init__(self, straight: Pilot, n_rows: int) -> None:
+        layout, _, _, coef, _ = straight.state
+        self._layout, self._coef, p = layout, coef, layout.constant
+        self._numbers = (layout.numbers[IN_INDEX] * layout.is_free[:p]).nonzero()[0]
+        prior = straight.rows.prior
+        kept = prior.nonzero()[0]
+        stride = max(len(kept) // max(n_rows, ROWS_PER_COLUMN * len(self._numbers)), 1)
+        self.is_everyone, rows = stride == 1, straight.rows.take(kept[stride // 2 :: stride])
+        self.weights = weights = rows.prior / rows.prior.sum()
+        self.n_rows = 1 / float(weights @ weights)
+
+        columns, others = layout.standardised(rows.x)[:, self._numbers], coef * layout.in_index
+        others[: p + 1] = 0
+        if others.any():
+            part = straight.state._replace(coef=others).place(rows._replace(offset=None))[1]
+            columns = np.column_stack([columns, part / (part.std() or 1.0)])
+            others /= part.std() or 1.0
+        self._others = others
+        columns -= weights @ columns
+        variances, axes = np.linalg.eigh((columns.T * weights) @ columns)
+        useful = variances > 1e-6 * variances[-1:]
+        self._root = axes[:, useful] / np.sqrt(variances[useful])
+        self.white = self._root.T @ columns.T
+
+        rest = coef * (1 - layout.in_index)
+        rest[p] = coef[p]
+        a = straight.state._replace(coef=rest).place(rows)[1]
+        scores = native.terms(straight.objective.loss, rows.y, None, a)[2]
+        self.scores = _rank_scores(scores, weights)
+        self.n_bins = min(max(round(1.5 * len(scores) ** (1 / 3)), 3), 20)
+        self._rows = rows
+
+    @property
+    def chance(self) -> float:
+        """About the share of pure noise that the best direction and link would explain."""
+        return (3 * len(self.white) + 1.1 * self.n_rows**0.25) / self.n_rows
+
+    def direction_of(self, pilot: Pilot) -> Floats:
+        """The nearest direction to a fit's index."""
+        return _unit(self.white @ (self.weights * pilot.state.place(self._rows)[0]))
+
+    def explained(self, directions: Floats) -> Floats:
+        """The share of the ranks' variance that a step function along each explains."""
+        size = max(BATCH // len(self.scores), 4)
+        batches = (directions[k : k + size] @ self.white for k in range(0, len(directions), size))
+        return np.concatenate(
+            [native.explained(batch, self.scores, self.weights, self.n_bins) for batch in batches]
+        )
+
+    def candidates(self, count: int, rng: np.random.Generator) -> Floats:
+        """The two directions along which the ranks bend most, and some random ones. Those are drawn
+        in a frame made from the rows, so reordering or rescaling the columns changes nothing."""
+        (r, n), white = self.white.shape, self.white
+        bends = np.linalg.eigh((white * (self.weights * self.scores)) @ white.T)[1].T[[0, -1]]
+        frame, triangle = np.linalg.qr(white @ (rng.random((n, r)) - 0.5))
+        if r == 2:  # a circle is covered best by even steps
+            angles = np.pi * (np.arange(count) + rng.random()) / count
+            coordinates = np.column_stack([np.cos(angles), np.sin(angles)])
+        else:
+            coordinates = rng.standard_normal((count, r))
+        random = (coordinates * np.copysign(1, triangle.diagonal())) @ frame.T
+        return _unit(np.concatenate([bends, random]))
+
+    def coefficients(self, direction: Floats) -> Floats:
+        """A direction as the layout's coefficients, with the sign along which the ranks rise."""
+        rise = direction @ self.white @ (self.weights * self.scores)
+        slopes = self._root @ direction * math.copysign(1, rise)
+        coef = self._others * slopes[-1]
+        coef[self._numbers] = slopes[: len(self._numbers)]
+        return coef
+
+
+def search(straight: Pilot, first: Pilot, seed: int) -> tuple[Pilot, Pilot | None]:
+    """The best fit, and another direction that fits about as well, if there is one.
+
+    `first` grew from the straight fit. It stands unless a rival leads it clearly, and by more than
+    searching through noise would gain.
+    """
+    rivals: list[Pilot] = []
+    loss = first.objective.loss
+    for effort in EFFORTS:
+        screen = Screen(straight, effort.n_rows)
+        if (r := len(screen.white)) < 2:
+            return first, None
+        known = np.array([screen.direction_of(pilot) for pilot in (first, *rivals)])
+        best = float(screen.explained(known).max())
+        if best > max(DOMINANT, CONVINCING * screen.chance):
+            break
+        n_random = min(effort.n_random, 6 ** min(r, 6))  # few directions fill a low dimension
+        directions = screen.candidates(n_random, np.random.default_rng(seed))
+        promise = screen.explained(directions)
+        least = CONTENDER * max(best, float(promise.max()))
+        for _ in range(effort.n_followed):
+            promise[(np.abs(directions @ known.T) > SAME).any(axis=1)] = -1.0
+            if promise[k := promise.argmax()] < least:
+                break
+            rival = along(straight, screen.coefficients(directions[k])).minimised(loss)
+            rivals.append(rival)
+            known = np.vstack([known, directions[k], screen.direction_of(rival)])
+            best = max(best, float(screen.explained(known[-1:])[0]))
+            least = max(least, CONTENDER * best)
+        if best > CONVINCING * screen.chance or (screen.is_everyone and n_random < effort.n_random):
+            break
+    return _compare(first, rivals, screen) if rivals else (first, None)
+
+
+def _compare(first: Pilot, rivals: list[Pilot], screen: Screen) -> tuple[Pilot, Pilot | None]:
+    """Under one bounded loss, with each fit charged for its degrees of freedom."""
+    pilots, prior = [first, *rivals], first.rows.prior
+    share, n_rows = prior / prior.sum(), first.objective.n_rows
+    nearest = min(pilots, key=lambda pilot: pilot.solution.value)
+    scale = nearest.measured().scale
+    losses = np.array([pilot.losses(scale.loss()) for pilot in pilots]) / scale.dispersion
+    means = losses @ share + np.array([pilot.used for pilot in pilots]) / n_rows
+    leader = int(means.argmin())
+    excess = losses - losses[leader]
+    errors = np.sqrt((excess - (excess @ share)[:, None]) ** 2 @ share / n_rows + 1e-300)
+    luck = screen.chance * screen.n_rows / n_rows / 2
+    best = 0 if means[0] - means[leader] - luck < CLEAR_LEAD * errors[0] else leader
+    if T.debug: print("  compare", means, errors, luck, best)
+    direction = screen.direction_of(pilots[best])
+    close = (
+        pilot
+        for pilot, mean, error in zip(pilots, means, errors, strict=True)
+        if mean - means[leader] < CLEAR_LEAD * error + 1e-300
+        and abs(screen.direction_of(pilot) @ direction) < SAME
+    )
+    return pilots[best], next(close, None)
+
+
+def _rank_scores(values: Floats, weights: Floats) -> Floats:
+    """Mid-ranks of values whose weights sum to 1, with mean 0 and variance about 1."""
+    order = values.argsort()
+    rising, below = values[order], np.append(0.0, weights[order].cumsum())
+    scores = np.empty(len(values))
+    scores[order] = below[rising.searchsorted(rising)] + below[rising.searchsorted(rising, "right")]
+    return math.sqrt(3) * (scores - 1)
+
+
+def _unit(vectors: Floats) -> Floats:
+    unit: Floats = vectors / np.sqrt((vectors * vectors).sum(axis=-1, keepdims=True) + 1e-300)
+    return unit

@@ -1,0 +1,94 @@
+"""Robust K-fold cross-validation of the link's bandwidth, along the fitted direction."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from rsim._estimation.choice import Choice
+from rsim._estimation.folds import Split
+from rsim._estimation.objective import LINK
+from rsim._estimation.pilot import Pilot
+from rsim._native import native
+from rsim._native.records import Loss, Rows
+from rsim._tune import T
+from rsim._typing import Codes, Floats
+
+# The default candidates are these multiples of the bandwidth that the marginal likelihood favours,
+# which is at most `WIDEST`, and then one that is all but a straight line.
+MULTIPLES, WIDEST, STRAIGHT = 1.2 ** np.arange(-2.0, 5.0), 6.0, 40.0
+# Rows with the same index share a fold if there are this many values, or a ragged link that merely
+# remembers each would win. Where values are few, there is no other way to fit them.
+MANY_VALUES = 200
+
+
+class Validation:
+    """The pilot's rows along its index, dealt into folds. Bandwidths are the biweight kernel's."""
+
+    def __init__(self, pilot: Pilot, loss: Loss, splits: list[Split] | None, n_folds: int) -> None:
+        (index, a), rows, (_, link, values, _, strengths) = pilot.placed, pilot.rows, pilot.state
+        assert link is not None
+        self._link, self._values, self._loss = link, values, loss
+        self._unit = pilot.solution.units[LINK]
+        self._n_rows, offset = pilot.objective.n_rows, rows.offset
+        if not pilot.state.layout.in_index.all():
+            eta = native.place(Rows(index[:, None], rows.y), _along(link.knots), np.append(values, [1.0, 0.0]))[1]
+            offset = a - eta
+        along = Rows(index[:, None], rows.y, rows.prior, rows.precision, offset=offset)
+        self._rounds = list(_deal(along, n_folds) if splits is None else _given(along, splits))
+        self.likeliest = min(link.bandwidth(self._n_rows, strengths[LINK]) * T.stiffer, WIDEST)
+
+    def score(self, candidates: Floats) -> Floats:
+        """The mean held-out loss of each."""
+        link, strengths = self._link, self._link.strength(self._n_rows, candidates)
+        strengths = np.minimum(strengths, link.penalty(self._n_rows, None).most) * self._unit
+        total, weight = np.zeros(len(candidates)), 0.0
+        for rows, fold, n_folds in self._rounds:
+            total += native.validate(
+                rows, fold, n_folds, link.knots, self._values, link.matrix, self._loss, strengths
+            )
+            weight += float(rows.counts @ (fold >= 0))
+        return total / (weight or 1.0)
+
+    def choose(self, candidates: Floats | None) -> Choice:
+        """The best of the given candidates. Of the default ones, those within a row's loss of the
+        best are tied, and the tie goes to the one nearest the marginal likelihood's choice."""
+        if candidates is not None:
+            return Choice.best(candidates, self.score(candidates), self._loss)
+        candidates = np.append(self.likeliest * MULTIPLES, STRAIGHT)
+        choice = Choice.best(candidates, self.score(candidates), self._loss)
+        if T.cv == 0: return choice._replace(bandwidth=self.likeliest)
+        if T.cv == 1: return choice.within(T.tie / self._n_rows)
+        least = choice.criterion.min()
+        tied = candidates[choice.criterion <= least + abs(least) * T.tie / self._n_rows]
+        wanted = STRAIGHT if self.likeliest == WIDEST else self.likeliest
+        return choice._replace(bandwidth=float(tied[abs(np.log(tied / wanted)).argmin()]))
+
+
+def _along(knots):
+    from rsim._native.records import Design
+    return Design(knots, np.array([[-1e300], [1e300], [0.0], [1.0], [1.0]]))
+
+
+def _deal(rows: Rows, n_folds: int) -> Iterator[tuple[Rows, Codes, int]]:
+    """Neighbours along the index fall in different folds, which makes five folds nearly as steady
+    as leaving out one row at a time."""
+    rows = rows if rows.counts.all() else rows.take(rows.counts > 0)
+    order = rows.x[:, 0].argsort()
+    index = rows.x[order, 0]
+    turn = np.append(0, (index[1:] > index[:-1]).cumsum())
+    if turn[-1] < len(order) - 1 and turn[-1] < MANY_VALUES:
+        order, turn = rows.x[:, 0].argsort(kind="stable"), np.arange(len(order))
+    n_folds = min(n_folds, int(turn[-1]) + 1)
+    fold = np.empty(len(order), np.int32)
+    fold[order] = turn % n_folds
+    yield rows, fold, n_folds
+
+
+def _given(rows: Rows, splits: list[Split]) -> Iterator[tuple[Rows, Codes, int]]:
+    for train, test in splits:
+        frequency = rows.counts * np.where(test > 0, test, train)
+        fold = np.where(test > 0, 0, -1).astype(np.int32)
+        yield rows._replace(frequency=frequency).take(frequency > 0), fold[frequency > 0], 1

@@ -1,0 +1,103 @@
+"""All the terms of a model, and their sums over a row."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rsim._data.arrays import row_blocks
+from rsim._data.block import Block
+from rsim._data.design import Encoding
+from rsim._native import native
+from rsim._native.records import as_floats
+from rsim._terms.kinds import Curve, Factor, Number, Product, Term
+from rsim._typing import Floats, Mask
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """One term for each column, with those of the index first."""
+
+    items: tuple[Term, ...]
+
+    @classmethod
+    def of(
+        cls, encoding: Encoding, curves: Collection[int] = (), products: Mapping[int, int] | None = None
+    ) -> Terms:
+        """The terms of these columns, before any is fitted.
+
+        `curves` are the positions of the numbers that may bend. `products` maps the position of a
+        column of categories to that of a number, whose slope it is to vary.
+        """
+        numbers = {j: k for k, j in enumerate(encoding.number_columns)}
+        factors = {j: k for k, j in enumerate(encoding.code_columns)}
+        inside = [j for j in range(len(encoding.levels)) if j not in encoding.linear]
+        items: list[Term] = []
+        first = 0
+        for j in (*inside, *encoding.linear):
+            n_levels = len(encoding.levels[j] or ())
+            places = np.arange(first, first := first + max(n_levels - 1, 1))
+            common = encoding.column_names[j], len(items) < len(inside), places
+            if j in numbers:
+                items.append((Curve if j in curves else Number)(*common, numbers[j]))
+            elif products and j in products:
+                items.append(Product(*common, factors[j], n_levels, numbers[products[j]]))
+            else:
+                items.append(Factor(*common, factors[j], n_levels))
+        return cls(tuple(items))
+
+    def __iter__(self) -> Iterator[Term]:
+        return iter(self.items)
+
+    @cached_property
+    def in_index(self) -> Mask:
+        """For each coefficient."""
+        flags = np.zeros(sum(len(term.places) for term in self), bool)
+        for term in self:
+            flags[term.places] = term.in_index
+        return flags
+
+    @cached_property
+    def numbers(self) -> list[Number]:
+        """The numbers and curves, in the order of `Block.numbers`."""
+        return sorted((t for t in self if isinstance(t, Number)), key=lambda term: term.number)
+
+    def entries(self, block: Block) -> Floats:
+        """What the coefficients multiply, as a dense matrix. It is for a few rows at a time."""
+        entries = np.empty((block.n_rows, len(self.in_index)))
+        for term in self:
+            entries[:, term.places] = term.entries(block)
+        return entries
+
+    def summing(self, coef: Floats, in_index: bool) -> Sum:
+        """The sum of the terms in the index, or of those beside it, with these coefficients."""
+        slopes, others = np.zeros(len(self.numbers)), []
+        for term in self:
+            if term.in_index == in_index and type(term) is Number:
+                slopes[term.number] = coef[term.places[0]]
+            elif term.in_index == in_index:
+                others.append((term, coef[term.places]))
+        return Sum(slopes, tuple(others))
+
+
+@dataclass(frozen=True, eq=False)
+class Sum:
+    """Some terms with their coefficients. A row's sum is the same in any batch."""
+
+    slopes: Floats  # of the plain numbers, which are summed in one call
+    others: tuple[tuple[Term, Floats], ...]
+
+    def __call__(self, block: Block) -> Floats:
+        matrix = block.numbers
+        if len(matrix) < 4096 or (matrix.dtype == np.float64 and matrix.flags.c_contiguous):
+            total = native.project(as_floats(matrix), self.slopes)[0]
+        else:  # without a copy of the whole matrix
+            total = np.empty(len(matrix))
+            for rows in row_blocks(*matrix.shape):
+                total[rows] = native.project(as_floats(matrix[rows]), self.slopes)[0]
+        for term, coef in self.others:
+            total += term.part(block, coef)
+        return total
