@@ -77,6 +77,11 @@ class ResidualScale:
         knee = T.knee / 1.548 * native.m_scale(deviance, rows.prior, 0.5)
         return Loss(NORMAL, max(knee, self.floor), convex=True)
 
+    def s_scale(self, rows: Rows, a: Floats) -> float:
+        """That of the residuals."""
+        deviance = np.fmin(self.law.deviance(rows.y - a, rows.precision), 1e300)
+        return native.m_scale(deviance, rows.prior, 0.5)
+
     def measured(self, rows: Rows, a: Floats, unspent: float) -> ResidualScale:
         """From the residuals of a fit."""
         deviance = self.law.deviance(rows.y - a, rows.precision)

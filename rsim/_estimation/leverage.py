@@ -89,7 +89,7 @@ def find_leverage(sample: Rows) -> Leverage | None:
     if (p := sample.x.shape[1]) == 0:
         return None
     x = evenly(sample, max(SCATTER_ROWS, SCATTER_ROWS_PER_COLUMN * p), True).x
-    low, centre, high = _quartiles(x)
+    _, low, centre, high, _ = quantiles = _quantiles(x)
     is_continuous = (low < centre) & (centre < high)
     columns, unit = is_continuous.nonzero()[0], (high - low) / (2 * QUARTILE)
     jointly = 0 < len(columns) <= (len(x) - 8) / 4
@@ -107,9 +107,9 @@ def find_leverage(sample: Rows) -> Leverage | None:
     clump = _find_clump(standardised(x)) if jointly and len(columns) > 1 else None
     if clump is not None:
         clump = widened(clump)
-        low, middle, high = _quartiles(x := x[clump.distance(x) > 1])
-        centre = np.where(is_continuous, middle, centre)
-    skews = _find_skews(low, centre, high, len(x))
+        quantiles = _quantiles(x := x[clump.distance(x) > 1])
+        centre = np.where(is_continuous, quantiles[2], centre)
+    skews = _find_skews(quantiles, len(x))
     if jointly:
         bulk = widened(_concentrate(standardised(skews.drawn_in(x))))
     else:
@@ -123,22 +123,25 @@ def find_leverage(sample: Rows) -> Leverage | None:
     return Leverage(skews, bulk, clump)
 
 
-def _quartiles(x: Floats) -> Floats:
+def _quantiles(x: Floats) -> Floats:
+    """Each column's at 5%, 25%, 50%, 75% and 95%."""
     n, columns = len(x), x.T.copy()
     columns.sort()
-    return columns.T[[n // 4, n // 2, n - 1 - n // 4]]
+    return columns.T[[n // 20, n // 4, n // 2, n - 1 - n // 4, n - 1 - n // 20]]
 
 
-def _find_skews(low: Floats, middle: Floats, high: Floats, n_rows: int) -> Skews:
-    """From the ratio of the two half-spreads, where that is beyond its own sampling error."""
-    above, below = high - middle, middle - low
-    limit = math.exp(7 / math.sqrt(n_rows))
-    columns = ((np.maximum(above, below) / limit > np.minimum(above, below)) & (above > 0) & (below > 0)).nonzero()[0]
+def _find_skews(quantiles: Floats, n_rows: int) -> Skews:
+    """From the ratio of the two half-spreads, where that is beyond its own sampling error. The
+    short tail must be cut short too, which a cluster of outliers on the long side does not do."""
+    left, below, above, right = quantiles[1:] - quantiles[:-1]
+    limit = math.exp(6 / math.sqrt(n_rows))
+    is_skewed = (above / limit > below) & (below > left) | (below / limit > above) & (above > right)
+    columns = (is_skewed & (above > 0) & (below > 0)).nonzero()[0]
     if len(columns) == 0:
-        return Skews(columns, middle[:0], middle[:0])
+        return Skews(columns, left[:0], left[:0])
     ratio = (above[columns] / below[columns]).clip(0.2, 5.0)
     rates = np.where(ratio > 1, (ratio - 1) / above[columns], (1 - 1 / ratio) / below[columns])
-    return Skews(columns, middle[columns], rates)
+    return Skews(columns, quantiles[2, columns], rates)
 
 
 def _concentrate(z: Floats) -> Ellipsoid:

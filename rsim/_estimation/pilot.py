@@ -20,8 +20,6 @@ from rsim._typing import Floats
 
 # In standard errors, with the most steps allowed. The steps that follow will go further.
 ROUGH = Control(1.0, 6, 3)
-# The scale is settled when a round changes it by less than this factor.
-SETTLED, MAX_ROUNDS = 0.85, 14
 # A link that uses this share of its coefficients needs more.
 CRAMPED = 0.7
 # The bandwidth of a link before the data are asked.
@@ -71,17 +69,6 @@ class Pilot:
         measured = replace(self, scale=self.scale.measured(self.rows, self.placed[1], unspent))
         measured.__dict__["placed"] = self.placed
         return measured
-
-    def rejecting(self) -> Pilot:
-        """Minimised under Tukey's loss, in turns with its scale. Noisy data need one round; with
-        precise data each round lets the next see finer detail."""
-        pilot = self.measured()
-        for _ in range(MAX_ROUNDS):
-            cutoff = pilot.scale.cutoff
-            pilot = pilot.relinked().minimised(pilot.scale.loss()).measured()
-            if SETTLED < pilot.scale.cutoff / cutoff < 1 / SETTLED and not pilot.is_cramped:
-                break
-        return pilot
 
     @property
     def is_cramped(self) -> bool:

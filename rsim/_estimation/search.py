@@ -36,6 +36,8 @@ CONVINCING = 2.5
 DOMINANT = 0.45
 # A rival is followed up if it explains this share of what the best direction does.
 CONTENDER = 0.6
+# The straight fit means something if a line explains this share of what the best curve does.
+NEARLY_STRAIGHT = 0.6
 # Directions with a larger cosine than this count as the same one.
 SAME = 0.9
 # In standard errors of the difference in loss: the lead that overrules the straight fit.
@@ -125,59 +127,64 @@ class Screen:
 def search(straight: Pilot, first: Pilot, seed: int) -> tuple[Pilot, Pilot | None]:
     """The best fit, and another direction that fits about as well, if there is one.
 
-    `first` grew from the straight fit. It stands unless a rival leads it clearly, and by more than
-    searching through noise would gain.
+    `first` grew from the straight fit. If that means something, it stands unless a rival leads it
+    clearly, and by more than searching through noise would gain.
     """
     rivals: list[Pilot] = []
-    loss = first.objective.loss
     for effort in EFFORTS:
         screen = Screen(straight, effort.n_rows)
         if (r := len(screen.white)) < 2:
             return first, None
         known = np.array([screen.direction_of(pilot) for pilot in (first, *rivals)])
-        best = float(screen.explained(known).max())
-        if best > max(DOMINANT, CONVINCING * screen.chance):
+        merits = screen.explained(known)
+        if merits.max() > max(DOMINANT, CONVINCING * screen.chance):
             break
         n_random = min(effort.n_random, 6 ** min(r, 6))  # few directions fill a low dimension
         directions = screen.candidates(n_random, np.random.default_rng(seed))
         promise = screen.explained(directions)
-        least = CONTENDER * max(best, float(promise.max()))
         for _ in range(effort.n_followed):
-            promise[(np.abs(directions @ known.T) > SAME).any(axis=1)] = -1.0
-            if promise[k := promise.argmax()] < least:
+            # A direction is passed over if it only reflects one that is known.
+            squares = (directions @ known.T) ** 2
+            is_echo = (squares > SAME**2) | (promise[:, None] < squares * merits + screen.chance / 3)
+            promise[is_echo.any(axis=1)] = -1.0
+            if promise[k := promise.argmax()] < CONTENDER * merits.max():
                 break
-            rival = along(straight, screen.coefficients(directions[k])).minimised(loss)
-            rivals.append(rival)
-            known = np.vstack([known, directions[k], screen.direction_of(rival)])
-            best = max(best, float(screen.explained(known[-1:])[0]))
-            least = max(least, CONTENDER * best)
-        if best > CONVINCING * screen.chance or (screen.is_everyone and n_random < effort.n_random):
+            rival = along(straight, screen.coefficients(directions[k]))
+            rivals.append(rival.minimised(first.objective.loss))
+            known = np.vstack([known, directions[k], screen.direction_of(rivals[-1])])
+            merits = np.append(merits, screen.explained(known[-2:]))
+        convinces = merits.max() > CONVINCING * screen.chance
+        if convinces or (screen.is_everyone and n_random < effort.n_random):
             break
-    return _compare(first, rivals, screen) if rivals else (first, None)
+    if not rivals:
+        return first, None
+    trend = screen.white @ (screen.weights * screen.scores)
+    is_favoured = trend @ trend > NEARLY_STRAIGHT * (merits.max() - screen.chance)
+    return _compare([first, *rivals], screen, is_favoured)
 
 
-def _compare(first: Pilot, rivals: list[Pilot], screen: Screen) -> tuple[Pilot, Pilot | None]:
+def _compare(pilots: list[Pilot], screen: Screen, favour_first: bool) -> tuple[Pilot, Pilot | None]:
     """Under one bounded loss, with each fit charged for its degrees of freedom."""
-    pilots, prior = [first, *rivals], first.rows.prior
-    share, n_rows = prior / prior.sum(), first.objective.n_rows
-    nearest = min(pilots, key=lambda pilot: pilot.solution.value)
-    scale = nearest.measured().scale
+    prior, n_rows = pilots[0].rows.prior, pilots[0].objective.n_rows
+    share = prior / prior.sum()
+    scale = min(pilots, key=lambda pilot: pilot.solution.value).measured().scale
     losses = np.array([pilot.losses(scale.loss()) for pilot in pilots]) / scale.dispersion
     means = losses @ share + np.array([pilot.used for pilot in pilots]) / n_rows
     leader = int(means.argmin())
     excess = losses - losses[leader]
     errors = np.sqrt((excess - (excess @ share)[:, None]) ** 2 @ share / n_rows + 1e-300)
     luck = screen.chance * screen.n_rows / n_rows / 2
-    best = 0 if means[0] - means[leader] - luck < CLEAR_LEAD * errors[0] else leader
-    if T.debug: print("  compare", means, errors, luck, best)
-    direction = screen.direction_of(pilots[best])
+    stands = favour_first and means[0] - means[leader] - luck < CLEAR_LEAD * errors[0]
+    best = pilots[0 if stands else leader]
+    if T.debug: print("  compare", means, errors, luck, stands)
+    direction = screen.direction_of(best)
     close = (
         pilot
         for pilot, mean, error in zip(pilots, means, errors, strict=True)
-        if mean - means[leader] < CLEAR_LEAD * error + 1e-300
+        if mean - means[leader] < CLEAR_LEAD * error
         and abs(screen.direction_of(pilot) @ direction) < SAME
     )
-    return pilots[best], next(close, None)
+    return best, next(close, None)
 
 
 def _rank_scores(values: Floats, weights: Floats) -> Floats:

@@ -50,6 +50,10 @@ class Spline:
         matrix: Floats = third.T @ third + balance * (second.T @ second)
         return matrix
 
+    def at(self, coef: Floats, points: Floats, derivative: bool = False) -> Floats:
+        """The spline with these coefficients, or its slope, at any number of points."""
+        return native.evaluate(self.curve(coef, self.knots, 1e100), points, derivative)
+
     def through(self, values: Floats) -> Floats:
         """The coefficients of the spline that has these values at the points of `line`."""
         return np.asarray(np.linalg.solve(self.basis(self.line), values))
