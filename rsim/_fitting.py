@@ -12,11 +12,16 @@ import numpy as np
 from rsim._data.arrays import as_tau, require_finite
 from rsim._data.dataset import Dataset, prepare
 from rsim._data.scalars import flag
-from rsim._estimation.earlier import Earlier
 from rsim._estimation.estimate import estimate
 from rsim._estimation.folds import on_sample, read_splits
 from rsim._estimation.result import Estimate
-from rsim._estimation.sample import REFIT_ROWS, SAMPLE_ROWS, NotFiniteError, draw_sample
+from rsim._estimation.sample import (
+    PUBLISHED_REFIT_ROWS,
+    REFIT_ROWS,
+    SAMPLE_ROWS,
+    NotFiniteError,
+    draw_sample,
+)
 from rsim._estimation.settings import (
     DEFAULT_FOLDS,
     Settings,
@@ -28,11 +33,12 @@ from rsim._estimation.source import InMemory, Workers
 from rsim._inference.covariance import gather
 from rsim._inference.doubts import find_doubts
 from rsim._inference.parameters import Parameters, describe
-from rsim._inference.rows import RowResults
+from rsim._inference.rows import RowResults, spread_out
 from rsim._native.records import Rows, as_floats
 from rsim._paper.procedure import fit_published
 from rsim._paper.published import Published
 from rsim._results.fit import Fit
+from rsim._terms.terms import Terms
 from rsim._typing import Floats
 from rsim._warnings import warn
 from rsim.families import Family
@@ -53,7 +59,13 @@ def fit(
     sample_weight: Any = None,
     var_weight: Any = None,
     offset: Any = None,
+    cluster: Any = None,
     categorical: Any = None,
+    smooth: Any = None,
+    shrink: str | None = "auto",
+    select: bool = False,
+    balance: bool = False,
+    unseen: str = "raise",
     missing: str = "raise",
     loss: str = "tukey",
     efficiency: float | str = "auto",
@@ -74,11 +86,13 @@ def fit(
     Parameters
     ----------
     X : array-like of shape (n, q), or a pandas, polars or pyarrow frame
-        Text and categorical columns are dummy-coded. Nothing passed is modified.
+        Text and categorical columns have an effect for each level. Nothing passed is modified.
     y : array-like of shape (n,)
-    family : {"gaussian", "gamma", "loggamma"} or an object from `rsim.families`
+    family : str or an object from `rsim.families`, default "gaussian"
+        One of "gaussian", "gamma", "loggamma", "lognormal", "poisson", "negbinomial", "binomial"
+        and "tweedie".
     linear : str, int or a list of them, optional
-        Columns of `X` that enter beside the link, as ``z``.
+        Columns of `X` that enter beside the link, as ``z``. With all of them, this is a robust GLM.
     monotone : bool, default False
         Keep the link monotone.
     sample_weight : array-like of shape (n,), optional
@@ -89,6 +103,18 @@ def fit(
         A known term added to the link, such as log exposure.
     categorical : str, int or a list of them, optional
         Numeric columns to treat as categories.
+    cluster : array-like of shape (n,), optional
+        A label for each row. Standard errors, folds and the bootstrap respect the groups.
+    smooth : "auto", or str, int or a list of them, optional
+        Numeric columns that may bend. Each is left straight unless the data ask.
+    shrink : "auto" or None
+        Shrink the coefficients that the rows determine poorly, by as much as the data call for.
+    select : bool, default False
+        Leave out the columns that play no part. This allows more columns than rows.
+    balance : bool, default False
+        Every response is real: load the predictions so that they add up to the observed total.
+    unseen : {"raise", "average"}
+        What a prediction does with a level that the fit never saw.
     missing : {"raise", "drop"}
         What to do with incomplete rows.
     loss : {"tukey", "deviance"}
@@ -146,15 +172,23 @@ def fit(
         kernel=kernel,
         cv=cv,
         random_state=random_state,
+        shrink=shrink,
+        smooth=smooth,
+        select=select,
+        unseen=unseen,
+        balance=balance,
+        cluster=cluster,
     )
     with progress_bar(progress) as announce, Workers(n_threads) as workers:
         dataset = prepare(
             X,
             y,
-            support="positive" if settings.family._logged else "real",
+            support=settings.family._support,
+            wide=settings.select,
             sample_weight=sample_weight,
             var_weight=var_weight,
             offset=offset,
+            cluster=cluster,
             categorical=categorical,
             linear=linear,
             missing=missing,
@@ -193,24 +227,35 @@ def refit(
         dataset = prepare(
             X,
             y,
-            support="positive" if settings.family._logged else "real",
+            support=settings.family._support,
+            wide=settings.select,
             missing=missing,
             encoding=parameters.encoding,
+            classes=parameters.classes,
             scan=False,
             **vectors,
         )
         tau = _call_trim(trim, X, dataset)
-        earlier = Earlier(parameters.fit, parameters.gamma, parameters.h1.bandwidth)
-        result = _run(dataset, settings, tau, None, workers, _ignore, earlier)
+        size = PUBLISHED_REFIT_ROWS if settings.paper else REFIT_ROWS
+        result = _run(dataset, settings, tau, None, workers, _ignore, size)
     return _finish(result, trim)
 
 
 def as_rows(dataset: Dataset, family: Family, tau: Floats | None = None) -> Rows:
-    """The rows for the estimator. Only X still shares the caller's memory."""
-    target = as_floats(family._target(dataset.y, dataset.offset))
-    frequency, precision = _own(dataset.weights), _own(dataset.var_weights)
-    matrix = dataset.encoding.dummies(dataset.X)
-    return Rows(matrix, target, frequency, precision, tau, len(dataset.encoding.feature_names))
+    """The rows for the estimator. Only an array's numbers still share the caller's memory."""
+    numbers, codes = dataset.X
+    if dataset.encoding.named and numbers.dtype == np.float64 and numbers.flags.owndata:
+        numbers = np.ascontiguousarray(numbers)  # once, and not at every pass
+    return Rows(
+        numbers,
+        as_floats(family._target(dataset.y, None)),
+        _own(dataset.weights),
+        _own(dataset.var_weights),
+        tau,
+        np.ascontiguousarray(codes) if codes.shape[1] else None,
+        _own(dataset.offset),
+        dataset.cluster,
+    )
 
 
 @contextmanager
@@ -238,37 +283,44 @@ def _run(
     splits: Any,
     workers: Workers,
     announce: Callable[[str], None],
-    earlier: Earlier | None = None,
+    sample_size: int = SAMPLE_ROWS,
 ) -> Fit:
-    rows = as_rows(dataset, settings.family, tau)
+    rows, encoding = as_rows(dataset, settings.family, tau), dataset.encoding
     if is_copied := len(rows.y) <= MOST_COPIED:
         rows = rows._replace(x=np.array(rows.x, np.float64, order="C"))
-    source, sample_size = InMemory(rows, workers), SAMPLE_ROWS if earlier is None else REFIT_ROWS
+    source = InMemory(spread_out(rows, encoding) if settings.paper else rows, workers)
     mean_frequency = 1.0 if rows.frequency is None else float(rows.frequency.mean())
+    terms = Terms.of(encoding, settings.smooth or ())
     try:
-        sample = draw_sample(source, rows.x.shape[1], mean_frequency, sample_size)
+        sample = draw_sample(source, source.rows.x.shape[1], mean_frequency, sample_size)
     except NotFiniteError:
-        require_finite(rows.x, dataset.encoding.sources)
+        require_finite(rows.x, [term.name for term in terms.numbers])
         raise
     folds = None if splits is None else on_sample(splits, sample, dataset.kept)
     found: Estimate | Published
     if settings.paper:
         found = fit_published(source, sample, settings, folds, announce)
     else:
-        found = estimate(source, sample, settings, folds, announce, earlier)
+        found = estimate(source, sample, terms, settings, folds, announce)
 
     announce("finishing")
-    final = found.index.problem.source if isinstance(found, Estimate) else None
+    final = found.objective.source if isinstance(found, Estimate) else None
     if sample.share < 1 and isinstance(final, InMemory):
         rows = final.rows
+    elif sample.share == 1 and len(sample.members) == len(rows.y) and found.tau is not None:
+        tau = found.rows.tau
+        rows = rows._replace(tau=None if tau is None else tau[sample.merged_into])
     elif found.tau is not None:
-        rows = source.trimmed(found.tau).rows
-    doubts = find_doubts(found, dataset.encoding)
-    offset, n_dropped = _own(dataset.offset), dataset.n_input - len(rows.y)
+        rows = rows._replace(tau=source.trimmed(found.tau).rows.tau)
     parameters = describe(
-        found, dataset.encoding, dataset.response_name, offset is not None, doubts
+        found,
+        encoding,
+        response_name=dataset.response_name,
+        has_offset=rows.offset is not None,
+        classes=dataset.classes,
+        doubts=find_doubts(found, encoding),
     )
-    results = RowResults.of(parameters, rows, offset, n_dropped, workers)
+    results = RowResults.of(parameters, rows, dataset.n_input - len(rows.y), workers)
     sandwich = None if is_copied or isinstance(found, Published) else gather(found)
     return Fit(found, sandwich, results, dataset.kept, dataset.row_labels)
 

@@ -14,7 +14,7 @@
 #define MOST_UPDATE 30.0
 /* Strengths have settled when they would move less than this many degrees of freedom, per standard
  * error of tolerance. */
-#define SETTLED 0.5
+#define SETTLED 2.0
 
 static double penalised(newton *s, const double *sums, const double *coef, const double *strengths)
 {
@@ -159,7 +159,7 @@ rsim_status BUILT(minimise)(const rsim_objective *f, const rsim_control *control
         const double turn = f->moments ? sqrt(greater(variance_of(&s, s.step), 0)) : 0;
         length = lesser(length, MAX_TURN / turn);
         at->n_steps++;
-        if (!(left > control->tolerance * control->tolerance * at->noise) &&
+        if (!(left > control->tolerance * control->tolerance * at->noise * greater(at->used, 1)) &&
             unsettled <= control->tolerance && turn < MAX_TURN / 4) {
             if (decrement > 0) { /* too short a step to need checking */
                 advance(&s, at->coef, lesser(length, 1), at->coef);

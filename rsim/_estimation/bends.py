@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from rsim._estimation.hearing import Suspects
 from rsim._estimation.layout import Layout
 from rsim._estimation.objective import Sums
 from rsim._estimation.pilot import Pilot
@@ -74,8 +75,14 @@ def make_offers(layout: Layout, rows: Rows, n_rows: float) -> list[Offer]:
     return [offer for offer in offers if offer.is_possible]
 
 
-def bend(pilot: Pilot, offers: list[Offer]) -> Pilot:
+def bend(pilot: Pilot, suspects: Suspects | None) -> Pilot:
     """The convex fit with the bends that the data ask for."""
+    layout, rows = pilot.state.layout, pilot.rows
+    if not any(isinstance(term, Curve) for term in layout.terms):
+        return pilot
+    if suspects is not None:  # the splines must reach any row that may be let in
+        rows = rows._replace(tau=suspects.within_reach(rows))
+    offers = make_offers(layout, rows, pilot.objective.n_rows)
     for _ in range(ROUNDS):
         bends = [strip for strip in pilot.state.layout.strips if type(strip) is Bend]
         asked = _ask(pilot, [offer for offer in offers if offer.bend not in bends])
@@ -109,7 +116,7 @@ def _ask(pilot: Pilot, offers: list[Offer]) -> dict[Bend, float]:
     residuals = score / np.maximum(weight, 1e-300) / math.sqrt(variance)
     beside = inside = (counts * weight, residuals)
     if link is not None:
-        slope = native.evaluate(link.curve(values, link.knots, 1.0), index, True)
+        slope = link.at(values, index, True)
         slope = np.where(abs(slope) > 1e-6 * abs(slope).max(), slope, np.inf)
         inside = (counts * weight * np.nan_to_num(slope, posinf=0.0) ** 2, residuals / slope)
     found = []

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Final
 
 import numpy as np
 
-from rsim._native import loss_terms, native
-from rsim._native.records import NORMAL, Loss, Rows, Totals
+from rsim._native import native
+from rsim._native.records import BINOMIAL, NORMAL, Loss, Rows, Totals
 from rsim._tune import T
 from rsim._typing import Floats
 from rsim.families._law import ErrorLaw
@@ -61,6 +61,10 @@ class ResidualScale:
     @property
     def floor(self) -> float:
         return LEAST_CUTOFF * self.spread
+
+    @property
+    def least_noise(self) -> float:
+        return self.floor**2 / 100
 
     @property
     def dispersion(self) -> float:
@@ -136,14 +140,25 @@ class MeanScale:
     law: MeanLaw
     precisions: Floats | None
     cutoff: float = math.inf
-    floor: float = 0.0
+    floor = spread = 0.0
+
+    @property
+    def least_noise(self) -> float:
+        """Classes that a fit separates leave no residuals, but are no less random for that."""
+        return 0.5 if self.law.code == BINOMIAL else 1e-100
 
     @property
     def dispersion(self) -> float:
         return 1 / self.law.gamma
 
     def level(self, rows: Rows) -> float:
-        return self.law.level(rows.y, rows.offset, rows.prior)
+        if self.law.code == BINOMIAL:
+            share = np.average(rows.y, None, rows.prior).clip(1e-6, 1 - 1e-6)
+            return math.log(share / (1 - share)) - (0.0 if rows.offset is None else rows.offset.mean())
+        events = rows.y[rows.y > 0]
+        capped = np.minimum(rows.y, np.quantile(events, 0.8)) if len(events) else rows.y + 1e-6
+        exposure = rows.prior.sum() if rows.offset is None else rows.prior @ np.exp(rows.offset)
+        return math.log(rows.prior @ capped / exposure + 1e-300)
 
     def convex_loss(self, rows: Rows, a: Floats) -> Loss:
         """Its knee is set by the events, which would otherwise all be far beside the zeros."""

@@ -6,7 +6,7 @@ all. A group of them is set aside only if fitting it does clear harm to the fit 
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -27,6 +27,28 @@ PRICES = (T.far_price, T.clump_price)
 FEWEST = 3
 # Nor is a row ever let in at this squared distance, since it would decide a coefficient alone.
 TOO_FAR = 1e6
+
+
+@dataclass(frozen=True, eq=False)
+class Suspects:
+    """The sample's rows that are far out, and those in a clump."""
+
+    leverage: Leverage
+    far: Mask
+    clumped: Mask
+
+    @classmethod
+    def among(cls, rows: Rows, leverage: Leverage) -> Suspects:
+        return cls(leverage, *leverage.suspects(rows))
+
+    def left_out(self, rows: Rows) -> Rows:
+        """The sample, with a τ of 0 for them."""
+        either = self.far | self.clumped
+        return rows._replace(tau=1.0 - either) if either.any() else rows
+
+    def within_reach(self, rows: Rows) -> Floats:
+        """A τ that keeps any rows that might be let in."""
+        return (self.leverage.distance(rows) < TOO_FAR).astype(np.float64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,10 +75,12 @@ class Verdict:
         return tau
 
 
-def hear(pilot: Pilot, leverage: Leverage, suspects: tuple[Mask, Mask]) -> tuple[Pilot, Verdict]:
+def hear(pilot: Pilot, suspects: Suspects | None) -> tuple[Pilot, Verdict | None]:
     """From a robust fit without the suspects, the fit with those that may stay."""
-    kept = []
-    for group, price in zip(suspects, PRICES, strict=True):
+    if suspects is None:
+        return pilot, None
+    kept, leverage = [], suspects.leverage
+    for group, price in zip((suspects.far, suspects.clumped), PRICES, strict=True):
         heard = _hear_group(pilot, leverage, group, price) if group.any() else pilot
         kept.append(heard is not None)
         pilot = heard or pilot

@@ -11,7 +11,14 @@ import numpy as np
 from rsim._estimation.calibration import Scale, unspent_share
 from rsim._estimation.layout import Layout
 from rsim._estimation.link import MOST_CELLS, STRAIGHT, Link, usual_cells
-from rsim._estimation.objective import LINK, Objective, Solution, State, cross_products, index_moments
+from rsim._estimation.objective import (
+    LINK,
+    Objective,
+    Solution,
+    State,
+    cross_products,
+    index_moments,
+)
 from rsim._estimation.source import source_of
 from rsim._native import native
 from rsim._native.records import Control, Loss, Rows
@@ -19,7 +26,7 @@ from rsim._tune import T
 from rsim._typing import Floats
 
 # In standard errors, with the most steps allowed. The steps that follow will go further.
-ROUGH = Control(1.0, 6, 3)
+ROUGH = Control(0.3, 6, 3)
 # A link that uses this share of its coefficients needs more.
 CRAMPED = 0.7
 # The bandwidth of a link before the data are asked.

@@ -20,7 +20,7 @@ from rsim._typing import Floats, Ints
 # Enough to settle c and the bandwidths to a percent or two. Up to twice as many are kept whole.
 SAMPLE_ROWS = 15000
 # A refit has no bandwidths to choose, and needs its sample only for a start and a scale.
-REFIT_ROWS = 600
+REFIT_ROWS, PUBLISHED_REFIT_ROWS = 3000, 600
 ROWS_PER_FEATURE = 40
 # Steps from the middle of a column to its ends: few enough that rounding seldom moves a value
 # across one, and not round, so that whole numbers do not fall on the boundaries.
@@ -40,6 +40,7 @@ class Sample:
     members: Ints  # the source's rows that were drawn ...
     merged_into: Ints  # ... the row here that each became ...
     member_counts: Floats  # ... and the frequency that it brought
+    total: float  # the frequencies of all the rows, added up
     ranges: Floats  # the least and the greatest value of each number, in all the rows
 
 
@@ -106,7 +107,7 @@ def _draw(source: Source, mean_frequency: float, ranges: Floats, share: float, s
     drawn, chosen, sizes = zip(*blocks, strict=True)
     starts = np.cumsum([0, *sizes[:-1]])
     members = np.concatenate([start + each for start, each in zip(starts, chosen, strict=True)])
-    return _merge(stack(list(drawn)), members, share, ranges)
+    return _merge(stack(list(drawn)), members, share, source.n_rows * mean_frequency, ranges)
 
 
 def _thin(
@@ -134,7 +135,7 @@ def stack(blocks: list[Rows]) -> Rows:
     return Rows._make(None if parts[0] is None else np.concatenate(parts) for parts in fields)
 
 
-def _merge(rows: Rows, members: Ints, share: float, ranges: Floats) -> Sample:
+def _merge(rows: Rows, members: Ints, share: float, total: float, ranges: Floats) -> Sample:
     n, target = len(rows.y), rows.target
     order = np.argsort(target)
     place = np.empty(n, np.intp)
@@ -144,7 +145,7 @@ def _merge(rows: Rows, members: Ints, share: float, ranges: Floats) -> Sample:
         order, place = _break_ties(rows)
     counts = np.asarray(np.bincount(place, rows.counts), np.float64)
     merged = rows.take(order)._replace(frequency=counts)
-    return Sample(merged, share, members, place, rows.counts, ranges)
+    return Sample(merged, share, members, place, rows.counts, total, ranges)
 
 
 def _break_ties(rows: Rows) -> tuple[Ints, Ints]:

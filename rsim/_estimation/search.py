@@ -12,8 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rsim._estimation.layout import IN_INDEX
+from rsim._estimation.objective import State
 from rsim._estimation.pilot import Pilot
-from rsim._estimation.start import along
+from rsim._estimation.settings import Settings
+from rsim._estimation.start import along, with_link
+from rsim._estimation.units import Units
 from rsim._native import native
 from rsim._tune import T
 from rsim._typing import Floats
@@ -124,7 +127,18 @@ class Screen:
         return coef
 
 
-def search(straight: Pilot, first: Pilot, seed: int) -> tuple[Pilot, Pilot | None]:
+def find_direction(straight: Pilot, settings: Settings) -> tuple[Pilot, State | None]:
+    """The convex fit with a free link, and another direction that fits about as well, if any."""
+    layout, loss = straight.state.layout, straight.objective.loss
+    if not layout.has_index:
+        return straight, None
+    if settings.start is not None:
+        return along(straight, Units(layout).from_features(settings.start)).minimised(loss), None
+    best, rival = _search(straight, with_link(straight).minimised(loss), settings.seed)
+    return best, None if rival is None else rival.state
+
+
+def _search(straight: Pilot, first: Pilot, seed: int) -> tuple[Pilot, Pilot | None]:
     """The best fit, and another direction that fits about as well, if there is one.
 
     `first` grew from the straight fit. If that means something, it stands unless a rival leads it

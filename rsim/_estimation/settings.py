@@ -11,11 +11,13 @@ import numpy as np
 from rsim._data.arrays import as_vector
 from rsim._data.encoding import Encoding
 from rsim._data.scalars import choice, flag, integer, number, tuning_constant
+from rsim._data.selection import select
 from rsim._data.wording import listing
 from rsim._native import native
 from rsim._typing import Floats
 from rsim._warnings import warn
 from rsim.families._families import Family, as_family
+from rsim.families._law import ErrorLaw
 
 # A number is used as it is, an array holds candidates, and None asks for the default candidates.
 Bandwidth = float | Floats | None
@@ -39,6 +41,11 @@ class Settings:
     n_folds: int
     start: Floats | None
     seed: int
+    shrink: bool = True
+    smooth: Any = None  # "auto", or the columns that may bend; their positions once X is known
+    select: bool = False
+    unseen: bool = False  # a level that the fit never saw is predicted as a typical one
+    balance: bool = False
 
 
 def check_settings(
@@ -55,12 +62,34 @@ def check_settings(
     kernel: Any,
     cv: Any,
     random_state: Any,
+    shrink: Any = "auto",
+    smooth: Any = None,
+    select: Any = False,
+    unseen: Any = "raise",
+    balance: Any = False,
+    cluster: Any = None,
 ) -> Settings:
     """The settings, or an error that lists the choices. `start` is added once X is known."""
     paper = choice(method, "method", ("auto", "paper")) == "paper"
     robust = choice(loss, "loss", ("tukey", "deviance")) == "tukey"
     if flag(monotone, "monotone") and paper:
         raise ValueError("the published procedure has no monotone link. Use method='auto'.")
+
+    if not (shrink is None or (isinstance(shrink, str) and shrink == "auto")):
+        raise ValueError(f"shrink is {shrink!r}. Choose 'auto', or None to turn it off.")
+    family, average = as_family(family), choice(unseen, "unseen", ("raise", "average")) == "average"
+    added = {
+        "shrink": shrink is None,
+        "smooth": smooth is not None,
+        "select": flag(select, "select"),
+        "unseen": average,
+        "balance": flag(balance, "balance"),
+        "cluster": cluster is not None,
+        f"family={family.name!r}": not isinstance(family._law, ErrorLaw) or family.name == "lognormal",
+    }
+    if paper and any(added.values()):
+        names = listing([name for name, is_given in added.items() if is_given])
+        raise ValueError(f"the published procedure does not take {names}. Use method='auto'.")
 
     if isinstance(efficiency, str) and efficiency != "auto":
         raise ValueError(f"efficiency is {efficiency!r}. Choose 'auto', or a number in (0, 1).")
@@ -82,7 +111,7 @@ def check_settings(
     if kernel is None:
         kernel = "epanechnikov" if paper else "biweight"
     return Settings(
-        family=as_family(family),
+        family=family,
         paper=paper,
         robust=robust,
         monotone=bool(monotone),
@@ -95,13 +124,19 @@ def check_settings(
         n_folds=n_folds,
         start=None,
         seed=as_seed(random_state),
+        shrink=shrink is not None,
+        smooth=smooth,
+        select=bool(select),
+        unseen=average,
+        balance=bool(balance),
     )
 
 
 def with_start(settings: Settings, start: Any, encoding: Encoding) -> Settings:
     """Add the starting direction, and make the checks that depend on the columns."""
     if not encoding.feature_names:
-        raise ValueError("linear lists every column of X. Leave at least one for the index.")
+        _require_no_link_options(settings, start)
+    settings = replace(settings, smooth=_curves(settings.smooth, encoding))
     if settings.paper and encoding.linear_names:
         raise ValueError("the published procedure has no linear part. Use method='auto'.")
     if start is None:
@@ -113,6 +148,36 @@ def with_start(settings: Settings, start: Any, encoding: Encoding) -> Settings:
             f"Give one for each of the {len(names)} features ({listing(names)}), not all 0."
         )
     return replace(settings, start=direction)
+
+
+def _require_no_link_options(settings: Settings, start: Any) -> None:
+    given = {
+        "monotone": settings.monotone,
+        "index_bandwidth": settings.index_bandwidth is not None,
+        "link_bandwidth": settings.link_bandwidth is not None,
+        "kernel": settings.kernel != "biweight" and not settings.paper,
+        "cv": settings.n_folds != DEFAULT_FOLDS,
+        "start": start is not None,
+    }
+    if any(given.values()):
+        raise ValueError(
+            "linear lists every column of X, so there is no index and no link, and no use for "
+            f"{listing([name for name, is_given in given.items() if is_given])}. Leave that out, or "
+            "leave a column for the index."
+        )
+
+
+def _curves(smooth: Any, encoding: Encoding) -> tuple[int, ...]:
+    """The positions of the columns that may bend."""
+    if isinstance(smooth, str) and smooth == "auto":
+        return encoding.number_columns
+    positions = select(smooth, encoding.column_names, "smooth")
+    if factors := [encoding.column_names[j] for j in positions if encoding.levels[j]]:
+        raise ValueError(
+            f"smooth lists {listing(factors)}, which holds categories, and only numbers can bend. "
+            "Leave it out: each level already has an effect of its own."
+        )
+    return positions
 
 
 def as_seed(random_state: Any) -> int:

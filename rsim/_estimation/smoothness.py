@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -22,6 +21,7 @@ MULTIPLES, WIDEST, STRAIGHT = 1.2 ** np.arange(-2.0, 5.0), 6.0, 40.0
 # Rows with the same index share a fold if there are this many values, or a ragged link that merely
 # remembers each would win. Where values are few, there is no other way to fit them.
 MANY_VALUES = 200
+MOST_SHARED_FOLDS = 20
 
 
 class Validation:
@@ -34,10 +34,17 @@ class Validation:
         self._unit = pilot.solution.units[LINK]
         self._n_rows, offset = pilot.objective.n_rows, rows.offset
         if not pilot.state.layout.in_index.all():
-            eta = native.place(Rows(index[:, None], rows.y), _along(link.knots), np.append(values, [1.0, 0.0]))[1]
-            offset = a - eta
+            offset = a - link.at(values, index)
         along = Rows(index[:, None], rows.y, rows.prior, rows.precision, offset=offset)
-        self._rounds = list(_deal(along, n_folds) if splits is None else _given(along, splits))
+        if splits is not None:
+            self._rounds = list(_given(along, splits))
+        elif rows.cluster is not None:
+            groups, turn = np.unique(rows.cluster, return_inverse=True)
+            self._rounds = [(along, (turn % n_folds).astype(np.int32), min(n_folds, len(groups)))]
+        elif rows.counts.max() > 2 * pilot.objective.row_weight == 2:
+            self._rounds = [_shared_out(along, n_folds)]
+        else:
+            self._rounds = list(_deal(along, n_folds))
         self.likeliest = min(link.bandwidth(self._n_rows, strengths[LINK]) * T.stiffer, WIDEST)
 
     def score(self, candidates: Floats) -> Floats:
@@ -52,11 +59,9 @@ class Validation:
             weight += float(rows.counts @ (fold >= 0))
         return total / (weight or 1.0)
 
-    def choose(self, candidates: Floats | None) -> Choice:
-        """The best of the given candidates. Of the default ones, those within a row's loss of the
-        best are tied, and the tie goes to the one nearest the marginal likelihood's choice."""
-        if candidates is not None:
-            return Choice.best(candidates, self.score(candidates), self._loss)
+    def choose(self) -> Choice:
+        """From the default candidates. Those within a row's loss of the best are tied, and the tie
+        goes to the one nearest the marginal likelihood's choice."""
         candidates = np.append(self.likeliest * MULTIPLES, STRAIGHT)
         choice = Choice.best(candidates, self.score(candidates), self._loss)
         if T.cv == 0: return choice._replace(bandwidth=self.likeliest)
@@ -65,11 +70,6 @@ class Validation:
         tied = candidates[choice.criterion <= least + abs(least) * T.tie / self._n_rows]
         wanted = STRAIGHT if self.likeliest == WIDEST else self.likeliest
         return choice._replace(bandwidth=float(tied[abs(np.log(tied / wanted)).argmin()]))
-
-
-def _along(knots):
-    from rsim._native.records import Design
-    return Design(knots, np.array([[-1e300], [1e300], [0.0], [1.0], [1.0]]))
 
 
 def _deal(rows: Rows, n_folds: int) -> Iterator[tuple[Rows, Codes, int]]:
@@ -85,6 +85,15 @@ def _deal(rows: Rows, n_folds: int) -> Iterator[tuple[Rows, Codes, int]]:
     fold = np.empty(len(order), np.int32)
     fold[order] = turn % n_folds
     yield rows, fold, n_folds
+
+
+def _shared_out(rows: Rows, n_folds: int) -> tuple[Rows, Codes, int]:
+    """For rows that are the same by chance, each of which counts: the copies go at random."""
+    n_folds, copies = min(n_folds, MOST_SHARED_FOLDS), np.ceil(rows.counts).astype(np.int64)
+    counts = np.random.default_rng(0).multinomial(copies, np.full(n_folds, 1 / n_folds))
+    places, fold = counts.nonzero()
+    frequency = counts[places, fold] * rows.counts[places] / copies[places]
+    return rows.take(places)._replace(frequency=frequency), fold.astype(np.int32), n_folds
 
 
 def _given(rows: Rows, splits: list[Split]) -> Iterator[tuple[Rows, Codes, int]]:

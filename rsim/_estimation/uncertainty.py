@@ -25,6 +25,9 @@ class Uncertainty:
     slope_gradient: Floats  # of the link's mean slope in e ...
     slope_variance: float  # ... and its mean squared error at a fixed direction
     degrees_of_freedom: float  # of the residuals
+    # `covariance` allows for what the penalties may have taken. This is from sampling alone, as
+    # tests need it; None if they are the same.
+    sampling: Floats | None = None
 
 
 def interpolate_rows(at: Floats, knots: Floats, table: Floats) -> Floats:

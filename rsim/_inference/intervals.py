@@ -11,7 +11,7 @@ from rsim._estimation.plain import Plain
 from rsim._estimation.uncertainty import Uncertainty, interpolate_rows
 from rsim._inference.tally import Tally
 from rsim._native import native
-from rsim._typing import Floats
+from rsim._typing import Floats, Mask
 from rsim.families._law import ErrorLaw
 
 QUANTITIES = ("coef", "theta", "effects", "linear_coef")
@@ -39,7 +39,7 @@ class WaldTest(NamedTuple):
 
 def theta_of(coef: Floats) -> Floats:
     """``β/β_q``, along the last axis."""
-    if not coef[..., -1].all():
+    if coef.shape[-1] and not coef[..., -1].all():
         raise ValueError(
             "theta divides by the last feature's coefficient, which is 0. Use coef, or put a "
             "feature that matters last."
@@ -52,7 +52,10 @@ def covariance_of(of: Any, fit: Plain, uncertainty: Uncertainty, tally: Tally) -
     coef, q, covariance = fit.coef, len(fit.coef), uncertainty.covariance
     along_index, extra = np.eye(q, len(covariance)), 0.0
     if choice(of, "of", QUANTITIES) == "linear_coef":
-        return covariance[q:, q:].copy()
+        k = q + len(fit.linear_coef)
+        return covariance[q:k, q:k].copy()
+    if q == 0:
+        return np.empty((0, 0))
     if of == "coef":
         jacobian = along_index - np.outer(coef, coef @ along_index)
     elif of == "theta":
@@ -74,11 +77,12 @@ def around(centre: Floats, variance: Floats, level: Any, uncertainty: Uncertaint
     return np.stack([centre - half, centre + half], axis=-1)
 
 
-def link_variance(fit: Plain, uncertainty: Uncertainty, index: Floats, away: Floats) -> Floats:
+def link_variance(
+    fit: Plain, in_index: Mask, uncertainty: Uncertainty, index: Floats, away: Floats
+) -> Floats:
     """The variance of the prediction for rows with this index that lie `away` from the centre."""
-    link, q = fit.link, len(fit.coef)
-    jacobian = away.copy()
-    jacobian[:, :q] *= native.evaluate(link, index, True)[:, None]
+    link = fit.link
+    jacobian = away * np.where(in_index, native.evaluate(link, index, True)[:, None], 1.0)
     jacobian -= interpolate_rows(index, uncertainty.knots, uncertainty.centres)
     inside = np.clip(index, link.knots[0], link.knots[-1])
     # Beyond the rows, the link is a guess: the band widens by as much as the guess has moved.
@@ -133,19 +137,20 @@ def wald(fit: Plain, uncertainty: Uncertainty, positions: list[int]) -> WaldTest
     """
     from scipy.special import fdtrc
 
-    estimates = np.concatenate([fit.coef, fit.linear_coef])
+    estimates = fit.vector
+    covariance = uncertainty.covariance if uncertainty.sampling is None else uncertainty.sampling
     in_use = np.flatnonzero(fit.coef)
-    if np.isin(in_use, positions).all():
+    if len(in_use) and np.isin(in_use, positions).all():
         raise ValueError(
             "these columns make up the whole index, whose length is fixed at 1, so they cannot "
             "all be 0. Test fewer of them; the fit itself warns if y depends on no index."
         )
-    spread = np.sqrt(np.maximum(uncertainty.covariance.diagonal(), 0))
+    spread = np.sqrt(np.maximum(covariance.diagonal(), 0))
     tested = [j for j in positions if spread[j] > 0]
     if not tested:
         return WaldTest(0.0, 0, 1.0)
     scores = estimates[tested] / spread[tested]
-    correlation = uncertainty.covariance[np.ix_(tested, tested)] / np.outer(*[spread[tested]] * 2)
+    correlation = covariance[np.ix_(tested, tested)] / np.outer(*[spread[tested]] * 2)
     statistic = float(scores @ np.linalg.lstsq(correlation, scores, rcond=1e-12)[0])
     pvalue = fdtrc(len(tested), uncertainty.degrees_of_freedom, statistic / len(tested))
     return WaldTest(statistic, len(tested), float(pvalue))

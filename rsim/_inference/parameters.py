@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
-import numpy as np
-
-from rsim._data.encoding import Encoding
+from rsim._data.design import Encoding
+from rsim._data.response import Classes
 from rsim._estimation.choice import Choice
-from rsim._estimation.grid import through
 from rsim._estimation.plain import Plain
 from rsim._estimation.result import Estimate
 from rsim._estimation.settings import Settings
 from rsim._paper.published import Published
+from rsim._terms.terms import Sum, Terms
 from rsim._typing import Floats
 from rsim.families import Family
-
-# A link is near monotone if its mean slope is this share of its mean absolute slope.
-NEAR_MONOTONE = 0.6
+from rsim.families._law import ErrorLaw
+from rsim.families._mean_law import MeanLaw
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,49 +38,41 @@ class Parameters:
     converged: bool
     n_iter: int
     doubts: tuple[str, ...]  # the warnings that the fit gave
+    terms: Terms
+    law: ErrorLaw | MeanLaw  # the family's, with what was estimated of it
+    classes: Classes | None = None  # the labels that a binary response's 0 and 1 stand for
 
     @property
     def family(self) -> Family:
         return self.settings.family
 
+    @cached_property
+    def index(self) -> Sum:
+        """From a block of rows to their index."""
+        return self.terms.summing(self.fit.vector, True)
 
-def describe(
-    estimate: Estimate | Published,
-    encoding: Encoding,
-    response_name: str,
-    has_offset: bool,
-    doubts: tuple[str, ...],
-) -> Parameters:
-    """The parameters of an estimate, with the sign of its index settled."""
-    if isinstance(estimate, Published):
-        fit, near_monotone = estimate.fit, estimate.near_monotone
-    else:
-        fit, near_monotone = _settle_sign(estimate)
+    @cached_property
+    def beside(self) -> Sum | None:
+        """From a block of rows to the sum of the terms beside the link, if there are any."""
+        return self.terms.summing(self.fit.vector, False) if len(self.fit.linear_coef) else None
+
+
+def describe(estimate: Estimate | Published, encoding: Encoding, **about: Any) -> Parameters:
+    """The parameters of an estimate. `about` has the fields that only the caller knows."""
+    is_published = isinstance(estimate, Published)
     return Parameters(
         settings=estimate.settings,
         encoding=encoding,
-        response_name=response_name,
-        has_offset=has_offset,
-        fit=fit,
-        near_monotone=near_monotone,
-        spreads=np.sqrt(np.maximum(estimate.basis.covariance.diagonal(), 0)),
+        fit=estimate.fit,
+        near_monotone=estimate.near_monotone,
+        spreads=estimate.spreads,
         gamma=estimate.gamma,
         tuning=estimate.tuning,
         h1=estimate.h1,
         h2=estimate.h2,
         converged=estimate.converged,
         n_iter=estimate.n_iter,
-        doubts=doubts,
+        terms=Terms.of(encoding) if is_published else estimate.terms,
+        law=estimate.settings.family._law if is_published else estimate.scale.law,
+        **about,
     )
-
-
-def _settle_sign(estimate: Estimate) -> tuple[Plain, bool]:
-    """The fit or its mirror image, and whether its link is near monotone."""
-    monotone, link, fit = estimate.settings.monotone, estimate.link.end, estimate.fit
-    slopes = link.sums.mass * through(link.state.knots, link.state.values).slopes
-    near_monotone = monotone or bool(abs(slopes.sum()) > NEAR_MONOTONE * abs(slopes).sum())
-    if near_monotone:
-        sign = 1.0 if monotone else slopes.sum()
-    else:
-        sign = fit.coef[np.flatnonzero(fit.coef)[-1]]
-    return fit if sign > 0 else fit.mirrored(), near_monotone

@@ -8,25 +8,37 @@ from functools import cached_property
 
 import numpy as np
 
-from rsim._data.columns import Array
-from rsim._estimation.plain import Plain
+from rsim._data.block import Block
+from rsim._data.design import Encoding
 from rsim._estimation.source import Workers
 from rsim._inference.intervals import error_quantiles
 from rsim._inference.parameters import Parameters
 from rsim._native import native
-from rsim._native.records import Rows, as_floats
+from rsim._native.records import Rows
+from rsim._terms.terms import Sum
 from rsim._typing import Floats, Mask
-from rsim.families._law import tukey_weights
+from rsim.families._law import ErrorLaw, tukey_weights
 
 # The share of sound rows that are flagged as outliers, half in each tail.
 FALSE_ALARM_RATE = 0.001
 
 
-def project(matrix: Array, coef: Floats, first: int = 0, workers: Workers | None = None) -> Floats:
-    """The matrix's columns from `first` on times `coef`, without a copy of the whole matrix."""
-    return (workers or Workers()).column(
-        lambda block: native.project(as_floats(matrix[block]), coef, first)[0], matrix.shape
-    )
+def block_of(rows: Rows) -> Block:
+    """Their covariates."""
+    return Block.of_numbers(rows.x) if rows.codes is None else Block(rows.x, rows.codes)
+
+
+def spread_out(rows: Rows, encoding: Encoding) -> Rows:
+    """As the published procedure takes them: with dummies, and the offset taken from the response."""
+    return Rows(encoding.dummies(block_of(rows)), rows.target, *rows[2:5])
+
+
+def add_up(terms: Sum, rows: Rows, workers: Workers | None = None) -> Floats:
+    """The terms' sum for each row, held short of overflow."""
+    block = block_of(rows)
+    with np.errstate(over="ignore"):
+        total = (workers or Workers()).column(lambda part: terms(block.take(part)), rows.x.shape)
+    return total.clip(-1e300, 1e300, out=total)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,26 +49,23 @@ class RowResults:
     rows: Rows
     index: Floats
     linear_part: Floats | float
-    offset: Floats | float
     n_dropped: int
 
     @classmethod
     def of(
-        cls,
-        parameters: Parameters,
-        rows: Rows,
-        offset: Floats | None,
-        n_dropped: int,
-        workers: Workers | None = None,
+        cls, parameters: Parameters, rows: Rows, n_dropped: int, workers: Workers | None = None
     ) -> RowResults:
-        fit: Plain = parameters.fit
-        index = np.clip(found := project(rows.x, fit.coef, 0, workers), -1e300, 1e300, out=found)
-        linear = (
-            project(rows.x, fit.linear_coef, len(fit.coef), workers)
-            if len(fit.linear_coef)
-            else 0.0
-        )
-        return cls(parameters, rows, index, linear, 0.0 if offset is None else offset, n_dropped)
+        linear = 0.0 if parameters.beside is None else add_up(parameters.beside, rows, workers)
+        return cls(parameters, rows, add_up(parameters.index, rows, workers), linear, n_dropped)
+
+    @property
+    def offset(self) -> Floats | float:
+        return 0.0 if self.rows.offset is None else self.rows.offset
+
+    @cached_property
+    def a(self) -> Floats:
+        """The link, the terms beside it and the offset, added up."""
+        return self.link + self.linear_part + self.offset
 
     @cached_property
     def link(self) -> Floats:
@@ -65,16 +74,20 @@ class RowResults:
 
     @cached_property
     def errors(self) -> Floats:
-        """The residuals on the link's scale, measured from the errors' mode."""
-        return self.rows.y - (self.link + self.linear_part)
+        """The residuals on the link's scale, from the errors' mode; or for counts, from the mean."""
+        law = self.parameters.law
+        return self.rows.y - (self.a if isinstance(law, ErrorLaw) else law.mean(self.a))
 
     @cached_property
     def deviance(self) -> Floats:
-        return self.parameters.family._law.deviance(self.errors, self.rows.precision).copy()
+        law, rows = self.parameters.law, self.rows
+        if isinstance(law, ErrorLaw):
+            return law.deviance(self.errors, rows.precision).copy()
+        return law.deviance(rows.y, self.a, rows.precision)
 
     @property
     def fitted(self) -> Floats:
-        return self.parameters.family._respond(self.link + self.linear_part + self.offset)
+        return self.parameters.family._respond(self.a.copy())
 
     @property
     def residuals(self) -> Floats:
@@ -83,12 +96,17 @@ class RowResults:
 
     @property
     def robustness_weights(self) -> Floats:
-        return tukey_weights(self.deviance, self.parameters.tuning)
+        """As the fit used them, so with τ."""
+        weights = tukey_weights(self.deviance, self.parameters.tuning)
+        return weights if self.rows.tau is None else weights * self.rows.tau
 
     @cached_property
     def outliers(self) -> Mask:
         tails = np.array([FALSE_ALARM_RATE / 2, 1 - FALSE_ALARM_RATE / 2])
-        law, gamma = self.parameters.family._law, self.parameters.gamma
+        law, gamma = self.parameters.law, self.parameters.gamma
+        if not isinstance(law, ErrorLaw):
+            below, up_to = law.tails(self.rows.y, self.a, self.rows.precision)
+            return (up_to < tails[0]) | (below > tails[1])
         low, high = error_quantiles(law, gamma, tails, self.rows.precision).T
         flags: Mask = (self.errors < low) | (self.errors > high)
         return flags
@@ -101,7 +119,7 @@ class RowResults:
     def totals(self) -> Floats:
         """What `Tally.from_totals` needs; it adds up over blocks."""
         family, rows = self.parameters.family, self.rows
-        response = family._respond(rows.y + self.offset + family.mode)
+        response = np.exp(rows.y) if family._logged else rows.y + family.mode
         # Scaled down, so that a few responses of 1e300 and more cannot overflow the total.
         amounts = response * 1e-30 * rows.counts
         slope, prior = native.evaluate(self.parameters.fit.link, self.index, True), rows.prior

@@ -15,7 +15,7 @@ import numpy as np
 
 from rsim._estimation.choice import EQUIVALENT
 from rsim._native import loss_terms, native
-from rsim._native.records import Curve, Loss, Rows, LossTerms
+from rsim._native.records import Curve, Loss, LossTerms, Rows
 from rsim._typing import Floats, Ints
 
 # The knots are in standard deviations of the index, where ``u/√(BEND² + u²)`` is evenly spaced:

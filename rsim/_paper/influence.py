@@ -18,7 +18,7 @@ from rsim._estimation.choice import EQUIVALENT
 from rsim._estimation.source import BLOCK_ROWS
 from rsim._estimation.uncertainty import interpolate_rows
 from rsim._native import loss_terms
-from rsim._native.records import Loss, Rows, LossTerms
+from rsim._native.records import Loss, LossTerms, Rows
 from rsim._paper.basis import Basis
 from rsim._paper.profile import EXACT_ROWS, NODES_PER_BANDWIDTH, Profile, local_fits, nodes_around
 from rsim._typing import Floats

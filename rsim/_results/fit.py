@@ -20,7 +20,7 @@ from rsim._estimation.result import Estimate
 from rsim._estimation.settings import as_seed
 from rsim._estimation.uncertainty import Uncertainty
 from rsim._inference.covariance import Sandwich, assemble, gather
-from rsim._inference.rows import RowResults, project
+from rsim._inference.rows import RowResults, add_up
 from rsim._inference.tally import Tally
 from rsim._native.records import Rows
 from rsim._paper.published import Published
@@ -61,7 +61,7 @@ class Fit(Model):
         if isinstance(self._estimate, Published):
             return self._estimate.uncertainty()
         sandwich = self._sandwich or gather(self._estimate)
-        return assemble(self._estimate, sandwich, self._parameters.fit)
+        return assemble(self._estimate, sandwich)
 
     @cached_property
     def _tally(self) -> Tally:  # type: ignore[override]
@@ -274,8 +274,7 @@ class Fit(Model):
 
     def _require_unchanged(self) -> None:
         """Large data are not copied, so whatever reads X again first checks that it is the same."""
-        results, (coef, linear_coef, _) = self._results, self._parameters.fit
-        x = results.rows.x
-        same = np.array_equal(np.clip(project(x, coef), -1e300, 1e300), results.index)
-        if not (same and np.all(project(x, linear_coef, len(coef)) == results.linear_part)):
+        results, beside = self._results, self._parameters.beside
+        same = np.array_equal(add_up(self._parameters.index, results.rows), results.index)
+        if not (same and (beside is None or np.array_equal(add_up(beside, results.rows), results.linear_part))):
             raise ValueError("X has changed since the fit. Fit again, or fit to a copy of X.")

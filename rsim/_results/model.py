@@ -14,8 +14,10 @@ from rsim._inference import intervals
 from rsim._inference.parameters import Parameters
 from rsim._inference.tally import Tally
 from rsim._results.prediction import Predicting
+from rsim._terms.kinds import Curve
 from rsim._typing import Floats
 from rsim.families import Family
+from rsim.families._law import ErrorLaw
 
 if TYPE_CHECKING:
     from rsim._results.fit import Fit
@@ -82,7 +84,7 @@ class Model(Predicting):
     @property
     def shape(self) -> float:
         """The nuisance parameter γ, for every family but the Gaussian."""
-        return self._nuisance("shape", self._parameters.gamma)
+        return self._nuisance("shape", getattr(self._parameters.law, "parameter", self._parameters.gamma))
 
     @property
     def scale(self) -> float:
@@ -183,6 +185,9 @@ class Model(Predicting):
             With ``statistic``, ``df`` and ``pvalue``.
         """
         positions = self._encoding.positions(columns)
+        for term in self._parameters.terms:  # a curve stands for its bend too
+            if isinstance(term, Curve) and term.places[0] in positions:
+                positions += term.places[1:].tolist()
         return intervals.wald(self._parameters.fit, self._uncertainty, positions)
 
     def robust_loss(
@@ -218,7 +223,9 @@ class Model(Predicting):
         rows = prepare(
             X,
             y,
-            support="positive" if family._logged else "real",
+            support=family._support,
+            classes=self._parameters.classes,
+            allow_unseen=self._parameters.settings.unseen,
             sample_weight=sample_weight,
             var_weight=var_weight,
             offset=offset,
@@ -227,10 +234,10 @@ class Model(Predicting):
         )
         if len(rows.y) == 0 or (rows.weights is not None and not rows.weights.any()):
             raise ValueError("there is no row of positive weight to take the mean over.")
-        matrix = self._encoding.dummies(rows.X)
-        residuals = family._target(rows.y, None) - self._on_link_scale(matrix, rows.offset)[1]
-        c2 = tuning * tuning
-        share = np.minimum(family._law.deviance(residuals, rows.var_weights), c2) / c2
+        y, a = family._target(rows.y, None), self._on_link_scale(rows.X, rows.offset)[1]
+        law, c2 = self._parameters.law, tuning * tuning
+        pair = (y - a,) if isinstance(law, ErrorLaw) else (y, a)
+        share = np.minimum(law.deviance(*pair, rows.var_weights), c2) / c2
         return float(np.average(1 - (1 - share) ** 3, weights=rows.weights))
 
     def refit(

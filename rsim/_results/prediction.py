@@ -10,20 +10,20 @@ from typing import Any
 import numpy as np
 
 from rsim._data.arrays import as_vector, require_finite
-from rsim._data.columns import Array
+from rsim._data.block import Block
 from rsim._data.encoding import Encoding
 from rsim._data.frames import is_pandas, require_same_order
 from rsim._data.scalars import number
 from rsim._data.wording import first_row
-from rsim._estimation.source import BLOCK_ROWS, Workers
+from rsim._estimation.source import Workers
 from rsim._estimation.uncertainty import Uncertainty
 from rsim._inference import intervals
 from rsim._inference.parameters import Parameters
-from rsim._inference.rows import project
 from rsim._native import native
 from rsim._native.records import as_floats
 from rsim._typing import Floats
 from rsim._warnings import warn
+from rsim.families._mean_law import MeanLaw
 
 # An index is far beyond the fitted range at this many standard deviations past its end.
 FAR_BEYOND = 3.0
@@ -54,7 +54,7 @@ class Predicting:
         """
         if type(X) is not np.ndarray and _is_dask(X):
             return self._lazily(Predicting.index, X, {})
-        return self._index(self._matrix(X))[0]
+        return self._index(self._block(X))
 
     def link(self, u: Any, derivative: int = 0) -> Floats:
         """The link η, or its derivative.
@@ -94,7 +94,7 @@ class Predicting:
         if type(X) is not np.ndarray and _is_dask(X):
             return self._lazily(Predicting.predict, X, {"offset": offset})
         _require_aligned(X, offset, "offset")
-        _, link = self._on_link_scale(self._matrix(X), offset)
+        _, link = self._on_link_scale(self._block(X), offset)
         return self._parameters.family._respond(link)
 
     def link_interval(self, u: Any, level: float = 0.95) -> Floats:
@@ -113,10 +113,10 @@ class Predicting:
         ndarray of shape (m, 2)
         """
         fit, uncertainty = self._parameters.fit, self._uncertainty
-        points, q = as_floats(as_vector(np.ravel(u), "u")), len(fit.coef)
-        away = np.zeros((len(points), len(uncertainty.centre)))
-        away[:, q:] = -uncertainty.centre[q:]  # η is the prediction with the linear features at 0
-        variance = intervals.link_variance(fit, uncertainty, points, away)
+        points, inside = as_floats(as_vector(np.ravel(u), "u")), self._parameters.terms.in_index
+        # η is the prediction with the terms beside the link at 0.
+        away = np.tile(np.where(inside, 0.0, -uncertainty.centre), (len(points), 1))
+        variance = intervals.link_variance(fit, inside, uncertainty, points, away)
         return intervals.around(self.link(points), variance, level, uncertainty)
 
     def mean_interval(self, X: Any, level: float = 0.95, *, offset: Any = None) -> Floats:
@@ -170,8 +170,11 @@ class Predicting:
                 raise ValueError(
                     f"var_weight must be positive: it counts observations. See {first_row(bad)}."
                 )
+        if isinstance(law := self._parameters.law, MeanLaw):
+            quantiles = law.quantile(link, marks, precision, variance)
+            return quantiles if np.ndim(p) else quantiles[:, 0]
         df = None if family._known_gamma else self._uncertainty.degrees_of_freedom
-        errors = intervals.predictive_quantiles(family._law, gamma, marks, precision, variance, df)
+        errors = intervals.predictive_quantiles(law, gamma, marks, precision, variance, df)
         quantiles = family._respond(link[:, None] + family.mode + errors)
         return quantiles if np.ndim(p) else quantiles[:, 0]
 
@@ -204,25 +207,19 @@ class Predicting:
         result: Floats = lazily(task, X, vectors, self._encoding.column_names)
         return result
 
-    def _matrix(self, X: Any) -> Array:
-        return self._encoding.dummies(self._encoding.transform(X))
+    def _block(self, X: Any) -> Block:
+        return self._encoding.transform(X, self._parameters.settings.unseen)
 
-    def _index(self, matrix: Array) -> tuple[Floats, float, float]:
-        """The index with its least and greatest value."""
-        coef = self._parameters.fit.coef
-        if len(matrix) <= BLOCK_ROWS or (matrix.dtype == np.float64 and matrix.flags.c_contiguous):
-            index, least, most = native.project(as_floats(matrix), coef)
-        else:
-            index = project(matrix, coef)
-            least, most = float(index.min()), float(index.max())
-        if len(index) and not math.isfinite(most - least):
-            self._refuse(matrix)
-        return index, least, most
+    def _index(self, block: Block) -> Floats:
+        index = self._parameters.index(block)
+        if not math.isfinite(index.sum()):
+            self._refuse(block, index)
+        return index
 
-    def _on_link_scale(self, matrix: Array, offset: Any) -> tuple[Floats, Floats]:
+    def _on_link_scale(self, block: Block, offset: Any) -> tuple[Floats, Floats]:
         """The index, and η plus the linear part and the offset."""
-        coef, linear_coef, curve = self._parameters.fit
-        index, least, most = self._index(matrix)
+        curve, index = self._parameters.fit.link, self._index(block)
+        least, most = (index.min(), index.max()) if len(index) else (math.inf, -math.inf)
         beyond = max(curve.knots[0] - least, most - curve.knots[-1]) / curve.reach
         if beyond > FAR_BEYOND:
             warn(
@@ -231,10 +228,9 @@ class Predicting:
                 "and units."
             )
         link = native.evaluate(curve, index)
-        if len(linear_coef):
-            link += project(matrix, linear_coef, len(coef))
-            if not np.isfinite(link).all():
-                self._refuse(matrix)
+        if self._parameters.beside is not None:
+            link += self._parameters.beside(block)
+            self._refuse(block, link)
         if offset is not None:
             link += as_vector(offset, "offset", len(link), allow_scalar=True)
         else:
@@ -243,15 +239,15 @@ class Predicting:
 
     def _with_variance(self, X: Any, offset: Any) -> tuple[Floats, Floats]:
         _require_aligned(X, offset, "offset")
-        matrix = self._matrix(X)
-        index, link = self._on_link_scale(matrix, offset)
-        fit, uncertainty = self._parameters.fit, self._uncertainty
+        block, (fit, terms) = self._block(X), (self._parameters.fit, self._parameters.terms)
+        index, link = self._on_link_scale(block, offset)
+        uncertainty = self._uncertainty
 
-        def variance(block: slice) -> Floats:
-            away = as_floats(matrix[block]) - uncertainty.centre
-            return intervals.link_variance(fit, uncertainty, index[block], away)
+        def variance(rows: slice) -> Floats:
+            away = terms.entries(block.take(rows)) - uncertainty.centre
+            return intervals.link_variance(fit, terms.in_index, uncertainty, index[rows], away)
 
-        return link, Workers().column(variance, matrix.shape)
+        return link, Workers().column(variance, (block.n_rows, len(terms.in_index)))
 
     def _require_offset(self, offset: Any) -> None:
         if offset is None and self._parameters.has_offset:
@@ -260,9 +256,11 @@ class Predicting:
                 "`offset`; 0 gives the prediction for one unit of exposure."
             )
 
-    def _refuse(self, matrix: Array) -> None:
-        require_finite(matrix, self._encoding.sources)
-        raise ValueError("X holds values so large that the index overflows. Correct those rows.")
+    def _refuse(self, block: Block, sums: Floats) -> None:
+        """Raise an error if any of these sums over the rows' terms is not finite."""
+        if not np.isfinite(sums).all():
+            require_finite(block.numbers, [term.name for term in self._parameters.terms.numbers])
+            raise ValueError("X holds values so large that the index overflows. Correct those rows.")
 
 
 def _require_aligned(X: Any, vector: Any, name: str) -> None:

@@ -8,8 +8,8 @@ import numpy as np
 
 from rsim._native import native
 from rsim._native.records import Curve
-from rsim._typing import Floats
 from rsim._tune import T
+from rsim._typing import Floats
 
 
 class Spline:

@@ -1,5 +1,16 @@
-"""Error laws with density ``Q(γ)·exp(γ·t(s))``: one mode, and one nuisance parameter γ."""
+"""The laws of the response: errors that are added to the link, or counts, classes and amounts."""
 
-from rsim.families._families import Custom, Family, Gamma, Gaussian, LogGamma
+from rsim.families._families import (
+    Binomial,
+    Custom,
+    Family,
+    Gamma,
+    Gaussian,
+    LogGamma,
+    LogNormal,
+    NegativeBinomial,
+    Poisson,
+    Tweedie,
+)
 
-__all__ = ["Custom", "Family", "Gamma", "Gaussian", "LogGamma"]
+__all__ = ["Binomial", "Custom", "Family", "Gamma", "Gaussian", "LogGamma", "LogNormal", "NegativeBinomial", "Poisson", "Tweedie"]

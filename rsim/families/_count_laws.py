@@ -8,6 +8,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from rsim._native.records import BINOMIAL, NEGATIVE_BINOMIAL, POISSON, Correction
 from rsim._typing import Floats
 from rsim.families._counting import (
     TINY,
@@ -18,13 +19,9 @@ from rsim.families._counting import (
     log_saturated,
 )
 from rsim.families._mean_law import (
-    BINOMIAL,
     LOG_COMMON,
     LOG_RARE,
-    NEGATIVE_BINOMIAL,
-    POISSON,
     STEP,
-    Correction,
     MeanLaw,
     Outcomes,
     integrate,

@@ -8,11 +8,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from rsim._data.response import Support
 from rsim._data.scalars import number
 from rsim._native.records import LOG_GAMMA, NORMAL, DevianceTable
 from rsim._typing import Floats
+from rsim.families._count_laws import BinomialLaw, NegativeBinomialLaw, PoissonLaw
 from rsim.families._law import ErrorLaw, tabulated_law
 from rsim.families._tabulate import tabulate
+from rsim.families._tweedie_law import TweedieLaw
 
 
 class Family:
@@ -21,7 +24,8 @@ class Family:
     name: ClassVar[str]
     _nuisance: ClassVar[str] = "shape"
     _logged: ClassVar[bool] = False
-    _law: ErrorLaw
+    _support: ClassVar[Support] = "real"
+    _law: Any
     mode = 0.0
 
     def __init__(self, shape: float | None = None) -> None:
@@ -43,7 +47,7 @@ class Family:
         return np.exp(link, out=link) if self._logged else link
 
     def __repr__(self) -> str:
-        known = getattr(self, self._nuisance)
+        known = getattr(self, self._nuisance, None)
         return f"{type(self).__name__}({'' if known is None else f'{self._nuisance}={known!r}'})"
 
     def __eq__(self, other: object) -> bool:
@@ -78,7 +82,7 @@ class Gamma(Family):
     """
 
     name = "gamma"
-    _logged = True
+    _logged, _support = True, "positive"
     _law = LogGamma._law
 
 
@@ -101,6 +105,87 @@ class Gaussian(Family):
     @property
     def _known_gamma(self) -> float | None:
         return None if self.scale is None else self.scale**-2
+
+
+class LogNormal(Gaussian):
+    """A positive response whose logarithm has symmetric errors. It suits amounts with long tails.
+
+    The prediction is the mean: ``exp(η)`` times the mean of ``exp(residual)`` over the rows that
+    are not outliers.
+
+    Parameters
+    ----------
+    scale : float, optional
+        The standard deviation of the logarithm, if it is known. By default it is estimated.
+    """
+
+    name = "lognormal"
+    _logged, _support = True, "positive"
+
+
+class _MeanFamily(Family):
+    """A response whose law is set by its mean."""
+
+    _nuisance = ""
+
+    def __init__(self) -> None:
+        pass
+
+    @property
+    def _known_gamma(self) -> float | None:
+        return None
+
+    def _respond(self, link: Floats) -> Floats:
+        mean: Floats = self._law.mean(np.minimum(link, 700.0))
+        return mean
+
+
+class Poisson(_MeanFamily):
+    """Counts whose variance is their mean, ``exp(η)``."""
+
+    name = "poisson"
+    _support, _law = "count", PoissonLaw()
+
+
+class NegativeBinomial(_MeanFamily):
+    """Counts with the mean ``μ = exp(η)`` and the variance ``μ + μ²/shape``.
+
+    Parameters
+    ----------
+    shape : float, optional
+        If it is known. By default it is estimated.
+    """
+
+    name = "negbinomial"
+    _nuisance, _support = "shape", "count"
+
+    def __init__(self, shape: float | None = None) -> None:
+        self.shape = None if shape is None else number(shape, "shape")
+        self._law = NegativeBinomialLaw(self.shape)
+
+
+class Binomial(_MeanFamily):
+    """Two classes, or shares with their trials in `var_weight`. η is the logit of the probability."""
+
+    name = "binomial"
+    _support, _law = "binary", BinomialLaw()
+
+
+class Tweedie(_MeanFamily):
+    """Amounts with exact zeros, whose mean is ``μ = exp(η)`` and variance ``dispersion·μ^power``.
+
+    Parameters
+    ----------
+    power : float between 1 and 2, optional
+        If it is known. By default it is estimated.
+    """
+
+    name = "tweedie"
+    _nuisance, _support = "power", "nonnegative"
+
+    def __init__(self, power: float | None = None) -> None:
+        self.power = None if power is None else number(power, "power", 1, 2)
+        self._law = TweedieLaw(self.power)
 
 
 class Custom(Family):
@@ -156,8 +241,9 @@ class Custom(Family):
     __hash__ = Family.__hash__
 
 
-BY_NAME: dict[str, Callable[[float | None], Family]] = {
-    family.name: family for family in (Gaussian, Gamma, LogGamma)
+BY_NAME: dict[str, Callable[..., Family]] = {
+    family.name: family
+    for family in (Gaussian, Gamma, LogGamma, LogNormal, Poisson, NegativeBinomial, Binomial, Tweedie)
 }
 
 
@@ -166,7 +252,7 @@ def as_family(family: Any) -> Family:
     if isinstance(family, Family):
         return family
     if isinstance(family, str) and family in BY_NAME:
-        return BY_NAME[family](None)
+        return BY_NAME[family]()
     raise (ValueError if isinstance(family, str) else TypeError)(
         f"family is {family!r}. Choose from {', '.join(map(repr, BY_NAME))}, or pass an instance "
         "from rsim.families, such as Gamma(shape=3)."

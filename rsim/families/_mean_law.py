@@ -17,9 +17,8 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from rsim._native.records import Correction
 from rsim._typing import Floats
-
-POISSON, NEGATIVE_BINOMIAL, BINOMIAL, TWEEDIE = 3, 4, 5, 6
 
 # Responses whose γ·v·d exceeds this are too rare to change an expectation.
 NEGLIGIBLE_DEVIANCE = 25.0
@@ -29,20 +28,6 @@ STEP = 0.125
 LOG_RARE, LOG_COMMON = -18.0, 12.0
 # Knots are worked out this many at a time, which fits the cache.
 BLOCK = 400
-
-
-class Correction(NamedTuple):
-    """``G(a, v)``, as cubic Hermite curves in ``t = a + shift·log v``, one for each level.
-
-    The knots are ``start + step·k``. Between levels ``G`` is linear in ``log v``.
-    """
-
-    start: float
-    step: float
-    values: Floats  # (levels, knots)
-    slopes: Floats  # (levels, knots)
-    log_precisions: Floats  # (levels,), rising
-    shift: float
 
 
 class Outcomes(NamedTuple):

@@ -8,6 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from rsim._native.records import TWEEDIE, Correction
 from rsim._typing import Floats
 from rsim.families._compound import (
     compound_cdf,
@@ -20,8 +21,6 @@ from rsim.families._mean_law import (
     LOG_COMMON,
     LOG_RARE,
     STEP,
-    TWEEDIE,
-    Correction,
     MeanLaw,
     Outcomes,
     integrate,

@@ -20,6 +20,7 @@ from rsim._inference.tally import Tally
 from rsim._native import native
 from rsim._native.records import Curve, DevianceTable
 from rsim._results.saving.fields import FieldError, Fields
+from rsim._terms.terms import Terms
 from rsim._typing import Floats
 from rsim.families._families import BY_NAME, Custom, Family
 
@@ -54,6 +55,8 @@ def read_parts(content: Fields) -> Parts:
         converged=training.flag("converged"),
         n_iter=training.count("n_iter"),
         doubts=training.texts("warnings"),
+        terms=Terms.of(encoding),
+        law=settings.family._law,
     )
     metadata = content.raw("metadata")
     content.require(isinstance(metadata, dict), "metadata", "an object")

@@ -1,0 +1,173 @@
+"""What the estimator hands on."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rsim._estimation.calibration import Scale, unspent_share
+from rsim._estimation.choice import Choice
+from rsim._estimation.hearing import Verdict
+from rsim._estimation.objective import LINK, Objective, Solution, State
+from rsim._estimation.plain import Plain
+from rsim._estimation.settings import Settings
+from rsim._estimation.strips import Levels
+from rsim._estimation.units import Units
+from rsim._native.records import Rows
+from rsim._terms.terms import Terms
+from rsim._typing import Floats, Ints
+
+# A link is near monotone if its mean slope is this share of its mean absolute slope.
+NEAR_MONOTONE = 0.6
+# The cut-off that a spline's own error leaves on a curved link, as a share of the response's spread.
+EXACT_FIT = 1e-3
+# The rows over which the link's slope is averaged to settle its sign.
+SLOPE_ROWS = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A finished fit."""
+
+    settings: Settings
+    rows: Rows  # the working sample, with its final τ ...
+    share: float  # ... which is this share of all the rows ...
+    total: float  # ... whose frequencies add up to this
+    tau: Verdict | None
+    objective: Objective  # over all the rows, at the bandwidth h1
+    index: Solution  # its minimum
+    link: Solution  # the link along that index, at the bandwidth h2
+    scale: Scale
+    gamma: float
+    h1: Choice
+    h2: Choice
+    narrow: tuple[str, ...]  # the given bandwidths that are too small for the data
+    rival: State | None  # another direction that fits about as well
+
+    @cached_property
+    def units(self) -> Units:
+        return Units(self.link.state.layout)
+
+    @property
+    def terms(self) -> Terms:
+        return self.units.terms
+
+    @cached_property
+    def placed(self) -> Floats:
+        """The solver's index, and ``a``, for each of `rows`."""
+        return self.link.state.place(self.rows)
+
+    @cached_property
+    def _rise(self) -> float:
+        """The link's mean slope over its mean absolute slope."""
+        state, stride = self.link.state, len(self.rows.y) // SLOPE_ROWS + 1
+        if state.link is None or self.settings.monotone:
+            return 1.0
+        slopes = state.link.at(state.values, self.placed[0][::stride].copy(), True)
+        prior = self.rows.prior[::stride]
+        return float(prior @ slopes) / (float(prior @ np.abs(slopes)) or 1.0)
+
+    @property
+    def near_monotone(self) -> bool:
+        return abs(self._rise) > NEAR_MONOTONE
+
+    @cached_property
+    def in_units(self) -> tuple[Plain, float, float]:
+        """The fit, and the step and origin that turn the solver's index into its own."""
+        totals, sign = self.link.sums.totals, self._rise if self.near_monotone else 0.0
+        ends = totals.least_index, totals.greatest_index
+        if self.share == 1:  # the solver's last step came after its sums
+            index = self.placed[0] if self.rows.tau is None else self.placed[0][self.rows.tau > 0]
+            reach = (ends[1] - ends[0]) / 100
+            index = index[(index > ends[0] - reach) & (index < ends[1] + reach)]
+            ends = (float(index.min()), float(index.max())) if len(index) else ends
+        return self.units.plain(self.link.state, ends, sign)
+
+    @property
+    def fit(self) -> Plain:
+        return self.in_units[0]
+
+    @property
+    def tuning(self) -> float:
+        return self.objective.loss.tuning
+
+    @property
+    def n_iter(self) -> int:
+        return self.index.n_steps
+
+    @property
+    def converged(self) -> bool:
+        return self.index.converged and self.link.converged
+
+    @property
+    def link_used(self) -> float:
+        """The link's degrees of freedom."""
+        return 2 + self.link.freedom.get(LINK, -1.0)
+
+    @property
+    def used(self) -> float:
+        """The degrees of freedom of the whole fit."""
+        return self.index.used + self.link_used - 2 - self.index.freedom.get(LINK, -1.0)
+
+    @property
+    def unspent(self) -> float:
+        return unspent_share(self.objective.n_rows, self.used)
+
+    @property
+    def is_exact(self) -> bool:
+        """A classical fit's γ takes in every row, so its scale may be far above the cut-off's."""
+        return self.scale.cutoff <= EXACT_FIT * self.scale.spread and (
+            self.settings.robust or 1 / self.gamma < 100 * self.scale.dispersion
+        )
+
+    @cached_property
+    def idle(self) -> Ints:
+        """The features that are constant, or combinations of earlier ones."""
+        layout, idle = self.link.state.layout, []
+        for term in layout.terms if layout.held else ():
+            levels = range(-len(term.places), 0) if hasattr(term, "n_levels") else [0]
+            size = getattr(term, "n_levels", 0)
+            idle += [p for p, k in zip(term.places, levels, strict=True) if (term.name, size + k) in layout.held]
+        return np.array(idle, np.intp)
+
+    @cached_property
+    def spreads(self) -> Floats:
+        """Each feature's standard deviation."""
+        sums, layout = self.link.sums, self.link.state.layout
+        squares = sums.vectors[1][len(self.link.state.values) :] / (sums.flat[0] or 1.0)
+        for strip, span in layout.spans.items():
+            if type(strip) is Levels and strip.record.number < 0:
+                squares[span] *= np.maximum(1 - squares[span], 0)
+        return self.units.entries(np.sqrt(squares))[: self.units.n_features]
+
+    @property
+    def evidence(self) -> float:
+        """The Wald statistic for a flat link, over what fitting pure noise seldom exceeds."""
+        (layout, link, values, *_), sums = self.link.state, self.link.sums
+        totals, k = sums.totals, len(values)
+        if link is None:
+            return math.inf
+        if not totals.weight * totals.squared_score > 0:
+            return math.inf if np.ptp(values) > self.scale.floor else 0.0
+        front = sums.arrow[sums.n_diagonal :].reshape(sums.size, -1)
+        values = values - front[:k, :k].sum(axis=0) @ values / totals.weight
+        explained = float(values @ front[:k, :k] @ values)
+        noise = self.link.noise * totals.weight / max(totals.hessian, totals.weight / 2)
+        # On noise, a direction under a straight link gains a χ² variable, and one under a flexible
+        # link several times as much. This bound was set by simulation, near the 98th percentile.
+        inside = [key for key, penalty in layout.penalties.items() if penalty.in_index]
+        free = float(layout.in_index @ layout.is_free) - 1
+        rank = free - sum(layout.penalties[key].rank - self.index.freedom[key] for key in inside) / 2
+        chance = 4 + min(self.link_used, 4.4) * rank + 1.5 * self.link_used
+        chance *= 1 + 3 * self.used / self.objective.n_rows
+        beside = k + ((1 - layout.in_index) * layout.is_free).nonzero()[0]
+        if len(beside) and explained < 1e4 * chance * noise:  # less what those terms could take over
+            matrix = sums.matrix
+            overlap, mean = matrix[beside, :k] @ values, matrix[beside, :k].sum(axis=1)
+            products = matrix[np.ix_(beside, beside)] - np.outer(mean, mean) / totals.weight
+            products[np.diag_indices(len(beside))] += 1e-9 * totals.weight
+            explained -= float(overlap @ np.linalg.solve(products, overlap))
+        return explained / noise / chance
