@@ -9,6 +9,7 @@ import sys
 import warnings
 from pathlib import Path
 from typing import NamedTuple
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -156,6 +157,67 @@ def test_a_messy_file_gives_the_fit_of_the_clean_one(run, data):
     text = "Kosten 2024\n\n" + data.to_csv(sep=";", decimal=",")
     Path("data.csv").write_text(text, encoding="utf-16")
     assert run(f"{FIT} --json").json()["coef"] == pytest.approx(clean["coef"])
+
+
+@pytest.mark.parametrize("form", ["xlsx", "parquet"])
+def test_the_format_changes_neither_the_fit_nor_the_predictions(run, data, form):
+    pytest.importorskip({"xlsx": "openpyxl", "parquet": "pyarrow"}[form])
+    frame = data.assign(ward=data.ward.replace({"east": "NA", "07": "EU"}), flag=data.age > 50)
+    frame = pd.concat([frame, frame[["stay", "cost"]].sum().to_frame().T], ignore_index=True)
+    frame.to_csv("data.csv", index=False)
+    getattr(frame, "to_" + form.replace("xlsx", "excel"))(f"data.{form}", index=False)
+    results = []
+    for name in ("data.csv", f"data.{form}"):
+        fit = run(f"{FIT} --json --categorical grade --save model".replace("data.csv", name))
+        results.append((fit.json(), run(f"predict model {name} --keep ward,age").frame().to_csv()))
+    assert results[0] == results[1]
+    assert results[0][0]["n_rows"] == len(data)
+
+
+def test_parquet_gives_the_covariates_that_its_frame_does(run, data):
+    pytest.importorskip("pyarrow")
+    frame = data.astype({"grade": "category"}).rename_axis("case").sample(frac=1, random_state=0)
+    frame["ward"] = pd.Categorical(frame.ward, ["west", "east", "07"], ordered=True)
+    frame.to_parquet("data.csv")
+    result = run(f"{FIT} --json --save model")
+    fit = library_fit(frame.drop(columns="cost"), frame.cost)
+    assert result.json()["coef"] == pytest.approx(
+        dict(zip(fit.feature_names, fit.coef, strict=True))
+    )
+    assert "row index" in result.err
+    predicted = run("predict model data.csv --keep case").frame()
+    assert list(predicted.case) == list(frame.index)
+    np.testing.assert_allclose(predicted.prediction, fit.predict(frame))
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "doubt"),
+    [
+        ("x", ["470"] * 119 + ["065"], "leading zeros"),
+        ("x", 100_001 + np.arange(120), "counts the rows"),
+        ("x", np.arange(120) * 7 % 120, "counts the rows"),
+        ("x", 5_000 - np.cumsum(np.resize([2, 5, 3], 120)), "counts the rows"),
+        ("PolicyID", np.resize([4711, 815, 90210], 120), "named like a code"),
+        ("x", np.resize([20240131, 20231128], 120), "dates"),
+        ("x", np.resize([2019, 2020, 2024], 120), None),
+        ("paid", np.arange(120) ** 2 * 37 % 9973, None),
+    ],
+)
+def test_numbers_that_may_be_labels_are_pointed_out(run, data, monkeypatch, name, values, doubt):
+    monkeypatch.setattr(rsim, "fit", Mock(side_effect=ValueError("seen")))
+    data.assign(**{name: values}).to_csv("data.csv", index=False)
+    said = run(FIT).err
+    assert doubt in said if doubt else "warning" not in said
+    assert name in rsim.fit.call_args.args[0]
+    assert "warning" not in run(f"{FIT} --categorical {name}").err
+
+
+def test_a_level_is_found_after_a_spreadsheet_dropped_its_zeros(run, data):
+    run(f"{FIT} --save model")
+    rows = data[data.ward == "07"]
+    rows.to_csv("a.csv", index=False)
+    rows.assign(ward=7).to_csv("b.csv", index=False)
+    assert run("predict model b.csv").frame().equals(run("predict model a.csv").frame())
 
 
 def test_a_name_may_hold_a_comma(run, data):

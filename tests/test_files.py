@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rsim._command.files import FileWarning, ReadOptions, delimited, read_table, source
+from rsim._command.files import FileWarning, ReadOptions, read_table, records, source
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -296,7 +296,7 @@ def test_standard_input_reads_like_a_file(monkeypatch):
 def test_a_clean_file_is_parsed_once_and_no_cell_is_read_again(read, monkeypatch):
     monkeypatch.setattr(pd, "read_csv", parse := Mock(wraps=pd.read_csv))
     monkeypatch.setattr(pd, "factorize", lambda *_: pytest.fail("cells were read one by one"))
-    monkeypatch.setattr(delimited._Body, "_records", lambda _: pytest.fail("lines were split"))
+    monkeypatch.setattr(records.Body, "_records", lambda _: pytest.fail("lines were split"))
     table = read("a,b,c\n" + "".join(f"{i}.25,{i}.5,{i}\n" for i in range(1000)))
     assert [column[-1] for column in contents(table).values()] == [999.25, 999.5, 999]
     assert parse.call_count == 1

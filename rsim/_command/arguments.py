@@ -214,6 +214,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="the line with the column names, from 1; with 0 they are x1, x2, ...",
     )
+    add("--keep-totals", action="store_true", help="take rows of totals and averages as data")
 
 
 def _number_below(limit: float, description: str) -> Callable[[str], float]:

@@ -20,6 +20,9 @@ def open_file(arguments: Namespace, expected: Sequence[str]) -> Table:
         encoding=arguments.encoding,
         sheet=arguments.sheet,
         header_row=arguments.header_row,
+        keep_totals=arguments.keep_totals,
+        gaps_expected=arguments.missing == "drop",
+        predicting=arguments.command == "predict",
     )
     return read_table(arguments.file, options, expected)
 

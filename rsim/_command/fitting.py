@@ -16,10 +16,11 @@ from numpy.typing import ArrayLike
 
 import rsim
 from rsim._command.columns import open_file, refuse, require_positive, require_usable, take_log
-from rsim._command.files import Kind, Table, note
+from rsim._command.doubts import warn_of_labels
+from rsim._command.files import Kind, Table
 from rsim._command.output import check_outputs, write_csv
 from rsim._command.recipe import Recipe
-from rsim._command.roles import Roles, assign_roles
+from rsim._command.roles import Roles, assign_roles, names_given
 
 # Flags that mean just what the argument of the same name means to `rsim.fit`.
 _PASSED_ON = (
@@ -35,7 +36,7 @@ def run(arguments: Namespace) -> None:
     if arguments.report and importlib.util.find_spec("matplotlib") is None:
         raise ImportError("--report needs matplotlib: pip install 'robust-single-index[plot]'")
 
-    table = open_file(arguments, [arguments.response])
+    table = open_file(arguments, names_given(arguments))
     roles = assign_roles(table, arguments)
     X, y, per_row = _gather(table, roles, arguments)
     fit = rsim.fit(X, y, **per_row, **_settings(roles, arguments))
@@ -94,8 +95,9 @@ def _gather(
     covariates = [
         term(name, "category" if name in roles.categorical else "auto") for name in roles.covariates
     ]
-    for column in covariates:
-        _warn_of_row_numbers(column, chosen=bool(arguments.columns))
+    for name, column in zip(roles.covariates, covariates, strict=True):
+        if name not in (*roles.categorical, *roles.log):
+            warn_of_labels(table, column, chosen=bool(arguments.columns) or name in roles.linear)
 
     per_row = {}
     if roles.offset is not None:
@@ -107,14 +109,6 @@ def _gather(
         per_row["var_weight"] = weights = read(roles.var_weight, "number")
         require_positive(table, weights, "--var-weight must be positive")
     return pd.DataFrame({column.name: column for column in covariates}), y, per_row
-
-
-def _warn_of_row_numbers(column: pd.Series, chosen: bool) -> None:
-    """Point out an id that came in by default. It stays, since it could be a time."""
-    if chosen or column.dtype.kind != "f" or len(column) < 10 or column.iloc[0] not in (0, 1):
-        return
-    if (np.diff(column) == 1).all():
-        note(f"column {column.name!r} counts the rows; --exclude it unless it is a covariate")
 
 
 def _diagnostics(fit: rsim.Fit, y: pd.Series) -> pd.DataFrame:

@@ -23,7 +23,7 @@ from rsim._command.columns import (
     take_log,
 )
 from rsim._command.files import Table, note
-from rsim._command.files.cells import clean
+from rsim._command.files.words import MISSING, clean
 from rsim._command.output import check_outputs, write_csv
 from rsim._command.recipe import Recipe
 from rsim._data.columns import as_level
@@ -56,7 +56,7 @@ def run(arguments: Namespace) -> None:
     if recipe.response is not None and recipe.response in recipe.log:
         note(f"the predictions are of {log_name(recipe.response)}, as fitted")
     copies = {
-        f"{name} (input)" if name in ("row", *results) else name: table.column(name, "text")
+        f"{name} (input)" if name in ("row", *results) else name: table.as_written(name)
         for name in kept
     }
     write_csv(pd.DataFrame({"row": table.index, **copies, **results}, table.index), output)
@@ -84,7 +84,7 @@ def _by_position(table: Table, names: list[str], taken: set[str | None]) -> list
     """Match a model fitted to an array: by its names x0, x1, ... if they are there, or in order."""
     if all(map(table.find, names)):
         return names
-    remaining = [name for name in table.names if name not in taken]
+    remaining = [name for name in table.names if name not in taken and name not in table.aside]
     if len(remaining) != len(names):
         raise ValueError(
             f"the model was fitted to {counted(len(names), 'unnamed column')}, but the file has "
@@ -110,21 +110,39 @@ def _levels(table: Table, name: str, levels: Sequence[str]) -> pd.Series:
 
     A word such as NA is a gap only if the model has no such level.
     """
-    known = {clean(level): level for level in levels}
+    known = {key: level for level in levels for key in _other_spellings(level, levels)}
+    known |= {clean(level): level for level in levels}
     text = table.column(name, "text")
     matched = text.map(known).astype(object)
-    unseen = matched.isna() & text.notna()
+    unseen = matched.isna() & text.notna() & ~text.isin(MISSING)
     if unseen.any():
         with contextlib.suppress(ValueError):  # The unseen level is the fault to report.
             values = table.column(name, "category").astype(object)
             spelled = {value: known.get(str(as_level(value))) for value in values.dropna().unique()}
             matched = matched.where(~unseen, values.map(spelled))
             unseen &= matched.isna() & values.notna()
+    if unseen.any() and all(float(level) == int(level) for level in levels if _is_long(level)):
+        # Earlier versions saved a code of many digits as the nearest float.
+        rounded = {cell: f"{float(cell):.0f}" for cell in text[unseen].unique() if _is_long(cell)}
+        matched = matched.where(~unseen, text.map(rounded).map(known))
+        unseen &= matched.isna()
     if unseen.any():
         level = text[unseen].iloc[0]
         remedy = f"the fit saw only {listing(levels)}"
         refuse(table, text, text == level, repr(level), remedy)
     return matched
+
+
+def _is_long(code: str) -> bool:
+    return re.fullmatch("[0-9]{16,300}", code) is not None
+
+
+def _other_spellings(level: str, levels: Sequence[str]) -> list[str]:
+    """List what a level becomes in a spreadsheet, which drops leading zeros and midnight."""
+    if level.isdecimal() and level.startswith("0"):
+        number = level.lstrip("0")
+        return [number or "0"] if sum(other.lstrip("0") == number for other in levels) == 1 else []
+    return [re.sub(r" 00:00:00(\.0+)?$", "", level)]
 
 
 def _predict(

@@ -42,6 +42,13 @@ class Roles:
         return log_name(name) if name in self.log else name
 
 
+def names_given(arguments: Namespace) -> list[str]:
+    """List the columns that the command line names, before the file is there to match them to."""
+    single = [name for key in _SINGLE_ROLES if (name := getattr(arguments, key)) is not None]
+    lists = [text for key in _LISTS for text in getattr(arguments, key)]
+    return single + [name for text in lists for name in text.split(",") if name.strip()]
+
+
 def assign_roles(table: Table, arguments: Namespace) -> Roles:
     """Match the names on the command line to the file, and refuse those that contradict."""
     named = {key: resolve_lists(table, _flag(key), getattr(arguments, key)) for key in _LISTS}
@@ -58,7 +65,7 @@ def assign_roles(table: Table, arguments: Namespace) -> Roles:
                 f"{shared[0]!r} is named in both {_flag(first)} and {_flag(second)}; choose one"
             )
 
-    chosen = named["columns"] or _remaining(table, {*single.values(), *named["exclude"]})
+    chosen = named["columns"] or _remaining(table, {*single.values(), *named["exclude"]}, named)
     covariates = list(dict.fromkeys([*chosen, *named["linear"]]))
     if len(covariates) == len(named["linear"]):
         raise ValueError(
@@ -88,8 +95,21 @@ def assign_roles(table: Table, arguments: Namespace) -> Roles:
     )
 
 
-def _remaining(table: Table, taken: set[str]) -> list[str]:
-    names = [name for name in table.names if name not in taken]
+def _remaining(table: Table, taken: set[str], named: dict[str, list[str]]) -> list[str]:
+    asked_for = {*named["categorical"], *named["log"], *named["linear"]}
+    names = []
+    for name in table.names:
+        if name in taken:
+            continue
+        if name in table.aside and name not in asked_for:
+            note(f"left out column {name!r}, which seems to be {table.aside[name]}; see --columns")
+        elif table.is_uncomputed(name):
+            note(
+                f"left out column {name!r}, whose formulas were never computed; open the workbook "
+                "in a spreadsheet program and save it again"
+            )
+        else:
+            names.append(name)
     if empty := [name for name in names if table.is_empty(name)]:
         note(f"left out for having no values: {', '.join(map(repr, empty))}")
     return [name for name in names if name not in empty]

@@ -2,22 +2,18 @@
 
 from __future__ import annotations
 
-import contextlib
 import csv
 import io
 import re
-import warnings
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
-from itertools import chain, islice
-from typing import Any
+from functools import cache, partial
+from itertools import chain
 
-import pandas as pd
-
-from rsim._command.files.cells import Decimals, clean
+from rsim._command.files.grid import Grid
 from rsim._command.files.layout import (
+    MAX_COLUMNS,
     SAMPLE_ROWS,
     Layout,
     check_width,
@@ -25,10 +21,11 @@ from rsim._command.files.layout import (
     is_number,
     starts_like_number,
 )
-from rsim._command.files.numerals import prevailing_mark
+from rsim._command.files.numerals import Decimals, prevailing_mark
 from rsim._command.files.options import ReadOptions, note
+from rsim._command.files.records import Body
 from rsim._command.files.source import check_cells
-from rsim._command.files.table import Table
+from rsim._command.files.words import clean
 
 # In order of preference, since commas also occur inside numbers and prose.
 _DELIMITERS = "\t;|,"
@@ -53,6 +50,8 @@ class _Sample:
         rows, starts = [], [0]
         try:
             for row in reader:
+                if len(row) > 10 * MAX_COLUMNS:  # No delimiter makes a table of this.
+                    check_width(len(row))
                 rows.append([clean(cell) for cell in row])
                 starts.append(reader.line_num)
         except csv.Error:
@@ -80,7 +79,7 @@ class _Sample:
         return has_header, digits, len(regular)
 
 
-def read_delimited(data: bytes, options: ReadOptions, expected: Sequence[str]) -> Table:
+def read_delimited(data: bytes, options: ReadOptions, expected: Sequence[str]) -> Grid:
     """Read a table from UTF-8 text whose lines end in line feeds."""
     delimiter = options.delimiter
     if declared := _DECLARATION.match(data):  # Excel's "sep=;"
@@ -99,7 +98,7 @@ def read_delimited(data: bytes, options: ReadOptions, expected: Sequence[str]) -
         note(f"left out line {sample.lines[layout.units] + 1}, which seems to give units")
 
     first_line = sample.lines[layout.start]
-    body = _Body(data, sum(map(len, raw_lines[:first_line])), first_line + 1, sample.delimiter)
+    body = Body(data, sum(map(len, raw_lines[:first_line])), first_line + 1, sample.delimiter)
     rows = sample.rows[layout.start :]
     names = _names(sample, layout, body)
     check_cells(data.count(b"\n"), len(names))
@@ -110,7 +109,10 @@ def read_delimited(data: bytes, options: ReadOptions, expected: Sequence[str]) -
     )
     cells = body.parse(len(names), decimal=decimals.likely or ".")
     body.note_short_rows(cells, names)
-    return Table(names, cells, decimals, body.line_of, partial(body.as_written, len(names)))
+    names = names + [""] * (cells.shape[1] - len(names))
+    as_written = partial(body.as_written, len(names))
+    zeros = cache(body.has_leading_zeros)
+    return Grid(names, cells, decimals, body.line_of, as_written, may_have_zeros=zeros)
 
 
 def _first_lines(data: bytes, header_row: int) -> list[bytes]:
@@ -160,7 +162,7 @@ def _usual_mark(delimiter: str, rows: Sequence[Sequence[str]]) -> str | None:
     return None if delimiter == ";" or has_commas else "."
 
 
-def _names(sample: _Sample, layout: Layout, body: _Body) -> list[str]:
+def _names(sample: _Sample, layout: Layout, body: Body) -> list[str]:
     """Return one name for each field, empty where the header has none."""
     rows = [row for row in sample.rows[layout.start :] if any(row)]
     if layout.header is None:
@@ -172,104 +174,3 @@ def _names(sample: _Sample, layout: Layout, body: _Body) -> list[str]:
         if counts_up or (body.starts_with_quote and len({row[0] for row in rows}) == len(rows)):
             return ["", *names]
     return names
-
-
-@dataclass(frozen=True)
-class _Body:
-    """The part of the text that holds the rows of data."""
-
-    data: bytes
-    offset: int
-    first_line: int
-    delimiter: str
-
-    @property
-    def starts_with_quote(self) -> bool:
-        return self.data.startswith(b'"', self.offset)
-
-    def parse(self, width: int, **settings: Any) -> pd.DataFrame:
-        """Parse every record, blank ones included, into `width` columns."""
-        with contextlib.suppress(pd.errors.ParserError, pd.errors.ParserWarning):
-            return self._read_csv(width, settings)
-        widest, line = width, self.first_line
-        for line, row in self._records():
-            widest = max(widest, len(row))
-            if any(map(clean, row[width:])):
-                raise ValueError(
-                    f"line {line} has {len(row)} fields, but the header has {width}; put quotes "
-                    f"around cells that hold {self.delimiter!r}, or see --delimiter, --header-row"
-                )
-        check_width(widest)
-        try:
-            return self._read_csv(widest, settings).iloc[:, :width]  # The surplus is all empty.
-        except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
-            if "EOF inside string" in str(error):
-                raise ValueError(f"a quotation mark in line {line} is never closed") from None
-            raise ValueError("the lines do not split into columns; see --delimiter") from error
-
-    def as_written(self, width: int, position: int) -> pd.Series:
-        """Parse one column again, as text."""
-        try:
-            cells = self._read_csv(width, {"usecols": [position], "dtype": object})
-        except (ValueError, pd.errors.ParserWarning):  # This quick way fails on ragged rows.
-            cells = self.parse(width, dtype={position: object})
-        return cells[position]
-
-    def _read_csv(self, width: int, settings: dict[str, Any]) -> pd.DataFrame:
-        stream = io.BytesIO(self.data)
-        stream.seek(self.offset)
-        with warnings.catch_warnings():
-            # A column of mixed types is read again as text, if it is ever used.
-            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-            warnings.simplefilter("error", pd.errors.ParserWarning)
-            return pd.read_csv(
-                stream,
-                sep=r"\s+" if self.delimiter == " " else self.delimiter,
-                names=range(width),
-                index_col=False,
-                skipinitialspace=True,
-                skip_blank_lines=False,
-                keep_default_na=False,
-                na_values=[""],
-                **settings,
-            )
-
-    def _records(self) -> Iterator[tuple[int, list[str]]]:
-        """Yield each record with its line number. This is slow, and serves to explain faults."""
-        stream = io.BytesIO(self.data)
-        stream.seek(self.offset)
-        lines = (line.decode() for line in stream)
-        if self.delimiter == " ":
-            lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
-        reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
-        line = self.first_line
-        try:
-            for row in reader:
-                yield line, row
-                line = self.first_line + reader.line_num
-        except csv.Error:  # An endless cell: nothing after it can be told apart.
-            yield line, []
-
-    def line_of(self, record: int) -> int:
-        """Return the line on which a record starts, which a cell of several lines pushes down."""
-        if b'"' not in self.data:
-            return self.first_line + record
-        return next(islice(self._records(), record, None), (self.first_line + record,))[0]
-
-    def note_short_rows(self, cells: pd.DataFrame, names: Sequence[str]) -> None:
-        """Warn of rows that lack a field, since their cells may sit in the wrong columns."""
-        width = max((j + 1 for j, name in enumerate(names) if name), default=1)
-        if not cells[width - 1].hasnans:
-            return
-        n_filled = cells.notna().any(axis=1).sum()
-        n_delimiters = self.data.count(self.delimiter.encode(), self.offset)
-        if n_delimiters == n_filled * (len(names) - 1):
-            return
-        for line, row in self._records():
-            # A lone cell is a footnote or has no neighbours to displace.
-            if len(row) < width and sum(map(bool, row)) > 1:
-                note(
-                    f"line {line} has {len(row)} fields, but the header has {width}; "
-                    "took the last ones to be missing"
-                )
-                return

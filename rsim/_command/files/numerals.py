@@ -4,19 +4,24 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import NamedTuple
+
+# From here on, different whole numbers can round to one float.
+EXACT_INTEGERS = 2**53
 
 # Full-width forms, the minus signs of typesetters, and the blanks that group digits.
 _PLAIN_FORMS = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {
     0x2212: ord("-"),
     0x2013: ord("-"),
+    0x2014: ord("-"),
     0x2019: ord("'"),
     0x00A0: ord(" "),
     0x2009: ord(" "),
     0x202F: ord(" "),
 }
 _CURRENCY = (
-    r"(?:[A-Z]{0,2}\$|[£¥￥\u20a0-\u20bf]|S?Fr\.|kr\.?|zł|Kč"
+    r"(?:(?:[A-Z]{0,3}|Mex)\$(?:US)?|[£¤¥￥֏؋৳฿៛﷼\u20a0-\u20c1]|S?Fr\.|kr\.?|zł|Kč"
     r"|USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|BRL|MXN|ZAR)"
 )
 _NUMERAL = re.compile(
@@ -30,6 +35,10 @@ _NUMERAL = re.compile(
     """,
     re.VERBOSE,
 )
+# The accounting format shows 0 as a dash beside the currency.
+_NOTHING = re.compile(rf"(?P<before>{_CURRENCY}) *--?|--? *(?P<after>{_CURRENCY})")
+# "12.-", "12,-" and "12/-" are round prices, not negative ones.
+_NO_CENTS = re.compile(r"(?<=[0-9])(?:([.,])|/)--?(?![0-9])")
 _INFINITY = re.compile(r"([-+]?)(?:inf|infinity|∞)", re.IGNORECASE)
 # Groups are of three digits, except in India, where all but the last are of two.
 _DIGITS = {
@@ -42,6 +51,30 @@ _DIGITS = {
 _TO_PYTHON = {".": str.maketrans("", "", ",' "), ",": str.maketrans(",", ".", ".' ")}
 # No real number is longer, and the patterns need not be tried on whole paragraphs.
 _MAX_LENGTH = 400
+
+
+@dataclass(frozen=True)
+class Decimals:
+    """What a file says about its decimal mark.
+
+    Attributes
+    ----------
+    given : str, optional
+        The user's choice, which is final.
+    seen : str, optional
+        The mark that prevails in the file's first rows.
+    usual : str, optional
+        The mark to assume in this kind of file when nothing else tells.
+    """
+
+    given: str | None = None
+    seen: str | None = None
+    usual: str | None = None
+
+    @property
+    def likely(self) -> str | None:
+        """The best guess for a column that has not been looked at."""
+        return self.given or self.seen or self.usual
 
 
 class Numeral(NamedTuple):
@@ -75,6 +108,10 @@ def parse_numeral(text: str) -> Numeral | None:
         return None
     if not text.isascii():
         text = text.translate(_PLAIN_FORMS)
+    if "-" in text:
+        if nothing := _NOTHING.fullmatch(text):
+            return Numeral(0.0, 0.0, nothing["before"] or nothing["after"])
+        text = _NO_CENTS.sub(r"\1", text)
     # Accountants bracket a loss, with the currency inside or outside.
     bracketed = text.startswith("(") and text.endswith(")")
     match = _NUMERAL.fullmatch(text[1:-1].strip() if bracketed else text)

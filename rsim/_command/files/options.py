@@ -31,6 +31,12 @@ class ReadOptions:
         A worksheet's name, or its position counted from 1.
     header_row : int, optional
         The line that names the columns, counted from 1; 0 if there is none.
+    keep_totals : bool
+        Whether every row is data, even one that sums up others.
+    gaps_expected : bool
+        Whether the user has said that cells are missing, which settles words that might be a gap.
+    predicting : bool
+        Whether the rows are new cases to predict.
     """
 
     delimiter: str | None = None
@@ -38,3 +44,6 @@ class ReadOptions:
     encoding: str | None = None
     sheet: str | None = None
     header_row: int | None = None
+    keep_totals: bool = False
+    gaps_expected: bool = False
+    predicting: bool = False

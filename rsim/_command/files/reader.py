@@ -5,11 +5,14 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 
-from rsim._command.files.binary import read_parquet, read_workbook
 from rsim._command.files.delimited import read_delimited
+from rsim._command.files.grid import Grid
+from rsim._command.files.margins import trim
 from rsim._command.files.options import ReadOptions
+from rsim._command.files.parquet import read_parquet
 from rsim._command.files.source import read_bytes, to_utf8
 from rsim._command.files.table import Table
+from rsim._command.files.workbook import read_workbook
 
 _FOREIGN_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",
@@ -51,7 +54,11 @@ def read_table(
         If its format needs a package that is not installed.
     """
     options = options or ReadOptions()
-    data = read_bytes(path)
+    grid = _read_grid(read_bytes(path), options, expected)
+    return Table(trim(grid, options), options.gaps_expected)
+
+
+def _read_grid(data: bytes, options: ReadOptions, expected: Sequence[str]) -> Grid:
     if data.startswith(b"PK\x03\x04"):
         _refuse(options, "a workbook", "delimiter", "encoding")
         return read_workbook(data, options, expected)

@@ -19,6 +19,9 @@ MAX_EXPANSION = 200
 # unless it stays below this size, where unpacking does no harm.
 HARMLESS_BYTES = 128 * 2**20
 
+# Room for 400 bytes in each of the most columns allowed. Splitting a line takes 50 times its size.
+MAX_LINE_BYTES = 8 * 2**20
+
 _CHUNK_BYTES = 2**24
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _BYTE_ORDER_MARKS = {
@@ -80,6 +83,7 @@ def _read_stream(stream: BinaryIO | gzip.GzipFile, packed: BinaryIO | None = Non
 
 def to_utf8(data: bytes, encoding: str | None) -> bytes:
     """Recode text as UTF-8 with line feeds and no byte-order mark."""
+    _check_lines(data)
     encoding = encoding or _marked_encoding(data)
     if encoding is not None:
         data = _decode(data, encoding).encode()
@@ -96,6 +100,20 @@ def to_utf8(data: bytes, encoding: str | None) -> bytes:
         # Python's csv module on Windows is known for writing two carriage returns.
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data
+
+
+def _check_lines(data: bytes) -> None:
+    """Refuse an endless line, before anything is decoded or copied."""
+    start = 0
+    while (end := start + MAX_LINE_BYTES) < len(data):
+        last_break = max(data.rfind(b"\n", start, end), data.rfind(b"\r", start, end))
+        if last_break < 0:
+            line = data.count(b"\n", 0, start) + 1
+            raise ValueError(
+                f"line {line:,} is longer than the limit of {MAX_LINE_BYTES // 2**20} MiB; "
+                "give a table with one row to a line"
+            )
+        start = last_break + 1
 
 
 def _marked_encoding(data: bytes) -> str | None:

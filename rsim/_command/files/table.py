@@ -3,79 +3,66 @@
 from __future__ import annotations
 
 import difflib
-import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from rsim._command.files.cells import Decimals, Kind, clean, convert, is_missing_number
-from rsim._command.files.layout import fold, is_number
+from rsim._command.files.cells import Context, Kind, convert, numbers_if_any, refuse_date
+from rsim._command.files.distinct import Distinct, spelled
+from rsim._command.files.grid import Grid, is_blank
+from rsim._command.files.layout import fold
+from rsim._command.files.margins import holds_row_labels, is_unnamed
+from rsim._command.files.numerals import EXACT_INTEGERS
 from rsim._command.files.options import note
+from rsim._command.files.words import DASHES, MISSING, clean
 
-_TOTAL = re.compile(r"(grand )?totals?:?|sum(me)?:?|gesamt:?", re.IGNORECASE)
-_FOOTNOTE = re.compile(
-    r"[#*`©]|\(\d+ rows?|\w[\w ]*: |(sources?|notes?|generated|exported)\b", re.I
-)
-# More lines than this below a table are no longer a footer.
-_MAX_FOOTER_ROWS = 20
 # The most column names that a message lists.
 _MAX_LISTED = 12
 
 
 class Table:
-    """The rows of data in a file, without empty rows, footers and row numbers.
+    """The rows of data in a file.
 
     Parameters
     ----------
-    names : sequence of str
-        One for each column of `cells`, empty where the file gives none.
-    cells : DataFrame
-        Every record below the header, with rows and columns numbered from 0.
-    decimals : Decimals
-        What is known about the decimal mark.
-    line_of : callable, optional
-        Gives a record's line in the file, if the format has lines.
-    as_written : callable, optional
-        Gives a column's original text, if the types in `cells` are a parser's guesses.
+    grid : Grid
+        Without the rows that are no data.
+    gaps_expected : bool
+        Whether the user has said that cells are missing.
 
     Attributes
     ----------
     names : list of str
         The columns, in the file's order.
+    aside : dict
+        Those that are no part of the data unless asked for, each with what it seems to be.
     index : RangeIndex
         The data rows, counted from 1.
     """
 
-    def __init__(
-        self,
-        names: Sequence[str],
-        cells: pd.DataFrame,
-        decimals: Decimals,
-        line_of: Callable[[int], int] | None,
-        as_written: Callable[[int], pd.Series] | None = None,
-    ) -> None:
-        self._decimals, self._line_of, self._as_written = decimals, line_of, as_written
-        if line_of is not None:
-            cells = _without_footer(_without_empty_rows(cells), line_of)
-        if cells.empty:
+    def __init__(self, grid: Grid, gaps_expected: bool = False) -> None:
+        if grid.cells.empty:
             raise ValueError("the file has column names but no rows of data")
-        self._cells = cells
-        self.index = pd.RangeIndex(1, len(cells) + 1, name="row")
+        self._grid, self._gaps_expected = grid, gaps_expected
+        self.index = pd.RangeIndex(1, len(grid.cells) + 1, name="row")
 
         self.names: list[str] = []
+        self.aside: dict[str, str] = {}
         self._positions: list[int] = []
         leftmost = True
-        for position, name in enumerate(names):
-            # pandas calls a column "Unnamed: 0" on reading its own row numbers back.
-            unnamed = not name or re.fullmatch(r"Unnamed: \d+(\.\d+)?", name)
-            if unnamed and _is_blank(cells[position]).all():
+        for position, name in enumerate(grid.names):
+            cells = grid.cells[position]
+            name, unnamed = " ".join(name.split()) or f"x{position + 1}", is_unnamed(name)
+            if position in grid.aside:
+                if name in self.names:
+                    continue
+                self.aside[name] = grid.aside[position]
+            elif unnamed and (is_blank(cells).all() or (leftmost and holds_row_labels(cells))):
                 continue
-            if unnamed and leftmost and _holds_row_labels(cells[position]):
-                continue
-            leftmost = False
-            self.names.append(" ".join(name.split()) or f"x{position + 1}")
+            else:
+                leftmost = False
+            self.names.append(name)
             self._positions.append(position)
 
     def find(self, name: str) -> str | None:
@@ -100,8 +87,13 @@ class Table:
         )
 
     def is_empty(self, name: str) -> bool:
-        """Whether a column has nothing in any row."""
-        return bool(_is_blank(self._cells[self._position(name)]).all())
+        """Whether a column has nothing in any row, not even a formula."""
+        position = self._position(name)
+        return not len(self._uncomputed(position)) and is_blank(self._cells(position)).all().item()
+
+    def is_uncomputed(self, name: str) -> bool:
+        """Whether a column has formulas, and not one value."""
+        return not self.is_empty(name) and is_blank(self._cells(self._position(name))).all().item()
 
     def column(self, name: str, kind: Kind = "auto") -> pd.Series:
         """Convert one column.
@@ -126,22 +118,99 @@ class Table:
         """
         name = self.resolve(name)
         position = self._position(name)
-        cells = self._cells[position]
-        guessed = self._as_written is not None
+        grid, cells = self._grid, self._cells(position).rename(name)
+        self._check_declarations(position, cells, kind)
+        if isinstance(cells.dtype, pd.CategoricalDtype):
+            if kind in ("auto", "category"):
+                return self._declared(cells)
+            cells = cells.astype(object)
+
         # With the decimal mark unknown, the parser's 1.234 may be the writer's 1234.
-        doubtful = guessed and cells.dtype.kind == "f" and self._decimals.likely is None
+        doubtful = grid.as_written and cells.dtype.kind == "f" and grid.decimals.likely is None
         if cells.dtype.kind in "iuf" and kind in ("auto", "number") and not doubtful:
-            return pd.Series(cells.to_numpy(dtype=float), self.index, name=name)
-        if self._as_written is not None and pd.api.types.infer_dtype(cells) != "string":
-            cells = self._as_written(position).loc[cells.index]
-        return convert(cells.set_axis(self.index).rename(name), kind, self._decimals, self.locate)
+            return pd.Series(cells.to_numpy(dtype=float, na_value=np.nan), self.index, name=name)
+        rounded = cells.dtype.kind == "f" and (cells.abs() >= EXACT_INTEGERS).any()
+        if grid.as_written or kind == "text" or rounded:
+            cells = self._text(position).rename(name)
+        return convert(cells, kind, Context(grid.decimals, self.locate, self._is_gap))
+
+    def as_written(self, name: str) -> pd.Series:
+        """Copy a column as text, with nothing changed but its outer blanks."""
+        position = self._position(name)
+        self._check_formulas(position, name, refuse=False)
+        return self._text(position).map(lambda cell: spelled(cell).strip(), na_action="ignore")
+
+    def leading_zeros(self, name: str) -> str | None:
+        """Return a cell such as 007, if a column of whole numbers has one."""
+        position = self._position(name)
+        if self._cells(position).dtype.kind in "iuf" and not self._grid.may_have_zeros():
+            return None
+        texts = (clean(cell) for cell in self._text(position).unique() if isinstance(cell, str))
+        return next((t for t in texts if len(t) > 1 and t[0] == "0" and t.isdecimal()), None)
 
     def locate(self, position: int) -> str:
         """Describe the row at a position from 0, in the terms of the file."""
         row = f"data row {position + 1}"
-        if self._line_of is None:
+        if self._grid.line_of is None:
             return row
-        return f"{row} (line {self._line_of(int(self._cells.index[position]))})"
+        return f"{row} (line {self._grid.line_of(int(self._grid.cells.index[position]))})"
+
+    def _cells(self, position: int) -> pd.Series:
+        return self._grid.cells[position].set_axis(self.index)
+
+    def _text(self, position: int) -> pd.Series:
+        """Return a column's cells, as text if the parser or a float may have changed them."""
+        grid, cells = self._grid, self._cells(position)
+        source = grid.as_written or grid.exact_text
+        if source is None or pd.api.types.infer_dtype(cells) == "string":
+            return cells.astype(object)
+        return source(position).loc[grid.cells.index].set_axis(self.index)
+
+    def _check_declarations(self, position: int, cells: pd.Series, kind: Kind) -> None:
+        self._check_formulas(position, str(cells.name), refuse=not self._gaps_expected)
+        if kind in ("auto", "number"):
+            if position in self._grid.dates and cells.notna().any():
+                refuse_date(Distinct(cells, self.locate), 0)
+            if unit := self._grid.durations.get(position):
+                note(f"read the durations in column {cells.name!r} as numbers, in {unit}")
+
+    def _check_formulas(self, position: int, name: str, refuse: bool) -> None:
+        if len(rows := self._uncomputed(position)):
+            message = (
+                f"column {name!r} has a formula that was never computed in {self.locate(rows[0])}"
+                "; open the workbook in a spreadsheet program and save it again"
+            )
+            if refuse or len(rows) == len(self.index):
+                raise ValueError(message)
+            note(message)
+
+    def _uncomputed(self, position: int) -> Sequence[int]:
+        records = self._grid.uncomputed.get(position)
+        return np.flatnonzero(self._grid.cells.index.isin(records)).tolist() if records else []
+
+    def _declared(self, cells: pd.Series) -> pd.Series:
+        """Keep declared categories in their order, without those that only mark a gap."""
+        levels = {v: clean(v) if isinstance(v, str) else v for v in cells.cat.categories}
+        gaps = {v for v in levels.values() if v in MISSING and (v == "" or self._is_gap(v))}
+        if gaps - {""}:
+            note(f"read {min(gaps - {''})!r} in column {cells.name!r} as missing, not as a level")
+        kept = pd.Index([v for v in dict.fromkeys(levels.values()) if v not in gaps], dtype=object)
+        recode = np.append(kept.get_indexer(pd.Index(levels.values(), dtype=object)), -1)
+        values = pd.Categorical.from_codes(recode[cells.cat.codes], kept)
+        return pd.Series(values, self.index, name=cells.name)
+
+    def _is_gap(self, word: str) -> bool:
+        """Settle a word that may be a value: a gap if some are expected, and it is the file's."""
+        if not self._gaps_expected:
+            return False
+        gaps: set[str] = set()
+        for position in self._positions:
+            cells = self._cells(position)
+            numbers = numbers_if_any(cells, self._grid.decimals)
+            if numbers is not None and self._grid.aside.get(position) is None:
+                spellings = cells[np.isnan(numbers)].unique()
+                gaps |= {clean(cell) if isinstance(cell, str) else "" for cell in spellings}
+        return word in DASHES or word in gaps or not gaps
 
     def _position(self, name: str) -> int:
         if self.names.count(name) > 1:
@@ -155,48 +224,3 @@ class Table:
 def _listed(names: Sequence[str]) -> str:
     shown = ", ".join(repr(name[:60]) for name in names[:_MAX_LISTED])
     return shown + (f" and {len(names) - _MAX_LISTED} more" if len(names) > _MAX_LISTED else "")
-
-
-def _is_blank(cells: pd.Series) -> NDArray[np.bool_]:
-    if cells.dtype.kind in "iufb":
-        return np.asarray(cells.isna())
-    codes, distinct = pd.factorize(cells)
-    blank = [isinstance(value, str) and not clean(value) for value in distinct.tolist()]
-    return np.asarray(np.array([*blank, True])[codes])
-
-
-def _without_empty_rows(cells: pd.DataFrame) -> pd.DataFrame:
-    empty = np.arange(len(cells))
-    # Numeric columns first: they are quick to check, and one of them usually clears every row.
-    for position in sorted(cells, key=lambda j: cells[j].dtype.kind not in "iuf"):
-        empty = empty[_is_blank(cells[position].iloc[empty])]
-        if not len(empty):
-            return cells
-    return cells.drop(index=cells.index[empty])
-
-
-def _without_footer(cells: pd.DataFrame, line_of: Callable[[int], int]) -> pd.DataFrame:
-    """Drop footnotes and a row of totals from the end, and say so."""
-    for _ in range(min(_MAX_FOOTER_ROWS, len(cells) - 1)):
-        last = cells.iloc[-1].dropna()
-        filled = {j: text for j, value in last.items() if (text := clean(str(value)))}
-        position, label = next(iter(filled.items()))
-        if is_number(label) or is_missing_number(label) or cells.shape[1] == 1:
-            break
-        if len(filled) == 1 and _FOOTNOTE.match(label):
-            description = "a footnote"
-        elif _TOTAL.fullmatch(label) and (cells[position] == last[position]).sum() == 1:
-            description = "a row of totals"
-        else:
-            break
-        note(f"left out line {line_of(int(cells.index[-1]))}, which seems to be {description}")
-        cells = cells.iloc[:-1]
-    return cells
-
-
-def _holds_row_labels(cells: pd.Series) -> bool:
-    """Whether an unnamed first column numbers or names the rows, rather than measuring them."""
-    if cells.dtype.kind == "f":
-        return bool((cells % 1 == 0).all())
-    # Whole numbers may repeat, as they do after pandas.concat.
-    return cells.dtype.kind in "iu" or bool(cells.is_unique)
