@@ -18,7 +18,10 @@ LEFT_OVER = 1e-11
 def without_aliases(layout: Layout, products: Sums) -> Layout:
     """A ridge shares an effect fairly between nested factors, so with `shrink` only the numbers
     are compared, and factors that are the same but for their labels."""
-    p, names = layout.constant, [(term.name, 0) for term in layout.terms if isinstance(term, Number)]
+    p, names = (
+        layout.constant,
+        [(term.name, 0) for term in layout.terms if isinstance(term, Number)],
+    )
     if layout.shrink:
         places = np.array([layout.firsts[name] for name, _ in names], np.intp)
         front = products.arrow[layout.n_diagonal :].reshape(layout.size, -1)[: p + 1, : p + 1]

@@ -43,17 +43,28 @@ class Offer:
         mean, trend = basis.mean(axis=0), (some - some.mean()) @ basis / len(some)
         anchors = np.array([mean, trend / (some.std() or 1.0)])
         balance = (T.bend_balance / len(spline.widths)) ** 2
-        matrix = spline.roughness(balance, T.bend_power) / (1 + balance) + ANCHOR * anchors.T @ anchors
+        matrix = (
+            spline.roughness(balance, T.bend_power) / (1 + balance) + ANCHOR * anchors.T @ anchors
+        )
         self.bend = Bend(term, spline, matrix, spline.basis(some, 1).mean(axis=0))
-        self._root = np.linalg.inv(np.linalg.cholesky(matrix + 1e-12 * matrix.trace() * np.eye(len(matrix))))
+        self._root = np.linalg.inv(
+            np.linalg.cholesky(matrix + 1e-12 * matrix.trace() * np.eye(len(matrix)))
+        )
 
     def evidence(self, weights: Floats, residuals: Floats) -> tuple[float, float]:
         """The log of its greatest marginal likelihood over a straight line's, and the strength that
         gives it. The weights count observations, and the residuals have variance 1."""
         spline = self.bend.spline
-        rows, design = Rows(self._z, residuals, weights), Design(None, _NO_NUMBERS, (self.bend.record._replace(number=0),))
+        rows, design = (
+            Rows(self._z, residuals, weights),
+            Design(None, _NO_NUMBERS, (self.bend.record._replace(number=0),)),
+        )
         size = spline.size + 2
-        sums = Sums(native.sweep(rows, design, np.zeros(size), Loss(NORMAL, math.inf), 1.0, "working"), size, 0)
+        sums = Sums(
+            native.sweep(rows, design, np.zeros(size), Loss(NORMAL, math.inf), 1.0, "working"),
+            size,
+            0,
+        )
         matrix, score = sums.arrow.reshape(size, size), sums.vectors[0]
         lever = np.linalg.solve(matrix[:2, :2] + 1e-9 * np.eye(2), matrix[:2, 2:]).T
         information = self._root @ (matrix[2:, 2:] - lever @ matrix[:2, 2:]) @ self._root.T
@@ -92,7 +103,15 @@ def bend(pilot: Pilot, suspects: Suspects | None) -> Pilot:
         pilot = pilot.at(pilot.state._replace(strengths=pilot.state.strengths | asked))
         pilot = straightened(pilot.keeping_every_row())
         offers = [offer for offer in offers if offer.bend not in asked]
-        if T.debug: print("  bends", [(s.term.name, round(pilot.solution.freedom[s],1)) for s in pilot.state.layout.strips if type(s) is Bend])
+        if T.debug:
+            print(
+                "  bends",
+                [
+                    (s.term.name, round(pilot.solution.freedom[s], 1))
+                    for s in pilot.state.layout.strips
+                    if type(s) is Bend
+                ],
+            )
     return pilot
 
 

@@ -105,7 +105,8 @@ class ResidualScale:
         enough to pull on the fit hold c down.
         """
         cutoff = self.law.tuning(gamma, 0.95) if gamma else self.cutoff
-        if T.ladder != 1: return cutoff * T.ladder
+        if T.ladder != 1:
+            return cutoff * T.ladder
         share, residuals = rows.prior / rows.prior.sum(), rows.y - a
         residuals /= math.sqrt(max(1 - used_share, 0.05))
         risks, first = [], None
@@ -129,7 +130,9 @@ class ResidualScale:
         if rows.precision is not None:
             marks = (np.arange(PRECISION_LEVELS) + 0.5) / PRECISION_LEVELS
             method: Final = "inverted_cdf"
-            precisions = np.quantile(rows.precision, marks, weights=rows.prior, method=method).tolist()
+            precisions = np.quantile(
+                rows.precision, marks, weights=rows.prior, method=method
+            ).tolist()
         return self.law.gamma_from_inliers(mean, cutoff, precisions) * unspent
 
 
@@ -154,7 +157,9 @@ class MeanScale:
     def level(self, rows: Rows) -> float:
         if self.law.code == BINOMIAL:
             share = np.average(rows.y, None, rows.prior).clip(1e-6, 1 - 1e-6)
-            return math.log(share / (1 - share)) - (0.0 if rows.offset is None else rows.offset.mean())
+            return math.log(share / (1 - share)) - (
+                0.0 if rows.offset is None else rows.offset.mean()
+            )
         events = rows.y[rows.y > 0]
         capped = np.minimum(rows.y, np.quantile(events, 0.8)) if len(events) else rows.y + 1e-6
         exposure = rows.prior.sum() if rows.offset is None else rows.prior @ np.exp(rows.offset)
@@ -203,7 +208,9 @@ Scale = ResidualScale | MeanScale
 
 def first_scale(law: ErrorLaw | MeanLaw, rows: Rows) -> Scale:
     """The scale that belongs to this law, not yet measured."""
-    return ResidualScale.of(law, rows) if isinstance(law, ErrorLaw) else MeanScale(law, rows.precision)
+    return (
+        ResidualScale.of(law, rows) if isinstance(law, ErrorLaw) else MeanScale(law, rows.precision)
+    )
 
 
 def _inlier_cutoff(deviance: Floats, weights: Floats, floor: float) -> float:

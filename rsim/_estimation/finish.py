@@ -51,8 +51,13 @@ def finish(
     h1, h2 = _bandwidths(pilot, loss, settings, splits, widening)
 
     n_rows, unit = pilot.objective.n_rows / sample.share, EQUIVALENT[settings.kernel]
-    least = max(2 * WINDOW_ROWS / n_rows, 4 / MOST_CELLS if pilot.state.link is None else _finest(pilot))
-    widths = [max(choice.bandwidth / unit, least * isinstance(given, float)) for choice, given in ((h1, settings.index_bandwidth), (h2, settings.link_bandwidth))]
+    least = max(
+        2 * WINDOW_ROWS / n_rows, 4 / MOST_CELLS if pilot.state.link is None else _finest(pilot)
+    )
+    widths = [
+        max(choice.bandwidth / unit, least * isinstance(given, float))
+        for choice, given in ((h1, settings.index_bandwidth), (h2, settings.link_bandwidth))
+    ]
     if (link := pilot.state.link) is not None:
         needed = math.ceil(len(link.widths) * link.width / min(widths))
         if not is_whole or needed > len(link.widths):
@@ -67,29 +72,55 @@ def finish(
         everything = source if verdict is None else source.trimmed(verdict)
         objective = replace(objective, source=everything, n_rows=n_rows)
     control = LARGE if not is_whole else FINE
-    control = control if settings.robust else CLASSICAL if is_whole else control._replace(tolerance=1e-3)
+    control = (
+        control if settings.robust else CLASSICAL if is_whole else control._replace(tolerance=1e-3)
+    )
 
     index = objective.minimise(_within_range(pilot, sample), control)
     if settings.robust and index.sums.totals.rejected > 0:
         index = recover(objective, index, pilot, control)
     gamma = _gamma(pilot, objective, index, settings)
     if settings.efficiency is not None:  # c belongs to the γ that is reported
-        objective = objective.under(pilot.scale.loss(pilot.scale.tuning_at(settings.efficiency, gamma)))
+        objective = objective.under(
+            pilot.scale.loss(pilot.scale.tuning_at(settings.efficiency, gamma))
+        )
         index = objective.minimise(index.state, control)
     link = index if widths[0] == widths[1] else link_alone(objective, index, widths[1], control)
     if link is not index and settings.efficiency is None:
-        gamma = _gamma(pilot, objective, link._replace(used=index.used + link.freedom["link"] - index.freedom["link"]), settings)
+        gamma = _gamma(
+            pilot,
+            objective,
+            link._replace(used=index.used + link.freedom["link"] - index.freedom["link"]),
+            settings,
+        )
     narrow = tuple(
         name
-        for name, choice, width in zip(("index_bandwidth", "link_bandwidth"), (h1, h2), widths, strict=True)
+        for name, choice, width in zip(
+            ("index_bandwidth", "link_bandwidth"), (h1, h2), widths, strict=True
+        )
         if width > choice.bandwidth / unit
     )
     return Estimate(
-        settings, pilot.rows, sample.share, sample.total, verdict, objective, index, link, pilot.scale, gamma, h1, h2, narrow, rival
+        settings,
+        pilot.rows,
+        sample.share,
+        sample.total,
+        verdict,
+        objective,
+        index,
+        link,
+        pilot.scale,
+        gamma,
+        h1,
+        h2,
+        narrow,
+        rival,
     )
 
 
-def link_alone(objective: Objective, index: Solution, bandwidth: float, control: Control) -> Solution:
+def link_alone(
+    objective: Objective, index: Solution, bandwidth: float, control: Control
+) -> Solution:
     """The link at another bandwidth, with the terms held."""
     state = index.state
     moving = np.append(np.ones(len(state.values)), np.zeros(len(state.coef)))
@@ -109,7 +140,9 @@ def _tuning(pilot: Pilot, settings: Settings) -> float:
         return settings.tuning
     if settings.efficiency is not None:
         return scale.tuning_at(settings.efficiency, known or 1 / scale.dispersion)
-    return scale.best_tuning(pilot.rows, pilot.placed[1], pilot.used / pilot.objective.n_rows, known)
+    return scale.best_tuning(
+        pilot.rows, pilot.placed[1], pilot.used / pilot.objective.n_rows, known
+    )
 
 
 def _bandwidths(
@@ -152,6 +185,7 @@ def _within_range(pilot: Pilot, sample: Sample) -> State:
 
 def _gamma(pilot: Pilot, objective: Objective, found: Solution, settings: Settings) -> float:
     from rsim._estimation.calibration import unspent_share
+
     unspent = unspent_share(objective.n_rows, found.used)
     known = settings.family._known_gamma
     return known or pilot.scale.gamma(pilot.rows, found.sums.totals, objective.cutoff, unspent)

@@ -100,12 +100,14 @@ def _hear_group(pilot: Pilot, leverage: Leverage, group: Mask, price: float) -> 
     before = pilot.losses(loss) / pilot.scale.dispersion
     size = float(members.sum())
     excess = members @ before - size * (others @ before) / others.sum()
-    if T.debug: print("  group", price, size, "excess", excess)
+    if T.debug:
+        print("  group", price, size, "excess", excess)
     if np.count_nonzero(group) < FEWEST or excess < CHANCE:
         return pilot
     tau = rows.tau + (group & (leverage.distance(rows) < TOO_FAR))
     trial = pilot.changed(rows._replace(tau=tau), pilot.state.layout)
     trial = trial.keeping_every_row().relinked().minimised(loss)
     harm = others @ (trial.losses(loss) / pilot.scale.dispersion - before)
-    if T.debug: print("  harm", harm, harm / size)
+    if T.debug:
+        print("  harm", harm, harm / size)
     return trial.measured() if harm < CHANCE + price * size else None

@@ -130,7 +130,9 @@ def standardise(terms: Terms, rows: Rows, ranges: Floats) -> Floats:
     # Taking a row as the origin makes a constant column exactly 0, and keeps a timestamp's digits.
     origin = rows.x[share.argmax()]
     with np.errstate(over="ignore", invalid="ignore"):
-        away = (rows.x if rows.tau is None else np.where(share[:, None] > 0, rows.x, origin)) - origin
+        away = (
+            rows.x if rows.tau is None else np.where(share[:, None] > 0, rows.x, origin)
+        ) - origin
         mean = share @ away
         spread = np.sqrt(np.maximum(share @ (away * away) - mean * mean, 0))
     if not np.isfinite(spread).all():

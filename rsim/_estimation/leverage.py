@@ -55,7 +55,9 @@ class Skews(NamedTuple):
         x = x.copy()
         with np.errstate(over="ignore"):
             away = (x[:, self.columns] - self.medians) * self.rates
-        x[:, self.columns] = self.medians + np.where(away > 0, np.log1p(abs(away)), away) / self.rates
+        x[:, self.columns] = (
+            self.medians + np.where(away > 0, np.log1p(abs(away)), away) / self.rates
+        )
         return x
 
 

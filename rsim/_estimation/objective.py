@@ -220,7 +220,10 @@ def _sweep(
 
 def _add_sums(one: Floats, other: Floats) -> Floats:
     total, least, greatest = one + other, native.N_TOTALS - 2, native.N_TOTALS - 1
-    total[least], total[greatest] = min(one[least], other[least]), max(one[greatest], other[greatest])
+    total[least], total[greatest] = (
+        min(one[least], other[least]),
+        max(one[greatest], other[greatest]),
+    )
     return total
 
 

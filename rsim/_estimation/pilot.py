@@ -60,10 +60,15 @@ class Pilot:
         """Moved to another state."""
         return Pilot(self.rows, self.objective, self.scale, state, self.solution)
 
-    def minimised(self, loss: Loss, control: Control = ROUGH, moving: Floats | None = None) -> Pilot:
+    def minimised(
+        self, loss: Loss, control: Control = ROUGH, moving: Floats | None = None
+    ) -> Pilot:
         objective = self.objective if loss is self.objective.loss else self.objective.under(loss)
         solution = objective.minimise(self.state, control, moving)
-        if T.debug: print(f"   min convex={loss.convex} c={loss.tuning:.3g} steps={solution.n_steps} used={solution.used:.1f} rej={solution.sums.totals.rejected:.0f} K={len(self.state.values)} linkdf={solution.freedom.get(LINK,0):.1f} mov={moving is not None} v={solution.value:.5g}")
+        if T.debug:
+            print(
+                f"   min convex={loss.convex} c={loss.tuning:.3g} steps={solution.n_steps} used={solution.used:.1f} rej={solution.sums.totals.rejected:.0f} K={len(self.state.values)} linkdf={solution.freedom.get(LINK, 0):.1f} mov={moving is not None} v={solution.value:.5g}"
+            )
         return Pilot(self.rows, objective, self.scale, solution.state, solution)
 
     def keeping_every_row(self, moving: Floats | None = None) -> Pilot:

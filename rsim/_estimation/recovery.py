@@ -24,7 +24,9 @@ def recover(objective: Objective, found: Solution, pilot: Pilot, control: Contro
     if not lost.any():
         return found
     moving = lost.astype(np.float64)
-    moved = objective.under(pilot.scale.convex_loss(pilot.rows, pilot.placed[1])).minimise(state, ROUGH, moving)
+    moved = objective.under(pilot.scale.convex_loss(pilot.rows, pilot.placed[1])).minimise(
+        state, ROUGH, moving
+    )
     trial = objective.minimise(moved.state, ROUGH, moving, found.units)
     if not trial.value < found.value - found.noise:
         return found

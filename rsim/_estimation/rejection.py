@@ -45,11 +45,14 @@ def through_the_bulk(convex: Pilot) -> Pilot:
     best, least = convex, CLEAR_GAIN * scale.s_scale(convex.rows, convex.placed[1])
     for _ in range(3):
         shifted = (_shifted(pilot, *curve) for curve in _running_quantiles(pilot))
-        size, pilot = min(((scale.s_scale(p.rows, p.placed[1]), p) for p in shifted), key=lambda x: x[0])
+        size, pilot = min(
+            ((scale.s_scale(p.rows, p.placed[1]), p) for p in shifted), key=lambda x: x[0]
+        )
         # As an S-estimate would: with c at the S-scale, only the bulk has any weight.
         pilot = pilot.minimised(scale.law.loss(max(T.b * size, scale.floor))).relinked()
         size = scale.s_scale(pilot.rows, pilot.placed[1])
-        if T.debug: print("  bulk", size, least)
+        if T.debug:
+            print("  bulk", size, least)
         if not size < least:
             break
         best, least = pilot, CLEAR_GAIN * size
@@ -74,12 +77,18 @@ def _running_quantiles(pilot: Pilot) -> list[tuple[Floats, Floats]]:
     link, n = pilot.state.link, len(order)
     eta = 0.0 if link is None else link.at(pilot.state.values, index[order])
     window = 2 * math.sqrt(n)
-    ranks, centres = np.arange(float(n)), np.linspace(window / 2, n - 1 - window / 2, round(n / window * 2))
+    ranks, centres = (
+        np.arange(float(n)),
+        np.linspace(window / 2, n - 1 - window / 2, round(n / window * 2)),
+    )
     partial = pilot.rows.y[order] - a[order] + eta
     scatter = Scatter(ranks, partial, pilot.rows.prior[order], None, "epanechnikov", 0.7 * window)
     places = np.interp(centres, ranks, index[order])
     unused = Loss(NORMAL, math.inf)
-    return [(places, native.local(scatter, unused, kind, centres)[0]) for kind in ("low", "median", "high")]
+    return [
+        (places, native.local(scatter, unused, kind, centres)[0])
+        for kind in ("low", "median", "high")
+    ]
 
 
 def _shifted(pilot: Pilot, places: Floats, levels: Floats) -> Pilot:

@@ -130,7 +130,11 @@ class Estimate:
         for term in layout.terms if layout.held else ():
             levels = range(-len(term.places), 0) if hasattr(term, "n_levels") else [0]
             size = getattr(term, "n_levels", 0)
-            idle += [p for p, k in zip(term.places, levels, strict=True) if (term.name, size + k) in layout.held]
+            idle += [
+                p
+                for p, k in zip(term.places, levels, strict=True)
+                if (term.name, size + k) in layout.held
+            ]
         return np.array(idle, np.intp)
 
     @cached_property
@@ -160,11 +164,15 @@ class Estimate:
         # link several times as much. This bound was set by simulation, near the 98th percentile.
         inside = [key for key, penalty in layout.penalties.items() if penalty.in_index]
         free = float(layout.in_index @ layout.is_free) - 1
-        rank = free - sum(layout.penalties[key].rank - self.index.freedom[key] for key in inside) / 2
+        rank = (
+            free - sum(layout.penalties[key].rank - self.index.freedom[key] for key in inside) / 2
+        )
         chance = 4 + min(self.link_used, 4.4) * rank + 1.5 * self.link_used
         chance *= 1 + 3 * self.used / self.objective.n_rows
         beside = k + ((1 - layout.in_index) * layout.is_free).nonzero()[0]
-        if len(beside) and explained < 1e4 * chance * noise:  # less what those terms could take over
+        if (
+            len(beside) and explained < 1e4 * chance * noise
+        ):  # less what those terms could take over
             matrix = sums.matrix
             overlap, mean = matrix[beside, :k] @ values, matrix[beside, :k].sum(axis=1)
             products = matrix[np.ix_(beside, beside)] - np.outer(mean, mean) / totals.weight

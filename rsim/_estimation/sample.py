@@ -102,7 +102,9 @@ def _steps(ranges: Floats) -> Floats:
     return np.array([low + high, counts / np.maximum(half, 1e-290)])
 
 
-def _draw(source: Source, mean_frequency: float, ranges: Floats, share: float, steps: Floats | None) -> Sample:
+def _draw(
+    source: Source, mean_frequency: float, ranges: Floats, share: float, steps: Floats | None
+) -> Sample:
     blocks = source.gather(partial(_thin, share=share, mean_frequency=mean_frequency, steps=steps))
     drawn, chosen, sizes = zip(*blocks, strict=True)
     starts = np.cumsum([0, *sizes[:-1]])

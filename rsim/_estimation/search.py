@@ -159,7 +159,9 @@ def _search(straight: Pilot, first: Pilot, seed: int) -> tuple[Pilot, Pilot | No
         for _ in range(effort.n_followed):
             # A direction is passed over if it only reflects one that is known.
             squares = (directions @ known.T) ** 2
-            is_echo = (squares > SAME**2) | (promise[:, None] < squares * merits + screen.chance / 3)
+            is_echo = (squares > SAME**2) | (
+                promise[:, None] < squares * merits + screen.chance / 3
+            )
             promise[is_echo.any(axis=1)] = -1.0
             if promise[k := promise.argmax()] < CONTENDER * merits.max():
                 break
@@ -190,7 +192,8 @@ def _compare(pilots: list[Pilot], screen: Screen, favour_first: bool) -> tuple[P
     luck = screen.chance * screen.n_rows / n_rows / 2
     stands = favour_first and means[0] - means[leader] - luck < CLEAR_LEAD * errors[0]
     best = pilots[0 if stands else leader]
-    if T.debug: print("  compare", means, errors, luck, stands)
+    if T.debug:
+        print("  compare", means, errors, luck, stands)
     direction = screen.direction_of(best)
     close = (
         pilot

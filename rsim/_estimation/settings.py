@@ -85,7 +85,8 @@ def check_settings(
         "unseen": average,
         "balance": flag(balance, "balance"),
         "cluster": cluster is not None,
-        f"family={family.name!r}": not isinstance(family._law, ErrorLaw) or family.name == "lognormal",
+        f"family={family.name!r}": not isinstance(family._law, ErrorLaw)
+        or family.name == "lognormal",
     }
     if paper and any(added.values()):
         names = listing([name for name, is_given in added.items() if is_given])

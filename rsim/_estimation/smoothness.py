@@ -64,8 +64,10 @@ class Validation:
         goes to the one nearest the marginal likelihood's choice."""
         candidates = np.append(self.likeliest * MULTIPLES, STRAIGHT)
         choice = Choice.best(candidates, self.score(candidates), self._loss)
-        if T.cv == 0: return choice._replace(bandwidth=self.likeliest)
-        if T.cv == 1: return choice.within(T.tie / self._n_rows)
+        if T.cv == 0:
+            return choice._replace(bandwidth=self.likeliest)
+        if T.cv == 1:
+            return choice.within(T.tie / self._n_rows)
         least = choice.criterion.min()
         tied = candidates[choice.criterion <= least + abs(least) * T.tie / self._n_rows]
         wanted = STRAIGHT if self.likeliest == WIDEST else self.likeliest

@@ -114,7 +114,9 @@ def along(straight: Pilot, direction: Floats) -> Pilot:
     level = np.full(STRAIGHT.size, coef[layout.constant])
     state = State(layout, STRAIGHT, level, inside * direction + (1 - inside) * coef, strengths)
     if not (state.coef * inside)[np.arange(layout.size) != layout.constant].any():
-        state = state._replace(coef=state.coef + inside * layout.is_free * np.arange(1, layout.size + 1))
+        state = state._replace(
+            coef=state.coef + inside * layout.is_free * np.arange(1, layout.size + 1)
+        )
     pilot = straight.at(state).relinked()
     moving = np.append(np.ones(len(pilot.state.values)), 1 - inside)
     found = pilot.minimised(straight.objective.loss, moving=moving)

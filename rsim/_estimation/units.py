@@ -45,9 +45,13 @@ class Units:
                 low, high = self.layout.numbers[[LOW, HIGH], term.number].tolist()
                 term = replace(term, low=low, high=high)
                 if bend := bends.get(term.name):
-                    knots = self.centre[term.number] + bend.spline.knots / self.per_unit[term.number]
+                    knots = (
+                        self.centre[term.number] + bend.spline.knots / self.per_unit[term.number]
+                    )
                     places = np.arange(first, first := first + bend.spline.size)
-                    term = replace(term, places=np.append(term.places, places), spline=Spline(knots))
+                    term = replace(
+                        term, places=np.append(term.places, places), spline=Spline(knots)
+                    )
             fitted.append(term)
         return fitted
 
@@ -56,7 +60,10 @@ class Units:
         are then left over, beside the link and in the index."""
         layout, rest = self.layout, coef.shape[1:]
         out, left = np.zeros((len(self.terms.in_index), *rest)), np.zeros((2, *rest))
-        slopes, per_unit = coef[: layout.constant].copy(), self.per_unit.reshape(-1, *[1] * len(rest))
+        slopes, per_unit = (
+            coef[: layout.constant].copy(),
+            self.per_unit.reshape(-1, *[1] * len(rest)),
+        )
         left[int(layout.has_index)] = coef[layout.constant]
         for strip, span in layout.spans.items():
             term, (shared, own) = strip.term, strip.split(coef[span])
@@ -78,7 +85,9 @@ class Units:
         out[self._slopes] = (centred[: self.layout.constant].T * spread).T
         for strip, span in self.layout.spans.items():
             term = strip.term
-            own = centred[span][1:] if type(strip) is Levels and term.n_levels > 1 else centred[span]
+            own = (
+                centred[span][1:] if type(strip) is Levels and term.n_levels > 1 else centred[span]
+            )
             factor = spread[term.number] if isinstance(term, Product) else 1.0
             out[self._places[term.name][-len(own) :]] = own * factor
         return out
@@ -102,7 +111,9 @@ class Units:
                 coef[span][1:] = features[term.places] * factor
         return coef * layout.is_free / (np.abs(coef).max() or 1.0)
 
-    def plain(self, state: State, ends: tuple[float, float], sign: float) -> tuple[Plain, float, float]:
+    def plain(
+        self, state: State, ends: tuple[float, float], sign: float
+    ) -> tuple[Plain, float, float]:
         """The fit, with its link between these values of the solver's index; the step; the origin.
 
         A `sign` of 0 makes the last coefficient of the index positive.
@@ -112,7 +123,11 @@ class Units:
         q = int(inside[: self.n_features].sum())
         if state.link is None:
             flat = Hermite(np.array([-1.0, 1.0]), np.full(2, level), np.zeros(2), REACH)
-            return Plain(vector[:0], vector[: self.n_features], flat, vector[self.n_features :]), 1.0, 0.0
+            return (
+                Plain(vector[:0], vector[: self.n_features], flat, vector[self.n_features :]),
+                1.0,
+                0.0,
+            )
         if not vector[:q].any():  # only bends, about lines that are exactly flat
             vector[q - 1] = 1e-100
         step = 1 / math.hypot(*vector[:q].tolist())

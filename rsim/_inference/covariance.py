@@ -76,7 +76,13 @@ def assemble(estimate: Estimate, sandwich: Sandwich) -> Uncertainty:
         half = matrix[others] - lever.T @ matrix[own]
         return half[:, others] - half[:, own] @ lever
 
-    moments = Sums(np.append(np.zeros(len(solution.sums.flat[:11]) + 3 * layout.size), estimate.objective.moments), layout.size, layout.n_diagonal).matrix
+    moments = Sums(
+        np.append(
+            np.zeros(len(solution.sums.flat[:11]) + 3 * layout.size), estimate.objective.moments
+        ),
+        layout.size,
+        layout.n_diagonal,
+    ).matrix
     bread = profiled(hessian)
     free = others - k
     normals = np.array([moments[layout.constant], moments @ coef])[: 2 * bool(k), free]
@@ -92,7 +98,11 @@ def assemble(estimate: Estimate, sandwich: Sandwich) -> Uncertainty:
     covariance = sampling + noise * to_model @ penalty[np.ix_(others, others)] @ to_model.T
 
     knots = fit.link.knots
-    knots = np.interp(np.arange(POINTS_PER_CELL * (len(knots) - 1) + 1) / POINTS_PER_CELL, np.arange(len(knots)), knots)
+    knots = np.interp(
+        np.arange(POINTS_PER_CELL * (len(knots) - 1) + 1) / POINTS_PER_CELL,
+        np.arange(len(knots)),
+        knots,
+    )
     basis, averaging = np.ones((len(knots), 1)), np.zeros(1)
     if link is not None:
         stride = len(estimate.rows.y) // SLOPE_ROWS + 1
@@ -104,7 +114,10 @@ def assemble(estimate: Estimate, sandwich: Sandwich) -> Uncertainty:
     link_covariance = smoother @ (meat[np.ix_(own, own)] + noise * stiff) @ smoother
 
     products = cross_products(layout, source_of(estimate.rows))
-    means = products.arrow[layout.n_diagonal :].reshape(layout.size, -1)[:, layout.constant] / products.flat[0]
+    means = (
+        products.arrow[layout.n_diagonal :].reshape(layout.size, -1)[:, layout.constant]
+        / products.flat[0]
+    )
     response = np.zeros((layout.size, len(own)))
     response[free] = lever.T
     response -= np.outer(means, response[layout.constant]) * (layout.in_index * bool(k))[:, None]
@@ -135,7 +148,9 @@ def _with_spare_row(estimate: Estimate, meat: Floats, working: Floats) -> Floats
     counts[k + layout.constant] = np.inf
     noise = solution.noise / estimate.objective.row_weight
     spare = noise * working.diagonal() / counts
-    spare[:k] = noise * np.minimum(working.diagonal()[:k], solution.sums.totals.weight / solution.sums.totals.size / 4)
+    spare[:k] = noise * np.minimum(
+        working.diagonal()[:k], solution.sums.totals.weight / solution.sums.totals.size / 4
+    )
     return meat + np.diag(spare)
 
 

@@ -182,7 +182,9 @@ def _low_efficiency(estimate: Estimate | Published) -> Iterator[str]:
     if estimate.settings.tuning is estimate.settings.efficiency is None:
         return
     law = estimate.settings.family._law
-    efficiency = (law if isinstance(law, ErrorLaw) else ErrorLaw(NORMAL)).efficiency(estimate.gamma, estimate.tuning)
+    efficiency = (law if isinstance(law, ErrorLaw) else ErrorLaw(NORMAL)).efficiency(
+        estimate.gamma, estimate.tuning
+    )
     if efficiency < LOW_EFFICIENCY:
         yield (
             f"the tuning constant has efficiency {efficiency:.2f}: it rejects many sound rows, so "
@@ -279,7 +281,12 @@ def _wrong_family(estimate: Estimate | Published) -> Iterator[str]:
     if not below[-1] > 0:
         return
     gap = float(abs(below / below[-1] - (MARKS[1:] - MARKS[0]) / (MARKS[-1] - MARKS[0])).max())
-    n_rows = _effective_rows(estimate) * estimate.share ** isinstance(estimate, Estimate) * below[-1] / prior.sum()
+    n_rows = (
+        _effective_rows(estimate)
+        * estimate.share ** isinstance(estimate, Estimate)
+        * below[-1]
+        / prior.sum()
+    )
     # A fit to these very rows follows their chance features; a fit to many more does not.
     score = MISMATCH_SCORE * (1 if estimate.share == 1 else 1.45)
     if gap > max(MISMATCH, score / math.sqrt(n_rows)):

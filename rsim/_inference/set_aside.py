@@ -24,12 +24,19 @@ def set_aside(estimate: Estimate, encoding: Encoding) -> Iterator[str]:
     """How many rows, where, and what to try."""
     totals, rows = estimate.link.sums.totals, estimate.rows
     trimmed = max(estimate.total - totals.size, 0.0) if estimate.tau is not None else 0.0
-    if trimmed < 1e-4 * estimate.objective.row_weight + 1e-9 * estimate.total and totals.rejected == 0:
+    if (
+        trimmed < 1e-4 * estimate.objective.row_weight + 1e-9 * estimate.total
+        and totals.rejected == 0
+    ):
         return
     share = (totals.rejected + trimmed) / estimate.total
     if share > MANY:
-        _, _, _, _, weight = native.terms(estimate.objective.loss, rows.y, rows.precision, estimate.placed[1])
-        remedy = "try smooth='auto' or another family" + (", or trim=None" if trimmed > totals.rejected / 4 else "")
+        _, _, _, _, weight = native.terms(
+            estimate.objective.loss, rows.y, rows.precision, estimate.placed[1]
+        )
+        remedy = "try smooth='auto' or another family" + (
+            ", or trim=None" if trimmed > totals.rejected / 4 else ""
+        )
         yield (
             f"{totals.rejected + trimmed:,.0f} of {estimate.total:,.0f} rows ({share:.0%}) are set "
             f"aside and have no weight in the fit: {_where(estimate, weight == 0, trimmed / estimate.total / share)}. "
@@ -50,14 +57,24 @@ def _where(estimate: Estimate, rejected: Mask, trimmed_share: float) -> str:
     places = [f"{trimmed_share:.0%} of them for their covariates"] if trimmed_share >= 0.005 else []
     weights = rows.prior * rejected
     if weights.any():
-        high = native.terms(estimate.objective.loss._replace(tuning=np.inf, correction=None), rows.y, None, a)[2] > 0
+        high = (
+            native.terms(
+                estimate.objective.loss._replace(tuning=np.inf, correction=None), rows.y, None, a
+            )[2]
+            > 0
+        )
         above = (1 - trimmed_share) * weights[high].sum() / weights.sum()
         sides = ((above, "far above the fit"), (1 - trimmed_share - above, "far below it"))
         places += [f"{share:.0%} {side}" for share, side in sides if share >= 0.005]
         ends = np.quantile(index * estimate.in_units[1], [0.2, 0.8])
-        for name, end in (("lowest", index * estimate.in_units[1] < ends[0]), ("highest", index * estimate.in_units[1] > ends[1])):
+        for name, end in (
+            ("lowest", index * estimate.in_units[1] < ends[0]),
+            ("highest", index * estimate.in_units[1] > ends[1]),
+        ):
             if (share := weights[end].sum() / weights.sum()) > CROWDED / 5:
-                places.append(f"{share:.0%} of the outlying responses in the {name} fifth of the index")
+                places.append(
+                    f"{share:.0%} of the outlying responses in the {name} fifth of the index"
+                )
     return ", ".join(places)
 
 
@@ -66,13 +83,23 @@ def _lost_levels(estimate: Estimate, encoding: Encoding) -> list[str]:
     (layout, _, values, *_), rows = estimate.link.state, estimate.rows
     _, seen, rejected = estimate.link.sums.vectors[:, len(values) :]
     least, found = FEWEST_ROWS * estimate.objective.row_weight, []
-    trimmed = None if rows.tau is None or estimate.tau is None else rows.counts * (rows.tau == 0) / estimate.share
+    trimmed = (
+        None
+        if rows.tau is None or estimate.tau is None
+        else rows.counts * (rows.tau == 0) / estimate.share
+    )
     for term in layout.terms:
         if isinstance(term, Factor) and not isinstance(term, Product):
             span = slice(layout.firsts[term.name], layout.firsts[term.name] + term.n_levels)
-            extra = 0.0 if trimmed is None else np.bincount(rows.codes[:, term.factor], trimmed, term.n_levels)
+            extra = (
+                0.0
+                if trimmed is None
+                else np.bincount(rows.codes[:, term.factor], trimmed, term.n_levels)
+            )
             count, lost = seen[span] + extra, rejected[span] + extra
             levels = encoding.levels[encoding.column_names.index(term.name)]
             for k in ((lost > count / 2) & (count >= least)).nonzero()[0].tolist():
-                found.append(f"{term.name}[{levels[k]}]".__repr__() + f" ({lost[k]:,.0f} of {count[k]:,.0f})")
+                found.append(
+                    f"{term.name}[{levels[k]}]".__repr__() + f" ({lost[k]:,.0f} of {count[k]:,.0f})"
+                )
     return found

@@ -276,5 +276,10 @@ class Fit(Model):
         """Large data are not copied, so whatever reads X again first checks that it is the same."""
         results, beside = self._results, self._parameters.beside
         same = np.array_equal(add_up(self._parameters.index, results.rows), results.index)
-        if not (same and (beside is None or np.array_equal(add_up(beside, results.rows), results.linear_part))):
+        if not (
+            same
+            and (
+                beside is None or np.array_equal(add_up(beside, results.rows), results.linear_part)
+            )
+        ):
             raise ValueError("X has changed since the fit. Fit again, or fit to a copy of X.")

@@ -84,7 +84,9 @@ class Model(Predicting):
     @property
     def shape(self) -> float:
         """The nuisance parameter γ, for every family but the Gaussian."""
-        return self._nuisance("shape", getattr(self._parameters.law, "parameter", self._parameters.gamma))
+        return self._nuisance(
+            "shape", getattr(self._parameters.law, "parameter", self._parameters.gamma)
+        )
 
     @property
     def scale(self) -> float:

@@ -260,7 +260,9 @@ class Predicting:
         """Raise an error if any of these sums over the rows' terms is not finite."""
         if not np.isfinite(sums).all():
             require_finite(block.numbers, [term.name for term in self._parameters.terms.numbers])
-            raise ValueError("X holds values so large that the index overflows. Correct those rows.")
+            raise ValueError(
+                "X holds values so large that the index overflows. Correct those rows."
+            )
 
 
 def _require_aligned(X: Any, vector: Any, name: str) -> None:

@@ -91,6 +91,8 @@ def place_knots(rising: Floats, n_cells: int, crowding: float) -> Floats:
 def _landmarks(n: int, crowding: float) -> tuple[np.ndarray, Floats, Floats]:
     """Ranks that close up towards both ends, the rows between them, and those to a power."""
     shares = np.sin(np.linspace(0, np.pi / 2, 41)) ** 2
-    ranks = np.unique(np.round(np.sin(shares * np.pi / 2) ** 2 * (n - 1) / 2 + shares * (n - 1) / 2))
+    ranks = np.unique(
+        np.round(np.sin(shares * np.pi / 2) ** 2 * (n - 1) / 2 + shares * (n - 1) / 2)
+    )
     counts = np.diff(ranks)
     return ranks.astype(np.intp), counts, counts**crowding

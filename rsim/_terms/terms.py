@@ -25,7 +25,10 @@ class Terms:
 
     @classmethod
     def of(
-        cls, encoding: Encoding, curves: Collection[int] = (), products: Mapping[int, int] | None = None
+        cls,
+        encoding: Encoding,
+        curves: Collection[int] = (),
+        products: Mapping[int, int] | None = None,
     ) -> Terms:
         """The terms of these columns, before any is fitted.
 

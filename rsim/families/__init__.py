@@ -13,4 +13,15 @@ from rsim.families._families import (
     Tweedie,
 )
 
-__all__ = ["Binomial", "Custom", "Family", "Gamma", "Gaussian", "LogGamma", "LogNormal", "NegativeBinomial", "Poisson", "Tweedie"]
+__all__ = [
+    "Binomial",
+    "Custom",
+    "Family",
+    "Gamma",
+    "Gaussian",
+    "LogGamma",
+    "LogNormal",
+    "NegativeBinomial",
+    "Poisson",
+    "Tweedie",
+]

@@ -243,7 +243,16 @@ class Custom(Family):
 
 BY_NAME: dict[str, Callable[..., Family]] = {
     family.name: family
-    for family in (Gaussian, Gamma, LogGamma, LogNormal, Poisson, NegativeBinomial, Binomial, Tweedie)
+    for family in (
+        Gaussian,
+        Gamma,
+        LogGamma,
+        LogNormal,
+        Poisson,
+        NegativeBinomial,
+        Binomial,
+        Tweedie,
+    )
 }
 
 
