@@ -95,6 +95,7 @@ def test_the_form_of_a_file_does_not_change_the_table(read, form, expected):
         (CLEAN.encode("cp1252"), "Windows-1252.*--encoding"),
         (f"{HEADER}\nCHF,days,\n{BODY}", "line 2.*units"),
         (f"{HEADER}\n$,-,-\n{BODY}", "line 2.*units"),
+        (CLEAN.replace("Nord", "Nord\0\0"), "NUL"),
         (CLEAN + "Total,21,\n", "line 5.*totals"),
         (CLEAN + "\nSource: our records\n", "line 6.*footnote"),
         (each_line(lambda i, line: line.replace(",", " kg,", bool(i))), "unit 'kg'"),

@@ -6,11 +6,13 @@ import codecs
 import gzip
 import io
 import os
+import re
 import sys
 import zlib
 from typing import BinaryIO
 
 from rsim._command.files.options import note
+from rsim._data.wording import counted
 
 # Ten million rows of twenty columns fit, and the file is held in memory while it is parsed.
 MAX_BYTES = 4 * 2**30
@@ -23,6 +25,8 @@ HARMLESS_BYTES = 128 * 2**20
 MAX_LINE_BYTES = 8 * 2**20
 
 _CHUNK_BYTES = 2**24
+_CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")
+_PADDING = re.compile(rb'(?<=[^\0\r\n])\0++(?=[,;|"\t\r\n])')
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -87,7 +91,7 @@ def to_utf8(data: bytes, encoding: str | None) -> bytes:
     encoding = encoding or _marked_encoding(data)
     if encoding is not None:
         data = _decode(data, encoding).encode()
-    elif b"\0" not in data and not data.isascii():
+    elif b"\0" not in (data := _without_padding(data)) and not data.isascii():
         data = _decode_unmarked(data).encode()
     # Old DOS programs end a file with Ctrl-Z.
     data = data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
@@ -114,6 +118,17 @@ def _check_lines(data: bytes) -> None:
                 "give a table with one row to a line"
             )
         start = last_break + 1
+
+
+def _without_padding(data: bytes) -> bytes:
+    """Remove the NULs with which exports of fixed width fill up a text."""
+    if b"\0" not in data or _CONTROL.search(data):
+        return data
+    stripped, n_cells = _PADDING.subn(b"", data)
+    if b"\0" in stripped:
+        return data
+    note(f"removed NUL characters from the end of {counted(n_cells, 'cell')}")
+    return stripped
 
 
 def _marked_encoding(data: bytes) -> str | None:
@@ -152,7 +167,13 @@ def _decode_unmarked(data: bytes) -> str:
     n_invalid = len(data) - len(salvaged.encode())
     n_accented = len(salvaged) - len(salvaged.encode("ascii", "ignore"))
     # With UTF-8 in the majority, a code page would silently give one level two spellings.
-    text = _decode(data, "utf-8" if n_accented >= n_invalid else "windows-1252")
+    if n_accented >= n_invalid:
+        line = data.count(b"\n", 0, first_invalid) + 1
+        raise ValueError(
+            f"line {line} is not valid utf-8, though most of the file is; retype the letter with "
+            "an accent there, or name the file's encoding with --encoding"
+        )
+    text = _decode(data, "windows-1252")
     example = text[max(first_invalid - 10, 0) : first_invalid + 10]
     note(f"read the file as Windows-1252; if {example!r} looks wrong, use --encoding")
     return text
