@@ -11,6 +11,7 @@ import numpy as np
 
 from rsim._data.arrays import as_tau, require_finite
 from rsim._data.dataset import Dataset, prepare
+from rsim._data.frames import with_shape
 from rsim._data.scalars import flag
 from rsim._estimation.earlier import Earlier
 from rsim._estimation.estimate import estimate
@@ -161,7 +162,11 @@ def fit(
             scan=False,
         )
         settings = with_start(settings, start, dataset.encoding)
-        splits = None if settings.n_folds else read_splits(cv, X, y, dataset.n_input)
+        splits = (
+            None
+            if settings.n_folds
+            else read_splits(cv, with_shape(X, dataset.n_input), y, dataset.n_input)
+        )
         result = _run(dataset, settings, _call_trim(trim, X, dataset), splits, workers, announce)
     return _finish(result, trim)
 
@@ -264,13 +269,17 @@ def _run(
     elif found.tau is not None:
         rows = source.trimmed(found.tau).rows
     doubts = find_doubts(found, dataset.encoding)
-    offset, n_dropped = _own(dataset.offset), dataset.n_input - len(rows.y)
+    offset, n_dropped = _own(dataset.offset), dataset.n_dropped
     parameters = describe(
         found, dataset.encoding, dataset.response_name, offset is not None, doubts
     )
     results = RowResults.of(parameters, rows, offset, n_dropped, workers)
     sandwich = None if is_copied or isinstance(found, Published) else gather(found)
-    return Fit(found, sandwich, results, dataset.kept, dataset.row_labels)
+    weightless = None
+    if (idle := dataset.weightless) is not None:
+        idle_rows = as_rows(idle, settings.family)
+        weightless = idle.kept, RowResults.of(parameters, idle_rows, idle.offset, 0, workers)
+    return Fit(found, sandwich, results, dataset.kept, dataset.row_labels, weightless)
 
 
 def _call_trim(trim: Any, X: Any, dataset: Dataset) -> Floats | None:

@@ -121,7 +121,7 @@ def fit(
         parameters = describe(found, encoding, partitions.response_name, offset is not None, doubts)
         uncertainty = assemble(found, gather(found), parameters.fit)
         trimmed = source if found.leverage is None else source.trimmed(found.leverage)
-        tally = trimmed.tally(parameters, census.n_input - census.n_rows)
+        tally = trimmed.tally(parameters, census.n_dropped)
     for doubt in doubts:
         warn(doubt)
     return Model(parameters, uncertainty, tally)

@@ -14,6 +14,9 @@ from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
 
 import rsim
+from rsim._dask.census import take_census
+from rsim._dask.partitions import pair_up
+from rsim._dask.shuffles import shuffle_plan
 
 pytestmark = pytest.mark.filterwarnings("ignore::rsim.FitWarning")
 
@@ -235,6 +238,94 @@ def test_columns_of_one_file_stay_paired_through_dasks_optimiser(large, tmp_path
     assert fit.predict(read[NUMBERS]).numblocks == (6,)
 
 
+SHUFFLES = {
+    "merge": lambda d: d.merge(
+        dd.from_pandas(pd.DataFrame({"k": range(6), "u": 0}), 3), on="k", broadcast=False
+    ),
+    "shuffle": lambda d: d.shuffle("k"),
+    "sort with ties": lambda d: d.sort_values("k"),
+}
+
+
+def numbered():
+    rows = np.arange(120.0)
+    return pd.DataFrame({"a": rows, "y": rows, "k": np.arange(120) % 6, "id": rows * 7 % 120})
+
+
+def are_paired(X, y):
+    pairs = pair_up(X, {"y": y}).gather(lambda p: np.c_[np.asarray(p.X)[:, 0], p.vectors["y"]])
+    a, y = np.concatenate(pairs).T
+    return sorted(a) == list(range(120)) and (a == y).all()
+
+
+@pytest.mark.parametrize("shuffle", SHUFFLES)
+def test_rows_stay_paired_after_a_shuffle(shuffle):
+    frame = SHUFFLES[shuffle](dd.from_pandas(numbered(), 6))
+    with dask.config.set(scheduler="threads"):
+        assert are_paired(frame[["a"]], frame.y.values)
+        assert are_paired(frame[["a"]], frame.y.repartition(npartitions=2))
+        assert are_paired(frame[["a", "k"]].values, frame.y)
+
+
+def test_rows_stay_paired_after_a_shuffle_on_a_cluster(client):
+    frame = SHUFFLES["merge"](dd.from_pandas(numbered(), 6))
+    assert shuffle_plan(frame.y.values)
+    assert are_paired(frame[["a"]], frame.y.values)
+
+
+def test_different_shuffles_are_refused_unless_a_sort_settles_the_order():
+    one, other = dd.from_pandas(numbered(), 6), dd.from_pandas(numbered(), 4)
+    with pytest.raises(ValueError, match=r"different shuffles.*pass its name"):
+        rsim.dask.fit(one.shuffle("k")[["a"]], other.shuffle("k").y.values)
+    with pytest.warns(rsim.FitWarning, match="different shuffles"):
+        assert are_paired(one.sort_values("id")[["a"]], other.sort_values("id").y.values)
+
+
+def test_other_row_labels_get_one_warning(large):
+    frame = large[:300]
+    with pytest.warns(rsim.FitWarning) as caught:
+        rsim.dask.fit(cut(frame[NUMBERS], 100), cut(frame.set_axis(frame.index + 1), 100).cost)
+    assert sum("other row labels" in str(each.message) for each in caught) == 1
+
+
+@pytest.mark.parametrize("chunks", [(100, 1), (100, 3)])
+def test_a_mask_survives_any_chunks(large, chunks):
+    X, y = np.ma.array(large[NUMBERS][:300].to_numpy(copy=True)), np.ma.array(large.cost[:300])
+    X[:10, 1] = y[200] = np.ma.masked
+    model = rsim.dask.fit(da.from_array(X, chunks), da.from_array(y, 70), missing="drop")
+    assert_same_fit(model, rsim.fit(X, y, missing="drop"))
+    assert model._tally.n_dropped == 11
+
+
+@pytest.mark.parametrize("ordered", [True, False])
+def test_categories_keep_the_order_stored_in_parquet(large, ordered, tmp_path):
+    dtype = pd.CategoricalDtype(["west", "north", "south"], ordered)
+    frame = large[:300].astype({"area": dtype}).sort_values("area", ascending=False)
+    dd.from_pandas(frame, 4, sort=False).to_parquet(tmp_path)
+    model = rsim.dask.fit(dd.read_parquet(tmp_path), "cost")
+    assert model.feature_names == [*NUMBERS, "area[north]", "area[south]"]
+
+
+def test_rows_of_no_weight_count_nowhere(large):
+    frame = large[:600].assign(weight=1.0)
+    frame.loc[:149, ["weight", "cost", "b", "area"]] = [0, 0, np.nan, "only here"]
+    model = rsim.dask.fit(cut(frame, 100, 300), "cost", family="gamma", sample_weight="weight")
+    assert_same_fit(model, in_memory(frame[150:], family="gamma", sample_weight="weight"))
+
+
+@pytest.mark.parametrize("labels", [[10, 20, 30, 40], [("x", k) for k in range(4)]])
+def test_a_column_is_named_by_a_label_of_any_type(large, labels):
+    frame = large[[*NUMBERS, "cost"]][:300].set_axis(pd.Index(labels), axis=1)
+    model = rsim.dask.fit(cut(frame, 100), labels[3], linear=labels[2])
+    assert_same_fit(model, rsim.fit(frame[labels[:3]], frame[labels[3]], linear=labels[2]))
+
+
+def test_the_classes_are_those_of_all_partitions(large):
+    frame = large[:300].assign(cost=np.where(np.arange(300) < 100, "yes", "no"))
+    census, _ = take_census(pair_up(cut(frame, 100), {"y": "cost"}), None, None, False, "binary")
+    assert census.classes == ("no", "yes")
+
+
 def test_what_a_pass_brings_back_does_not_grow_with_the_rows():
     def largest_results(n):
         X = da.random.default_rng(0).normal(size=(n, 2), chunks=(n // 4, 2))
@@ -276,7 +367,7 @@ def test_an_error_names_the_column_and_the_partition(large, column, value, messa
         (lambda f: f.assign(id="r" + f.index.astype(str)), "'id' of X has more than 1,000"),
         (lambda f: f.assign(a=f.a.astype(str)), "'a' of X holds numbers stored as text"),
         (lambda f: f.assign(a=np.nan), "no row is left: all 1,500"),
-        (lambda f: f[:3], "3 complete rows"),
+        (lambda f: f[:3], "3 rows for 4 features"),
         (lambda f: f[:0], "X has 0 rows"),
         (lambda f: f.drop(columns="cost"), "y names 'cost', which is not a column"),
     ],

@@ -153,10 +153,7 @@ def test_bad_values_are_refused_with_the_cause(X, y, change, message):
 
 
 def test_bad_types_are_refused_with_the_remedy(X, y):
-    from scipy import sparse
-
     for change, message in [
-        ({"X": sparse.csr_array(X)}, "toarray"),
         ({"X": None}, "array or a data frame"),
         ({"y": "price"}, "values themselves"),
         ({"linear": [True, False, False]}, "names or positions"),
@@ -172,7 +169,7 @@ def test_a_partition_may_be_empty_or_weightless(X, y):
         "encoding": learn_encoding(X, categorical=0),
     }
     assert prepare(X[:0], y[:0], **options).X.codes.shape == (0, 1)
-    assert prepare(X[:1], y[:1], sample_weight=[0], **options).X.codes.shape == (1, 1)
+    assert prepare(X[:1], y[:1], sample_weight=[0], **options).X.codes.shape == (0, 1)
 
 
 def test_one_dimension_is_a_column_unless_the_model_has_several(X, y):

@@ -13,6 +13,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from rsim import FitWarning
 from rsim._data.dataset import prepare
 from rsim._data.encoding import Encoding, learn_encoding
 
@@ -149,12 +150,6 @@ def test_feature_names_are_unique():
     assert encoding.positions("g[b]") == [1]
 
 
-def test_the_counts_of_the_levels_give_the_encoding_of_the_whole():
-    X = pd.DataFrame(HOUSES)
-    totals = {name: X[name].value_counts().to_dict() for name in ("area", "zone")}
-    assert learn_encoding(X[:0], level_counts=totals) == learn_encoding(X, categorical="zone")
-
-
 def test_positions_follow_columns_into_the_matrix():
     encoding = learn_encoding(HOUSES, linear="area")
     assert encoding.positions("area") == encoding.positions(np.array([0])) == [3, 4]
@@ -211,7 +206,8 @@ def test_labels_are_carried_and_a_reordered_response_is_refused():
     y = pd.Series(PRICE, X.index, name="price")
     data = prepare(X, y, support="positive")
     assert (data.response_name, list(data.row_labels)) == ("price", list(X.index))
-    assert prepare(X, y.reset_index(drop=True), support="positive").y.tolist() == y.tolist()
+    with pytest.warns(FitWarning, match="other row labels than X.*its 0 goes with 'a'"):
+        assert prepare(X, y.reset_index(drop=True), support="positive").y.tolist() == y.tolist()
     assert prepare(X, pl.Series("cost", PRICE), support="positive").response_name == "cost"
     assert prepare(X, pa.array(PRICE), support="positive").response_name == "y"
     with pytest.raises(ValueError, match=r"y\.loc\[X\.index\]"):

@@ -13,11 +13,13 @@ import pytest
 import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
+from sklearn.compose import make_column_transformer
 from sklearn.exceptions import NotFittedError
+from sklearn.feature_selection import RFE, SelectFromModel
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV, KFold, cross_validate
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import rsim
@@ -40,7 +42,9 @@ def data():
 
 def expected_failures(_):
     reason = "in some releases of scikit-learn, it fits fewer rows than columns"
-    return {"check_sample_weight_equivalence_on_dense_data": reason}
+    return {
+        f"check_sample_weight_equivalence_on_{kind}_data": reason for kind in ("dense", "sparse")
+    }
 
 
 @parametrize_with_checks([SingleIndexRegressor()], expected_failed_checks=expected_failures)
@@ -76,7 +80,7 @@ def test_a_weight_of_two_is_a_repeated_row(data):
     assert_allclose(weighted.predict(X), repeated.predict(X), rtol=1e-7, atol=1e-9)
 
 
-@pytest.mark.parametrize("library", [pd.DataFrame, pl.DataFrame, pa.table])
+@pytest.mark.parametrize("library", [pd.DataFrame, pl.DataFrame, pa.table, dict])
 def test_text_columns_reach_the_encoding_of_rsim(data, library):
     X, y = data
     frame = library(X.to_dict("list"))
@@ -158,6 +162,49 @@ def test_a_failed_fit_leaves_no_earlier_model_behind(data):
         estimator.set_params(family="poisson").fit(X, y)
     with pytest.raises(NotFittedError):
         estimator.predict(X)
+
+
+def test_a_sparse_encoding_gives_the_fit_of_the_text(data):
+    X, y = data
+    steps = ("passthrough", NUMBERS), (OneHotEncoder(drop="first"), ["area"])
+    encoder = make_column_transformer(*steps, sparse_threshold=1)
+    pipeline = make_pipeline(encoder, SingleIndexRegressor()).fit(X, y)
+    assert hasattr(encoder.transform(X), "nnz")
+    assert_allclose(pipeline.predict(X), SingleIndexRegressor().fit(X, y).predict(X), atol=1e-9)
+
+
+@pytest.mark.parametrize("blank", [np.nan, None, pd.NA])
+def test_an_empty_cell_in_a_list_is_no_level(data, blank):
+    rows = data[0].to_numpy().tolist()
+    rows[0][3] = rows[1][0] = blank
+    fit = SingleIndexRegressor(missing="drop").fit(rows, data[1].tolist()).fit_
+    assert fit.feature_names[3:] == ["x3[south]", "x3[west]"]
+    assert np.isnan(fit.fitted).sum() == 2
+
+
+@pytest.mark.parametrize("option", ["linear", "categorical"])
+def test_selectors_rank_the_columns_of_x(data, option):
+    X, y = data
+    group = np.arange(300) % 4
+    X, y = np.c_[group, X.a, X.c, X.b], y + 0.3 * group
+    estimator = SingleIndexRegressor(**{option: 0})
+    for selector in (
+        RFE(estimator, n_features_to_select=3),
+        SelectFromModel(estimator, max_features=3, threshold=-np.inf),
+    ):
+        assert selector.fit(X, y).get_support().tolist() == [True, True, False, True]
+    assert_array_equal(estimator.fit(X, y).coef_, estimator.fit_.coef)
+
+
+def test_a_score_doubts_other_row_labels_and_ignores_rows_of_no_weight(data):
+    X, y = data
+    estimator = SingleIndexRegressor().fit(X, y)
+    for other in (y[::-1], y.reset_index(drop=True)):
+        with pytest.warns(rsim.FitWarning, match="row labels"):
+            estimator.score(X, other)
+    used = np.arange(300) >= 10
+    spoiled = X.assign(area=X.area.where(used, "east")), y.where(used)
+    assert estimator.score(*spoiled, used) == pytest.approx(estimator.score(X[used], y[used]))
 
 
 def run(code, folder):

@@ -2,104 +2,102 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from rsim._dask.partitions import Partition, Partitions
-from rsim._data.arrays import find_missing, read_vector
-from rsim._data.columns import Labels, Level
-from rsim._data.design import find_incomplete
-from rsim._data.encoding import Encoding, learn_encoding, name_columns, read_columns
+from rsim._data.columns import Level
+from rsim._data.dataset import require_rows, require_size
+from rsim._data.encoding import Encoding, Levels, choose_encoding, count_levels, open_for_fit
 from rsim._data.frames import open_table
-from rsim._data.levels import require_categories, tally
 from rsim._data.limits import MAX_LEVELS
-from rsim._data.selection import select
-from rsim._data.wording import column_of_x, counted, no_rows, too_few_rows
+from rsim._data.reading import read_rows
+from rsim._data.response import Classes, Outcomes, Support, doubt_fractions
+from rsim._data.wording import column_of_x
+from rsim._warnings import warn
 
 
 class Census(NamedTuple):
-    """Counts that add up over partitions. All but the first are of the complete rows."""
+    """What adds up over partitions. From `n_rows` on, it is of the rows that the fit uses."""
 
     n_input: int
+    n_dropped: int
     n_rows: int
-    n_weighted: int  # with a positive weight
     weight: float
-    levels: dict[str, dict[Level, float]]
+    levels: dict[str, Levels]
+    outcomes: Outcomes  # of a binary response
+    doubts: dict[str, str]  # the first about each vector
+
+    @property
+    def classes(self) -> Classes | None:
+        """As in `Dataset`."""
+        return self.outcomes.classes()
 
 
 def take_census(
-    partitions: Partitions, categorical: Any, linear: Any, drop: bool
+    partitions: Partitions,
+    categorical: Any,
+    linear: Any,
+    drop: bool,
+    support: Support = "real",
+    *,
+    wide: bool = False,
 ) -> tuple[Census, Encoding]:
     """Count and check the rows, and learn the encoding that all partitions share."""
-    names = name_columns(open_table(partitions.empty))
-    listed = select(categorical, names, "categorical")
-    beside = select(linear, names, "linear")  # a misspelling should not cost a pass
-    census = partitions.merge(partial(_count, categorical=listed, drop=drop), _add)
-    if census.n_rows == 0:
-        raise no_rows(census.n_input)
-    encoding = learn_encoding(
-        partitions.empty, categorical=listed, linear=beside, level_counts=census.levels
-    )
-    if census.n_weighted <= len(encoding.sources):
-        rows = counted(census.n_weighted, "complete row") + " of positive weight"
-        raise too_few_rows(rows, encoding.describe_width())
+    table, listed, beside = open_for_fit(partitions.empty, categorical, linear)
+    count = partial(_count, names=table.names or (), listed=listed, drop=drop, support=support)
+    census = partitions.merge(count, _add)
+    require_rows(census.n_input, census.n_dropped, census.n_rows)
+    encoding = choose_encoding(table, census.levels, beside)
+    require_size(census.n_input, census.n_dropped, census.n_rows, encoding, wide)
+    for doubt in census.doubts.values():
+        warn(f"in some partitions, {doubt}")
     return census, encoding
 
 
-def _count(partition: Partition, categorical: tuple[int, ...], drop: bool) -> Census:
-    table = open_table(partition.X)
+def _count(
+    partition: Partition,
+    names: tuple[str, ...],
+    listed: tuple[int, ...],
+    drop: bool,
+    support: Support,
+) -> Census:
+    table = open_table(partition.X, wanted=names)
     if table.n_rows == 0:  # whatever its dtypes, which Dask may have had to guess
-        return Census(0, 0, 0, 0.0, {})
-    names = name_columns(table)
-    vectors = {
-        name: read_vector(values, name, table.n_rows, allow_scalar=True)
-        for name, values in partition.vectors.items()
-    }
-    gaps = [find_missing(vector, name, allow=drop) for name, vector in vectors.items()]
-    columns = read_columns(table, categorical, judge_text=False)
-    gaps.append(find_incomplete(columns, names, allow=drop))
-    kept = np.ones(table.n_rows, bool)
-    for gap in gaps:
-        if gap is not None:
-            kept &= ~gap
-
-    weights, levels = vectors.get("sample_weight"), {}
-    for position, (name, column) in enumerate(zip(names, columns, strict=True)):
-        if isinstance(column, Labels):
-            if position not in categorical and not column.declared:
-                _refuse_numbers_as_text(column, name)
-            levels[name] = tally(column, name, weights, kept)
-    # A negative weight counts here, so that the next pass gets to name its row.
-    counts = kept if weights is None else weights[kept]
-    n_weighted = int(np.count_nonzero(counts))
-    return Census(table.n_rows, int(kept.sum()), n_weighted, float(counts.sum()), levels)
-
-
-def _refuse_numbers_as_text(column: Labels, name: str) -> None:
-    # A short partition may have a level for each row although the whole is no identifier.
-    # Padding it with empty cells switches off that one check.
-    padded = np.pad(column.codes, (0, 2 * MAX_LEVELS), constant_values=-1)
-    require_categories(replace(column, codes=padded), name)
+        return Census(0, 0, 0, 0.0, {}, Outcomes(), {})
+    reading = read_rows(table, partition.vectors, support, listed, drop=drop, is_whole=False)
+    kept, weights = reading.kept, reading.vectors.get("sample_weight")
+    levels = count_levels(table, reading.columns, weights, kept)
+    rows: Any = slice(None) if kept is None else kept
+    weight = reading.n_rows if weights is None else weights[rows].sum()
+    y = (reading.vectors | reading.labelled)["y"]
+    outcomes = Outcomes.of(y, kept) if support == "binary" else Outcomes()
+    doubts = dict(partition.doubts)
+    if doubt := doubt_fractions(y, reading.vectors.get("var_weight"), support, kept):
+        doubts["fractions"] = doubt
+    counts = table.n_rows, reading.n_dropped, reading.n_rows, float(weight)
+    return Census(*counts, levels, outcomes, doubts)
 
 
 def _add(left: Census, right: Census) -> Census:
-    levels = {name: dict(counts) for name, counts in left.levels.items()}
-    for name, counts in right.levels.items():
-        merged = levels.setdefault(name, {})
-        for level, count in counts.items():
-            merged[level] = merged.get(level, 0.0) + count
-        if len(merged) > MAX_LEVELS:  # here, or an identifier's levels would grow with the rows
+    levels = dict(left.levels)
+    for name, more in right.levels.items():
+        some = levels.get(name, Levels({}, frozenset()))
+        weights: dict[Level, float] = dict(some.weights)
+        for level, weight in more.weights.items():
+            weights[level] = weights.get(level, 0.0) + weight
+        if len(weights) > MAX_LEVELS:  # here, or an identifier's levels would grow with the rows
             raise ValueError(
                 f"{column_of_x(name)} has more than {MAX_LEVELS:,} different values, which is the "
                 "limit for categories. Leave it out if it is an identifier, or merge rare levels."
             )
+        levels[name] = Levels(weights, some.orders | more.orders)
     return Census(
         left.n_input + right.n_input,
+        left.n_dropped + right.n_dropped,
         left.n_rows + right.n_rows,
-        left.n_weighted + right.n_weighted,
         left.weight + right.weight,
         levels,
+        left.outcomes.joined(right.outcomes),
+        right.doubts | left.doubts,
     )

@@ -15,8 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from rsim._data.arrays import read_vector
-from rsim._typing import Floats
+from rsim._data.cells import as_array
+from rsim._data.series import is_pandas
 
 try:
     import dask
@@ -86,6 +86,11 @@ def boxed(value: Any) -> Any:
     return box
 
 
+def fingerprint(block: Any) -> Any:
+    """A hash of a block's contents, boxed."""
+    return boxed(dask.base.tokenize(block))
+
+
 def new_name(action: str) -> str:
     """A name for a layer of tasks. Dask would otherwise hash all that the tasks refer to."""
     return f"rsim-{action}-{uuid.uuid4().hex}"
@@ -98,6 +103,9 @@ def _from_tasks(tasks: list[Any], parent: Any) -> Any:
     return da.Array(graph, name, ((1,) * len(tasks),), meta=NO_OBJECTS)
 
 
-def _cut(pieces: list[Any], span: slice, name: str) -> Floats:
-    vectors = [read_vector(piece, name, None) for piece in pieces]
-    return np.concatenate([np.empty(0), *vectors])[span].copy()
+def _cut(pieces: list[Any], span: slice, name: str) -> Any:
+    if pieces and is_pandas(pieces[0]):
+        from dask.dataframe.dispatch import concat
+
+        return concat(pieces).iloc[span].copy()  # type: ignore[no-untyped-call]
+    return np.concatenate([as_array(piece, name) for piece in pieces or [()]])[span].copy()

@@ -8,6 +8,7 @@ from typing import Any
 
 from rsim._dask.partitions import Partition, pair_up
 from rsim._typing import Floats
+from rsim._warnings import warn
 
 
 def lazily(
@@ -22,4 +23,6 @@ def lazily(
 
 
 def _call(method: Callable[..., Floats], partition: Partition) -> Floats:
+    for _, doubt in partition.doubts:
+        warn(doubt)
     return method(partition.X, **partition.vectors)

@@ -16,6 +16,7 @@ from rsim._dask.collections import (
     Sizes,
     boxed,
     da,
+    fingerprint,
     frame_blocks,
     is_array,
     is_frame,
@@ -23,8 +24,13 @@ from rsim._dask.collections import (
     recut,
     sizes_of,
 )
+from rsim._dask.shuffles import in_fixed_order, shuffle_plan
+from rsim._data.cells import as_array
+from rsim._data.pairing import doubt_pairing
+from rsim._data.series import is_pandas
 from rsim._data.wording import counted, listing
 from rsim._typing import Floats
+from rsim._warnings import warn
 
 T = TypeVar("T")
 
@@ -37,6 +43,13 @@ class Partition(NamedTuple):
 
     X: Any
     vectors: dict[str, Any]
+    doubts: tuple[tuple[str, str], ...] = ()  # about the vectors, by name
+
+
+class _Named(NamedTuple):
+    """A vector that is a column of X."""
+
+    label: Any
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,10 +106,10 @@ def pair_up(X: Any, vectors: dict[str, Any], features: Collection[str] = ()) -> 
     """
     X = _as_table(X)
     given = {name: _as_vector(v, name, X) for name, v in vectors.items() if v is not None}
-    columns = {name: v for name, v in given.items() if isinstance(v, str)}
+    columns = {name: v.label for name, v in given.items() if isinstance(v, _Named)}
     numbers = {name: v for name, v in given.items() if isinstance(v, Real)}
     lazy = {name: v for name, v in given.items() if is_frame(v) or is_array(v)}
-    taken = [column for column in dict.fromkeys(columns.values()) if column not in features]
+    taken = [column for column in dict.fromkeys(columns.values()) if str(column) not in features]
 
     sizes = sizes_of(X)
     if is_frame(X):
@@ -110,6 +123,8 @@ def pair_up(X: Any, vectors: dict[str, Any], features: Collection[str] = ()) -> 
     others = []
     for name, vector in lazy.items():
         pieces = frame_blocks(_itself, vector) if is_frame(vector) else vector
+        if shuffle_plan(pieces) != shuffle_plan(blocks):
+            _doubt_order(name, blocks, pieces)
         if sizes_of(vector) != sizes_of(X):
             sizes = wanted = _measured(sizes, blocks)
             found = _measured(sizes_of(vector), pieces)
@@ -121,7 +136,7 @@ def pair_up(X: Any, vectors: dict[str, Any], features: Collection[str] = ()) -> 
             pieces = recut(pieces, found, wanted, name)
         others += [pieces, "i"]
     blocks = _blockwise(partial(_attach, names=tuple(lazy), numbers=numbers), blocks, "i", *others)
-    return Partitions(blocks, sizes, empty, _name_of(given.get("y")))
+    return Partitions(in_fixed_order(blocks), sizes, empty, _name_of(given.get("y")))
 
 
 def _as_table(X: Any) -> Any:
@@ -138,23 +153,19 @@ def _as_table(X: Any) -> Any:
         return X[:, None]
     if math.isnan(X.shape[1]):
         X = X.copy().compute_chunk_sizes()
-    return X if X.numblocks[1] == 1 else _join_columns(X)
-
-
-def _join_columns(X: Any) -> Any:
-    """Not `rechunk`, which may drop or merge the partitions that are empty."""
-    join = partial(np.concatenate, axis=1)
-    return da.blockwise(join, "ik", X, "ij", new_axes={"k": X.shape[1]}, meta=X._meta)
+    return X
 
 
 def _as_vector(vector: Any, name: str, X: Any) -> Any:
-    if isinstance(vector, str) and is_frame(X):
-        if vector not in X.columns:
+    is_label = isinstance(vector, str | tuple) or (name == "y" and isinstance(vector, Real))
+    if is_label and is_frame(X):
+        labels = {str(label): label for label in X.columns}
+        if str(vector) not in labels:
             raise ValueError(
                 f"{name} names {vector!r}, which is not a column of X. Choose from "
                 f"{listing(list(X.columns))}."
             )
-        return vector
+        return _Named(labels[str(vector)])
     if isinstance(vector, Real) and name != "y":
         return vector
     if not (is_frame(vector) or is_array(vector)) or vector.ndim == 0:
@@ -170,8 +181,22 @@ def _as_vector(vector: Any, name: str, X: Any) -> Any:
 
 
 def _name_of(y: Any) -> str:
-    name = y.name if is_frame(y) else y if isinstance(y, str) else None
+    name = y.name if is_frame(y) else y.label if isinstance(y, _Named) else None
     return "y" if name is None else str(name)
+
+
+def _doubt_order(name: str, *collections: Any) -> None:
+    """Refuse an order that is an accident of the shuffle. After a sort without ties it is not."""
+    doubt = f"X and {name} come from different shuffles, as in a merge, a sort or a group-by"
+    remedy = (
+        f"Make {name} a column of the frame X and pass its name, or persist() that frame first."
+    )
+    for blocks in filter(shuffle_plan, collections):
+        hashes = _blockwise(fingerprint, blocks, "i")
+        one, other = (in_fixed_order(hashes, backwards=way).compute() for way in (False, True))
+        if (one != other).any():
+            raise ValueError(f"{doubt}, which leave their rows in different orders. {remedy}")
+    warn(f"{doubt}. Their rows are paired by position, which may be wrong. {remedy}")
 
 
 def _measured(sizes: Sizes, blocks: Any) -> tuple[int, ...]:
@@ -197,14 +222,15 @@ def _blockwise(function: Callable[..., Any], *arrays_and_axes: Any) -> Any:
 
 
 def _split_frame(
-    frame: Any, *series: Any, names: tuple[str, ...], columns: dict[str, str], taken: list[str]
+    frame: Any, *series: Any, names: tuple[str, ...], columns: dict[str, Any], taken: list[Any]
 ) -> Partition:
     vectors = {name: frame[column] for name, column in columns.items()}
     return Partition(frame.drop(columns=taken), vectors | dict(zip(names, series, strict=True)))
 
 
 def _split_array(row_of_blocks: list[Any]) -> Partition:
-    return Partition(row_of_blocks[0], {})
+    blocks = [as_array(block, "X") for block in row_of_blocks]  # a mask would not survive joining
+    return Partition(blocks[0] if len(blocks) == 1 else np.concatenate(blocks, axis=1), {})
 
 
 def _attach(
@@ -225,14 +251,16 @@ def _length(block: Any) -> Any:
 def _visit(task: Callable[[Partition], T], partition: Partition, block_id: Any = None) -> T:
     """Run the task. The checks that it calls know the column and the row, but not the partition."""
     try:
-        _require_paired(partition)
-        return task(partition)
+        return task(_paired(partition))
     except (ValueError, TypeError) as error:
         kind = ValueError if isinstance(error, ValueError) else TypeError
         raise kind(f"in partition {block_id[0]} (counted from 0): {error}") from error
 
 
-def _require_paired(partition: Partition) -> None:
+def _paired(partition: Partition) -> Partition:
+    """Check the pairing, and give every series the same labels, so that no task doubts it again."""
+    vectors, doubts = dict(partition.vectors), {}
+    labels, owner = partition.X.index if is_pandas(partition.X) else None, "X"
     for name, vector in partition.vectors.items():
         if not isinstance(vector, Real) and len(vector) != len(partition.X):
             raise ValueError(
@@ -240,6 +268,11 @@ def _require_paired(partition: Partition) -> None:
                 f"{counted(len(partition.X), 'row')}. Take both from one data frame, or pass "
                 "arrays whose chunk sizes are known; see Dask's compute_chunk_sizes."
             )
+        if is_pandas(vector) and labels is None:
+            labels, owner = vector.index, name
+        elif doubt := doubt_pairing(vector, labels, name, owner, strict=owner == "X"):
+            doubts[name], vectors[name] = doubt, vector.set_axis(labels)
+    return Partition(partition.X, vectors, tuple(doubts.items()))
 
 
 def _box(task: Callable[[Partition], Any], partition: Partition) -> Any:

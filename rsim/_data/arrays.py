@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rsim._data.columns import REAL_CODES, Array, Column, Labels, Mask, as_numbers
-from rsim._data.frames import open_table, read_series
+from rsim._data.frames import open_table
+from rsim._data.series import read_series
 from rsim._data.wording import column_of_x, counted, infinite_value, missing_value
 
 # Cells looked at in one step: the mask stays in cache, and the loop's own cost is negligible.
@@ -42,7 +43,9 @@ def require_finite(matrix: Array, names: Sequence[str]) -> None:
     find_missing(matrix, names, allow=False)
 
 
-def find_missing(values: Array, names: str | Sequence[str], *, allow: bool) -> Mask | None:
+def find_missing(
+    values: Array, names: str | Sequence[str], *, allow: bool, used: Mask | None = None
+) -> Mask | None:
     """Mark the rows that hold a NaN. Infinity is always an error.
 
     Parameters
@@ -52,6 +55,8 @@ def find_missing(values: Array, names: str | Sequence[str], *, allow: bool) -> M
         What to call a vector, or the name of each column of a matrix.
     allow : bool
         If False, NaN is an error too.
+    used : ndarray of bool, shape (n,), optional
+        The rows to look at; by default all.
 
     Returns
     -------
@@ -67,6 +72,8 @@ def find_missing(values: Array, names: str | Sequence[str], *, allow: bool) -> M
         if _all_finite(block):
             continue
         refused = np.isinf(block) if allow else ~np.isfinite(block)
+        if used is not None:
+            refused &= used[rows, None]
         if refused.any():
             row, column = divmod(int(refused.argmax()), block.shape[1])
             subject = names if isinstance(names, str) else column_of_x(names[column])
@@ -78,11 +85,14 @@ def find_missing(values: Array, names: str | Sequence[str], *, allow: bool) -> M
     return incomplete
 
 
-def find_gaps(column: Column, subject: str, *, allow: bool) -> Mask | None:
+def find_gaps(
+    column: Column, subject: str, *, allow: bool, used: Mask | None = None
+) -> Mask | None:
     """Do what `find_missing` does, for a column of numbers or of labels."""
     if not isinstance(column, Labels):
-        return find_missing(column, subject, allow=allow)
-    if not (gaps := column.codes < 0).any():
+        return find_missing(column, subject, allow=allow, used=used)
+    gaps = column.codes < 0 if used is None else used & (column.codes < 0)
+    if not gaps.any():
         return None
     if not allow:
         raise missing_value(subject, int(gaps.argmax()))
@@ -126,23 +136,28 @@ def as_tau(values: Any, length: int) -> NDArray[np.float64]:
 
 
 def read_vector(
-    values: Any, name: str, length: int | None, *, allow_scalar: bool = False
+    values: Any,
+    name: str,
+    length: int | None,
+    *,
+    allow_scalar: bool = False,
+    used: Mask | None = None,
 ) -> NDArray[np.float64]:
-    """Do what `as_vector` does, but let NaN and infinity through."""
+    """Do what `as_vector` does, but let NaN and infinity through, and text in unused rows."""
     if type(values) is np.ndarray and values.ndim == 1 and values.dtype.char in REAL_CODES:
         column = values
+        _require_length(len(column), name, length)
     elif allow_scalar and _is_single(values):
         single = read_vector(np.reshape(values, 1), name, 1)
         return np.repeat(single, 1 if length is None else length)
     else:
-        column = as_numbers(read_series(open_vector(values, name), name), name)
-    require_length(len(column), name, length)
+        column = as_numbers(read_column(values, name, length), name, used)
     vector = np.ascontiguousarray(column, dtype=np.float64)
     return vector if vector.flags.aligned else vector.copy()
 
 
-def open_vector(values: Any, name: str) -> Any:
-    """Give the one column that `values` should be, for `read_series`."""
+def read_column(values: Any, name: str, length: int | None, *, categories: bool = False) -> Column:
+    """Read one value for each row, as `read_series` does."""
     if _is_single(values):
         raise ValueError(f"{name} is a single value. Give one value for each row.")
     if values is None or isinstance(values, str):
@@ -152,11 +167,11 @@ def open_vector(values: Any, name: str) -> Any:
         raise ValueError(
             f"{name} has shape ({table.n_rows}, {table.n_columns}). Pass a single column."
         )
-    return table.fetch(0)
+    _require_length(table.n_rows, name, length)
+    return read_series(table.fetch(0), name, categories=categories)
 
 
-def require_length(found: int, name: str, length: int | None) -> None:
-    """Refuse a vector that is not as long as X, if that length is known."""
+def _require_length(found: int, name: str, length: int | None) -> None:
     if length is not None and found != length:
         raise ValueError(
             f"{name} has {counted(found, 'value')}, but X has {counted(length, 'row')}. "

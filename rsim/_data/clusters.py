@@ -3,30 +3,13 @@
 from __future__ import annotations
 
 import hashlib
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rsim._data.arrays import open_vector, require_length
 from rsim._data.columns import Column, Labels, Level, as_labels
-from rsim._data.frames import is_pandas, read_series
 
 _LIMIT = 2**63
-
-
-def read_clusters(values: Any, length: int) -> Column:
-    """Read one label for each row. Unlike a column of X, it may hold dates or any object."""
-    series = open_vector(values, "cluster")
-    require_length(len(series), "cluster", length)
-    try:
-        return read_series(series, "cluster")
-    except TypeError:
-        import pandas as pd
-
-        is_native = isinstance(series, np.ndarray) or is_pandas(series)
-        codes, distinct = pd.Series(series if is_native else series.to_list()).factorize()
-        return Labels(codes, tuple(map(str, distinct)))
 
 
 def number_clusters(column: Column) -> NDArray[np.int64]:

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import graphlib
 import math
 import numbers
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rsim._data.wording import first_row, row_at
+from rsim._data.wording import first_row
 
 Array: TypeAlias = NDArray[Any]
 Mask: TypeAlias = NDArray[np.bool_]
@@ -19,6 +21,9 @@ Level: TypeAlias = str | int | float
 
 # Type codes of the dtypes that convert to float64 without overflow: not long double.
 REAL_CODES = "dfe?bhilqnpBHILQNP"
+
+# From here on, float64 cannot tell every whole number from the next.
+LONG_INTEGER = 2.0**53
 
 _MISSING_TYPES = ("NoneType", "NAType", "NaTType", "MaskedConstant")
 
@@ -36,6 +41,18 @@ class Labels:
     declared: bool = False
     ordered: bool = False
 
+    @classmethod
+    def of(
+        cls, codes: Array, entries: Sequence[Any], declared: bool = False, ordered: bool = False
+    ) -> Labels:
+        """Take a library's codes and dictionary, whose entries may repeat or be missing."""
+        levels = [None if _is_missing(entry) else as_level(entry) for entry in entries]
+        distinct = dict.fromkeys(level for level in levels if level is not None)
+        if len(distinct) < len(levels):
+            place = {None: -1} | {level: k for k, level in enumerate(distinct)}
+            codes = np.array([*map(place.__getitem__, levels), -1]).take(codes)
+        return cls(codes, tuple(distinct), declared, ordered)
+
     def __len__(self) -> int:
         return len(self.codes)
 
@@ -44,26 +61,66 @@ class Labels:
         per_row: Array = np.array([*per_level, if_missing], dtype).take(self.codes)
         return per_row
 
+    def within(self, rows: Mask | None) -> Labels:
+        """Empty the cells outside `rows`, and forget the levels that are then in no cell."""
+        codes = self.codes if rows is None else np.where(rows, self.codes, -1)
+        present = np.bincount(codes[codes >= 0], minlength=len(self.levels)) > 0
+        levels = tuple(self.levels[code] for code in np.flatnonzero(present))
+        return replace(self, codes=np.append(present.cumsum() - 1, -1)[codes], levels=levels)
+
 
 # Numbers are a plain 1-D array of a real dtype, with NaN where a value is missing.
 Column: TypeAlias = Array | Labels
 
 
-def as_level(value: object) -> Level:
+def is_blank_type(kind: type) -> bool:
+    """Tell the types whose only value stands for an empty cell."""
+    return kind.__name__ in _MISSING_TYPES
+
+
+def is_number_type(kind: type) -> bool:
+    """Tell the types of real numbers."""
+    if issubclass(kind, np.timedelta64):  # NumPy counts it among the integers
+        return False
+    return issubclass(kind, numbers.Real | np.bool_) or kind.__name__ == "Decimal"
+
+
+def as_level(value: Any) -> Level:
     """Put a category in the form that every library agrees on, so that 3.0 and 3 are one."""
     if type(value) is str or type(value) is int:
         return value
-    if isinstance(value, numbers.Integral):
-        return int(value)
-    if _is_number(type(value)):
-        number = float(value)  # type: ignore[arg-type]
-        return int(number) if number.is_integer() else number
+    if is_number_type(type(value)):
+        return int(value) if math.isfinite(value) and int(value) == value else float(value)
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
 def sorted_levels(levels: Iterable[Level]) -> list[Level]:
     """Sort numbers by value, and text after them."""
     return sorted(levels, key=lambda level: (isinstance(level, str), level))
+
+
+def merge_orders(orders: Iterable[Sequence[Level]]) -> list[Level]:
+    """Find the order that several parts of a column declare. Sorting settles what they do not."""
+    before: dict[Level, set[Level]] = {}
+    is_sorted = True
+    for order in orders:
+        is_sorted &= list(order) == sorted_levels(order)
+        for level in order:
+            before.setdefault(level, set())
+        for earlier, later in pairwise(order):
+            before[later].add(earlier)
+    sorter = graphlib.TopologicalSorter(before)
+    try:
+        sorter.prepare()
+    except graphlib.CycleError:
+        is_sorted = True
+    if is_sorted:
+        return sorted_levels(before)
+    merged: list[Level] = []
+    while ready := sorter.get_ready():
+        merged += sorted_levels(ready)
+        sorter.done(*ready)
+    return merged
 
 
 def parse(level: Level) -> float | None:
@@ -78,18 +135,26 @@ def as_labels(column: Column) -> Labels:
     """Treat each distinct value of a column as a category."""
     if isinstance(column, Labels):
         return column
-    present = ~np.isnan(column)
-    codes = np.full(len(column), -1)
-    distinct, codes[present] = np.unique(column[present], return_inverse=True)
-    return Labels(codes, tuple(map(as_level, distinct.tolist())))
+    if len(column) and -len(column) < column.min().item() <= column.max().item() < len(column):
+        # Small whole numbers, as codes usually are, can be counted instead of sorted.
+        whole = column.astype(np.intp)
+        if column.dtype.kind != "f" or (whole == column).all():
+            least = whole.min()
+            present = np.bincount(whole := whole - least) > 0
+            levels = tuple((np.flatnonzero(present) + least).tolist())
+            return Labels((present.cumsum() - 1).take(whole), levels)
+    distinct, codes = np.unique(column, return_inverse=True)
+    return Labels.of(codes, distinct.tolist())
 
 
-def as_numbers(column: Column, subject: str) -> Array:
-    """Give the numbers in a column, or name the first cell that is not one."""
+def as_numbers(column: Column, subject: str, used: Mask | None = None) -> Array:
+    """Give the numbers in a column, or name the first used cell that is not one."""
     if not isinstance(column, Labels):
         return column
     parsed = [parse(level) for level in column.levels]
     text = column.spread((number is None for number in parsed), False)
+    if used is not None:
+        text &= used
     if text.any():
         raise ValueError(
             f"{subject} must hold numbers, but {first_row(text)} holds the text "
@@ -98,99 +163,12 @@ def as_numbers(column: Column, subject: str) -> Array:
     return column.spread((math.nan if number is None else number for number in parsed), math.nan)
 
 
-def as_array(values: Any, subject: str) -> Array:
-    """Make a base-class array, without a copy where `values` is an array already."""
-    if isinstance(values, np.ndarray):
-        array = np.asarray(values)
-        # Asking the type first avoids importing numpy.ma, which is slow.
-        if hasattr(type(values), "mask") and not array.dtype.names:
-            array = _blank_masked(array, np.ma.getmaskarray(values))
-    elif hasattr(values, "nnz"):
-        raise TypeError(
-            f"{subject} is sparse, which is not supported. Convert it with .toarray(), or pass "
-            "categories as they are in place of their dummies."
-        )
-    else:
-        array = _from_sequence(values, subject)
-    if array.dtype.char == "g":
-        with np.errstate(over="ignore"):
-            return array.astype(np.float64)
-    return array
+def has_long_numbers(values: Array) -> bool:
+    """Tell whether float64 may have merged some whole numbers among these."""
+    size = np.abs(values, dtype=np.float64)
+    return bool(((size >= LONG_INTEGER) & (size < math.inf)).any())
 
 
-def read_array(values: Array, subject: str) -> Column:
-    """Read a 1-D array of any dtype."""
-    kind = values.dtype.kind
-    if kind in "biuf":
-        return as_array(values, subject)
-    if kind not in "OUST":
-        raise unsupported(subject, values.dtype, is_time=kind in "mM")
-    return read_cells(values.tolist(), subject)
-
-
-def read_cells(cells: list[Any], subject: str) -> Column:
-    """Read Python objects: as numbers if none is text, and otherwise as labels."""
-    kinds = set(map(type, cells))
-    blank = {kind for kind in kinds if kind.__name__ in _MISSING_TYPES}
-    text = {kind for kind in kinds if issubclass(kind, str | bytes)}
-    if odd := {kind for kind in kinds - blank - text if not _is_number(kind)}:
-        row = next(row for row, cell in enumerate(cells) if type(cell) in odd)
-        name = type(cells[row]).__name__
-        is_time = any(word in name.lower() for word in ("date", "time", "period"))
-        raise unsupported(f"{subject}, in {row_at(row)},", name, is_time=is_time)
-    if not text:
-        return np.array([math.nan if type(cell) in blank else cell for cell in cells], np.float64)
-
-    if kinds != text:
-        cells = [
-            None if type(cell) in blank or (type(cell) not in text and math.isnan(cell)) else cell
-            for cell in cells
-        ]
-    distinct = [cell for cell in dict.fromkeys(cells) if cell is not None]
-    code_of = {None: -1} | {cell: code for code, cell in enumerate(distinct)}
-    codes = np.fromiter(map(code_of.__getitem__, cells), np.intp, len(cells))
-    return Labels(codes, tuple(map(as_level, distinct)))
-
-
-def unsupported(subject: str, dtype: object, *, is_time: bool) -> Exception:
-    """Make the error for values that are neither real numbers nor categories."""
-    if "complex" in str(dtype):
-        return ValueError(
-            f"{subject} holds complex numbers, which are not supported. Pass their real part or "
-            "their modulus."
-        )
-    if is_time:
-        return TypeError(
-            f"{subject} holds dates or durations ({dtype}). Convert them to numbers, such as "
-            "days since a starting date, or leave them out."
-        )
-    return TypeError(
-        f"{subject} has type {dtype}, which is neither a number nor text. Convert it to one of "
-        "those, or leave it out."
-    )
-
-
-def _is_number(kind: type) -> bool:
-    if issubclass(kind, np.timedelta64):  # NumPy counts it among the integers
-        return False
-    return issubclass(kind, numbers.Real | np.bool_) or kind.__name__ == "Decimal"
-
-
-def _blank_masked(array: Array, mask: Mask) -> Array:
-    if not mask.any() or array.dtype.kind not in "biufOUST":
-        return array
-    numeric = array.dtype.kind in "biuf"
-    array = array.astype(np.float64 if numeric else object)
-    array[mask] = math.nan
-    return array
-
-
-def _from_sequence(values: Any, subject: str) -> Array:
-    try:
-        array = np.asarray(values)
-    except ValueError as error:
-        raise ValueError(
-            f"the rows of {subject} differ in length. Give every row one value for each column."
-        ) from error
-    # One text cell makes NumPy spell out all the numbers; objects keep the two apart.
-    return np.asarray(values, dtype=object) if array.dtype.kind in "US" else array
+def _is_missing(cell: Any) -> bool:
+    kind = type(cell)
+    return kind is not str and (is_blank_type(kind) or (is_number_type(kind) and cell != cell))

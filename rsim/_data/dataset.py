@@ -2,49 +2,35 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rsim._data.arrays import find_gaps, find_missing, open_vector, read_vector, require_length
 from rsim._data.block import Block
-from rsim._data.clusters import number_clusters, read_clusters
+from rsim._data.clusters import number_clusters
 from rsim._data.columns import Mask
-from rsim._data.design import find_incomplete
 from rsim._data.encoding import (
     Encoding,
     choose_encoding,
-    name_columns,
+    count_levels,
+    open_for_fit,
     plain_encoding,
-    read_columns,
 )
-from rsim._data.frames import Table, is_pandas, open_table, read_series, require_same_order
-from rsim._data.response import (
-    Classes,
-    Support,
-    code_classes,
-    doubt_fractions,
-    find_classes,
-    require_support,
-)
-from rsim._data.wording import counted, no_rows, refuse_rows, too_few_rows
+from rsim._data.frames import Table, is_pandas, open_table
+from rsim._data.pairing import check_pairing
+from rsim._data.reading import Reading, read_rows
+from rsim._data.response import Classes, Outcomes, Support, code_classes, doubt_fractions, outside
+from rsim._data.wording import counted, no_rows, too_few_rows
+from rsim._warnings import warn
 
 Vector = NDArray[np.float64]
-
-_SIGN_REMEDIES = {
-    "sample_weight": "A weight counts how often a row occurs; 0 leaves it out.",
-    "var_weight": (
-        "It counts the observations that a row averages. To leave a row out, give it a "
-        "sample_weight of 0."
-    ),
-}
 
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """The complete rows of the input, as numbers. Arrays may share the caller's memory.
+    """The complete rows of positive weight. Arrays may share the caller's memory.
 
     Attributes
     ----------
@@ -60,9 +46,14 @@ class Dataset:
     kept : ndarray of bool, shape (n_input,), or None
         Which input rows these are; None if they are all of them.
     n_input : int
+    n_dropped : int
+        The incomplete rows, not counting those of weight 0.
     row_labels : pandas.Index or None
         The labels of all the input rows.
     response_name : str
+    weightless : Dataset or None
+        The rows of weight 0 that can be predicted. They are only for per-row results: their `y`
+        is NaN where it or its `var_weight` could not be fitted, and they have no `cluster`.
     """
 
     X: Block
@@ -75,8 +66,10 @@ class Dataset:
     encoding: Encoding
     kept: Mask | None
     n_input: int
+    n_dropped: int
     row_labels: Any
     response_name: str
+    weightless: Dataset | None = None
 
 
 def prepare(
@@ -107,6 +100,7 @@ def prepare(
     support : {"real", "positive", "nonnegative", "count", "binary"}
         The values that `y` may take. A binary one holds two labels of any type, or shares.
     sample_weight, var_weight, offset : array-like of shape (n,) or float, optional
+        A row whose `sample_weight` is 0 may hold anything, and gives no level.
     cluster : array-like of shape (n,), optional
         A label of any type for each row.
     categorical, linear : str, int or a list of them, optional
@@ -122,7 +116,8 @@ def prepare(
     wide : bool
         Accept more features than rows.
     check_size : bool
-        If False, accept few rows or none, and weights that are all 0, as in a partition.
+        If False, accept few rows or none, and weights that are all 0, as in a partition; give
+        no `weightless`, and no warning about counts.
     scan : bool
         If False, an array that needs no encoding is not searched for NaN and infinity, unless
         rows are to be dropped. The caller must then do so; see `require_finite`.
@@ -133,116 +128,135 @@ def prepare(
     """
     if not isinstance(missing, str) or missing not in ("raise", "drop"):
         raise ValueError(f"missing is {missing!r}. Choose 'raise' or 'drop'.")
-    drop = missing == "drop"
-    table = open_table(X)
+    columns_by: Encoding | tuple[int, ...]
+    is_new = encoding is None
+    if encoding is None:
+        table, columns_by, beside = open_for_fit(X, categorical, linear)
+        if table.matrix is not None and not columns_by:
+            columns_by = encoding = plain_encoding(table.n_columns, beside)
+    else:
+        table, columns_by = open_table(X, wanted=encoding.column_names), encoding
     if check_size and table.n_rows == 0:
         raise no_rows(0)
 
-    given = {"y": y, "sample_weight": sample_weight, "var_weight": var_weight, "offset": offset}
-    labelled = {}
-    if support == "binary":
-        labelled["y"] = read_series(open_vector(given.pop("y"), "y"), "y")
-        require_length(len(labelled["y"]), "y", table.n_rows)
-        require_same_order(y, table.row_labels, "y")
-    if cluster is not None:
-        labelled["cluster"] = read_clusters(cluster, table.n_rows)
-        require_same_order(cluster, table.row_labels, "cluster")
-    vectors = _read_vectors(given, table)
-    gaps = [find_gaps(column, name, allow=drop) for name, column in (labelled | vectors).items()]
-    is_new = encoding is None
-
-    if encoding is None and table.matrix is not None and categorical is None and linear is None:
-        encoding = plain_encoding(len(name_columns(table)))
-    if encoding is None:
-        columns = read_columns(table, categorical)
-        names = name_columns(table)
-    else:
-        columns = [] if encoding.passes_through(table) else encoding.read(table)
-        names = encoding.column_names
-    if table.matrix is None:
-        gaps.append(find_incomplete(columns, names, allow=drop))
-    elif scan or drop or encoding is None or columns:
-        gaps.append(find_missing(table.matrix, names, allow=drop))
-
-    kept = _complete_rows(gaps)
-    if support == "binary":
-        classes = find_classes(labelled["y"], kept) if is_new and classes is None else classes
-        vectors["y"] = code_classes(labelled["y"], classes, kept)
-    else:
-        require_support(vectors["y"], support, kept)
-    _check_signs(vectors, kept)
-    if check_size and kept is not None and not kept.any():
-        raise no_rows(table.n_rows)
-    if encoding is None:
-        encoding = choose_encoding(table, columns, linear, vectors.get("sample_weight"), kept)
-    if kept is not None:
-        vectors = {name: vector[kept] for name, vector in vectors.items()}
+    optional = {
+        "sample_weight": sample_weight,
+        "var_weight": var_weight,
+        "offset": offset,
+        "cluster": cluster,
+    }
+    given = {"y": y} | {name: values for name, values in optional.items() if values is not None}
+    row_labels = _pair(X, table, given)
+    reading = read_rows(table, given, support, columns_by, drop=missing == "drop", scan=scan)
+    vectors, kept = dict(reading.vectors), reading.kept
     if check_size:
-        _check_size(len(vectors["y"]), table.n_rows, vectors.get("sample_weight"), encoding, wide)
-        doubt_fractions(vectors["y"], vectors.get("var_weight"), support)
+        require_rows(table.n_rows, reading.n_dropped, reading.n_rows)
+    if support == "binary":
+        if is_new and classes is None:
+            classes = Outcomes.of(reading.labelled["y"], kept).classes()
+        vectors["y"] = code_classes(reading.labelled["y"], classes, kept)
+    if encoding is None:
+        counts = count_levels(table, reading.columns, vectors.get("sample_weight"), kept)
+        encoding = choose_encoding(table, counts, beside)
+    if check_size:
+        require_size(table.n_rows, reading.n_dropped, reading.n_rows, encoding, wide)
+        if doubt := doubt_fractions(vectors["y"], vectors.get("var_weight"), support, kept):
+            warn(doubt)
 
-    if table.matrix is not None and not encoding.code_columns:
-        block = Block.of_numbers(table.matrix)
-        block = block if kept is None else block.take(kept)
-    else:
-        block = encoding.encode(columns, kept, allow_unseen)
-    clusters = None if cluster is None else number_clusters(labelled["cluster"])
-    return Dataset(
-        X=block,
-        y=vectors["y"],
-        weights=vectors.get("sample_weight"),
-        var_weights=vectors.get("var_weight"),
-        offset=vectors.get("offset"),
+    chosen = vectors if kept is None else {name: vector[kept] for name, vector in vectors.items()}
+    clusters = None if cluster is None else number_clusters(reading.labelled["cluster"])
+    dataset = Dataset(
+        X=_encode(table, reading, encoding, kept, allow_unseen),
+        y=chosen["y"],
+        weights=chosen.get("sample_weight"),
+        var_weights=chosen.get("var_weight"),
+        offset=chosen.get("offset"),
         cluster=clusters if clusters is None or kept is None else clusters[kept],
         classes=classes,
         encoding=encoding,
         kept=kept,
         n_input=table.n_rows,
-        row_labels=y.index if table.row_labels is None and is_pandas(y) else table.row_labels,
+        n_dropped=reading.n_dropped,
+        row_labels=row_labels,
         response_name=_response_name(y),
     )
+    if reading.weightless is None or not check_size:
+        return dataset
+    block = _encode(table, reading, encoding, reading.weightless, True)
+    return replace(dataset, weightless=_weightless(dataset, block, vectors, support))
 
 
-def _read_vectors(given: dict[str, Any], table: Table) -> dict[str, Vector]:
-    vectors = {}
-    for name, values in given.items():
-        if values is not None or name == "y":
-            vectors[name] = read_vector(values, name, table.n_rows, allow_scalar=name != "y")
-            require_same_order(values, table.row_labels, name)
-    return vectors
+def require_rows(n_input: int, n_dropped: int, n_rows: int) -> None:
+    """Refuse input of which no row is left."""
+    if n_rows == 0 and n_dropped == n_input:
+        raise no_rows(n_input)
+    if n_rows == 0:
+        rows = "complete row" if n_dropped else "row"
+        raise ValueError(f"sample_weight is zero in every {rows}. Give some a positive weight.")
 
 
-def _complete_rows(gaps: list[Mask | None]) -> Mask | None:
-    kept = None
-    for gap in gaps:
-        if gap is not None:
-            kept = ~gap if kept is None else kept & ~gap
-    return kept
-
-
-def _check_signs(vectors: dict[str, Vector], kept: Mask | None) -> None:
-    for name, remedy in _SIGN_REMEDIES.items():
-        if (vector := vectors.get(name)) is not None:
-            bad = vector < 0 if name == "sample_weight" else vector <= 0
-            fault = "negative" if name == "sample_weight" else "zero or negative"
-            refuse_rows(name, vector, bad if kept is None else bad & kept, fault, remedy)
-
-
-def _check_size(
-    n_rows: int, n_input: int, weights: Vector | None, encoding: Encoding, wide: bool
-) -> None:
-    n_used = n_rows if weights is None else int(np.count_nonzero(weights))
-    if n_used == 0:
-        raise ValueError("sample_weight is zero in every row. Give some rows a positive weight.")
-    if n_used <= (1 if wide else len(encoding.sources)):
-        rows = counted(n_used, "row" if n_rows == n_input else "complete row")
-        if n_used < n_rows:
+def require_size(n_input: int, n_dropped: int, n_rows: int, encoding: Encoding, wide: bool) -> None:
+    """Refuse too few rows for the features."""
+    if n_rows <= (1 if wide else len(encoding.sources)):
+        rows = counted(n_rows, "complete row" if n_dropped else "row")
+        if n_rows + n_dropped < n_input:
             rows += " of positive weight"
         raise too_few_rows(rows, encoding.describe_width())
+
+
+def _pair(X: Any, table: Table, given: dict[str, Any]) -> Any:
+    """Compare the row labels of all that has any, and give those of X, or else of y."""
+    labels, owner = table.row_labels, "X"
+    for name, values in given.items():
+        if is_pandas(values):
+            check_pairing(values, labels, name, owner, strict=is_pandas(X))
+            if labels is None:
+                labels, owner = values.index, name
+    return labels if owner in ("X", "y") else None
+
+
+def _encode(
+    table: Table, reading: Reading, encoding: Encoding, rows: Mask | None, allow_unseen: bool
+) -> Block:
+    if table.matrix is None or encoding.code_columns:
+        return encoding.encode(reading.columns, rows, allow_unseen)
+    block = Block.of_numbers(table.matrix)
+    return block if rows is None else block.take(rows)
+
+
+def _weightless(
+    dataset: Dataset, block: Block, vectors: dict[str, Vector], support: Support
+) -> Dataset | None:
+    """Keep those rows of weight 0, which `block` holds, that can be predicted."""
+    kept = vectors["sample_weight"] == 0
+    usable = np.isfinite(block.numbers).all(axis=1) & (block.codes >= 0).all(axis=1)
+    if "offset" in vectors:
+        usable &= np.isfinite(vectors["offset"][kept])
+    if not usable.any():
+        return None
+    kept[kept.copy()] = usable
+    chosen = {name: vector[kept] for name, vector in vectors.items()}
+    y, var_weights = chosen["y"], chosen.get("var_weight")
+    y[np.isinf(y) | outside(y, support)] = np.nan
+    if var_weights is not None:
+        unusable = ~(np.isfinite(var_weights) & (var_weights > 0))
+        y[unusable], var_weights[unusable] = np.nan, 1.0
+    return replace(
+        dataset,
+        X=block.take(usable),
+        y=y,
+        weights=chosen["sample_weight"],
+        var_weights=var_weights,
+        offset=chosen.get("offset"),
+        cluster=None,
+        kept=kept,
+    )
 
 
 def _response_name(y: Any) -> str:
     if type(y) is np.ndarray:
         return "y"
+    if is_pandas(y) and y.ndim == 1:
+        return "y" if y.name is None else str(y.name)
     names = open_table(y, "y").names if not isinstance(y, list | tuple) else None
     return names[0] if names else "y"

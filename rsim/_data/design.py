@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -24,6 +25,9 @@ from rsim._data.frames import Table, is_pandas, open_table
 from rsim._data.limits import MAX_FEATURES, MAX_LEVELS
 from rsim._data.selection import as_keys, locate, repeated, require_distinct
 from rsim._data.wording import column_of_x, counted, first_row, listing
+
+# What libraries add to a label or not: the ".0" in the band (17.0, 30.0], and a date's midnight.
+_PADDING = re.compile(r"(?<=\d)\.0(?=, -?[\di].*[\])]$|[\])]$)|(?<=-\d\d) 00:00:00$")
 
 
 @dataclass(frozen=True)
@@ -89,7 +93,7 @@ class Encoding:
         """
         dummies = [name for name in self._names if name not in self.column_names]
         found: list[int] = []
-        for key in as_keys(columns):
+        for key in as_keys(columns, self.column_names):
             if isinstance(key, str) and key in dummies:
                 found.append(self._names.index(key))
             else:
@@ -104,7 +108,7 @@ class Encoding:
 
         Parameters
         ----------
-        X : array-like or data frame
+        X : array-like, data frame or Block
             A frame is matched by name and an array by position. One dimension is a column if
             the model has one column, and otherwise a row.
         allow_unseen : bool
@@ -123,9 +127,11 @@ class Encoding:
             and X.dtype.char in REAL_CODES
         ):
             return Block.of_numbers(X)
+        if isinstance(X, Block):
+            return X
         if len(self.levels) == 1 and _is_row_with(X, self.column_names[0]):
             X = X.to_frame().T
-        table = open_table(X, row_width=len(self.levels))
+        table = open_table(X, wanted=self.column_names, as_row=len(self.levels) > 1)
         if self.passes_through(table):
             assert table.matrix is not None
             if not isinstance(X, np.ndarray) or hasattr(X, "mask"):
@@ -143,14 +149,14 @@ class Encoding:
             and table.n_columns == len(self.levels)
         )
 
-    def read(self, table: Table) -> list[Column]:
+    def read(self, table: Table, used: Mask | None = None) -> list[Column]:
         """Take from `table` the columns of this encoding, in its order."""
         columns = []
         for position, name, levels in zip(
             self._match(table), self.column_names, self.levels, strict=True
         ):
-            column = table.read(position, name)
-            columns.append(column if levels else as_numbers(column, column_of_x(name)))
+            column = table.read(position, name, categories=bool(levels))
+            columns.append(column if levels else as_numbers(column, column_of_x(name), used))
         return columns
 
     def encode(
@@ -292,7 +298,13 @@ class Encoding:
     def _code(self, labels: Labels, position: int, kept: Mask | None, allow_unseen: bool) -> Array:
         """Give the place of each row's category among the levels."""
         place = self._places[position]
-        places = (place.get(str(level), UNSEEN) for level in labels.levels)
+        places = [place.get(str(level), UNSEEN) for level in labels.levels]
+        if UNSEEN in places:
+            plain = {_PADDING.sub("", level): k for level, k in place.items()}
+            places = [
+                plain.get(_PADDING.sub("", str(level)), UNSEEN) if k == UNSEEN else k
+                for level, k in zip(labels.levels, places, strict=True)
+            ]
         codes = labels.spread(places, UNSEEN, np.int32)
         if allow_unseen:
             return codes
@@ -307,11 +319,13 @@ class Encoding:
         return codes
 
 
-def find_incomplete(columns: Sequence[Column], names: Sequence[str], *, allow: bool) -> Mask | None:
+def find_incomplete(
+    columns: Sequence[Column], names: Sequence[str], *, allow: bool, used: Mask | None = None
+) -> Mask | None:
     """Do for separate columns what `find_missing` does for a matrix."""
     incomplete = None
     for column, name in zip(columns, names, strict=True):
-        gaps = find_gaps(column, column_of_x(name), allow=allow)
+        gaps = find_gaps(column, column_of_x(name), allow=allow, used=used)
         if gaps is not None:
             incomplete = gaps if incomplete is None else incomplete | gaps
     return incomplete

@@ -1,33 +1,28 @@
-"""Reading the columns of whatever the caller passed: an array, a series or a data frame.
+"""Opening whatever the caller passed as a table: an array, a series, a frame or a dict of columns.
 
-pandas is read directly, because its object columns, non-text names and row labels have no
-counterpart elsewhere. Other libraries are read through narwhals. Neither is imported until the
-caller passes such a frame.
+pandas, polars and Arrow are read directly, and other libraries through narwhals.
 """
 
 from __future__ import annotations
 
+import re
 import sys
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from rsim._data.columns import (
-    REAL_CODES,
-    Array,
-    Column,
-    Labels,
-    as_array,
-    as_level,
-    as_numbers,
-    parse,
-    read_array,
-    read_cells,
-    unsupported,
-)
+from rsim._data.cells import as_array
+from rsim._data.columns import REAL_CODES, Array, Column
+from rsim._data.pairing import check_pairing
+from rsim._data.series import is_pandas, library_of, read_series
 from rsim._data.wording import column_of_x, counted
+
+__all__ = ["Table", "is_pandas", "open_table", "with_shape"]
+
+# The names under which pandas and Dask store row labels that have none.
+_UNNAMED_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")
 
 
 @dataclass(frozen=True)
@@ -40,10 +35,12 @@ class Table:
         The column names, or None for an array.
     n_rows, n_columns : int
     fetch : callable
-        Gives the column at a position, as its library holds it.
+        Gives the column at a position, for `read_series`.
     matrix : ndarray or None
         The whole table, if it is a 2-D array of a real dtype.
     row_labels : pandas.Index or None
+    stored_index : tuple of str
+        The named columns that were left out because pandas stored them as row labels.
     """
 
     names: tuple[str, ...] | None
@@ -52,37 +49,41 @@ class Table:
     fetch: Callable[[int], Any]
     matrix: Array | None = None
     row_labels: Any = None
+    stored_index: tuple[str, ...] = ()
 
-    def read(self, position: int, name: str, n_rows: int | None = None) -> Column:
-        """Convert one column, or its first `n_rows` rows; messages call it `name`."""
+    def read(self, position: int, name: str, *, categories: bool = False) -> Column:
+        """Convert one column as `read_series` does; messages call it `name`."""
+        return read_series(self.fetch(position), column_of_x(name), categories=categories)
+
+    def head(self, position: int, name: str, n_rows: int) -> Column:
+        """Convert the first rows of one column."""
         series = self.fetch(position)
-        if n_rows is not None:
-            series = series.iloc[:n_rows] if is_pandas(series) else series[:n_rows]
-        return read_series(series, column_of_x(name))
+        rows = series.iloc[:n_rows] if is_pandas(series) else series[:n_rows]
+        return read_series(rows, column_of_x(name))
 
 
-def open_table(X: Any, subject: str = "X", row_width: int = 1) -> Table:
+def open_table(
+    X: Any, subject: str = "X", wanted: Collection[str] = (), *, as_row: bool = False
+) -> Table:
     """Wrap the caller's data without converting or copying it.
 
     Parameters
     ----------
-    X : array-like, series, data frame or mapping from names to columns
+    X : array-like, sparse matrix, series, data frame or mapping from names to columns
     subject : str
         What messages call `X`.
-    row_width : int
-        With the default, 1-D input is a column. With more, it is a single row.
+    wanted : collection of str
+        Columns that the caller knows by name. They are kept even if they are stored row labels.
+    as_row : bool
+        Whether 1-D input is a single row, and not a column.
 
     Returns
     -------
     Table
     """
-    if not isinstance(X, np.ndarray | list | tuple):
-        if is_pandas(X):
-            return _open_pandas(X, row_width)
-        if isinstance(X, Mapping):
-            return _open_mapping(X, subject)
-        if (table := _open_narwhals(X, subject, row_width)) is not None:
-            return table
+    is_plain = isinstance(X, np.ndarray | list | tuple)
+    if not is_plain and (table := _open_frame(X, subject, wanted, as_row)) is not None:
+        return _without_index(table, wanted)
     array = as_array(X, subject)
     if array.dtype.names and array.ndim == 1:
         return _open_mapping({name: X[name] for name in array.dtype.names}, subject)
@@ -93,155 +94,147 @@ def open_table(X: Any, subject: str = "X", row_width: int = 1) -> Table:
             f"{subject} has shape {array.shape}. Reshape it to one row for each observation."
         )
     if array.ndim == 1:
-        array = array[None, :] if row_width > 1 else array[:, None]
+        array = array[None, :] if as_row else array[:, None]
     matrix = array if array.dtype.char in REAL_CODES else None
     return Table(None, len(array), array.shape[1], array.T.__getitem__, matrix)
 
 
-def is_pandas(value: object) -> bool:
-    """Tell a pandas frame or series, without importing pandas."""
-    pandas = sys.modules.get("pandas")
-    return pandas is not None and isinstance(value, (pandas.DataFrame, pandas.Series))
+class _Columns(dict[Any, Any]):
+    shape: tuple[int, int]
 
 
-def require_same_order(values: Any, of_x: Any, name: str) -> None:
-    """Refuse X's row labels, if any, in another order: one of the two was sorted alone."""
-    if of_x is None or not is_pandas(values):
-        return
-    labels = values.index
-    if labels.nlevels != of_x.nlevels or labels.equals(of_x):
-        return
-    if labels.isin(of_x).all() and of_x.isin(labels).all() and list(labels) != list(of_x):
-        raise ValueError(
-            f"{name} has the row labels of X in another order, and rows are paired by position. "
-            f"Pass {name}.loc[X.index] to align them, or {name}.to_numpy() if the order is right."
-        )
+def with_shape(X: Any, n_rows: int) -> Any:
+    """Give X as a splitter needs it: scikit-learn takes a dict's length for its number of rows."""
+    if not isinstance(X, Mapping):
+        return X
+    columns = _Columns(X)
+    columns.shape = (n_rows, len(X))
+    return columns
 
 
-def read_series(series: Any, subject: str) -> Column:
-    """Convert a column that `Table.fetch` gave."""
-    if isinstance(series, np.ndarray):
-        column = read_array(series, subject)
-        # An array of text has no other way to hold numbers than to spell them.
-        is_text = series.dtype.kind in "UST"
-        if is_text and isinstance(column, Labels) and None not in map(parse, column.levels):
-            return as_numbers(column, subject)
-        return column
-    return _read_pandas(series, subject) if is_pandas(series) else _read_narwhals(series, subject)
+def _open_frame(X: Any, subject: str, wanted: Collection[str], as_row: bool) -> Table | None:
+    if is_pandas(X):
+        return _open_row(X, wanted) if X.ndim == 1 and as_row else _open_pandas(X)
+    if isinstance(X, Mapping):
+        return None if hasattr(X, "nnz") else _open_mapping(X, subject)
+    library, pandas = library_of(X), sys.modules.get("pandas")
+    if library == "narwhals":
+        return _open_frame(X.to_native(), subject, wanted, as_row)
+    if pandas and isinstance(X, pandas.Index | pandas.api.extensions.ExtensionArray):
+        if as_row or isinstance(X, pandas.MultiIndex):
+            return None
+        return replace(_open_pandas(pandas.Series(X)), row_labels=None)
+    if library == "pyarrow":
+        return _open_arrow(X, as_row)
+    if polars := sys.modules.get("polars"):
+        if isinstance(X, polars.DataFrame):
+            return Table(tuple(X.columns), X.height, X.width, X.to_series)
+        if isinstance(X, polars.Series) and not as_row:
+            return Table((X.name,) if X.name else None, len(X), 1, lambda _: X)
+    return _open_narwhals(X, subject) if hasattr(type(X), "columns") else None
 
 
-def _open_pandas(X: Any, row_width: int) -> Table:
-    if X.ndim == 1 and row_width > 1:  # a row, such as frame.iloc[0]
-        cells = X.to_numpy()[:, None]
-        labelled = X.index.dtype.kind not in "iu"
-        return Table(tuple(map(str, X.index)) if labelled else None, 1, len(X), cells.__getitem__)
+def _open_pandas(X: Any) -> Table:
     if X.ndim == 1:
         name = None if X.name is None else (str(X.name),)
         return Table(name, len(X), 1, lambda _: X, row_labels=X.index)
-    names = tuple(map(str, X.columns))
-    return Table(names, len(X), len(names), lambda j: X.iloc[:, j], row_labels=X.index)
+    labels = X.columns.tolist()
+    # Looking up a plain name is the quicker.
+    is_plain = X.columns.is_unique and all(type(label) is str for label in labels)
+    fetch = (lambda j: X[labels[j]]) if is_plain else (lambda j: X.iloc[:, j])
+    return Table(tuple(map(str, labels)), len(X), len(labels), fetch, row_labels=X.index)
+
+
+def _open_row(X: Any, wanted: Collection[str]) -> Table:
+    """Open ``frame.iloc[0]``. Whole numbers are its labels only if they are the wanted ones."""
+    names = tuple(map(str, X.index))
+    is_counted = type(X.index).__name__ == "RangeIndex" and len(names) == len(wanted)
+    labelled = X.index.dtype.kind not in "iu" or (set(wanted) <= set(names) and not is_counted)
+    return Table(names if labelled else None, 1, len(X), X.to_numpy()[:, None].__getitem__)
 
 
 def _open_mapping(X: Mapping[Any, Any], subject: str) -> Table:
     names = tuple(map(str, X))
     parts = [
-        open_table([part] if np.isscalar(part) else part, f"column {name!r} of {subject}")
+        open_table([part] if _is_cell(part) else part, f"column {name!r} of {subject}")
         for name, part in zip(names, X.values(), strict=True)
     ]
-    n_rows = parts[0].n_rows if parts else 0
-    for name, part in zip(names, parts, strict=True):
+    n_rows, labels, owner = parts[0].n_rows if parts else 0, None, ""
+    for (key, values), name, part in zip(X.items(), names, parts, strict=True):
         if (part.n_rows, part.n_columns) != (n_rows, 1):
             raise ValueError(
                 f"column {name!r} of {subject} has shape ({part.n_rows}, {part.n_columns}). "
                 f"Make each column a vector of {counted(n_rows, 'value')}, like the first."
             )
-    return Table(names, n_rows, len(names), lambda j: parts[j].fetch(0))
+        check_pairing(values, labels, f"{subject}[{key!r}]", owner, strict=False)
+        if labels is None:
+            labels, owner = part.row_labels, f"{subject}[{key!r}]"
+    return Table(names, n_rows, len(names), lambda j: parts[j].fetch(0), row_labels=labels)
 
 
-def _open_narwhals(X: Any, subject: str, row_width: int) -> Table | None:
-    library = type(X).__module__.partition(".")[0]
-    if library not in ("polars", "pyarrow", "narwhals") and not hasattr(type(X), "columns"):
+def _is_cell(value: Any) -> bool:
+    return isinstance(value, str | bytes) or not hasattr(value, "__len__")
+
+
+def _open_arrow(X: Any, as_row: bool) -> Table | None:
+    import pyarrow as pa
+
+    if isinstance(X, pa.Array | pa.ChunkedArray) and not as_row:
+        chunked = pa.chunked_array([X]) if isinstance(X, pa.Array) else X
+        return Table(None, len(X), 1, lambda _: chunked)
+    if isinstance(X, pa.RecordBatch):
+        X = pa.Table.from_batches([X])
+    if not isinstance(X, pa.Table):
         return None
+    names, stored = tuple(X.column_names), X.schema.pandas_metadata or {}
+    # pandas' categories have an order of the user's choice even when they are not "ordered".
+    declared = {
+        entry.get("field_name")
+        for entry in stored.get("columns", ())
+        if entry.get("pandas_type") == "categorical"
+    }
+
+    def fetch(position: int) -> Any:
+        column = X.column(position)
+        if names[position] not in declared or not pa.types.is_dictionary(column.type):
+            return column
+        ordered = [
+            pa.DictionaryArray.from_arrays(chunk.indices, chunk.dictionary, ordered=True)
+            for chunk in column.chunks
+        ]
+        return pa.chunked_array(ordered) if ordered else column
+
+    index = tuple(name for name in stored.get("index_columns", ()) if name in names)
+    return Table(names, X.num_rows, len(names), fetch, stored_index=index)
+
+
+def _open_narwhals(X: Any, subject: str) -> Table | None:
     import narwhals as nw
 
-    if library == "pyarrow":
-        arrow = sys.modules["pyarrow"]
-        if isinstance(X, arrow.Array):
-            X = arrow.chunked_array([X])
-        elif isinstance(X, arrow.RecordBatch):
-            X = arrow.Table.from_batches([X])
-    data = nw.from_native(X, allow_series=True, pass_through=True)
+    data = nw.from_native(X, pass_through=True)
     if isinstance(data, nw.LazyFrame):
         raise TypeError(
             f"{subject} is a lazy frame. Call .collect() or .compute() on it first, or use "
             "rsim.dask.fit for a Dask frame that does not fit in memory."
         )
-    if isinstance(data, nw.Series) and row_width == 1:
-        return Table((data.name,) if data.name else None, len(data), 1, lambda _: data)
-    if isinstance(data, nw.DataFrame):
-        names = tuple(data.columns)
-        return Table(names, len(data), len(names), lambda j: data.get_column(names[j]))
-    return None
+    if not isinstance(data, nw.DataFrame):
+        return None
+    names = tuple(data.columns)
+    return Table(tuple(map(str, names)), *data.shape, lambda j: data[names[j]].to_pandas())
 
 
-def _read_pandas(series: Any, subject: str) -> Column:
-    dtype = series.dtype
-    if isinstance(dtype, np.dtype):
-        return read_array(series.to_numpy(), subject)
-    if dtype.name == "category":
-        levels = tuple(map(as_level, dtype.categories))
-        return Labels(series.array.codes, levels, declared=True, ordered=True)
-    if dtype.kind in "biuf":
-        # Whole numbers stay whole where they can: float64 would merge long codes.
-        exact = dtype.kind in "iu" and not series.hasnans
-        values = series.to_numpy() if exact else series.to_numpy(np.float64, na_value=np.nan)
-        return read_array(values, subject)
-    if dtype.type is str:
-        codes, distinct = series.factorize()
-        return Labels(codes, tuple(distinct.tolist()))
-    return read_cells(series.tolist(), subject)
-
-
-def _read_narwhals(series: Any, subject: str) -> Column:
-    import narwhals as nw
-
-    dtype = series.dtype
-    if dtype == nw.Enum:
-        return _label(series.cast(nw.String), dtype.categories, declared=True, ordered=True)
-    if dtype == nw.Categorical:
-        return _read_dictionary(series)
-    if dtype == nw.String:
-        return _label(series.cast(nw.String))  # Arrow cannot look up string views
-    if dtype.is_integer() and not series.null_count() and dtype not in (nw.Int128, nw.UInt128):
-        return read_array(series.to_numpy(), subject)
-    if dtype.is_numeric() or dtype == nw.Boolean:
-        return read_array(series.cast(nw.Float64).to_numpy(), subject)
-    if dtype.is_temporal() or dtype.is_nested():
-        raise unsupported(subject, dtype, is_time=dtype.is_temporal())
-    return read_cells(series.to_list(), subject)
-
-
-def _read_dictionary(series: Any) -> Labels:
-    """Read a categorical column; unless it is ordered, its dictionary follows the rows."""
-    import narwhals as nw
-
-    if not series.implementation.is_pyarrow():
-        return _label(series.cast(nw.String), declared=True)
-    merged = series.to_native().combine_chunks()
-    codes = merged.indices.cast("int64").fill_null(-1).to_numpy()
-    entries = merged.dictionary.to_pylist()
-    if None in entries:  # a null may be stored as an entry of the dictionary
-        codes = np.where(codes == entries.index(None), -1, codes)
-    return Labels(codes, tuple(map(as_level, entries)), declared=True, ordered=merged.type.ordered)
-
-
-def _label(
-    text: Any, order: Any = None, *, declared: bool = False, ordered: bool = False
-) -> Labels:
-    import narwhals as nw
-
-    levels = text.drop_nulls().unique().to_list() if order is None else list(order)
-    if not levels:
-        return Labels(np.full(len(text), -1), (), declared, ordered)
-    codes = text.replace_strict(levels, list(range(len(levels))), return_dtype=nw.Int64)
-    return Labels(codes.fill_null(-1).to_numpy(), tuple(levels), declared, ordered)
+def _without_index(table: Table, wanted: Collection[str]) -> Table:
+    """Leave out the columns that are row labels, unless they are wanted or all that there is."""
+    names: Sequence[str] = table.names or ()
+    index = {*table.stored_index, *filter(_UNNAMED_INDEX.fullmatch, names)}.difference(wanted)
+    if not (index or table.stored_index):
+        return table
+    kept = [j for j, name in enumerate(names) if name not in index or len(index) == len(names)]
+    left = tuple(names[j] for j in kept)
+    return replace(
+        table,
+        names=left,
+        n_columns=len(kept),
+        fetch=lambda j: table.fetch(kept[j]),
+        stored_index=tuple(n for n in names if n not in left and not _UNNAMED_INDEX.fullmatch(n)),
+    )

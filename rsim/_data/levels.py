@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from rsim._data.columns import Array, Column, Labels, Level, Mask, as_level, parse, sorted_levels
+from rsim._data.columns import Array, Labels, Level, Mask, merge_orders, parse, sorted_levels
 from rsim._data.frames import Table
 from rsim._data.limits import MAX_LEVELS
 from rsim._data.wording import column_of_x, first_row
+from rsim._warnings import warn
 
 # Against a rarer reference, all the dummies of a column are nearly collinear with a constant.
 _MIN_REFERENCE_SHARE = 0.05
@@ -29,12 +30,15 @@ _NUMBERS_PER_WORD = 3
 _MIN_IDENTIFIER_LEVELS = 20
 _IDENTIFIER_SHARE = 0.9
 
+# What NumPy and pandas write for an empty cell when they turn a column into text.
+_SPELLED_BLANKS = ("nan", "<NA>")
+
 
 def refuse_identifier_early(table: Table, position: int, name: str) -> None:
     """Refuse a long column of text whose first rows already hold too many levels."""
     if table.n_rows <= 10 * _PROBE_ROWS:
         return
-    head = table.read(position, name, _PROBE_ROWS)
+    head = table.head(position, name, _PROBE_ROWS)
     if isinstance(head, Labels) and not head.declared:
         # Numbers are left to the full reading, which can point at the stray cell.
         n_words = sum(parse(level) is None for level in head.levels)
@@ -42,8 +46,8 @@ def refuse_identifier_early(table: Table, position: int, name: str) -> None:
             raise _too_many_levels(name, f"more than {MAX_LEVELS:,}")
 
 
-def require_categories(column: Labels, name: str) -> None:
-    """Refuse text that is really a column of numbers with a fault in it, or an identifier."""
+def require_categories(column: Labels, name: str, n_rows: int | None) -> None:
+    """Refuse text that is numbers with a fault in them, or given `n_rows`, an identifier."""
     subject = column_of_x(name)
     override = f"If the values are categories, pass categorical=[{name!r}]."
     parsed = [parse(level) for level in column.levels]
@@ -67,8 +71,8 @@ def require_categories(column: Labels, name: str) -> None:
         )
     if measured and any(number is not None and number % 1 > 0 for number in parsed):
         raise ValueError(f"{subject} holds numbers stored as text. Convert them. {override}")
-    n_levels, n_rows = len(column.levels), len(column.codes)
-    if max(_MIN_IDENTIFIER_LEVELS, _IDENTIFIER_SHARE * n_rows) < n_levels <= MAX_LEVELS:
+    n_levels = len(column.levels)
+    if n_rows and max(_MIN_IDENTIFIER_LEVELS, _IDENTIFIER_SHARE * n_rows) < n_levels <= MAX_LEVELS:
         raise ValueError(
             f"{subject} has {n_levels:,} different values in {n_rows:,} rows, so it looks like "
             f"an identifier. Leave it out. {override}"
@@ -78,10 +82,7 @@ def require_categories(column: Labels, name: str) -> None:
 def tally(
     column: Labels, name: str, weights: Array | None, kept: Mask | None
 ) -> dict[Level, float]:
-    """Add up the weight of each level that occurs in the kept rows.
-
-    A level seen only at weight 0 is listed too, because its rows still have to be coded.
-    """
+    """Add up the weight of each level that occurs in the kept rows."""
     codes = column.codes
     if kept is not None:
         codes, weights = codes[kept], None if weights is None else weights[kept]
@@ -94,20 +95,25 @@ def tally(
     return {column.levels[code]: float(totals[code]) for code in used}
 
 
-def arrange_levels(counts: Mapping[Level, float], column: Column, name: str) -> tuple[str, ...]:
+def arrange_levels(
+    counts: Mapping[Level, float], orders: Collection[Sequence[Level]], name: str
+) -> tuple[str, ...]:
     """Spell out the levels of a column, with the reference first.
 
-    The order is the one that the dtype declares, or else sorted. The reference is the first
-    level, unless that is rare; then it is the first of the most frequent ones.
+    The order is the one that its parts declare, or else sorted. The reference is
+    the first level, unless that is rare; then it is the first of the most frequent ones.
     """
     if not counts:
         raise ValueError(f"{column_of_x(name)} has no values. Leave it out.")
-    if len(counts) > MAX_LEVELS:
-        raise _too_many_levels(name, f"{len(counts):,}")
-    counts = {as_level(level): count for level, count in counts.items()}
-    if isinstance(column, Labels) and column.ordered and counts.keys() <= set(column.levels):
-        order = [level for level in column.levels if level in counts]
-    else:
+    for blank in _SPELLED_BLANKS:
+        if blank in counts:
+            warn(
+                f"{column_of_x(name)} holds the text {blank!r}, which is fitted as a level. If it "
+                "stands for an empty cell, make it a missing value; if not, rename it."
+            )
+    declared = next(iter(orders)) if len(orders) == 1 else merge_orders(orders)
+    order = [level for level in declared if level in counts]
+    if len(order) < len(counts):
         order = sorted_levels(counts)
 
     # Levels are matched by their spelling, so the number 1 and the text "1" are the same.

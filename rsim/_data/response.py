@@ -2,19 +2,32 @@
 
 from __future__ import annotations
 
-from typing import Any, Literal, TypeAlias
+from collections.abc import Iterable
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from rsim._data.columns import Array, Column, Labels, Mask, as_labels, as_level, sorted_levels
+from rsim._data.columns import (
+    Array,
+    Column,
+    Labels,
+    Level,
+    Mask,
+    as_labels,
+    as_level,
+    merge_orders,
+    sorted_levels,
+)
 from rsim._data.wording import counted, first_row, listing, refuse_rows
-from rsim._warnings import warn
 
 Support: TypeAlias = Literal["real", "positive", "nonnegative", "count", "binary"]
 Classes: TypeAlias = tuple[Any, Any]
 
 # A rate that was stored in single precision, times its exposure, is this close to its count.
 _WHOLE = 1e-6
+
+# Enough labels to show that there are too many, and what they look like.
+_MOST_OUTCOMES = 6
 
 _EITHER_SIGN = 'family="gaussian" for a response of either sign'
 
@@ -55,51 +68,83 @@ def outside(y: Array, support: Support) -> Mask:
     return y <= 0 if support == "positive" else y < 0
 
 
-def doubt_fractions(y: Array, trials: Array | None, support: Support) -> None:
-    """Warn of counts, or numbers of successes, that are not whole."""
-    if support not in ("count", "binary"):
-        return
+def doubt_fractions(
+    y: Column, trials: Array | None, support: Support, used: Mask | None
+) -> str | None:
+    """Say so if counts, or numbers of successes, are not whole."""
+    if support not in ("count", "binary") or isinstance(y, Labels):
+        return None
     with np.errstate(over="ignore", invalid="ignore"):
-        counts = y if trials is None else y * trials
+        counts = y * (1.0 if trials is None else trials)
         broken = np.abs(counts - np.rint(counts)) > _WHOLE * np.maximum(counts, 1)
-    if n_broken := int(np.count_nonzero(broken)):
-        kind, unit = ("rate", "exposure") if support == "count" else ("share", "trials")
-        warn(
-            f"{'y' if trials is None else 'y times var_weight'} is not a whole number in "
-            f"{counted(n_broken, 'row')}, such as {counts[broken.argmax()]:g}. It was fitted as "
-            f"it is, but the intervals assume counts. If y is a {kind}, pass its {unit} as "
-            "var_weight."
-        )
+    if support == "binary":
+        broken &= (y > 0) & (y < 1)  # any other value is a class
+    if used is not None:
+        broken &= used
+    if not broken.any():
+        return None
+    kind, unit = ("rate", "exposure") if support == "count" else ("share", "trials")
+    return (
+        f"{'y' if trials is None else 'y times var_weight'} is not a whole number in "
+        f"{counted(int(broken.sum()), 'row')}, such as {counts[broken.argmax()]:g}. It was fitted "
+        f"as it is, but the intervals assume counts. If y is a {kind}, pass its {unit} as "
+        "var_weight."
+    )
 
 
-def find_classes(column: Column, used: Mask | None) -> Classes | None:
-    """Give the two labels in the used rows, the one that counts as 1 last; None for shares."""
-    if not isinstance(column, Labels):
-        values = column if used is None else column[used]
+class Outcomes(NamedTuple):
+    """Enough of the values of a binary response to tell its classes. It joins over partitions."""
+
+    values: frozenset[Level] = frozenset()
+    orders: frozenset[tuple[Level, ...]] = frozenset()
+    are_labels: bool = False
+
+    @classmethod
+    def of(cls, y: Column, used: Mask | None) -> Outcomes:
+        """Look at the used rows."""
+        if isinstance(y, Labels):
+            orders = frozenset([y.levels] if y.ordered else [])
+            return cls(_few(y.within(used).levels), orders, True)
+        values = y if used is None else y[used]
         if not len(values):
+            return cls()
+        ends = [values.min().item(), values.max().item()]
+        between = np.unique(values[(values != ends[0]) & (values != ends[1])])
+        found = [*ends, *between[:_MOST_OUTCOMES].tolist()]
+        return cls(_few(found if y.dtype == bool else map(as_level, found)))
+
+    def joined(self, other: Outcomes) -> Outcomes:
+        """Those of two parts together."""
+        are_labels = self.are_labels or other.are_labels
+        return Outcomes(_few(self.values | other.values), self.orders | other.orders, are_labels)
+
+    def classes(self) -> Classes | None:
+        """Give the two labels, the one that counts as 1 last; None for shares."""
+        found = [level for level in merge_orders(self.orders) if level in self.values]
+        if len(found) < len(self.values):
+            found = sorted_levels(self.values)
+        are_shares = not self.are_labels and all(0 <= float(value) <= 1 for value in found)
+        if not found or (are_shares and not self.values <= {0, 1}):
             return None
-        low, high = values.min().item(), values.max().item()
-        between = bool(((values != low) & (values != high)).any())
-        if low >= 0 and high <= 1 and (between or low % 1 or high % 1):
-            return None
-        if low != high and not between:
-            return (low, high) if isinstance(low, bool) else (as_level(low), as_level(high))
-    labels = as_labels(column)
-    codes = labels.codes if used is None else labels.codes[used]
-    present = dict.fromkeys(labels.levels[code] for code in np.flatnonzero(np.bincount(codes)))
-    found = list(present) if labels.ordered else sorted_levels(present)
-    if len(found) == 1:
-        raise ValueError(
-            f'y holds one class only, {found[0]!r}, and family="binomial" needs rows of both. '
-            "Add rows of the other class."
-        )
-    if len(found) > 2:
-        raise ValueError(
-            f'y holds {len(found):,} classes, {listing(found)}, and family="binomial" takes two. '
-            "Merge them into two, or for successes out of several trials pass the share as y "
-            "and the trials as var_weight."
-        )
-    return (found[0], found[1]) if found else None
+        if len(found) == 1:
+            raise ValueError(
+                f'y holds one class only, {found[0]!r}, and family="binomial" needs rows of both. '
+                "Add rows of the other class."
+            )
+        if len(found) > 2:
+            more = " or more" if len(found) == _MOST_OUTCOMES else ""
+            raise ValueError(
+                f'y holds {len(found)}{more} classes, {listing(found)}, and family="binomial" '
+                "takes two. Merge them into two, or for successes out of several trials pass the "
+                "share as y and the trials as var_weight."
+            )
+        return found[0], found[1]
+
+
+def _few(values: Iterable[Level]) -> frozenset[Level]:
+    """Keep the least few and the greatest."""
+    ordered = sorted_levels(values)
+    return frozenset(ordered[: _MOST_OUTCOMES - 1] + ordered[-1:])
 
 
 def code_classes(column: Column, classes: Classes | None, used: Mask | None) -> Array:

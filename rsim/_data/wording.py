@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rsim._data.limits import MAX_FEATURES
+
 # Enough names to spot a misspelling, few enough to keep the message readable.
 _MAX_LISTED = 20
 
@@ -57,6 +59,14 @@ def no_rows(n_input: int) -> ValueError:
     return ValueError(
         f"no row is left: all {n_input:,} have a missing value. Leave out the columns that are "
         "mostly empty."
+    )
+
+
+def too_wide(subject: str, n_rows: int, n_columns: int) -> ValueError:
+    """Make the error for a table with no columns, or too many."""
+    return ValueError(
+        f"{subject} has {counted(n_columns, 'column')} and {counted(n_rows, 'row')}. "
+        f"Pass 1 to {MAX_FEATURES:,} columns, with one row for each observation."
     )
 
 

@@ -43,6 +43,7 @@ class Fit(Model):
     __module__ = "rsim"
     _trim: Callable[[Any], Any] | None = None  # the caller's function for τ
     _linearised: Influence | None = None
+    _weightless: tuple[Mask | None, RowResults] | None = None  # the rows of weight 0
 
     def __init__(
         self,
@@ -51,10 +52,11 @@ class Fit(Model):
         results: RowResults,
         kept: Mask | None,
         row_labels: Any,
+        weightless: tuple[Mask | None, RowResults] | None = None,
     ) -> None:
         self._parameters, self.metadata = results.parameters, {}
         self._estimate, self._sandwich, self._results = estimate, sandwich, results
-        self._kept, self._row_labels = kept, row_labels
+        self._kept, self._row_labels, self._weightless = kept, row_labels, weightless
 
     @cached_property
     def _uncertainty(self) -> Uncertainty:  # type: ignore[override]
@@ -70,17 +72,17 @@ class Fit(Model):
     @cached_property
     def fitted(self) -> Floats:
         """The prediction for each input row; NaN for a dropped one."""
-        return self._per_input_row(self._results.fitted, np.nan)
+        return self._with_weightless("fitted")
 
     @cached_property
     def residuals(self) -> Floats:
         """Signed deviance residuals, ``sign(r)·√(2d)``; NaN for a dropped row."""
-        return self._per_input_row(self._results.residuals, np.nan)
+        return self._with_weightless("residuals")
 
     @cached_property
     def robustness_weights(self) -> Floats:
         """The share of its classical weight that each response keeps; NaN for a dropped row."""
-        return self._per_input_row(self._results.robustness_weights, np.nan)
+        return self._with_weightless("robustness_weights")
 
     @cached_property
     def outliers(self) -> Mask:
@@ -264,6 +266,14 @@ class Fit(Model):
             return self._estimate.rows
         self._require_unchanged()
         return self._results.rows
+
+    def _with_weightless(self, name: str) -> Floats:
+        values: Floats = self._per_input_row(getattr(self._results, name), np.nan)
+        if self._weightless is not None:
+            where, results = self._weightless
+            known = name == "fitted" or ~np.isnan(results.rows.y)
+            values[where] = np.where(known, getattr(results, name), np.nan)
+        return values
 
     def _per_input_row(self, values: NDArray[Scalar], fill: float) -> NDArray[Scalar]:
         if self._kept is None:

@@ -12,7 +12,8 @@ import numpy as np
 from rsim._data.arrays import as_vector, require_finite
 from rsim._data.columns import Array
 from rsim._data.encoding import Encoding
-from rsim._data.frames import is_pandas, require_same_order
+from rsim._data.frames import is_pandas
+from rsim._data.pairing import check_pairing
 from rsim._data.scalars import number
 from rsim._data.wording import first_row
 from rsim._estimation.source import BLOCK_ROWS, Workers
@@ -267,7 +268,7 @@ class Predicting:
 
 def _require_aligned(X: Any, vector: Any, name: str) -> None:
     if vector is not None and is_pandas(X):
-        require_same_order(vector, X.index, name)
+        check_pairing(vector, X.index, name, strict=True)
 
 
 def _is_dask(X: Any) -> bool:

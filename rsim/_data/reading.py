@@ -1,0 +1,125 @@
+"""Reading and checking all that is given row by row, before any encoding is learned.
+
+A whole table and a partition of one are read alike.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from rsim._data.arrays import find_gaps, find_missing, read_column, read_vector
+from rsim._data.columns import Array, Column, Mask
+from rsim._data.design import Encoding, find_incomplete
+from rsim._data.encoding import name_columns, read_columns
+from rsim._data.frames import Table
+from rsim._data.response import Support, require_support
+from rsim._data.wording import refuse_rows
+
+_SIGN_REMEDIES = {
+    "sample_weight": "A weight counts how often a row occurs; 0 leaves it out.",
+    "var_weight": (
+        "It counts the observations that a row averages. To leave a row out, give it a "
+        "sample_weight of 0."
+    ),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """Every input row. Only the kept ones have been checked.
+
+    Attributes
+    ----------
+    columns : list
+        Those of X; none for an array that needs no encoding.
+    vectors : dict of ndarray
+        Those of ``y``, ``sample_weight``, ``var_weight`` and ``offset`` that were given.
+    labelled : dict
+        The ``cluster``, if given, and ``y`` if it is binary.
+    kept : ndarray of bool or None
+        The complete rows of positive weight; None if that is all of them.
+    weightless : ndarray of bool or None
+        The rows of weight 0, if there are any.
+    n_rows, n_dropped : int
+        How many rows are kept, and how many have a weight but are incomplete.
+    """
+
+    columns: list[Column]
+    vectors: dict[str, Array]
+    labelled: dict[str, Column]
+    kept: Mask | None
+    weightless: Mask | None
+    n_rows: int
+    n_dropped: int
+
+
+def read_rows(
+    table: Table,
+    given: dict[str, Any],
+    support: Support,
+    columns_by: Encoding | tuple[int, ...],
+    *,
+    drop: bool,
+    is_whole: bool = True,
+    scan: bool = True,
+) -> Reading:
+    """Read a table with its vectors. Rows of weight 0 may hold anything.
+
+    Parameters
+    ----------
+    table : Table
+    given : dict
+        ``y``, and those of the other vectors that are not None.
+    support : str
+    columns_by : Encoding or tuple of int
+        The encoding to read for, or else the positions of the columns listed as categorical.
+    drop : bool
+        Leave out incomplete rows, instead of refusing them.
+    is_whole : bool
+        False for a partition, whose few rows may each have a level of their own.
+    scan : bool
+        As for `prepare`.
+    """
+    n_input, vectors, labelled = table.n_rows, {}, {}
+    used: Mask | None = None
+    if "sample_weight" in given:
+        weights = read_vector(given["sample_weight"], "sample_weight", n_input, allow_scalar=True)
+        vectors["sample_weight"] = weights
+        used = None if weights.all() else weights != 0
+    for name, values in given.items():
+        if name == "cluster" or (name == "y" and support == "binary"):
+            labelled[name] = read_column(values, name, n_input, categories=True)
+        elif name != "sample_weight":
+            vectors[name] = read_vector(values, name, n_input, allow_scalar=name != "y", used=used)
+    gaps = [find_gaps(v, name, allow=drop, used=used) for name, v in (labelled | vectors).items()]
+
+    if isinstance(columns_by, Encoding):
+        names = columns_by.column_names
+        columns = [] if columns_by.passes_through(table) else columns_by.read(table, used)
+    else:
+        names = name_columns(table)
+        columns = read_columns(table, columns_by, used, is_whole=is_whole)
+    if table.matrix is None:
+        gaps.append(find_incomplete(columns, names, allow=drop, used=used))
+    elif scan or drop or columns or used is not None:
+        gaps.append(find_missing(table.matrix, names, allow=drop, used=used))
+
+    kept = used
+    for gap in gaps:
+        if gap is not None:
+            kept = ~gap if kept is None else kept & ~gap
+    if "y" in vectors:
+        require_support(vectors["y"], support, kept)
+    _check_signs(vectors, kept)
+    n_rows, n_used = (n_input if rows is None else int(rows.sum()) for rows in (kept, used))
+    weightless = None if used is None else ~used
+    return Reading(columns, vectors, labelled, kept, weightless, n_rows, n_used - n_rows)
+
+
+def _check_signs(vectors: dict[str, Array], kept: Mask | None) -> None:
+    for name, remedy in _SIGN_REMEDIES.items():
+        if (vector := vectors.get(name)) is not None:
+            bad = vector <= 0 if kept is None else kept & (vector <= 0)
+            fault = "negative" if name == "sample_weight" else "zero or negative"
+            refuse_rows(name, vector, bad, fault, remedy)
