@@ -11,6 +11,7 @@ import numpy as np
 
 from rsim._data.arrays import as_tau, require_finite
 from rsim._data.dataset import Dataset, prepare
+from rsim._data.frames import with_shape
 from rsim._data.scalars import flag
 from rsim._estimation.estimate import estimate
 from rsim._estimation.folds import on_sample, read_splits
@@ -195,7 +196,11 @@ def fit(
             scan=False,
         )
         settings = with_start(settings, start, dataset.encoding)
-        splits = None if settings.n_folds else read_splits(cv, X, y, dataset.n_input)
+        splits = (
+            None
+            if settings.n_folds
+            else read_splits(cv, with_shape(X, dataset.n_input), y, dataset.n_input)
+        )
         result = _run(dataset, settings, _call_trim(trim, X, dataset), splits, workers, announce)
     return _finish(result, trim)
 
@@ -320,9 +325,13 @@ def _run(
         classes=dataset.classes,
         doubts=find_doubts(found, encoding),
     )
-    results = RowResults.of(parameters, rows, dataset.n_input - len(rows.y), workers)
+    results = RowResults.of(parameters, rows, dataset.n_dropped, workers)
     sandwich = None if is_copied or isinstance(found, Published) else gather(found)
-    return Fit(found, sandwich, results, dataset.kept, dataset.row_labels)
+    weightless = None
+    if (idle := dataset.weightless) is not None:
+        idle_rows = as_rows(idle, settings.family)
+        weightless = idle.kept, RowResults.of(parameters, idle_rows, 0, workers)
+    return Fit(found, sandwich, results, dataset.kept, dataset.row_labels, weightless)
 
 
 def _call_trim(trim: Any, X: Any, dataset: Dataset) -> Floats | None:
