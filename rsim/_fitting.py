@@ -11,16 +11,18 @@ import numpy as np
 
 from rsim._data.arrays import as_tau, require_finite
 from rsim._data.dataset import Dataset, prepare
+from rsim._data.design import Encoding
 from rsim._data.frames import with_shape
 from rsim._data.scalars import flag
 from rsim._estimation.estimate import estimate
-from rsim._estimation.folds import on_sample, read_splits
+from rsim._estimation.folds import Split, on_sample, read_splits
 from rsim._estimation.result import Estimate
 from rsim._estimation.sample import (
     PUBLISHED_REFIT_ROWS,
     REFIT_ROWS,
     SAMPLE_ROWS,
     NotFiniteError,
+    Sample,
     draw_sample,
 )
 from rsim._estimation.settings import (
@@ -30,7 +32,7 @@ from rsim._estimation.settings import (
     check_trim,
     with_start,
 )
-from rsim._estimation.source import InMemory, Workers
+from rsim._estimation.source import InMemory, Source, Workers
 from rsim._inference.covariance import gather
 from rsim._inference.doubts import find_doubts
 from rsim._inference.parameters import Parameters, describe
@@ -246,6 +248,30 @@ def refit(
     return _finish(result, trim)
 
 
+def fit_source(
+    source: Source,
+    sample: Sample,
+    encoding: Encoding,
+    settings: Settings,
+    folds: list[Split] | None,
+    announce: Callable[[str], None],
+    **about: Any,
+) -> tuple[Estimate | Published, Parameters]:
+    """All that a fit in memory and a fit on Dask have in common. `about` is for `describe`.
+
+    Whatever defines the model is settled here, and sees the rows only through `source`.
+    """
+    found: Estimate | Published
+    if settings.paper:
+        assert isinstance(source, InMemory)
+        found = fit_published(source, sample, settings, folds, announce)
+    else:
+        terms = Terms.of(encoding, settings.smooth or ())
+        found = estimate(source, sample, terms, settings, folds, announce)
+    announce("finishing")
+    return found, describe(found, encoding, doubts=find_doubts(found, encoding), **about)
+
+
 def as_rows(dataset: Dataset, family: Family, tau: Floats | None = None) -> Rows:
     """The rows for the estimator. Only an array's numbers still share the caller's memory."""
     numbers, codes = dataset.X
@@ -295,20 +321,23 @@ def _run(
         rows = rows._replace(x=np.array(rows.x, np.float64, order="C"))
     source = InMemory(spread_out(rows, encoding) if settings.paper else rows, workers)
     mean_frequency = 1.0 if rows.frequency is None else float(rows.frequency.mean())
-    terms = Terms.of(encoding, settings.smooth or ())
     try:
         sample = draw_sample(source, source.rows.x.shape[1], mean_frequency, sample_size)
     except NotFiniteError:
-        require_finite(rows.x, [term.name for term in terms.numbers])
+        require_finite(rows.x, [encoding.column_names[j] for j in encoding.number_columns])
         raise
     folds = None if splits is None else on_sample(splits, sample, dataset.kept)
-    found: Estimate | Published
-    if settings.paper:
-        found = fit_published(source, sample, settings, folds, announce)
-    else:
-        found = estimate(source, sample, terms, settings, folds, announce)
-
-    announce("finishing")
+    found, parameters = fit_source(
+        source,
+        sample,
+        encoding,
+        settings,
+        folds,
+        announce,
+        response_name=dataset.response_name,
+        has_offset=rows.offset is not None,
+        classes=dataset.classes,
+    )
     final = found.objective.source if isinstance(found, Estimate) else None
     if sample.share < 1 and isinstance(final, InMemory):
         rows = final.rows
@@ -317,14 +346,6 @@ def _run(
         rows = rows._replace(tau=None if tau is None else tau[sample.merged_into])
     elif found.tau is not None:
         rows = rows._replace(tau=source.trimmed(found.tau).rows.tau)
-    parameters = describe(
-        found,
-        encoding,
-        response_name=dataset.response_name,
-        has_offset=rows.offset is not None,
-        classes=dataset.classes,
-        doubts=find_doubts(found, encoding),
-    )
     results = RowResults.of(parameters, rows, dataset.n_dropped, workers)
     sandwich = None if is_copied or isinstance(found, Published) else gather(found)
     weightless = None

@@ -6,16 +6,14 @@ from numbers import Real
 from typing import Any
 
 from rsim._dask.census import take_census
-from rsim._dask.partitions import pair_up
 from rsim._dask.source import Reader, Scattered
+from rsim._data.partitioned.partitions import pair_up
 from rsim._data.scalars import choice
-from rsim._estimation.estimate import estimate
+from rsim._estimation.result import Estimate
 from rsim._estimation.sample import draw_sample
 from rsim._estimation.settings import DEFAULT_FOLDS, check_settings, with_start
-from rsim._fitting import progress_bar
+from rsim._fitting import fit_source, progress_bar
 from rsim._inference.covariance import assemble, gather
-from rsim._inference.doubts import find_doubts
-from rsim._inference.parameters import describe
 from rsim._results.model import Model
 from rsim._warnings import warn
 from rsim.families import Family
@@ -33,7 +31,13 @@ def fit(
     sample_weight: Any = None,
     var_weight: Any = None,
     offset: Any = None,
+    cluster: Any = None,
     categorical: Any = None,
+    smooth: Any = None,
+    shrink: str | None = "auto",
+    select: bool = False,
+    balance: bool = False,
+    unseen: str = "raise",
     missing: str = "raise",
     loss: str = "tukey",
     efficiency: float | str = "auto",
@@ -57,14 +61,18 @@ def fit(
     Parameters
     ----------
     X : Dask array or data frame
-        Partitioned in any way. Text and categorical columns are dummy-coded.
+        Partitioned in any way. Text and categorical columns have an effect for each level.
     y : Dask array, Dask series or str
         Paired with the rows of `X` by position. A string names a column of a frame `X`, which
         is then not a feature.
     sample_weight, var_weight, offset : Dask array, Dask series, str or float, optional
         Likewise. They mean what they do in `rsim.fit`.
-    family, linear, monotone, categorical, missing, loss, efficiency, tuning
+    cluster : Dask array, Dask series or str, optional
+        Likewise. A cluster may lie in several partitions.
+    family, linear, monotone, categorical, smooth, shrink, select, balance, unseen, missing
         As for `rsim.fit`. Positions count the columns of `X` that are features.
+    loss, efficiency, tuning
+        As for `rsim.fit`.
     index_bandwidth, link_bandwidth, kernel, start, random_state, progress
         As for `rsim.fit`.
     trim : "auto" or None
@@ -103,26 +111,41 @@ def fit(
         kernel=kernel,
         cv=cv,
         random_state=random_state,
+        shrink=shrink,
+        smooth=smooth,
+        select=select,
+        unseen=unseen,
+        balance=balance,
+        cluster=cluster,
     )
     drop = choice(missing, "missing", ("raise", "drop")) == "drop"
     if y is None:
         raise TypeError("y is None. Pass a Dask array or series, or the name of a column of X.")
     vectors = {"y": y, "sample_weight": sample_weight, "var_weight": var_weight, "offset": offset}
     with progress_bar(progress) as announce:
-        partitions = pair_up(X, vectors)
-        census, encoding = take_census(partitions, categorical, linear, drop)
+        partitions = pair_up(X, vectors | {"cluster": cluster})
+        support, wide = settings.family._support, settings.select
+        census, encoding = take_census(partitions, categorical, linear, drop, support, wide=wide)
         settings = with_start(settings, start, encoding)
-        source = Scattered(partitions, Reader(encoding, settings.family, missing), census.n_rows)
-        sample = draw_sample(source, len(encoding.sources), census.weight / census.n_rows)
-        found = estimate(source, sample, settings, None, announce)
-
-        announce("finishing")
-        doubts = find_doubts(found, encoding)
-        parameters = describe(found, encoding, partitions.response_name, offset is not None, doubts)
-        uncertainty = assemble(found, gather(found), parameters.fit)
-        trimmed = source if found.leverage is None else source.trimmed(found.leverage)
+        reader = Reader(encoding, census.classes, settings.family, missing)
+        source = Scattered(partitions, reader, census.n_rows)
+        sample = draw_sample(source, len(encoding.number_columns), census.weight / census.n_rows)
+        found, parameters = fit_source(
+            source,
+            sample,
+            encoding,
+            settings,
+            None,
+            announce,
+            response_name=partitions.response_name,
+            has_offset=offset is not None,
+            classes=census.classes,
+        )
+        assert isinstance(found, Estimate)
+        uncertainty = assemble(found, gather(found))
+        trimmed = source if found.tau is None else source.trimmed(found.tau)
         tally = trimmed.tally(parameters, census.n_dropped)
-    for doubt in doubts:
+    for doubt in parameters.doubts:
         warn(doubt)
     return Model(parameters, uncertainty, tally)
 

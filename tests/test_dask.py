@@ -15,8 +15,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import rsim
 from rsim._dask.census import take_census
-from rsim._dask.partitions import pair_up
-from rsim._dask.shuffles import shuffle_plan
+from rsim._data.partitioned.partitions import pair_up
+from rsim._data.partitioned.shuffles import shuffle_plan
 
 pytestmark = pytest.mark.filterwarnings("ignore::rsim.FitWarning")
 

@@ -1,1 +1,1 @@
-"""The pieces of `rsim.dask.fit` and of lazy prediction. Only these modules import Dask."""
+"""The passes over partitions that `rsim.dask.fit` adds to the estimator's own."""

@@ -5,12 +5,12 @@ from __future__ import annotations
 from functools import partial
 from typing import Any, NamedTuple
 
-from rsim._dask.partitions import Partition, Partitions
 from rsim._data.columns import Level
 from rsim._data.dataset import require_rows, require_size
 from rsim._data.encoding import Encoding, Levels, choose_encoding, count_levels, open_for_fit
 from rsim._data.frames import open_table
 from rsim._data.limits import MAX_LEVELS
+from rsim._data.partitioned.partitions import Partition, Partitions
 from rsim._data.reading import read_rows
 from rsim._data.response import Classes, Outcomes, Support, doubt_fractions
 from rsim._data.wording import column_of_x

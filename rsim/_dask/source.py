@@ -7,10 +7,13 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
 
-from rsim._dask.partitions import Partition, Partitions
+import numpy as np
+
 from rsim._data.dataset import prepare
-from rsim._data.encoding import Encoding
-from rsim._estimation.source import InMemory
+from rsim._data.design import Encoding
+from rsim._data.partitioned.partitions import Partition, Partitions
+from rsim._data.response import Classes
+from rsim._estimation.source import Adder, InMemory
 from rsim._fitting import as_rows
 from rsim._inference.parameters import Parameters
 from rsim._inference.rows import RowResults
@@ -27,29 +30,29 @@ class Reader:
     """How a worker turns a partition into rows. It travels with each task, so it holds no data."""
 
     encoding: Encoding
+    classes: Classes | None
     family: Family
     missing: str
     trim: Callable[[Rows], Floats] | None = None
 
-    def visit(self, task: Callable[[Rows, Floats | None], T], partition: Partition) -> T | None:
-        """The task's result on the complete rows and their offset, or None if there are none."""
+    def visit(self, task: Callable[[InMemory], T], partition: Partition) -> tuple[int, T | None]:
+        """How many rows the fit uses, and the task's result on them if there are any."""
         if len(partition.X) == 0:
-            return None
+            return 0, None
         dataset = prepare(
             partition.X,
             **partition.vectors,
-            support="positive" if self.family._logged else "real",
+            support=self.family._support,
             missing=self.missing,
             encoding=self.encoding,
+            classes=self.classes,
             check_size=False,
             scan=False,
         )
         if len(dataset.y) == 0:
-            return None
-        rows = as_rows(dataset, self.family)
-        if self.trim is not None:
-            rows = InMemory(rows).trimmed(self.trim).rows
-        return task(rows, dataset.offset)
+            return 0, None
+        rows = InMemory(as_rows(dataset, self.family))
+        return rows.n_rows, task(rows if self.trim is None else rows.trimmed(self.trim))
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,47 +64,45 @@ class Scattered:
     n_rows: int
 
     def gather(self, task: Callable[[Rows], T]) -> list[T]:
-        results = self.partitions.gather(partial(self.reader.visit, partial(_as_one_block, task)))
-        return [result for result in results if result is not None]
+        parts = self.partitions.gather(partial(self.reader.visit, partial(_gather, task)))
+        self._require_same(sum(n_rows for n_rows, _ in parts))
+        return [result for _, results in parts for result in results or ()]
 
-    def total(self, task: Callable[[Rows], Floats]) -> Floats:
-        return self._sum(partial(_block_by_block, task))
+    def total(self, task: Callable[[Rows], Floats], add: Adder = np.add) -> Floats:
+        visit = partial(self.reader.visit, partial(InMemory.total, task=task, add=add))
+        n_rows, total = self.partitions.merge(visit, partial(_join, add))
+        self._require_same(n_rows)
+        assert total is not None
+        return total
 
     def trimmed(self, rule: Callable[[Rows], Floats]) -> Scattered:
         return replace(self, reader=replace(self.reader, trim=rule))
 
     def tally(self, parameters: Parameters, n_dropped: int) -> Tally:
         """The totals that a model keeps, from one more pass."""
-        tally = Tally.from_totals(self._sum(partial(_row_totals, parameters)))
-        if tally.n_rows != self.n_rows:
-            raise _changed(self.n_rows, tally.n_rows)
+        tally = Tally.from_totals(self.total(partial(_row_totals, parameters)))
         return replace(tally, n_dropped=n_dropped)
 
-    def _sum(self, task: Callable[[Rows, Floats | None], Floats]) -> Floats:
-        total = self.partitions.merge(partial(self.reader.visit, task), _add)
-        if total is None:
-            raise _changed(self.n_rows, 0)
-        return total
+    def _require_same(self, n_rows: int) -> None:
+        if n_rows != self.n_rows:
+            raise ValueError(
+                f"the data changed during the fit, from {self.n_rows:,} complete rows to "
+                f"{n_rows:,}. They are read several times, so seed any random step that makes "
+                "them, or write them out first."
+            )
 
 
-def _as_one_block(task: Callable[[Rows], T], rows: Rows, offset: Floats | None) -> T:
-    return task(rows.take(slice(None)))
+def _gather(task: Callable[[Rows], T], rows: InMemory) -> list[T]:
+    return rows.gather(task)
 
 
-def _block_by_block(task: Callable[[Rows], Floats], rows: Rows, offset: Floats | None) -> Floats:
-    return InMemory(rows).total(task)
+def _row_totals(parameters: Parameters, rows: Rows) -> Floats:
+    return RowResults.of(parameters, rows, 0).totals
 
 
-def _row_totals(parameters: Parameters, rows: Rows, offset: Floats | None) -> Floats:
-    return RowResults.of(parameters, rows, offset, 0).totals
-
-
-def _add(left: Floats | None, right: Floats | None) -> Floats | None:
-    return right if left is None else left if right is None else left + right
-
-
-def _changed(before: int, after: int) -> ValueError:
-    return ValueError(
-        f"the data changed during the fit, from {before:,} complete rows to {after:,}. They are "
-        "read several times, so seed any random step that makes them, or write them out first."
-    )
+def _join(
+    add: Adder, left: tuple[int, Floats | None], right: tuple[int, Floats | None]
+) -> tuple[int, Floats | None]:
+    if left[1] is None or right[1] is None:
+        return right if left[1] is None else left
+    return left[0] + right[0], add(left[1], right[1])

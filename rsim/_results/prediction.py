@@ -200,7 +200,7 @@ class Predicting:
     def _lazily(
         self, method: Callable[..., Floats], X: Any, vectors: dict[str, Any], **options: Any
     ) -> Floats:
-        from rsim._dask.lazy import lazily
+        from rsim._data.partitioned.lazy import lazily
 
         bare = Predicting()  # a Fit would take its training rows to the workers
         bare._parameters, bare._uncertainty = self._parameters, self._uncertainty

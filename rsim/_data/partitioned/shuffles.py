@@ -14,7 +14,7 @@ from typing import Any
 
 from dask.highlevelgraph import HighLevelGraph
 
-from rsim._dask.collections import da
+from rsim._data.partitioned.collections import da
 
 # The tasks that each feed one partition into a shuffle: on disk, and by any method.
 _DISK_WRITER = "shuffle-partition-"

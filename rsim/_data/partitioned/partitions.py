@@ -11,7 +11,9 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from rsim._dask.collections import (
+from rsim._data.cells import as_array
+from rsim._data.pairing import doubt_pairing
+from rsim._data.partitioned.collections import (
     NO_OBJECTS,
     Sizes,
     boxed,
@@ -24,9 +26,7 @@ from rsim._dask.collections import (
     recut,
     sizes_of,
 )
-from rsim._dask.shuffles import in_fixed_order, shuffle_plan
-from rsim._data.cells import as_array
-from rsim._data.pairing import doubt_pairing
+from rsim._data.partitioned.shuffles import in_fixed_order, shuffle_plan
 from rsim._data.series import is_pandas
 from rsim._data.wording import counted, listing
 from rsim._typing import Floats

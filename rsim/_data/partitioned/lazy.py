@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection
 from functools import partial
 from typing import Any
 
-from rsim._dask.partitions import Partition, pair_up
+from rsim._data.partitioned.partitions import Partition, pair_up
 from rsim._typing import Floats
 from rsim._warnings import warn
 
