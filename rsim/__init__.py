@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from rsim._fitting import fit
     from rsim._results.fit import Fit
     from rsim._results.model import Model, load
+    from rsim._sklearn import SingleIndexClassifier as SingleIndexClassifier
     from rsim._sklearn import SingleIndexRegressor as SingleIndexRegressor
 
 __version__ = "0.1.0"
@@ -29,11 +30,12 @@ _SUBMODULES = ("core", "dask", "datasets", "families")
 _HOMES = {
     "Fit": "_results.fit",
     "Model": "_results.model",
+    "SingleIndexClassifier": "_sklearn",
     "SingleIndexRegressor": "_sklearn",
     "fit": "_fitting",
     "load": "_results.model",
 }
-_EXTRAS = {"dask": "dask", "SingleIndexRegressor": "sklearn"}
+_EXTRAS = {"dask": "dask", "SingleIndexClassifier": "sklearn", "SingleIndexRegressor": "sklearn"}
 
 
 def __getattr__(name: str) -> Any:

@@ -23,7 +23,7 @@ from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import rsim
-from rsim import SingleIndexRegressor
+from rsim import SingleIndexClassifier, SingleIndexRegressor
 from rsim.families import Custom
 
 pytestmark = pytest.mark.filterwarnings("ignore::rsim.FitWarning")
@@ -47,16 +47,19 @@ def expected_failures(_):
     }
 
 
-@parametrize_with_checks([SingleIndexRegressor()], expected_failed_checks=expected_failures)
+@parametrize_with_checks(
+    [SingleIndexRegressor(), SingleIndexClassifier()], expected_failed_checks=expected_failures
+)
 def test_scikit_learns_own_checks_pass(estimator, check):
     check(estimator)
 
 
 def test_every_option_of_fit_is_a_parameter_with_the_same_default():
-    per_row = {"X", "y", "sample_weight", "var_weight", "offset"}
+    per_row = {"X", "y", "sample_weight", "var_weight", "offset", "cluster"}
     options = inspect.signature(rsim.fit).parameters
     defaults = {name: options[name].default for name in options.keys() - per_row}
     assert SingleIndexRegressor().get_params() == defaults
+    assert SingleIndexClassifier().get_params() | {"family": "gaussian"} == defaults
 
 
 def test_the_estimator_gives_the_bits_of_fit(data):
@@ -158,8 +161,8 @@ def test_a_custom_family_survives_cloning_and_pickling(data):
 def test_a_failed_fit_leaves_no_earlier_model_behind(data):
     X, y = data
     estimator = SingleIndexRegressor().fit(X, y)
-    with pytest.raises(ValueError, match="family is 'poisson'"):
-        estimator.set_params(family="poisson").fit(X, y)
+    with pytest.raises(ValueError, match="family is 'cauchy'"):
+        estimator.set_params(family="cauchy").fit(X, y)
     with pytest.raises(NotFittedError):
         estimator.predict(X)
 
