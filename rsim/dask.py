@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -14,6 +15,8 @@ from rsim._estimation.sample import draw_sample
 from rsim._estimation.settings import DEFAULT_FOLDS, check_settings, with_start
 from rsim._fitting import fit_source, progress_bar
 from rsim._inference.covariance import assemble, gather
+from rsim._inference.margins import level_counts
+from rsim._inference.relativities import find_relativities
 from rsim._results.model import Model
 from rsim._warnings import warn
 from rsim.families import Family
@@ -145,9 +148,12 @@ def fit(
         uncertainty = assemble(found, gather(found))
         trimmed = source if found.tau is None else source.trimmed(found.tau)
         tally = trimmed.tally(parameters, census.n_dropped)
+        counting = partial(level_counts, parameters.terms)
+        levels = source.total(counting) if encoding.code_columns else counting(sample.rows)
+        relativities = find_relativities(parameters, uncertainty, found, levels)
     for doubt in parameters.doubts:
         warn(doubt)
-    return Model(parameters, uncertainty, tally)
+    return Model(parameters, uncertainty, tally, relativities)
 
 
 def _refuse_unsupported(method: Any, trim: Any, cv: Any, n_threads: Any) -> None:

@@ -20,6 +20,8 @@ from rsim._estimation.result import Estimate
 from rsim._estimation.settings import as_seed
 from rsim._estimation.uncertainty import Uncertainty
 from rsim._inference.covariance import Sandwich, assemble, gather
+from rsim._inference.margins import level_counts
+from rsim._inference.relativities import Relativities, find_relativities
 from rsim._inference.rows import RowResults, add_up
 from rsim._inference.tally import Tally
 from rsim._native.records import Rows
@@ -68,6 +70,11 @@ class Fit(Model):
     @cached_property
     def _tally(self) -> Tally:  # type: ignore[override]
         return Tally.from_totals(self._results.totals)
+
+    @cached_property
+    def _relativities(self) -> tuple[Relativities, ...]:  # type: ignore[override]
+        levels = level_counts(self._parameters.terms, self._results.rows)
+        return find_relativities(self._parameters, self._uncertainty, self._estimate, levels)
 
     @cached_property
     def fitted(self) -> Floats:

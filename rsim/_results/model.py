@@ -12,8 +12,9 @@ from rsim._data.scalars import tuning_constant
 from rsim._estimation.uncertainty import Uncertainty
 from rsim._inference import intervals
 from rsim._inference.parameters import Parameters
+from rsim._inference.relativities import Relativities
 from rsim._inference.tally import Tally
-from rsim._results.prediction import Predicting
+from rsim._results.tables import Tabulating
 from rsim._terms.kinds import Curve
 from rsim._typing import Floats
 from rsim.families import Family
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
     from rsim._results.summary import Summary
 
 
-class Model(Predicting):
+class Model(Tabulating):
     """The model ``y = η(βᵀx) + δᵀz + ε``, as `rsim.load` and `rsim.dask.fit` return it.
 
     It holds no training rows. `Fit` extends it with the results for each row.
@@ -38,8 +39,15 @@ class Model(Predicting):
     __module__ = "rsim"
     _tally: Tally
 
-    def __init__(self, parameters: Parameters, uncertainty: Uncertainty, tally: Tally) -> None:
+    def __init__(
+        self,
+        parameters: Parameters,
+        uncertainty: Uncertainty,
+        tally: Tally,
+        relativities: tuple[Relativities, ...] | None = None,
+    ) -> None:
         self._parameters, self._uncertainty, self._tally = parameters, uncertainty, tally
+        self._relativities = relativities
         self.metadata: dict[str, Any] = {}
 
     @property
@@ -216,26 +224,11 @@ class Model(Predicting):
         -------
         float
         """
-        from rsim._data.dataset import prepare
-
         if tuning is None and self.tuning == math.inf:
             raise ValueError("a classical fit has no tuning constant. Pass one as `tuning`.")
         tuning = self.tuning if tuning is None else tuning_constant(tuning, "tuning")
         family = self.family
-        rows = prepare(
-            X,
-            y,
-            support=family._support,
-            classes=self._parameters.classes,
-            allow_unseen=self._parameters.settings.unseen,
-            sample_weight=sample_weight,
-            var_weight=var_weight,
-            offset=offset,
-            encoding=self._encoding,
-            check_size=False,
-        )
-        if len(rows.y) == 0 or (rows.weights is not None and not rows.weights.any()):
-            raise ValueError("there is no row of positive weight to take the mean over.")
+        rows = self._read(X, y, offset=offset, sample_weight=sample_weight, var_weight=var_weight)
         y, a = family._target(rows.y, None), self._on_link_scale(rows.X, rows.offset)[1]
         law, c2 = self._parameters.law, tuning * tuning
         pair = (y - a,) if isinstance(law, ErrorLaw) else (y, a)

@@ -1,0 +1,70 @@
+"""What a model keeps of each column once its rows are gone: some values, and the rows at each."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rsim._native.records import Rows
+from rsim._terms.kinds import Factor
+from rsim._terms.terms import Terms
+from rsim._typing import Floats
+
+# A number with no more distinct values than this is shown at each of them.
+FEW_VALUES = 12
+# Otherwise it is shown at these quantiles, and the median is its reference.
+QUANTILES = (0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99)
+
+
+class Margin(NamedTuple):
+    """One term's column. A factor's `values` are its codes."""
+
+    values: Floats
+    rows: Floats  # at each level, or nearest to each value
+    reference: int  # its place in `values`
+
+
+def level_counts(terms: Terms, rows: Rows) -> Floats:
+    """The rows at each level of each factor in turn. It adds up over blocks."""
+    counts = [
+        np.bincount(rows.codes[:, term.factor], rows.frequency, term.n_levels)
+        for term in terms
+        if isinstance(term, Factor) and rows.codes is not None
+    ]
+    return np.concatenate([np.empty(0), *counts])
+
+
+def find_margins(terms: Terms, sample: Rows, total: float, levels: Floats) -> list[Margin]:
+    """Each term's, from the `level_counts` of all the rows and a sample that stands for `total`."""
+    margins, counts = [], sample.counts * (total / sample.counts.sum())
+    for term in terms:
+        if isinstance(term, Factor):
+            rows, levels = np.split(levels, [term.n_levels])
+            margins.append(Margin(np.arange(float(term.n_levels)), rows, 0))
+        else:
+            margins.append(_of_number(sample.x[:, term.number], counts, sample.prior))
+    return margins
+
+
+def _of_number(column: Floats, counts: Floats, prior: Floats) -> Margin:
+    order = np.argsort(column)
+    shares = np.cumsum(prior[order]) / prior.sum()
+    marks = column[order[shares.searchsorted(QUANTILES)]]
+    values, median = np.unique(column[prior > 0]), len(QUANTILES) // 2
+    if len(values) > FEW_VALUES:
+        values = np.unique(marks := _rounded(marks))
+    nearest = (values[:-1] / 2 + values[1:] / 2).searchsorted(column)
+    reference = int(values.searchsorted(marks[median])) if len(values) > 2 else 0
+    return Margin(values, np.bincount(nearest, counts, len(values)), reference)
+
+
+def _rounded(marks: Floats) -> Floats:
+    """Each to the fewest digits that move it by under a tenth of the way to its neighbour."""
+    rounded = []
+    for mark in marks.tolist():
+        gaps = abs(marks - mark)
+        gap = gaps[gaps > 0].min(initial=math.inf)
+        rounded.append(round(mark, -math.floor(math.log10(gap / 5))) if gap < math.inf else mark)
+    return np.array(rounded) + 0.0

@@ -1,0 +1,45 @@
+"""One term's part in the model along its own column."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rsim._data.block import Block
+from rsim._estimation.uncertainty import Uncertainty
+from rsim._inference.parameters import Parameters
+from rsim._terms.kinds import Factor, Product, Term
+from rsim._typing import Floats
+
+
+def levels_of(parameters: Parameters, term: Term) -> tuple[str, ...]:
+    """The names of a factor's levels. A number has none."""
+    encoding = parameters.encoding
+    return encoding.levels[encoding.column_names.index(term.name)] or ()
+
+
+def is_kept(parameters: Parameters, term: Term) -> bool:
+    """Whether the term plays any part."""
+    return bool(parameters.fit.vector[term.places].any())
+
+
+def part_along(
+    parameters: Parameters, uncertainty: Uncertainty, term: Term, values: Floats
+) -> tuple[Floats, Floats]:
+    """The part at these values or codes, and its variance.
+
+    Only differences in a part mean anything, so the variance is that of its distance from the
+    reference level's, or for a number, from its mean over the rows. A product's is per unit.
+    """
+    encoding, places = parameters.encoding, term.places
+    numbers = np.zeros((len(values), len(encoding.number_columns)))
+    codes = np.zeros((len(values), len(encoding.code_columns)), np.int32)
+    if isinstance(term, Product):
+        numbers[:, term.number] = term.centre + 1
+    if isinstance(term, Factor):
+        codes[:, term.factor] = values
+    else:
+        numbers[:, term.number] = values
+    block = Block(numbers, codes)
+    away = term.entries(block) - (0.0 if isinstance(term, Factor) else uncertainty.centre[places])
+    variance = ((away @ uncertainty.covariance[np.ix_(places, places)]) * away).sum(axis=1)
+    return term.part(block, parameters.fit.vector[places]) + 0.0, variance

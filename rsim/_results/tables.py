@@ -1,0 +1,253 @@
+"""The part of `Model` that explains it, and checks it, in data frames."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rsim._data.arrays import as_vector
+from rsim._data.columns import Column, Labels, as_level
+from rsim._data.dataset import Dataset, prepare
+from rsim._data.frames import is_pandas, open_table
+from rsim._data.pairing import check_pairing
+from rsim._data.selection import locate
+from rsim._data.wording import counted, listing
+from rsim._inference import intervals, validation
+from rsim._inference.parts import is_kept, levels_of, part_along
+from rsim._inference.relativities import Relativities, is_multiplicative
+from rsim._results.prediction import Predicting
+from rsim._terms.kinds import Product, Term
+from rsim._typing import Floats
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Enough for a curve to look smooth.
+CURVE_POINTS = 101
+
+
+class Tabulating(Predicting):
+    """Terms, relativities and validation."""
+
+    _relativities: tuple[Relativities, ...] | None  # a model saved in version 1 has none
+
+    @property
+    def selected(self) -> list[str]:
+        """The columns that play a part: all but those that `select` left out, or that are idle."""
+        kept = {term.name for term in self._parameters.terms if is_kept(self._parameters, term)}
+        return [name for name in self._encoding.column_names if name in kept]
+
+    def terms(self, X: Any) -> pd.DataFrame:
+        """Each term's part in the index, or beside the link.
+
+        Parameters
+        ----------
+        X : array-like or data frame
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column for each term. Those of the index come first, and add up to ``index(X)``.
+        """
+        import pandas as pd
+
+        block, coef = self._block(X), self._parameters.fit.vector
+        with np.errstate(over="ignore", invalid="ignore"):
+            parts = {t.name: t.part(block, coef[t.places]) + 0.0 for t in self._parameters.terms}
+        for part in parts.values():
+            self._refuse(block, part)
+        has_labels = is_pandas(X) and len(X) == block.n_rows
+        return pd.DataFrame(parts, index=X.index if has_labels else None)
+
+    def term_curve(self, column: Any, values: Any = None, level: float = 0.95) -> pd.DataFrame:
+        """One term's part, as in `terms`, at each value or level of its column.
+
+        Parameters
+        ----------
+        column : str or int
+        values : array-like, optional
+            By default every level, or even steps over the middle 98% of a number's rows.
+        level : float, default 0.95
+
+        Returns
+        -------
+        pandas.DataFrame
+            With ``value``, ``part``, ``lower`` and ``upper``. Only differences in a part mean
+            anything, so the band is that of its distance from the reference level's part, or for
+            a number, from its mean part. The index keeps its fitted spread.
+        """
+        import pandas as pd
+
+        names = self._encoding.column_names
+        name = names[locate(column, names, "column")]
+        term = next(term for term in self._parameters.terms if term.name == name)
+        levels = levels_of(self._parameters, term)
+        if levels:
+            at = np.arange(float(len(levels))) if values is None else _codes(values, levels, name)
+        else:
+            at = self._span(term) if values is None else as_vector(np.ravel(values), "values")
+        part, variance = part_along(self._parameters, self._uncertainty, term, at)
+        lower, upper = intervals.around(part, variance, level, self._uncertainty).T
+        shown = [levels[int(code)] for code in at] if levels else at
+        return pd.DataFrame({"value": shown, "part": part, "lower": lower, "upper": upper})
+
+    def relativities(self, level: float = 0.95) -> pd.DataFrame:
+        """How the mean prediction moves with each column.
+
+        Every fitted row is given one value of the column, and keeps its other columns, its offset
+        and its weights. The mean prediction is then divided by the same at the reference: a
+        factor's first level, or a number's median. For the Gaussian, log-Gamma and custom
+        families, it is the difference that is taken. Any `balance` loading is included.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each level, and for some values of each number, with ``column``, ``value``,
+            ``relativity``, ``lower``, ``upper``, ``rows`` and ``reference``. A number's ``rows``
+            are those nearer to that value than to the others.
+        """
+        import pandas as pd
+
+        if self._relativities is None:
+            raise ValueError(
+                "this model was saved in version 1 of the format, which keeps too little of the "
+                "rows for relativities. Refit it with model.refit(X, y), and save that."
+            )
+        names, frames = self._encoding.column_names, {}
+        for term, found in zip(self._parameters.terms, self._relativities, strict=True):
+            if isinstance(term, Product):  # it is in its number's relativities
+                continue
+            (values, rows, reference), contrast = found.margin, found.contrast
+            bounds = intervals.around(contrast, found.variance, level, self._uncertainty)
+            figures = np.column_stack([contrast, bounds])
+            if is_multiplicative(self._parameters.family):
+                figures = np.exp(np.minimum(figures, 700.0))
+            columns = {
+                "column": term.name,
+                "value": np.array(levels_of(self._parameters, term) or values, object),
+                **dict(zip(("relativity", "lower", "upper"), figures.T, strict=True)),
+                "rows": rows,
+                "reference": np.arange(len(rows)) == reference,
+            }
+            frames[term.name] = pd.DataFrame(columns)
+        table = pd.concat([frames[name] for name in names if name in frames], ignore_index=True)
+        return table.assign(rows=_whole_if_possible(table["rows"].to_numpy()))
+
+    def validate(
+        self,
+        X: Any,
+        y: Any,
+        by: Any = None,
+        *,
+        offset: Any = None,
+        sample_weight: Any = None,
+        var_weight: Any = None,
+    ) -> pd.DataFrame:
+        """Observed and predicted totals, on any rows. Outliers count in full.
+
+        Parameters
+        ----------
+        X, y : array-like
+        by : str, int or array-like of shape (n,), optional
+            A column of `X`, which the model need not use, or a label for each row. A number with
+            many values is cut into deciles. By default, deciles of the prediction.
+        offset, sample_weight, var_weight : array-like, optional
+            As for `rsim.fit`. A row counts in a total by the product of its two weights.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each group, with ``rows``, ``observed``, ``predicted``, their ``ratio``, and
+            the family's ``deviance``, as a mean over the rows.
+        """
+        import pandas as pd
+
+        rows = self._read(X, y, offset=offset, sample_weight=sample_weight, var_weight=var_weight)
+        predicted = self.predict(rows.X, offset=rows.offset)
+        a = self._on_link_scale(rows.X, rows.offset)[1]
+        deviance = validation.deviance_of(self._parameters, rows.y, a, predicted, rows.var_weights)
+        counts = np.ones(len(a)) if rows.weights is None else rows.weights
+        if by is None:
+            name, groups = "decile", validation.by_decile(predicted, counts)
+        else:
+            name, column = _read_by(X, by, rows)
+            known = dict(zip(self._encoding.column_names, self._encoding.levels, strict=True))
+            groups = validation.by_column(column, counts, known.get(name) or ())
+        scored = validation.Scored(rows.y, predicted, deviance, counts, rows.var_weights)
+        totals = validation.add_by_group(scored, groups)
+        fields = ("observed", "predicted", "ratio", "deviance")
+        return pd.DataFrame(
+            {"rows": _whole_if_possible(totals.rows)} | {f: getattr(totals, f) for f in fields},
+            index=pd.Index(totals.labels, name=name),
+        )
+
+    def _read(self, X: Any, y: Any, **vectors: Any) -> Dataset:
+        """New rows with their responses."""
+        parameters = self._parameters
+        self._require_offset(vectors["offset"])
+        rows = prepare(
+            X,
+            y,
+            support=parameters.family._support,
+            classes=parameters.classes,
+            allow_unseen=parameters.settings.unseen,
+            encoding=parameters.encoding,
+            check_size=False,
+            **vectors,
+        )
+        if len(rows.y) == 0:
+            raise ValueError("there is no row of positive weight to take the mean over.")
+        return rows
+
+    def _span(self, term: Term) -> Floats:
+        """Even steps over most of a number's rows."""
+        if self._relativities is None:
+            place = term.places[0]
+            reach = 2 * self._parameters.spreads[place] * np.array([-1, 1])
+            ends = self._uncertainty.centre[place] + reach
+        else:
+            ends = self._relativities[self._parameters.terms.items.index(term)].margin.values
+        return np.unique(np.linspace(ends[0], ends[-1], CURVE_POINTS))
+
+
+def _codes(values: Any, levels: tuple[str, ...], name: str) -> Floats:
+    places = {level: float(k) for k, level in enumerate(levels)}
+    wanted = [str(as_level(value)) for value in np.ravel(np.array(values, object)).tolist()]
+    if unknown := [value for value in wanted if value not in places]:
+        raise ValueError(
+            f"values has {listing(unknown)}, which the fit never saw in {name!r}. "
+            f"Choose from {listing(levels)}."
+        )
+    return np.array([places[value] for value in wanted])
+
+
+def _read_by(X: Any, by: Any, rows: Dataset) -> tuple[str, Column]:
+    """The name of the grouping, and its value in each of the rows."""
+    if np.ndim(by) == 0:
+        table = open_table(X, wanted=(*rows.encoding.column_names, str(by)))
+        names = table.names or rows.encoding.column_names
+        name = names[position := locate(by, names, "by")]
+    else:
+        if is_pandas(X):
+            check_pairing(by, X.index, "by", strict=True)
+        table, position, name = open_table(by, "by"), 0, str(getattr(by, "name", None) or "group")
+        if (table.n_rows, table.n_columns) != (rows.n_input, 1):
+            raise ValueError(
+                f"by has {counted(table.n_rows, 'row')} and {counted(table.n_columns, 'column')}. "
+                f"Give the name of one column of X, or a label for each of its {rows.n_input:,} rows."
+            )
+    column, kept = table.read(position, name), slice(None) if rows.kept is None else rows.kept
+    if isinstance(column, Labels):
+        return name, Labels(codes=column.codes[kept], levels=column.levels)
+    return name, column[kept]
+
+
+def _whole_if_possible(counts: Floats) -> Any:
+    whole = np.rint(counts)
+    is_whole = np.allclose(counts, whole, rtol=1e-9, atol=0) and whole.max() < 2**53
+    return whole.astype(np.int64) if is_whole else counts
