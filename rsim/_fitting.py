@@ -37,6 +37,7 @@ from rsim._inference.covariance import gather
 from rsim._inference.doubts import find_doubts
 from rsim._inference.parameters import Parameters, describe
 from rsim._inference.rows import RowResults, spread_out
+from rsim._inference.totals import with_totals
 from rsim._native.records import Rows, as_floats
 from rsim._paper.procedure import fit_published
 from rsim._paper.published import Published
@@ -269,7 +270,8 @@ def fit_source(
         terms = Terms.of(encoding, settings.smooth or ())
         found = estimate(source, sample, terms, settings, folds, announce)
     announce("finishing")
-    return found, describe(found, encoding, doubts=find_doubts(found, encoding), **about)
+    parameters = describe(found, encoding, doubts=find_doubts(found, encoding), **about)
+    return found, parameters if settings.paper else with_totals(parameters, source, sample.rows)
 
 
 def as_rows(dataset: Dataset, family: Family, tau: Floats | None = None) -> Rows:
@@ -338,6 +340,8 @@ def _run(
         has_offset=rows.offset is not None,
         classes=dataset.classes,
     )
+    if settings.paper:  # whose own source has lost the offset
+        parameters = with_totals(parameters, InMemory(rows, workers), rows)
     final = found.objective.source if isinstance(found, Estimate) else None
     if sample.share < 1 and isinstance(final, InMemory):
         rows = final.rows

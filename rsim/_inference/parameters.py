@@ -12,6 +12,7 @@ from rsim._estimation.choice import Choice
 from rsim._estimation.plain import Plain
 from rsim._estimation.result import Estimate
 from rsim._estimation.settings import Settings
+from rsim._inference.loading import NO_LOADING, Loading
 from rsim._paper.published import Published
 from rsim._terms.terms import Sum, Terms
 from rsim._typing import Floats
@@ -41,6 +42,8 @@ class Parameters:
     terms: Terms
     law: ErrorLaw | MeanLaw  # the family's, with what was estimated of it
     classes: Classes | None = None  # the labels that a binary response's 0 and 1 stand for
+    loading: Loading = NO_LOADING
+    total_ratio: float | None = None  # fitted over observed, in money, if no response is negative
 
     @property
     def family(self) -> Family:

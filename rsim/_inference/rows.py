@@ -49,14 +49,35 @@ class RowResults:
     rows: Rows
     index: Floats
     linear_part: Floats | float
+    load: Floats | float  # what the loading adds to ``a``
     n_dropped: int
 
     @classmethod
     def of(
-        cls, parameters: Parameters, rows: Rows, n_dropped: int, workers: Workers | None = None
+        cls, parameters: Parameters, rows: Rows, n_dropped: int = 0, workers: Workers | None = None
     ) -> RowResults:
+        index, loading = add_up(parameters.index, rows, workers), parameters.loading
         linear = 0.0 if parameters.beside is None else add_up(parameters.beside, rows, workers)
-        return cls(parameters, rows, add_up(parameters.index, rows, workers), linear, n_dropped)
+        load: Floats | float = loading.level
+        if loading.parts:
+            fit = native.evaluate(parameters.fit.link, index) + linear
+            load = loading.shift(block_of(rows), fit)
+        return cls(parameters, rows, index, linear, load, n_dropped)
+
+    @property
+    def precision(self) -> Floats | float:
+        return 1.0 if self.rows.precision is None else self.rows.precision
+
+    @property
+    def volume(self) -> Floats:
+        """The observations that each row stands for, by which it counts in a total."""
+        return self.rows.counts * self.precision
+
+    @property
+    def observed(self) -> Floats:
+        """The responses, on their own scale."""
+        family = self.parameters.family
+        return np.exp(self.rows.y) if family._logged else self.rows.y + family.mode
 
     @property
     def offset(self) -> Floats | float:
@@ -87,7 +108,7 @@ class RowResults:
 
     @property
     def fitted(self) -> Floats:
-        return self.parameters.family._respond(self.a.copy())
+        return self.parameters.family._respond(self.a + self.load)
 
     @property
     def residuals(self) -> Floats:
@@ -119,16 +140,15 @@ class RowResults:
     def totals(self) -> Floats:
         """What `Tally.from_totals` needs; it adds up over blocks."""
         family, rows = self.parameters.family, self.rows
-        response = np.exp(rows.y) if family._logged else rows.y + family.mode
         # Scaled down, so that a few responses of 1e300 and more cannot overflow the total.
-        amounts = response * 1e-30 * rows.counts
+        amounts = self.observed * 1e-30 * self.volume
         slope, prior = native.evaluate(self.parameters.fit.link, self.index, True), rows.prior
         return np.array([
             len(self.index),
             self.n_dropped,
             np.count_nonzero(self.outliers),
             np.count_nonzero(self.leverage_points),
-            family.name == "loggamma" or not (amounts > 0)[rows.counts > 0].all(),
+            family.name == "loggamma" or (amounts < 0).any(),
             amounts[self.outliers].sum(),
             amounts.sum(),
             prior.sum(),

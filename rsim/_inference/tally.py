@@ -15,16 +15,14 @@ class Tally:
     n_dropped: int
     n_outliers: int
     n_leverage_points: int
-    outlying_share: float | None  # of the response's total, if it is positive
+    outlying_share: float | None  # of the response's total, if none is negative
     mean_slope: float
     mean_slope_variance: float  # from the sampling of the rows alone
 
     @classmethod
     def from_totals(cls, totals: Floats) -> Tally:
         """From the sum, over any blocks, of `RowResults.totals`."""
-        rows, dropped, outliers, trimmed, not_positive, outlying, response, *slopes = (
-            totals.tolist()
-        )
+        rows, dropped, outliers, trimmed, negative, outlying, response, *slopes = totals.tolist()
         weight, slope, square = slopes
         mean = slope / weight
         return cls(
@@ -32,7 +30,7 @@ class Tally:
             n_dropped=int(dropped),
             n_outliers=int(outliers),
             n_leverage_points=int(trimmed),
-            outlying_share=None if not_positive else outlying / response,
+            outlying_share=None if negative or not response > 0 else outlying / response,
             mean_slope=mean,
             mean_slope_variance=max(square / weight - mean**2, 0.0) / weight,
         )

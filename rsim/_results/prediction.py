@@ -15,19 +15,22 @@ from rsim._data.encoding import Encoding
 from rsim._data.frames import is_pandas
 from rsim._data.pairing import check_pairing
 from rsim._data.scalars import number
-from rsim._data.wording import first_row
+from rsim._data.wording import first_row, listing
 from rsim._estimation.source import Workers
 from rsim._estimation.uncertainty import Uncertainty
 from rsim._inference import intervals
 from rsim._inference.parameters import Parameters
+from rsim._inference.unseen import unseen_variance
 from rsim._native import native
-from rsim._native.records import as_floats
+from rsim._native.records import Curve, as_floats
 from rsim._typing import Floats
 from rsim._warnings import warn
 from rsim.families._mean_law import MeanLaw
 
 # An index is far beyond the fitted range at this many standard deviations past its end.
 FAR_BEYOND = 3.0
+# The warning names this many of the furthest rows.
+MOST_NAMED = 5
 
 
 class Predicting:
@@ -80,7 +83,9 @@ class Predicting:
         return values.reshape(np.shape(u))[()]
 
     def predict(self, X: Any, *, offset: Any = None) -> Floats:
-        """The mean ``exp(η)`` for the Gamma family, and η itself for the others.
+        """The mean of the response, or for the log-Gamma and custom families η itself.
+
+        It includes the loading of ``balance=True``.
 
         Parameters
         ----------
@@ -95,8 +100,7 @@ class Predicting:
         if type(X) is not np.ndarray and _is_dask(X):
             return self._lazily(Predicting.predict, X, {"offset": offset})
         _require_aligned(X, offset, "offset")
-        _, link = self._on_link_scale(self._block(X), offset)
-        return self._parameters.family._respond(link)
+        return self._mean(self._block(X), offset, X)
 
     def link_interval(self, u: Any, level: float = 0.95) -> Floats:
         """A pointwise confidence band for η that allows for smoothing bias.
@@ -121,7 +125,7 @@ class Predicting:
         return intervals.around(self.link(points), variance, level, uncertainty)
 
     def mean_interval(self, X: Any, level: float = 0.95, *, offset: Any = None) -> Floats:
-        """A confidence interval for `predict`, which includes the error in the coefficients.
+        """A confidence interval for `predict`, with the error in the coefficients and the loading.
 
         Parameters
         ----------
@@ -135,7 +139,7 @@ class Predicting:
         """
         if _is_dask(X):
             return self._lazily(Predicting.mean_interval, X, {"offset": offset}, level=level)
-        link, variance = self._with_variance(X, offset)
+        link, variance = self._with_variance(X, offset, loaded=True)
         bounds = intervals.around(link, variance, level, self._uncertainty)
         return self._parameters.family._respond(bounds)
 
@@ -217,38 +221,51 @@ class Predicting:
             self._refuse(block, index)
         return index
 
-    def _on_link_scale(self, block: Block, offset: Any) -> tuple[Floats, Floats]:
-        """The index, and η plus the linear part and the offset."""
+    def _mean(self, block: Block, offset: Any, X: Any = None) -> Floats:
+        """`predict`, for rows that have been read."""
+        return self._parameters.family._respond(self._on_link_scale(block, offset, X, True)[1])
+
+    def _on_link_scale(
+        self, block: Block, offset: Any, X: Any = None, loaded: bool = False
+    ) -> tuple[Floats, Floats]:
+        """The index, and ``a``. `X` serves to name rows."""
+        index, link = self._without_offset(block, X)
+        if loaded:
+            link += self._parameters.loading.shift(block, link)
+        return index, self._add_offset(link, offset)
+
+    def _without_offset(self, block: Block, X: Any) -> tuple[Floats, Floats]:
         curve, index = self._parameters.fit.link, self._index(block)
-        least, most = (index.min(), index.max()) if len(index) else (math.inf, -math.inf)
-        beyond = max(curve.knots[0] - least, most - curve.knots[-1]) / curve.reach
-        if beyond > FAR_BEYOND:
-            warn(
-                f"some rows lie far beyond the fitted range of the index, by up to {beyond:.3g} "
-                "standard deviations, where the link is only levelled off. Check their values "
-                "and units."
-            )
+        _warn_if_far(curve, index, X)
         link = native.evaluate(curve, index)
         if self._parameters.beside is not None:
             link += self._parameters.beside(block)
             self._refuse(block, link)
-        if offset is not None:
-            link += as_vector(offset, "offset", len(link), allow_scalar=True)
-        else:
-            self._require_offset(offset)
         return index, link
 
-    def _with_variance(self, X: Any, offset: Any) -> tuple[Floats, Floats]:
+    def _add_offset(self, link: Floats, offset: Any) -> Floats:
+        self._require_offset(offset)
+        if offset is not None:
+            link += as_vector(offset, "offset", len(link), allow_scalar=True)
+        return link
+
+    def _with_variance(self, X: Any, offset: Any, loaded: bool = False) -> tuple[Floats, Floats]:
         _require_aligned(X, offset, "offset")
         block, (fit, terms) = self._block(X), (self._parameters.fit, self._parameters.terms)
-        index, link = self._on_link_scale(block, offset)
-        uncertainty = self._uncertainty
+        index, link = self._without_offset(block, X)
+        uncertainty, loading = self._uncertainty, self._parameters.loading
 
-        def variance(rows: slice) -> Floats:
+        def of_fit(rows: slice) -> Floats:
             away = terms.entries(block.take(rows)) - uncertainty.centre
             return intervals.link_variance(fit, terms.in_index, uncertainty, index[rows], away)
 
-        return link, Workers().column(variance, (block.n_rows, len(terms.in_index)))
+        variance = Workers().column(of_fit, (block.n_rows, len(terms.in_index)))
+        if self._parameters.settings.unseen:
+            variance += unseen_variance(self._parameters, uncertainty, block, index)
+        if loaded:
+            variance += loading.shift_variance(block, link)
+            link += loading.shift(block, link)
+        return self._add_offset(link, offset), variance
 
     def _require_offset(self, offset: Any) -> None:
         if offset is None and self._parameters.has_offset:
@@ -264,6 +281,24 @@ class Predicting:
             raise ValueError(
                 "X holds values so large that the index overflows. Correct those rows."
             )
+
+
+def _warn_if_far(link: Curve, index: Floats, X: Any) -> None:
+    low, high, margin = link.knots[0], link.knots[-1], FAR_BEYOND * link.reach
+    if len(index) == 0 or low - margin <= index.min() <= index.max() <= high + margin:
+        return
+    beyond = np.maximum(low - index, index - high)
+    far = np.flatnonzero(beyond > margin)
+    worst = far[np.argsort(-beyond[far], kind="stable")[:MOST_NAMED]]
+    labels = (X.index[worst] if is_pandas(X) else worst).tolist()
+    names = listing(labels) + " (counted from 0)" * (labels == worst.tolist())
+    more = f" and {len(far) - len(worst):,} more" if len(far) > len(worst) else ""
+    subject = f"row {names} lies" if len(far) == 1 else f"rows {names}{more} lie"
+    warn(
+        f"{subject} far beyond the fitted range of the index, by up to "
+        f"{beyond.max() / link.reach:.3g} standard deviations, where the link is only levelled "
+        "off. Check the values and units there."
+    )
 
 
 def _require_aligned(X: Any, vector: Any, name: str) -> None:

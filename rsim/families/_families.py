@@ -46,6 +46,12 @@ class Family:
         """From the link's scale to the response's, in place."""
         return np.exp(link, out=link) if self._logged else link
 
+    def _mean_slope(self, mean: Floats) -> Floats:
+        """The derivative of `_respond`, where it gives this mean."""
+        if self._support == "real":
+            return np.ones(len(mean))
+        return mean * (1 - mean) if self._support == "binary" else mean
+
     def __repr__(self) -> str:
         known = getattr(self, self._nuisance, None)
         return f"{type(self).__name__}({'' if known is None else f'{self._nuisance}={known!r}'})"

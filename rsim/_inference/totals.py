@@ -1,0 +1,83 @@
+"""From the robust fit to means, and how their total compares with the observed one.
+
+Totals are in money: a row counts as often as it occurs, times the observations that it averages.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from rsim._estimation.source import Source
+from rsim._inference.balance import balanced
+from rsim._inference.loading import NO_LOADING, Loading
+from rsim._inference.parameters import Parameters
+from rsim._inference.rows import RowResults
+from rsim._native.records import Rows
+from rsim._typing import Floats
+
+# A fitted total that is further than this from the observed one gets a warning.
+TOLERATED = 0.1
+# The families whose long tail another family takes in.
+LONGER_TAILED = {"gaussian": "lognormal", "gamma": "lognormal", "poisson": "negbinomial"}
+
+
+def with_totals(parameters: Parameters, source: Source, sample: Rows) -> Parameters:
+    """The parameters with their loading, their `total_ratio`, and a doubt if that is far from 1."""
+    if parameters.family.name == "lognormal":
+        parameters = replace(parameters, loading=_smearing(parameters, source))
+    if parameters.settings.balance:
+        parameters = replace(parameters, loading=balanced(parameters, source, sample))
+    if parameters.family.name == "loggamma":  # logarithms have no total
+        return parameters
+    fitted, observed, n_negative = source.total(partial(_totals, parameters)).tolist()
+    if n_negative or not 0 < observed < math.inf or not math.isfinite(ratio := fitted / observed):
+        return parameters
+    # The published procedure takes neither remedy, and keeps to its own warnings.
+    is_off = abs(ratio - 1) > TOLERATED and not parameters.settings.paper
+    doubts = (_wrong_total(parameters, ratio),) if is_off else ()
+    return replace(parameters, total_ratio=ratio, doubts=parameters.doubts + doubts)
+
+
+def _totals(parameters: Parameters, rows: Rows) -> Floats:
+    results = RowResults.of(parameters, rows)
+    # Scaled down, so that a few responses of 1e300 and more cannot overflow the total.
+    volume, observed = 1e-30 * results.volume, results.observed
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.array([volume @ results.fitted, volume @ observed, observed.min() < 0])
+
+
+def _smearing(parameters: Parameters, source: Source) -> Loading:
+    """Duan's estimate, the mean of ``exp(residual)``, over the rows that are not outliers."""
+    volume, total, square = source.total(partial(_smearing_sums, parameters)).tolist()
+    if not 0 < total < math.inf:
+        return NO_LOADING
+    variance = square / total / total - (1 + 1 / parameters.gamma) / volume
+    return Loading(math.log(total / volume), variance if 0 < variance < math.inf else 0.0)
+
+
+def _smearing_sums(parameters: Parameters, rows: Rows) -> Floats:
+    results = RowResults.of(parameters, rows)
+    volume = results.volume * ~results.outliers
+    ratios = np.exp(np.minimum(results.errors, 300.0))
+    return np.array([volume.sum(), volume @ ratios, volume @ (ratios * ratios)])
+
+
+def _wrong_total(parameters: Parameters, ratio: float) -> str:
+    settings, longer = parameters.settings, LONGER_TAILED.get(parameters.family.name)
+    remedies = "pass balance=True to load the predictions"
+    if longer is not None:
+        remedies += f", or try family={longer!r}, which suits long tails"
+    elif settings.robust:
+        remedies += ", or loss='deviance' to give every response its full weight"
+    cause = "the family does not match the responses' tail"
+    if settings.robust:
+        cause = "the fit describes the bulk of the rows, and gives extreme ones little weight"
+    shown = f"{ratio:.0%} of" if 0.01 <= ratio < 10 else f"{ratio:.2g} times"
+    return (
+        f"the fitted values add up to {shown} the observed total: {cause}. If the extreme "
+        f"responses are errors, that is as it should be. If they are real, {remedies}."
+    )
