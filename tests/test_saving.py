@@ -260,8 +260,8 @@ def test_other_files_are_called_not_a_model(data, path):
 
 
 def test_a_later_format_is_named_whatever_it_holds(path):
-    with pytest.raises(ValueError, match="later format: it has version 2"):
-        load_text('{"format": "rsim-model", "version": 2}', path)
+    with pytest.raises(ValueError, match="later format: it has version 3"):
+        load_text('{"format": "rsim-model", "version": 3}', path)
 
 
 @pytest.mark.parametrize(
@@ -372,7 +372,7 @@ def test_every_field_is_required_and_checked_for_its_type(path):
         ("v1-claims", ("gamma",), True, "'gamma' must be a finite number"),
         ("v1-claims", ("tuning",), None, "'tuning' must be null just when"),
         ("v1-claims", ("linear_columns", 0), 9, "'linear_columns'"),
-        ("v1-claims", ("family", "name"), "poisson", "'family.name' must be one of"),
+        ("v1-claims", ("family", "name"), "cauchy", "'family.name' must be one of"),
         ("v1-custom", ("family", "deviance", "width"), 3.0, "evenly spaced"),
         ("v1-custom", ("family", "deviance", "values", 0), -1.0, "must be 0 or more"),
     ],

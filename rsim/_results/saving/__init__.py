@@ -9,10 +9,9 @@ from rsim._atomic import write_text
 from rsim._estimation.uncertainty import Uncertainty
 from rsim._inference.parameters import Parameters
 from rsim._inference.tally import Tally
-from rsim._results.saving.envelope import seal, unseal
-from rsim._results.saving.fields import FieldError, Fields
-from rsim._results.saving.reading import Parts, read_parts
-from rsim._results.saving.writing import content_of
+from rsim._results.saving.cursor import Cursor, FieldError
+from rsim._results.saving.envelope import VERSION, seal, unseal
+from rsim._results.saving.schema import MODEL, Parts
 
 __all__ = ["read_model", "write_model"]
 
@@ -25,9 +24,9 @@ def write_model(
     metadata: dict[str, Any],
 ) -> None:
     """Write a model's parts, or raise and leave the file as it was."""
-    content = content_of(parameters, uncertainty, tally, metadata)
+    content = MODEL.write(Parts(parameters, uncertainty, tally, metadata))
     try:
-        read_parts(Fields(content))  # a file that would not load must fail now, not in a year
+        _read(content, VERSION)  # a file that would not load must fail now, not in a year
     except FieldError as error:
         raise ValueError(
             f"this model cannot be saved: {error}. The fit is degenerate; see its warnings."
@@ -39,10 +38,17 @@ def read_model(path: str | os.PathLike[str]) -> Parts:
     """The parts that `write_model` was given, or a ValueError that says what the file is."""
     name = repr(os.fspath(path))
     with open(path, "rb") as file:
-        content = unseal(file, name)
+        content, version = unseal(file, name)
     try:
-        return read_parts(Fields(content))
+        return _read(content, version)
     except FieldError as error:
         raise ValueError(
             f"{name} was edited, or written by another program: {error}. Save the model again."
         ) from None
+
+
+def _read(content: dict[str, Any], version: int) -> Parts:
+    cursor = Cursor(content, version)
+    parts: Parts = MODEL.read(cursor)
+    cursor.finish()
+    return parts

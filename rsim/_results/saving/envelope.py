@@ -10,7 +10,7 @@ import struct
 from collections.abc import Iterator
 from typing import Any, BinaryIO, NoReturn
 
-FORMAT, VERSION = "rsim-model", 1
+FORMAT, VERSION = "rsim-model", 2
 # Enough to tell a large data file, passed by mistake, without reading it.
 HEAD_BYTES = 4096
 # What is left where the parser gives up on a text that stops inside a number, word or escape.
@@ -23,8 +23,8 @@ def seal(content: dict[str, Any]) -> str:
     return _lay_out({**header, "checksum": checksum(header | content), **content}, "") + "\n"
 
 
-def unseal(file: BinaryIO, name: str) -> dict[str, Any]:
-    """The content of a file, once it is known to be whole. Messages call the file `name`."""
+def unseal(file: BinaryIO, name: str) -> tuple[dict[str, Any], int]:
+    """The content and version of a file that is whole. Messages call the file `name`."""
     head = file.read(HEAD_BYTES).removeprefix(codecs.BOM_UTF8)
     if head.lstrip()[:1] not in (b"{", b""):
         raise _not_a_model(name)
@@ -48,7 +48,7 @@ def unseal(file: BinaryIO, name: str) -> dict[str, Any]:
     if not found or claimed != found:
         raise _edited(name, "its content does not match its checksum")
     del document["format"], document["version"]
-    return document
+    return document, int(version)
 
 
 def checksum(document: dict[str, Any]) -> str:

@@ -1,0 +1,167 @@
+"""Every field of a saved model, declared once for both writing and reading.
+
+To save another attribute, give it a default and add a `Field` whose `since` is the version that
+first holds it. Earlier files then still open, as they must forever. The C core trusts the shapes
+of arrays, so each one names its size, and `ENCODING` and `TERMS` fix those that are shared.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rsim._estimation.choice import Choice
+from rsim._estimation.plain import Plain
+from rsim._estimation.settings import Settings
+from rsim._estimation.uncertainty import Uncertainty
+from rsim._inference.parameters import Parameters
+from rsim._inference.tally import Tally
+from rsim._native import native
+from rsim._native.records import Curve
+from rsim._results.saving.arrays import knots, matrix, not_negative, positive, vector
+from rsim._results.saving.codecs import (
+    COUNT,
+    FLAG,
+    NOT_NEGATIVE,
+    NUMBER,
+    POSITIVE,
+    TEXT,
+    Codec,
+    Field,
+    list_of,
+    one_of,
+    position,
+    record,
+)
+from rsim._results.saving.columns import ENCODING, TERMS, require_terms_of
+from rsim._results.saving.families import CLASSES, FAMILY, LAW, ROUNDING
+from rsim._results.saving.metadata import METADATA
+from rsim._terms.terms import Terms
+
+
+class Parts(NamedTuple):
+    """All that a file holds."""
+
+    parameters: Parameters
+    uncertainty: Uncertainty
+    tally: Tally
+    metadata: dict[str, Any]
+
+
+_CANDIDATES = positive(vector()).where(len, "one or more numbers")
+_BANDWIDTH = Codec(
+    lambda option: np.asarray(option).tolist(),
+    lambda cursor: (_CANDIDATES if isinstance(cursor.value, list) else POSITIVE).read(cursor),
+).or_null()
+
+SETTINGS = record(
+    Settings,
+    Field("family", FAMILY),
+    Field("options.method", one_of(auto=False, paper=True), "paper"),
+    Field("options.loss", one_of(tukey=True, deviance=False), "robust"),
+    Field("options.monotone", FLAG),
+    Field("options.efficiency", POSITIVE.where(lambda share: share < 1, "below 1").or_null()),
+    Field("options.tuning", POSITIVE.or_null()),
+    Field("options.trim", one_of("auto", "none", function="given")),
+    Field("options.index_bandwidth", _BANDWIDTH),
+    Field("options.link_bandwidth", _BANDWIDTH),
+    Field("options.kernel", one_of(*native.KERNELS)),
+    Field("options.folds", COUNT.where(lambda n: n > 1, "2 or more").or_null(0), "n_folds"),
+    Field("options.start", vector("index features").or_null()),
+    Field("options.seed", COUNT),
+    Field("options.shrink", FLAG, since=2),
+    Field("options.smooth", list_of(position("columns")).or_null(), since=2),
+    Field("options.select", FLAG, since=2),
+    Field("options.unseen", one_of(**{"raise": False, "average": True}), since=2),
+    Field("options.balance", FLAG, since=2),
+)
+
+_DIRECTION = vector("index features").where(
+    lambda coef: len(coef) == 0 or abs(math.hypot(*coef) - 1) < ROUNDING, "of length 1"
+)
+_LINK = record(Curve, knots=knots(), values=vector("knots"), slopes=vector("knots"), reach=POSITIVE)
+
+FIT = record(
+    Plain,
+    Field("coef", _DIRECTION),
+    Field("linear_coef", vector("linear features")),
+    Field("bends", vector("bends"), since=2),
+    Field("link", _LINK),
+)
+
+_CHOICE = record(
+    Choice,
+    Field("value", POSITIVE.or_null(math.inf), "bandwidth"),
+    Field("candidates", positive(vector("candidates"))),
+    Field("criterion", vector("candidates", null=math.inf)),
+)
+
+
+def _parameters(terms: Terms | None = None, law: Any = None, **fields: Any) -> Parameters:
+    """Version 1 had no curves or products, and only laws of errors."""
+    encoding, settings = fields["encoding"], fields["settings"]
+    terms, law = terms or Terms.of(encoding), law or settings.family._law
+    require_terms_of(encoding, terms)
+    if type(law) is not type(settings.family._law):
+        raise ValueError("'law' must be that of the family")
+    if (fields["tuning"] < math.inf) != settings.robust:
+        raise ValueError("'tuning' must be null just when the loss is the deviance")
+    return Parameters(terms=terms, law=law, **fields)
+
+
+PARAMETERS = record(
+    _parameters,
+    Field("response", TEXT, "response_name"),
+    Field("classes", CLASSES, since=2),
+    Field("", ENCODING, "encoding"),
+    Field("terms", TERMS, since=2),
+    Field("has_offset", FLAG),
+    Field("", FIT, "fit"),
+    Field("", SETTINGS, "settings"),
+    Field("law", LAW, since=2),
+    Field("gamma", POSITIVE),
+    Field("tuning", POSITIVE.or_null(math.inf)),
+    Field("index_bandwidth", _CHOICE, "h1"),
+    Field("link_bandwidth", _CHOICE, "h2"),
+    Field("training.feature_deviations", not_negative(vector("features")), "spreads"),
+    Field("training.near_monotone", FLAG),
+    Field("training.converged", FLAG),
+    Field("training.n_iter", COUNT),
+    Field("training.warnings", list_of(TEXT), "doubts"),
+)
+
+_COVARIANCE = matrix("coefficients", "coefficients")
+
+UNCERTAINTY = record(
+    Uncertainty,
+    Field("degrees_of_freedom", POSITIVE),
+    Field("covariance", _COVARIANCE),
+    Field("sampling_covariance", _COVARIANCE.or_null(), "sampling", since=2),
+    Field("feature_means", vector("coefficients"), "centre"),
+    Field("knots", knots(ties=True)),  # an index far from 0 runs out of digits
+    Field("link_variance", vector("knots")),
+    Field("gradient_means", matrix("knots", "coefficients"), "centres"),
+    Field("mean_slope_gradient", vector("coefficients"), "slope_gradient"),
+    Field("mean_slope_variance_from_link", NUMBER, "slope_variance"),
+)
+
+TALLY = record(
+    Tally,
+    Field("training.n_rows", COUNT.where(bool, "1 or more")),
+    Field("training.n_dropped", COUNT),
+    Field("training.n_outliers", COUNT),
+    Field("training.n_leverage_points", COUNT),
+    Field("training.outlying_share", NOT_NEGATIVE.or_null()),
+    Field("training.mean_slope", NUMBER),
+    Field("uncertainty.mean_slope_variance_from_rows", NOT_NEGATIVE, "mean_slope_variance"),
+)
+
+MODEL = record(
+    Parts,
+    Field("", PARAMETERS, "parameters"),
+    Field("uncertainty", UNCERTAINTY),
+    Field("", TALLY, "tally"),
+    Field("metadata", METADATA),
+)
