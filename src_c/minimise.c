@@ -16,12 +16,15 @@
  * error of tolerance. */
 #define SETTLED 2.0
 
-static double penalised(newton *s, const double *sums, const double *coef, const double *strengths)
+static double penalised(newton *s, const rsim_solution *at, const double *sums, const double *coef)
 {
     const rsim_objective *f = s->objective;
+    const double steep = steepness(s, coef);
     double value = sums[RSIM_TOTAL_LOSS];
-    for (size_t k = 0; k < f->n_penalties; k++)
-        value += strengths[k] * apply_penalty(f->penalties + k, coef, s->scratch) / 2;
+    for (size_t k = 0; k < f->n_penalties; k++) {
+        const double form = apply_penalty(f->penalties + k, coef, s->scratch);
+        value += at->strengths[k] * unit_of(f->penalties + k, at, steep) * form / 2;
+    }
     return value;
 }
 
@@ -57,12 +60,13 @@ static double propose_strengths(newton *s, const rsim_solution *at, double *ahea
     double most = 0;
     for (size_t i = 0; i < f->shape.n_all; i++)
         ahead[i] = at->coef[i] + s->step[i];
+    const double steep = steepness(s, ahead);
     for (size_t k = 0; k < f->n_penalties; k++) {
         const rsim_penalty *penalty = f->penalties + k;
         const double now = at->strengths[k], freedom = greater(at->freedom[k], 0);
-        const double best = at->noise * freedom / apply_penalty(penalty, ahead, s->scratch);
-        proposed[k] = clamp(clamp(best, now / MOST_UPDATE, now * MOST_UPDATE),
-                            penalty->least * at->units[k], penalty->most * at->units[k]);
+        const double form = unit_of(penalty, at, steep) * apply_penalty(penalty, ahead, s->scratch);
+        const double best = clamp(at->noise * freedom / form, now / MOST_UPDATE, now * MOST_UPDATE);
+        proposed[k] = clamp(best, penalty->least, penalty->most);
         const double taken = greater(penalty->rank - freedom, 0);
         const double larger = greater(proposed[k], now), smaller = lesser(proposed[k], now);
         const double sensitivity = freedom * taken / greater(penalty->rank, 1);
@@ -79,34 +83,20 @@ static double noise_of(const rsim_objective *f, const double *totals, double gai
     return f->row_weight * greater(noise, f->least_noise);
 }
 
-/* While the solver runs, the strengths have their units multiplied in. */
-static void multiply_units(const rsim_objective *f, const double *totals, rsim_solution *at)
-{
-    const double share = f->row_weight / totals[RSIM_TOTAL_COUNT];
-    /* A link flatter than its own standard error counts as that steep. */
-    const double steepness = greater(totals[RSIM_TOTAL_SLOPE2], noise_of(f, totals, 1, 0));
-    for (size_t k = 0; k < f->n_penalties; k++) {
-        const rsim_penalty *penalty = f->penalties + k;
-        const int in_index = penalty->in_index && f->shape.n_link > 0;
-        if (at->units[k] == 0)
-            at->units[k] = greater(share * (in_index ? steepness : totals[RSIM_TOTAL_WEIGHT]), 1e-300);
-        at->strengths[k] = at->units[k] * clamp(at->strengths[k], penalty->least, penalty->most);
-    }
-}
-
 static int open_newton(newton *s, const rsim_objective *f, size_t extra, void **memory)
 {
     const size_t n_link = f->shape.n_link, n_front = f->shape.n_front, n_all = f->shape.n_all;
     const size_t stride = padded(n_front), length = padded(n_all);
-    double *next = open_workspace(2 * (n_all + 4) * stride + 10 * length + extra, memory);
+    double *next = open_workspace(2 * (n_all + 4) * stride + 11 * length + extra, memory);
     if (!next)
         return 0;
     s->objective = f;
     s->inverse = take(&next, (n_all + 4) * stride);
     s->hessian = (arrow){n_front, n_all, stride, NULL, take(&next, (n_all + 4) * stride)};
     double **vectors[] = {&s->hessian.corner, &s->pivots, &s->descent,    &s->step,   s->normals,
-                          s->normals + 1,     s->solved,  s->solved + 1, &s->tied, &s->scratch};
-    for (size_t k = 0; k < 10; k++)
+                          s->normals + 1,     s->solved,  s->solved + 1, &s->tied, &s->slope_weights,
+                          &s->scratch};
+    for (size_t k = 0; k < 11; k++)
         *vectors[k] = take(&next, length);
     if (f->moments) {
         double *corner = (double *)f->moments;
@@ -132,23 +122,28 @@ rsim_status BUILT(minimise)(const rsim_objective *f, const rsim_control *control
     double before = 0, length = 1;
     rsim_status status = f->sweep(f->context, at->coef, at->sums);
     at->converged = 0;
-    multiply_units(f, sums.totals, at);
+    if (at->unit == 0)
+        at->unit = f->row_weight * sums.totals[RSIM_TOTAL_WEIGHT] / sums.totals[RSIM_TOTAL_COUNT];
+    for (size_t k = 0; k < f->n_penalties; k++)
+        at->strengths[k] = clamp(at->strengths[k], f->penalties[k].least, f->penalties[k].most);
     for (at->n_steps = 0; status == RSIM_OK && sums.totals[RSIM_TOTAL_WEIGHT] > 0;) {
         const double weight = sums.totals[RSIM_TOTAL_WEIGHT];
         const double gain = weight / clamp(sums.totals[RSIM_TOTAL_HESSIAN], weight / MOST_GAIN, weight);
+        weigh_slopes(&s, &sums, noise_of(f, sums.totals, 1, 0));
+        at->steepness = steepness(&s, at->coef);
         double unsettled = 0;
         for (size_t update = 1;; update++) {
             at->noise = noise_of(f, sums.totals, gain, at->used);
-            find_step(&s, &sums, gain, at->noise, at->coef, at->strengths);
+            find_step(&s, &sums, gain, at);
             if (control->max_updates == 0)
                 break;
-            at->used = count_freedom(&s, at->strengths, at->freedom);
+            at->used = count_freedom(&s, at);
             unsettled = propose_strengths(&s, at, trial, proposed) / SETTLED;
             if (update == control->max_updates || unsettled <= control->tolerance)
                 break;
             memcpy(at->strengths, proposed, f->n_penalties * sizeof(double));
         }
-        at->value = penalised(&s, at->sums, at->coef, at->strengths);
+        at->value = penalised(&s, at, at->sums, at->coef);
         if (at->n_steps == control->max_steps)
             break;
 
@@ -172,7 +167,7 @@ rsim_status BUILT(minimise)(const rsim_objective *f, const rsim_control *control
         for (int k = 0; k <= MAX_BACKTRACKS && status == RSIM_OK; k++, length *= BACKTRACK) {
             advance(&s, at->coef, length, trial);
             status = f->sweep(f->context, trial, trial_sums);
-            fall = at->value - penalised(&s, trial_sums, trial, at->strengths);
+            fall = at->value - penalised(&s, at, trial_sums, trial);
             if ((fall += ROUNDING * fabs(at->value)) >= 0)
                 break;
         }
@@ -190,9 +185,7 @@ rsim_status BUILT(minimise)(const rsim_objective *f, const rsim_control *control
         before = decrement;
     }
     if (status == RSIM_OK && control->max_updates == 0 && sums.totals[RSIM_TOTAL_WEIGHT] > 0)
-        at->used = count_freedom(&s, at->strengths, at->freedom);
-    for (size_t k = 0; k < f->n_penalties; k++)
-        at->strengths[k] /= at->units[k];
+        at->used = count_freedom(&s, at);
     free(memory);
     return status;
 }

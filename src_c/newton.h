@@ -4,6 +4,7 @@
 
 #include "arrow.h"
 #include "build.h"
+#include "spline.h"
 
 /* Added to the Hessian's diagonal, as a share of it: enough to hold a direction that nothing
  * determines, and too little to slow any that something does. */
@@ -21,6 +22,7 @@ typedef struct {
      * orthonormal in the product of the one with the other. */
     double *normals[2], *solved[2];
     double *tied; /* 1 where a link's coefficient is held to the one before */
+    double *slope_weights, least_steepness;
     double *scratch;
 } newton;
 
@@ -35,27 +37,73 @@ static inline double apply_penalty(const rsim_penalty *penalty, const double *co
     return greater(dot(n, b, out), 0);
 }
 
-static inline void add_penalties(newton *s, const double *coef, const double *strengths)
+/* The link's mean squared slope, from the differences of its coefficients. */
+static inline double steepness(const newton *s, const double *coef)
+{
+    double total = s->least_steepness;
+    for (size_t i = 1; i < s->objective->shape.n_link; i++)
+        total += s->slope_weights[i] * (coef[i] - coef[i - 1]) * (coef[i] - coef[i - 1]);
+    return total;
+}
+
+/* Weighs each difference by the rows near it. A link flatter than its own standard error counts as
+ * that steep. */
+static inline void weigh_slopes(newton *s, const rsim_sums *sums, double noise)
 {
     const rsim_objective *f = s->objective;
+    const size_t n_link = f->shape.n_link;
+    const double weight = sums->totals[RSIM_TOTAL_WEIGHT];
+    s->least_steepness = n_link ? greater(noise / weight, 1e-300) : 1;
+    for (size_t i = 1; i < n_link; i++) {
+        const double *row = sums->front + i * f->shape.n_front;
+        const double near = sum(n_link, row - f->shape.n_front) + sum(n_link, row);
+        const double run = (knot_at(&f->link, (ptrdiff_t)i) - knot_at(&f->link, (ptrdiff_t)i - 3)) / 3;
+        s->slope_weights[i] = near / (2 * weight * run * run);
+    }
+}
+
+/* What one observation of a penalty's strength is worth. */
+INLINE double unit_of(const rsim_penalty *penalty, const rsim_solution *at, double steep)
+{
+    return greater(penalty->in_index ? at->unit * steep : at->unit, 1e-300);
+}
+
+/* Adds `stiffness` times half the square of a difference of the link's coefficients to the Hessian,
+ * and its pull to `descent`. */
+INLINE void tie(const arrow *h, size_t i, double stiffness, const double *coef, double *descent)
+{
+    row_of(h, i - 1)[i - 1] += stiffness;
+    row_of(h, i - 1)[i] -= stiffness;
+    row_of(h, i)[i] += stiffness;
+    descent[i - 1] += stiffness * (coef[i] - coef[i - 1]);
+    descent[i] -= stiffness * (coef[i] - coef[i - 1]);
+}
+
+static inline void add_penalties(newton *s, const rsim_solution *at)
+{
+    const rsim_objective *f = s->objective;
+    double on_slope = 0;
     for (size_t k = 0; k < f->n_penalties; k++) {
         const rsim_penalty *penalty = f->penalties + k;
         const size_t n = penalty->size, first = penalty->first;
-        apply_penalty(penalty, coef, s->scratch);
-        add_multiple(n, -strengths[k], s->scratch, s->descent + first);
+        const double strength = at->strengths[k] * unit_of(penalty, at, at->steepness);
+        const double form = apply_penalty(penalty, at->coef, s->scratch);
+        on_slope += penalty->in_index ? at->strengths[k] * at->unit * form : 0;
+        add_multiple(n, -strength, s->scratch, s->descent + first);
         for (size_t i = 0; i < n; i++)
             if (penalty->is_diagonal)
-                *diagonal_of(&s->hessian, first + i) += strengths[k] * penalty->matrix[i];
+                *diagonal_of(&s->hessian, first + i) += strength * penalty->matrix[i];
             else
-                add_multiple(n, strengths[k], penalty->matrix + i * n,
+                add_multiple(n, strength, penalty->matrix + i * n,
                              row_of(&s->hessian, first + i) + first);
     }
+    for (size_t i = 1; i < f->shape.n_link; i++)
+        tie(&s->hessian, i, on_slope * s->slope_weights[i], at->coef, s->descent);
 }
 
 /* The Hessian is the working cross-product over `gain`. One observation's worth of the index's
  * moments is added, which keeps the index from turning far where the link is flat. */
-static inline void assemble(newton *s, const rsim_sums *sums, double gain, double noise,
-                            const double *coef, const double *strengths)
+static inline void assemble(newton *s, const rsim_sums *sums, double gain, const rsim_solution *at)
 {
     const rsim_objective *f = s->objective;
     const size_t n_link = f->shape.n_link, n_front = f->shape.n_front, n_all = f->shape.n_all;
@@ -67,24 +115,18 @@ static inline void assemble(newton *s, const rsim_sums *sums, double gain, doubl
             *diagonal_of(h, i) = sums->corner[i - n_front] / gain;
         *diagonal_of(h, i) *= 1 + DAMPING;
         if (f->moments && i >= n_link) {
-            add_multiple(n_front - n_link, noise, row_of(&s->moments, i - n_link),
+            add_multiple(n_front - n_link, at->noise, row_of(&s->moments, i - n_link),
                          row_of(h, i) + n_link);
             if (i >= n_front)
-                *diagonal_of(h, i) += noise * *diagonal_of(&s->moments, i - n_link);
+                *diagonal_of(h, i) += at->noise * *diagonal_of(&s->moments, i - n_link);
         }
     }
     memcpy(s->descent, sums->score, n_all * sizeof(double));
-    add_penalties(s, coef, strengths);
+    add_penalties(s, at);
 
     memcpy(s->step, s->descent, n_all * sizeof(double));
-    for (size_t i = 1; i < n_link; i++) {
-        const double tie = s->tied[i] * TIE * sums->totals[RSIM_TOTAL_WEIGHT];
-        row_of(h, i - 1)[i - 1] += tie;
-        row_of(h, i - 1)[i] -= tie;
-        row_of(h, i)[i] += tie;
-        s->step[i - 1] += tie * (coef[i] - coef[i - 1]);
-        s->step[i] -= tie * (coef[i] - coef[i - 1]);
-    }
+    for (size_t i = 1; i < n_link; i++)
+        tie(h, i, s->tied[i] * TIE * sums->totals[RSIM_TOTAL_WEIGHT], at->coef, s->step);
     for (size_t i = 0; i < n_all; i++)
         if (f->is_free[i] == 0)
             *diagonal_of(h, i) = -1; /* which gives it no pivot */
@@ -114,11 +156,11 @@ static inline void solve_on_plane(newton *s, const double *coef)
 }
 
 /* A monotone link ties the coefficients that would otherwise fall, until those stay the same. */
-static inline void find_step(newton *s, const rsim_sums *sums, double gain, double noise,
-                             const double *coef, const double *strengths)
+static inline void find_step(newton *s, const rsim_sums *sums, double gain, const rsim_solution *at)
 {
+    const double *coef = at->coef;
     for (int round = 0, changed = 1; changed && round < MAX_TIE_ROUNDS; round++) {
-        assemble(s, sums, gain, noise, coef, strengths);
+        assemble(s, sums, gain, at);
         solve_on_plane(s, coef);
         changed = 0;
         for (size_t i = 1; i < (s->objective->monotone ? s->objective->shape.n_link : 0); i++) {
@@ -140,7 +182,7 @@ INLINE double inverse_at(const newton *s, size_t i, size_t j)
 }
 
 /* Each penalty's `freedom`; returns the degrees of freedom of the whole fit. */
-static inline double count_freedom(newton *s, const double *strengths, double *freedom)
+static inline double count_freedom(newton *s, rsim_solution *at)
 {
     const rsim_objective *f = s->objective;
     invert(&s->hessian, s->pivots, s->inverse);
@@ -157,8 +199,9 @@ static inline double count_freedom(newton *s, const double *strengths, double *f
                 if (entry != 0)
                     trace += (i == j ? 1 : 2) * entry * inverse_at(s, first + i, first + j);
             }
-        freedom[k] = penalty->rank - strengths[k] * trace;
-        used -= strengths[k] * trace;
+        const double taken = at->strengths[k] * unit_of(penalty, at, at->steepness) * trace;
+        at->freedom[k] = penalty->rank - taken;
+        used -= taken;
     }
     return greater(used, 1);
 }

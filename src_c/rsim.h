@@ -144,7 +144,9 @@ typedef struct {
 } rsim_sums;
 
 /* Half of strength * unit * b'Sb, for the `size` coefficients b from `first` on. The unit is what
- * one observation adds to the Hessian through an entry of 1, so a strength counts observations. */
+ * one observation adds to the Hessian through an entry of 1, so a strength counts observations.
+ * In the index it is also multiplied by the link's mean squared slope. Otherwise coefficients could
+ * escape their penalty by shrinking together while the link grew steeper. */
 typedef struct {
     size_t first, size;
     const double *matrix; /* S, or only its diagonal */
@@ -157,6 +159,7 @@ typedef struct {
 /* The rows' loss plus the penalties, over the coefficients whose index has mean 0 and variance 1. */
 typedef struct {
     rsim_shape shape;
+    rsim_spline link;
     /* Fills the working sums at these coefficients. */
     rsim_status (*sweep)(void *context, const double *coef, double *sums);
     void *context;
@@ -181,7 +184,8 @@ typedef struct {
 
 typedef struct {
     double *coef, *strengths; /* the start, on entry */
-    double *units;            /* on entry, 0 where they are to be measured at the start */
+    double unit;              /* on entry, 0 if it is to be measured at the start */
+    double steepness;         /* the link's mean squared slope, or 1 */
     double *freedom;          /* for each penalty, its rank less what it takes away */
     double *sums;             /* at the last point that was swept */
     double used;              /* the fit's degrees of freedom */

@@ -145,10 +145,9 @@ class Objective:
             penalties = {key: _held(each, state.strengths, key) for key, each in penalties.items()}
         if link is not None:
             penalties = {LINK: link.penalty(self.n_rows, self.bandwidth), **penalties}
-        weights = np.zeros((3, len(penalties)))
+        weights = np.zeros((2, len(penalties)))
         weights[0] = [state.strengths.get(key, FIRST_STRENGTH) for key in penalties]
-        if units is not None:
-            weights[1] = [units.get(key, 0.0) for key in penalties]
+        unit = 0.0 if not units else units.get(LINK) or next(iter(units.values()))
         is_free = np.concatenate((np.ones(n_link), layout.is_free))
         problem = Problem(
             tuple(penalties.values()),
@@ -164,8 +163,8 @@ class Objective:
             rows, elsewhere = self.source.rows, None
         else:
             rows, elsewhere = _no_rows(design), partial(self._total, design, "working")
-        flat, *ending = native.minimise(
-            rows, design, self.loss, self.cutoff, elsewhere, problem, control, vector, weights
+        flat, unit, steepness, *ending = native.minimise(
+            rows, design, self.loss, self.cutoff, elsewhere, problem, control, vector, weights, unit
         )
         sums = Sums(flat, len(vector), layout.n_diagonal)
         if not flat[1] < MAX_LOSS:
@@ -173,7 +172,8 @@ class Objective:
                 "the deviance overflows, because some responses are astronomically far from the "
                 "rest. Correct them, or use loss='tukey', which gives them no weight."
             )
-        strengths, units, freedom = (dict(zip(penalties, w, strict=True)) for w in weights.tolist())
+        strengths, freedom = (dict(zip(penalties, w, strict=True)) for w in weights.tolist())
+        units = {key: unit * steepness**each.in_index for key, each in penalties.items()}
         found = State(layout, link, vector[:n_link], vector[n_link:], strengths)
         return Solution(found, sums, units, freedom, *ending)
 

@@ -66,6 +66,8 @@ class Pilot:
         objective = self.objective if loss is self.objective.loss else self.objective.under(loss)
         solution = objective.minimise(self.state, control, moving)
         if T.debug:
+            u = solution.state.place(self.rows)[0][self.rows.prior > 0]
+            print("      start", f"{self.rows.prior @ self.losses(loss):.4g} -> {solution.sums.totals.loss:.4g}", np.quantile(u, [0, .05, .25, .5, .75, .95, 1]).round(2), " ".join(f"{getattr(getattr(k,'term',k),'name',k)!s:.5}:{v:.2g}/{solution.freedom[k]:.1f}" for k, v in solution.state.strengths.items()))
             print(
                 f"   min convex={loss.convex} c={loss.tuning:.3g} steps={solution.n_steps} used={solution.used:.1f} rej={solution.sums.totals.rejected:.0f} K={len(self.state.values)} linkdf={solution.freedom.get(LINK, 0):.1f} mov={moving is not None} v={solution.value:.5g}"
             )

@@ -91,6 +91,7 @@ cdef extern from "rsim.h" nogil:
 
     ctypedef struct rsim_objective:
         rsim_shape shape
+        rsim_spline link
         rsim_status (*sweep)(void *, const double *, double *) noexcept nogil
         void *context
         size_t n_penalties
@@ -109,7 +110,8 @@ cdef extern from "rsim.h" nogil:
     ctypedef struct rsim_solution:
         double *coef
         double *strengths
-        double *units
+        double unit
+        double steepness
         double *freedom
         double *sums
         double used, noise, value

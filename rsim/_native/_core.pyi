@@ -39,7 +39,8 @@ def minimise(
     control: Control,
     coef: Floats,
     weights: Floats,
-) -> tuple[Floats, float, float, float, int, bool]: ...
+    unit: float,
+) -> tuple[Floats, float, float, float, float, float, int, bool]: ...
 def validate(
     rows: Rows,
     fold: Codes,

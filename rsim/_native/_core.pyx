@@ -335,8 +335,8 @@ def sweep(rows, design, coef, loss, double cutoff, weighting):
     return result
 
 
-def minimise(rows, design, loss, double cutoff, elsewhere, problem, control, coef, weights):
-    """`coef` and `weights`, whose rows are the strengths, units and freedoms, change in place.
+def minimise(rows, design, loss, double cutoff, elsewhere, problem, control, coef, weights, unit):
+    """`coef` and `weights`, whose rows are the strengths and freedoms, change in place.
     The sums are of `rows`, or else whatever the function `elsewhere` makes of the coefficients."""
     cdef Pass over = Pass(rows, design)
     cdef Call call = over.call
@@ -348,7 +348,7 @@ def minimise(rows, design, loss, double cutoff, elsewhere, problem, control, coe
     limits.tolerance, limits.max_steps, limits.max_updates = control
     over.loss, over.cutoff, over.elsewhere = call.loss(loss), cutoff, elsewhere
     f.shape, f.context, f.n_penalties = over.shape, <void *>over, len(penalties)
-    f.sweep = sweep_here if elsewhere is None else sweep_elsewhere
+    f.link, f.sweep = over.design.link, sweep_here if elsewhere is None else sweep_elsewhere
     f.penalties, f.constant = call.penalties(penalties, f.shape), f.shape.n_link + over.rows.n_numbers
     cdef size_t n = f.shape.n_all - f.shape.n_link, front = f.shape.n_front - f.shape.n_link
     f.is_free, f.in_index = call.data(is_free, f.shape.n_all), call.data(in_index, n)
@@ -357,14 +357,14 @@ def minimise(rows, design, loss, double cutoff, elsewhere, problem, control, coe
     sums = empty(rsim_sums_length(f.shape))
     memset(&at, 0, sizeof(at))
     at.coef, at.sums = call.data(coef, f.shape.n_all), call.data(sums, len(sums))
-    at.strengths = call.data(weights, 3 * f.n_penalties)
-    at.units, at.freedom = at.strengths + f.n_penalties, at.strengths + 2 * f.n_penalties
+    at.strengths = call.data(weights, 2 * f.n_penalties)
+    at.freedom, at.unit, at.steepness = at.strengths + f.n_penalties, unit, 1
     with nogil:
         status = kernels.minimise(&f, &limits, &at)
     if over.error is not None:
         raise over.error
     check(status)
-    return sums, at.used, at.noise, at.value, at.n_steps, bool(at.converged)
+    return sums, at.unit, at.steepness, at.used, at.noise, at.value, at.n_steps, bool(at.converged)
 
 
 def validate(rows, fold, size_t n_folds, knots, coef, penalty, loss, strengths):
