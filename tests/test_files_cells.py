@@ -43,14 +43,27 @@ def test_a_bare_dash_beside_a_written_zero_is_a_gap(column):
     assert np.isnan(column(["-", "$2.50", "$0.00"])[0])
 
 
-@pytest.mark.parametrize("cell", ["12.-", "Fr. 12.–", "kr 12,-", "12,-- €", "₹12/-"])
+@pytest.mark.parametrize(
+    "cell", ["12.-", "Fr. 12.–", "kr 12,-", "12,-- €", "₹12/-", "GH₵ 12.-", "USD $12.-"]
+)
 def test_a_dash_for_no_cents_is_no_minus(column, cell):
     assert column([cell, "3"]) == [12, 3]
 
 
 @pytest.mark.parametrize(
     "form",
-    ["Rs. {:,.2f}", "R{:,.2f}", "RM {:.2f}", "KES {:,.2f}", "S/ {:.2f}", "{:.2f} лв.", "Zq {:.2f}"],
+    [
+        "F CFA {:.2f}",
+        "रु {:.2f}",
+        "د.إ {:.2f}",
+        "Rs. {:,.2f}",
+        "R{:,.2f}",
+        "RM {:.2f}",
+        "KES {:,.2f}",
+        "S/ {:.2f}",
+        "{:.2f} лв.",
+        "Zq {:.2f}",
+    ],
 )
 def test_a_currency_in_letters_is_dropped_with_a_warning(column, form):
     with pytest.warns(FileWarning, match="without the currency"):
@@ -104,6 +117,18 @@ def test_na_is_a_level_among_codes_like_it(column, codes, kind):
 @pytest.mark.parametrize("others", [["M", "F"], ["YES", "NO"], ["North", "South"]])
 def test_na_is_a_gap_among_other_words(column, others):
     assert np.isnan(column(["NA", *others])[0])
+
+
+def test_na_is_north_america_unless_that_has_another_name(column):
+    with pytest.warns(FileWarning, match="read as a level"):
+        assert column(["NA", "Asia Pacific", "UK"], gaps_expected=True)[0] == "NA"
+    assert np.isnan(column(["NA", "Europe", "North America"])[0])
+
+
+def test_na_is_a_level_in_a_column_named_as_categorical(column):
+    with pytest.warns(FileWarning, match="read as a level"):
+        assert column(["NA", "North", "South"], "category")[0] == "NA"
+    assert np.isnan(column(["NA", "North", "South"], "category", gaps_expected=True)[0])
 
 
 def test_na_among_codes_is_an_expected_gap_unless_gaps_are_spelled_otherwise(column):

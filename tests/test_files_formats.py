@@ -127,6 +127,14 @@ def test_notes_and_summaries_do_not_hide_the_sheet_of_data(read, other, expected
         assert read(workbook({"other": other, "data": ROWS}), expected).names == ROWS[0]
 
 
+def test_a_pivot_table_with_the_same_columns_is_not_fitted(read):
+    book = workbook({"pivot": ROWS[:3], "data": ROWS + ROWS[1:] * 3})
+    with pytest.warns(FileWarning, match="'data'"):
+        assert len(read(book).index) == 24
+    with pytest.raises(ValueError, match="--sheet"):
+        read(book, predicting=True)
+
+
 @pytest.mark.parametrize(
     "notes",
     [{"D3": "checked"}, {"F1": "Notes", "F2": "see", "F12": "below"}, {"E3": "rate", "F3": 0.2}],
@@ -170,12 +178,14 @@ def test_declared_categories_keep_their_kind_and_order(read):
         {
             "zone": pd.Categorical([10, 2, None, 2]),
             "size": pd.Categorical(["low", "high", "NA", "low"], ["low", "high", "NA"], True),
+            "ward": pd.Categorical(list("abab"), ["b", "a"]),
             "code": pd.Categorical(["02", "1", "1", "02"]),
         }
     )
     stored = pa.Table.from_pandas(frame)
-    for table in (read(stored), read(stored.replace_schema_metadata())):
-        for name in frame:
+    bare = read(stored.replace_schema_metadata())
+    for table, names in ((read(stored), frame), (bare, frame.columns.drop("ward"))):
+        for name in names:
             assert list(table.column(name).cat.categories) == list(frame[name].cat.categories)
             assert table.column(name).cat.codes.tolist() == frame[name].cat.codes.tolist()
         assert table.column("zone", "number")[1] == 10

@@ -101,6 +101,15 @@ REPORTS = {
         for part in (rows, summary(rows, region="West", branch="zbroj"))
     ],
     "carried forward": lambda t: [t[:30], summary(t[:30], region="Prijenos"), t[30:], summary(t)],
+    "a median": lambda t: [t, summary(t, "median", region="Median")],
+    "extremes": lambda t: [*(summary(t, how, region=how) for how in ("min", "max")), t],
+    "a count": lambda t: [t, summary(t, "count", region="Count")],
+    "running sums": lambda t: [
+        part
+        for end in (20, 40, 60)
+        for part in (t[end - 20 : end], summary(t[:end], region="Carried forward", branch="west"))
+    ],
+    "below a rule": lambda t: [t, pd.DataFrame([{"paid": "======"}]), summary(t, region="Σ")],
     "a known word, out of date": lambda t: [t, summary(t[:-2], region="Total", branch="west")],
 }
 
@@ -169,6 +178,10 @@ def record(**cells):
 
 SOUND = {
     "a firm called Total": lambda t: [t, record(region="Total")],
+    "a large firm called Total": lambda t: [t, record(region="Total", paid=2e3, insured=9e4)],
+    "a firm called Total, with a gap": lambda t: [t, record(region="Total", branch=None)],
+    "a man called Max": lambda t: [t, record(region="Max", paid=t.paid.max())],
+    "every gap filled with the mean": lambda t: [t, record(**t[AMOUNTS].mean())],
     "a huge claim of a rare kind": lambda t: [t, record(region="Isle", paid=2e4, insured=9e5)],
     "a gap filled with the mean": lambda t: [t, record(region="Isle", insured=t.insured.mean())],
     "the mean beside a gap": lambda t: [t, record(insured=None, paid=t.paid.mean())],

@@ -10,6 +10,7 @@ import pandas as pd
 
 from rsim._command.arguments import UsageError
 from rsim._command.files import ReadOptions, Table, read_table
+from rsim._command.files.words import DASHES
 
 
 def open_file(arguments: Namespace, expected: Sequence[str]) -> Table:
@@ -73,6 +74,12 @@ def require_usable(table: Table, column: pd.Series, missing: str | None) -> pd.S
         refuse(table, column, np.isinf(column), "infinite", "correct or empty the cell")
     if missing != "drop":
         remedy = "fill it in, or use --missing drop to pass over incomplete rows"
+        if column.hasnans:
+            written = table.as_written(str(column.name))[column.isna()].iloc[0]
+            if written in DASHES and column.dtype.kind == "f":
+                remedy = "write 0 if that is what its dash means, or use --missing drop"
+            elif written == "NA" and column.dtype.kind == "O":
+                remedy += "; if NA is a level, name the column in --categorical"
         refuse(table, column, column.isna(), "missing", remedy)
     return column
 

@@ -34,6 +34,11 @@ def warn_of_labels(table: Table, column: pd.Series, chosen: bool) -> None:
             f"column {name!r} has leading zeros, as in {code!r}, but is fitted as a number; "
             "name it in --categorical or --exclude if it holds codes"
         )
+    elif not chosen and table.is_stored_as_text(name):
+        note(
+            f"column {name!r} is stored as text, but is fitted as a number; "
+            "name it in --categorical if it holds codes"
+        )
     elif chosen or len(values) < _MIN_ROWS:
         return
     elif _are_dates(name, values):
@@ -48,10 +53,12 @@ def warn_of_labels(table: Table, column: pd.Series, chosen: bool) -> None:
 
 
 def _run_on(values: NDArray[np.float64]) -> bool:
-    """Whether all differ, and fill their range or go through it in order."""
+    """Whether numbers fill their range, or go through it in order."""
     steps = np.diff(np.sort(values))
     if steps.min() == 0:
-        return False
+        # One number may head several rows, as a policy does its claims.
+        rising = np.isin(np.diff(values), (0, 1)).all()
+        return bool(rising and np.ptp(values) >= max(2 * _MIN_ROWS, len(values) / 4))
     in_order = (np.diff(values) > 0).all() or (np.diff(values) < 0).all()
     even = np.median(steps) == 1 or steps.min() == steps.max()
     # Far from 0 for their range, as with a year or a branch before a serial number.

@@ -12,10 +12,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from rsim._command.files.distinct import Distinct
-from rsim._command.files.numerals import EXACT_INTEGERS, Decimals
+from rsim._command.files.numerals import Decimals
 from rsim._command.files.options import note
 from rsim._command.files.quantities import Quantities, plain_numbers
-from rsim._command.files.words import MISSING, is_date, is_period, na_as_code
+from rsim._command.files.words import MISSING, is_date, is_period, na_as_code, names_regions
+from rsim._data.columns import LONG_INTEGER
 
 Kind = Literal["auto", "number", "category", "text"]
 
@@ -105,7 +106,7 @@ def _numbers_or_text(column: Distinct, kind: Kind, context: Context) -> pd.Serie
 
     quantities = Quantities(column, letters=kind != "category", wanted=kind == "number")
     if kind == "category" and not quantities.are_all_bare():
-        return _levels(column, context)
+        return _levels(column, context, named=True)
     if kind == "auto" and (period := column.first_of_most(is_period)) is not None:
         note(
             f"{column.cite(period)}, a period, and each counts as a level; turn them into "
@@ -120,16 +121,20 @@ def _numbers_or_text(column: Distinct, kind: Kind, context: Context) -> pd.Serie
     return quantities.exactly(decimals, is_gap, may_be_text=kind == "auto")
 
 
-def _levels(column: Distinct, context: Context) -> pd.Series:
-    word = na_as_code([str(value) for value in column.values])
+def _levels(column: Distinct, context: Context, named: bool = False) -> pd.Series:
+    """Spell out levels. NA is one if it fits in with the others, or the column is `named`."""
+    labels = [str(value) for value in column.values]
+    word = na_as_code(labels)
+    if word is None and named and "NA" in labels and not context.is_gap("NA"):
+        word = "NA"
     if word is None:
         return column.text(MISSING)
     cited = column.cite(column.values.index(word))
     has_other_gaps = (column.codes < 0).any() or len(MISSING.intersection(column.values)) > 1
-    if not has_other_gaps and context.is_gap(word):
+    if not has_other_gaps and not names_regions(labels) and context.is_gap(word):
         note(f"{cited}, read as missing; spell it otherwise if it is a level")
         return column.text(MISSING)
-    note(f"{cited}, read as a level like its other codes; empty the cell if it is missing")
+    note(f"{cited}, read as a level; empty the cell if it is missing")
     return column.text(MISSING - {word})
 
 
@@ -159,7 +164,7 @@ def _as_codes(column: Distinct, converted: pd.Series) -> pd.Series:
     by_code = converted.groupby(column.codes).first().dropna()
     # Cells that differ only in their blanks are one spelling.
     by_code = by_code[~by_code.index.map(lambda code: str(column.values[code])).duplicated()]
-    for code, number in by_code[by_code.abs() >= EXACT_INTEGERS].items():
+    for code, number in by_code[by_code.abs() >= LONG_INTEGER].items():
         if (text := str(column.values[code])).lstrip("-").isdecimal() and int(text) != number:
             return column.text({str(v) for k, v in enumerate(column.values) if k not in by_code})
     twins = by_code[by_code.duplicated(keep=False)]

@@ -23,7 +23,7 @@ from rsim._command.files.layout import (
 )
 from rsim._command.files.numerals import Decimals, prevailing_mark
 from rsim._command.files.options import ReadOptions, note
-from rsim._command.files.records import Body
+from rsim._command.files.records import Body, split_records
 from rsim._command.files.source import check_cells
 from rsim._command.files.words import clean
 
@@ -44,9 +44,7 @@ class _Sample:
 
     @classmethod
     def split(cls, lines: Sequence[str], delimiter: str) -> _Sample:
-        if delimiter == " ":
-            lines = [line.replace("\t", " ").strip() + "\n" for line in lines]
-        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+        reader = split_records(lines, delimiter)
         rows, starts = [], [0]
         try:
             for row in reader:

@@ -9,10 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaincc
 
-from rsim._command.files.numerals import EXACT_INTEGERS
+from rsim._data.columns import LONG_INTEGER
+from rsim._typing import Floats, Mask
 
-Floats = NDArray[np.float64]
-Mask = NDArray[np.bool_]
 Rows = NDArray[np.intp]
 
 # Beyond this many decimals a number counts as not rounded.
@@ -140,6 +139,12 @@ class Figures:
         agrees = (close | np.isnan(own)).all(axis=2) & close.any(axis=2)
         return np.asarray(rows[agrees.any(axis=1)])
 
+    def rarity(self, row: int, data: Mask) -> float:
+        """Estimate the chance that a row of data has all these values, column by column."""
+        own, others = self.values[row], self.values[data]
+        n_alike = (abs(others - own) <= self._step / 2).sum(axis=0)
+        return float(np.prod(np.maximum(n_alike, 1) / len(others), where=~np.isnan(own)))
+
     def _stand_out(self, own: Floats) -> Mask:
         """Mark the numbers that rounding alone could not make a sum of typical ones."""
         return np.asarray(abs(own - self._centre) > 3 * self._step)
@@ -164,7 +169,7 @@ class Figures:
 
 def _step_of(values: Floats) -> Floats:
     """Return the place of each number's last decimal: 1 for 300, and 0.01 for 2.25."""
-    scaled = np.fmin(abs(values), EXACT_INTEGERS)[..., None] * 10.0 ** np.arange(_MAX_DECIMALS + 1)
+    scaled = np.fmin(abs(values), LONG_INTEGER)[..., None] * 10.0 ** np.arange(_MAX_DECIMALS + 1)
     whole = abs(scaled - scaled.round()) <= 4 * np.spacing(scaled)
     return np.where(whole.any(axis=-1), 0.1 ** whole.argmax(axis=-1), 0.0)
 

@@ -9,7 +9,8 @@ from enum import IntEnum
 import numpy as np
 import pandas as pd
 
-from rsim._command.files.figures import Mask, Rows
+from rsim._command.files.figures import Rows
+from rsim._typing import Mask
 
 _SUM = (
     r"(?:grand |sub-? ?)?tota(?:ls?|le|al|lt|ux)|sous-total|sum(?:me|ma|a)?|somm[ae]|soma"
@@ -18,7 +19,8 @@ _SUM = (
 )
 _OTHER = (
     r"all|overall|average|avg|mean|median|min(?:imum)?|max(?:imum)?|count|std(?:ev)?"
-    r"|mittelwert|durchschnitt|moyenne|promedio|m[eé]dia|gemiddelde|среднее|平均"
+    r"|mittelwert|durchschnitt|moyenne|promedio|m[eé]dia|gemiddelde|среднее|平均|ø"
+    r"|anzahl|übertrag|cumulative|(?:carried|brought) forward"
 )
 _SUMMARY_WORD = re.compile(rf"\b(?:{_SUM}|{_OTHER})\b", re.IGNORECASE)
 _TOTAL = re.compile(rf"(?:{_SUM}):?", re.IGNORECASE)
@@ -47,10 +49,10 @@ class Labels:
 
     def __init__(self, texts: Sequence[pd.Series], blanks: Sequence[Mask]) -> None:
         n_rows = len(blanks[0])
-        self._odd = np.zeros(n_rows, bool)
+        self.odd = np.zeros(n_rows, bool)
         self.lacks_what_all_have = np.zeros(n_rows, bool)
         for blank in blanks:
-            self._odd |= blank & (2 * blank.sum() <= n_rows)
+            self.odd |= blank & (2 * blank.sum() <= n_rows)
             self.lacks_what_all_have |= blank & (blank.sum() == 1)
 
         self.groupings: list[Rows] = []
@@ -62,7 +64,7 @@ class Labels:
             counts = np.append(np.bincount(codes[codes >= 0], minlength=len(distinct)), 0)
             alone = counts[codes] == 1
             if 2 * alone.sum() <= n_rows:
-                self._odd |= alone
+                self.odd |= alone
                 if len(distinct) <= _MAX_GROUPS:
                     self.groupings.append(codes)
             # Among a great many labels, only those at the ends are worth the search.
@@ -74,7 +76,7 @@ class Labels:
 
     def standing(self) -> Rows:
         """Return each row's `Standing`."""
-        standing = self._odd.astype(np.intp)
+        standing = self.odd.astype(np.intp)
         for rows in self._named:
             standing[rows] = Standing.NAMED
         return standing

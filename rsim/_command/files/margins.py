@@ -21,6 +21,7 @@ from rsim._command.files.words import clean, is_missing_number
 _FOOTNOTE = re.compile(
     r"[#*`©]|\(\d+ rows?|\w[\w ]*: |(sources?|notes?|generated|exported)\b", re.I
 )
+_RULE = re.compile(r" *[-=_]{4,} *")
 # More lines than this below a table are no longer a footer.
 _MAX_FOOTER_ROWS = 20
 # Totals are sought in this many columns from either side, which bounds the work on wide files.
@@ -34,7 +35,7 @@ def trim(grid: Grid, options: ReadOptions) -> Grid:
     if grid.line_of is not None:
         grid = _without_empty_rows(grid)
         grid = _without_empty_rows(replace(grid, aside=_notes_beside(grid)))
-        grid = _without_repeated_headers(_without_footnotes(grid))
+        grid = _without_repeated_headers(_without_rules(_without_footnotes(grid)))
     return grid if options.keep_totals else _without_totals(grid, options)
 
 
@@ -101,6 +102,21 @@ def _without_footnotes(grid: Grid) -> Grid:
         if set_off or _FOOTNOTE.match(filled[0]):
             n_footnotes = end - position
     return _without(grid, range(end - n_footnotes, end), "a footnote", "footnotes")
+
+
+def _without_rules(grid: Grid) -> Grid:
+    """Drop the lines of dashes or equals signs with which reports set off a header or a total."""
+    rows, is_ruled = np.arange(len(grid.cells)), np.zeros(len(grid.cells), bool)
+    for j in sorted(_inside(grid), key=lambda j: grid.cells[j].dtype.kind == "O"):
+        cells = grid.cells[j].iloc[rows]
+        rules = (
+            [cell for cell in cells.unique() if isinstance(cell, str) and _RULE.fullmatch(cell)]
+            if cells.dtype.kind == "O"
+            else []
+        )
+        is_ruled[rows] |= (ruled := cells.isin(rules).to_numpy())
+        rows = rows[ruled | is_blank(cells)]
+    return _without(grid, rows[is_ruled[rows]].tolist(), "a rule", "rules")
 
 
 def _without_repeated_headers(grid: Grid) -> Grid:

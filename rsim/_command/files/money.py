@@ -17,9 +17,11 @@ _CURRENCIES = frozenset(
     XAF XCD XOF XPF YER ZAR ZMW
     R Rs RS Re Rp RM RMB Tk Ksh KSh KSH Kshs Sh Shs TSh Tsh USh Ush Birr Br N K P Q L Php S/ B/ Bs
     Gs Ft lei Lei TL kn KM din Kr Dkr Nkr Skr DM Dh Dhs DH SR QR KD LE NIS CFA FCFA Euro euro euros
-    руб р грн лв дин 円 元 원 บาท đ""".split()  # noqa: SIM905
-)
-_WORD = r"(?P<word>[^\W\d_]{1,5}/?)\.?"
+    руб р грн лв дин 円 元 원 บาท đ रु रू د.إ ر.س Bs.S""".split()  # noqa: SIM905
+) | {"F CFA"}
+# Letters, with the vowel signs of Indian scripts; perhaps in two parts, as in "F CFA".
+_LETTER = r"(?:[^\W\d_]|[\u0900-\u0963\u0980-\u09e3])"
+_WORD = rf"(?P<word>(?:{_LETTER}{{1,2}}[. ])?{_LETTER}{{1,5}}/?)\.?"
 _DIGITS = r"(?P<digits>\d(?:[\d.,' ]*\d)?)"
 _BEFORE = re.compile(rf"[-+(\u2212 ]*{_WORD}[-(\u2212 ]*{_DIGITS}[-.,/)\u2013]*")
 _AFTER = re.compile(rf"[-+(\u2212 ]*{_DIGITS}[-.,)\u2013]* ?{_WORD}\)?")

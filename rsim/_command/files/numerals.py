@@ -7,9 +7,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-# From here on, different whole numbers can round to one float.
-EXACT_INTEGERS = 2**53
-
 # Full-width forms, the minus signs of typesetters, and the blanks that group digits.
 _PLAIN_FORMS = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {
     0x2212: ord("-"),
@@ -21,7 +18,7 @@ _PLAIN_FORMS = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {
     0x202F: ord(" "),
 }
 _CURRENCY = (
-    r"(?:(?:[A-Z]{0,3}|Mex)\$(?:US)?|[£¤¥￥֏؋৳฿៛﷼\u20a0-\u20c1]|S?Fr\.|kr\.?|zł|Kč"
+    r"(?:(?:[A-Z]{0,2}|[A-Z]{3}\ ?|Mex)[$£¤¥￥֏؋৳฿៛﷼\u20a0-\u20c1](?:US)?|S?Fr\.|kr\.?|zł|Kč"
     r"|USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|BRL|MXN|ZAR)"
 )
 _NUMERAL = re.compile(

@@ -17,7 +17,7 @@ from rsim._command.files.packages import reading, require
 from rsim._command.files.source import check_cells, check_size
 from rsim._command.files.words import clean
 from rsim._data.columns import as_labels, sorted_levels
-from rsim._data.frames import open_table
+from rsim._data.frames import Table, open_table
 
 
 def read_parquet(data: bytes, options: ReadOptions) -> Grid:
@@ -37,8 +37,9 @@ def read_parquet(data: bytes, options: ReadOptions) -> Grid:
             _plain(field, column, arrow)
             for field, column in zip(fields, stored.columns, strict=True)
         ]
+        frame = open_table(stored, wanted=stored.column_names)
         cells = {
-            j: _categories(column) if fields[j].name in declared else _cells(column, arrow)
+            j: _categories(frame, j) if fields[j].name in declared else _cells(column, arrow)
             for j, column in enumerate(columns)
         }
     return Grid(
@@ -103,9 +104,9 @@ def _plain(field: Any, column: Any, arrow: Any) -> Any:
     return column
 
 
-def _categories(column: Any) -> pd.Series:
+def _categories(frame: Table, position: int) -> pd.Series:
     """Read a declared column as `rsim.fit` reads it from an Arrow table."""
-    labels = as_labels(open_table(column).read(0, ""))
+    labels = as_labels(frame.read(position, "", categories=True))
     levels = pd.Index(labels.levels, dtype=object)
     values = pd.Categorical.from_codes(labels.codes, levels)
     return pd.Series(values if labels.ordered else values.reorder_categories(sorted_levels(levels)))

@@ -111,7 +111,7 @@ class Quantities:
         if not dashes:
             return {}
         texts = (str(column.values[code]) for code in self.found)
-        formatted = any(re.search(r"\)|\d[.,' ]\d{3}[.,]\d\d$", text) for text in texts)
+        formatted = any(re.search(r"\)|%|\d[.,' ]\d{3}[.,]\d\d$", text) for text in texts)
         if not (has_currency or formatted or any(map(column.is_padded, dashes))):
             return {}
         if is_gap(column.values[dashes[0]]):

@@ -7,7 +7,7 @@ import csv
 import io
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -22,6 +22,13 @@ from rsim._command.files.words import clean
 # Before 3.1, pandas' own parser counts leading zeros among the 17 digits that it keeps.
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
 _EXACT_FLOATS = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
+
+
+def split_records(lines: Iterable[str], delimiter: str) -> Any:
+    """Return a `csv` reader that splits lines as pandas will."""
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
 @dataclass(frozen=True)
@@ -103,10 +110,7 @@ class Body:
         """Yield each record with its line number. This is slow, and serves to explain faults."""
         stream = io.BytesIO(self.data)
         stream.seek(self.offset)
-        lines = (line.decode() for line in stream)
-        if self.delimiter == " ":
-            lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
-        reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
+        reader = split_records((line.decode() for line in stream), self.delimiter)
         line = self.first_line
         try:
             for row in reader:

@@ -13,12 +13,10 @@ from rsim._command.files.distinct import Distinct, spelled
 from rsim._command.files.grid import Grid, is_blank
 from rsim._command.files.layout import fold
 from rsim._command.files.margins import holds_row_labels, is_unnamed
-from rsim._command.files.numerals import EXACT_INTEGERS
 from rsim._command.files.options import note
 from rsim._command.files.words import DASHES, MISSING, clean
-
-# The most column names that a message lists.
-_MAX_LISTED = 12
+from rsim._data.columns import LONG_INTEGER
+from rsim._data.wording import listing
 
 
 class Table:
@@ -71,7 +69,7 @@ class Table:
             return name
         matches = list(dict.fromkeys(own for own in self.names if fold(own) == fold(name)))
         if len(matches) > 1:
-            raise ValueError(f"{name!r} could be {_listed(matches)}; type the name exactly")
+            raise ValueError(f"{name!r} could be {listing(matches)}; type the name exactly")
         return matches[0] if matches else None
 
     def resolve(self, name: str) -> str:
@@ -82,7 +80,7 @@ class Table:
         if close := difflib.get_close_matches(fold(name), folded, n=1, cutoff=0.7):
             raise ValueError(f"there is no column {name!r}; did you mean {folded[close[0]]!r}?")
         raise ValueError(
-            f"there is no column {name!r} among {_listed(self.names)}; "
+            f"there is no column {name!r} among {listing([own[:60] for own in self.names])}; "
             "if those are not the column names, see --header-row and --delimiter"
         )
 
@@ -129,7 +127,7 @@ class Table:
         doubtful = grid.as_written and cells.dtype.kind == "f" and grid.decimals.likely is None
         if cells.dtype.kind in "iuf" and kind in ("auto", "number") and not doubtful:
             return pd.Series(cells.to_numpy(dtype=float, na_value=np.nan), self.index, name=name)
-        rounded = cells.dtype.kind == "f" and (cells.abs() >= EXACT_INTEGERS).any()
+        rounded = cells.dtype.kind == "f" and (cells.abs() >= LONG_INTEGER).any()
         if grid.as_written or kind == "text" or rounded:
             cells = self._text(position).rename(name)
         return convert(cells, kind, Context(grid.decimals, self.locate, self._is_gap))
@@ -147,6 +145,11 @@ class Table:
             return None
         texts = (clean(cell) for cell in self._text(position).unique() if isinstance(cell, str))
         return next((t for t in texts if len(t) > 1 and t[0] == "0" and t.isdecimal()), None)
+
+    def is_stored_as_text(self, name: str) -> bool:
+        """Whether a format that has numbers holds nothing but text in a column."""
+        cells = self._cells(self._position(name))
+        return self._grid.as_written is None and pd.api.types.infer_dtype(cells) == "string"
 
     def locate(self, position: int) -> str:
         """Describe the row at a position from 0, in the terms of the file."""
@@ -219,8 +222,3 @@ class Table:
                 "rename them, or leave them out with --exclude"
             )
         return self._positions[self.names.index(name)]
-
-
-def _listed(names: Sequence[str]) -> str:
-    shown = ", ".join(repr(name[:60]) for name in names[:_MAX_LISTED])
-    return shown + (f" and {len(names) - _MAX_LISTED} more" if len(names) > _MAX_LISTED else "")

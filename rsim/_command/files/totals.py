@@ -11,9 +11,10 @@ from itertools import product
 
 import numpy as np
 
-from rsim._command.files.figures import Figures, Mask, Match, Rows, Spans
+from rsim._command.files.figures import Figures, Match, Rows, Spans
 from rsim._command.files.labels import Labels, Standing
 from rsim._command.files.walk import MAX_GROUP, Walk
+from rsim._typing import Mask
 
 # By standing: the chance of a false match, among all rows of that standing, that convinces...
 _CONVINCING = (1e-4, 1e-3, 1e-2)
@@ -32,7 +33,7 @@ _MAX_SUSPECTS = 300
 def find_totals(figures: Figures, labels: Labels, plain_means: bool) -> tuple[Mask, Mask]:
     """Mark the rows that sum up others, and those that only might.
 
-    With `plain_means`, a first or last row of means counts even if nothing else sets it apart.
+    With `plain_means`, a first or last row of means counts, if the table has no labels.
     """
     with np.errstate(all="ignore"):  # Empty sets and huge values give NaN, which matches nothing.
         search = _Search(figures, labels, plain_means).run()
@@ -59,6 +60,7 @@ class _Search:
         self.find_subtotals(np.arange(self.n_rows)[::-1])
         if self.found.sum() > n_grand:
             self.find_grand_totals()
+        self.find_statistics()
         self.find_stale_total()
         return self
 
@@ -78,7 +80,8 @@ class _Search:
             proven = in_full and standing == Standing.ODD and chance <= _CONVINCING[0]
         else:  # A mean in some columns is how gaps are often filled in.
             proven = of_all and in_full and match.n_filled >= 2
-            proven &= standing == Standing.ODD or self.plain_means
+            self.doubtful[row] |= proven and self.plain_means and chance <= _DOUBTFUL
+            proven &= standing == Standing.ODD or (self.plain_means and not self.labels.groupings)
         self.doubtful[row] |= match.n_sums > 0 and (of_all or in_full) and chance <= _DOUBTFUL
         return bool(proven and chance <= _CONVINCING[standing])
 
@@ -158,12 +161,24 @@ class _Search:
         likely = min(match.chance, 1) <= _LINKING[standing]
         return bool(likely and (match.entire or partial))
 
+    def find_statistics(self) -> None:
+        """Take the rows at either end that are named as a median, a count or the like, and are."""
+        left = np.flatnonzero(~self.found)
+        named = self.labels.odd[left] & (self.standing[left] == Standing.NAMED)
+        at_ends = np.logical_and.accumulate(named) | np.logical_and.accumulate(named[::-1])[::-1]
+        data = ~self.found
+        data[left[at_ends]] = False
+        if at_ends.any() and data.sum() >= _MIN_ROWS:
+            for row in self.figures.statistics_among(left[at_ends], data):
+                self.found[row] = self.figures.rarity(row, data) <= _CONVINCING[Standing.ODD]
+                self.doubtful[row] = True
+
     def find_stale_total(self) -> None:
         """Take a last row called "Total" that does not add up, if it cannot be data either."""
         left = np.flatnonzero(~self.found)
         if len(left) < 2 or not self.labels.called_total[row := left[-1]]:
             return
-        values = abs(self.figures.values)
-        towers = values[row] > 2 * np.fmax.reduce(values[left[:-1]], axis=0)
-        is_huge = 2 * towers.sum() >= (~np.isnan(values[row])).sum()
-        self.found[row] = is_huge or self.labels.lacks_what_all_have[row]
+        own, others = abs(self.figures.values[row]), abs(self.figures.values[left[:-1]])
+        towers = own > np.fmax(np.fmax.reduce(others, axis=0), np.nansum(others, axis=0) / 2)
+        mostly = 2 * towers.sum() >= (~np.isnan(own)).sum()
+        self.found[row] = mostly or (towers.any() and self.labels.lacks_what_all_have[row])

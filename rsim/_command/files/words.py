@@ -18,11 +18,13 @@ _MISSING_NUMBER = frozenset(
     | {"none", "nil", "unknown", "-nan", "n.d.", "k.a.", "..", "...", "---"}
     | DASHES
 )
-# Beside any of these, NA is North America.
-_REGIONS = frozenset(
-    {"EU", "EUR", "EMEA", "EMEIA", "MEA", "MENA", "APAC", "APJ", "ANZ", "LATAM", "LAC", "ROW"}
-    | {"EUROPE", "ASIA", "AFRICA", "OCEANIA"}
+# Beside any of these NA is North America, unless that has another name there.
+_REGION = re.compile(
+    r"EU|EUR|EMEI?A|MEA|MENA|APAC|APJ|ANZ|LATAM|LAC|ROW|INTL|OCE"
+    r"|(?:\w+ )?(?:Europe|Asia|Africa|Oceania)(?:[- ]\w+)?|(?:Latin|South) America",
+    re.IGNORECASE,
 )
+_NORTH_AMERICA = re.compile(r"N(?:orth|\.)? ?America|Americas?|AMER|NAM|NORAM", re.IGNORECASE)
 # Marks of no width are removed, and no-break or thin spaces become ordinary ones.
 _INVISIBLE = {
     **dict.fromkeys([0x200B, 0x200E, 0x200F, 0xFEFF], ""),
@@ -70,9 +72,14 @@ def na_as_code(labels: Collection[str]) -> str | None:
     for word, same_case in (("NA", str.isupper), ("na", str.islower)):
         if word in labels and others:
             n_alike = sum(len(code) == 2 and code.isalpha() and same_case(code) for code in others)
-            if 2 * n_alike > len(others) or any(label.upper() in _REGIONS for label in others):
+            if 2 * n_alike > len(others) or names_regions(others):
                 return word
     return None
+
+
+def names_regions(labels: Collection[str]) -> bool:
+    """Whether the labels are parts of the world, among which North America is lacking."""
+    return any(map(_REGION.fullmatch, labels)) and not any(map(_NORTH_AMERICA.fullmatch, labels))
 
 
 def is_date(text: str) -> bool:

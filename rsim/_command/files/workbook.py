@@ -10,17 +10,26 @@ import pandas as pd
 
 from rsim._command.files.grid import Grid
 from rsim._command.files.layout import SAMPLE_ROWS, find_layout, fold, is_number
-from rsim._command.files.numerals import EXACT_INTEGERS, Decimals, prevailing_mark
+from rsim._command.files.numerals import Decimals, prevailing_mark
 from rsim._command.files.options import ReadOptions, note
 from rsim._command.files.sheets import Cell, Sheet, open_sheets
 from rsim._command.files.source import check_cells
 from rsim._command.files.words import clean
+from rsim._data.columns import LONG_INTEGER
+from rsim._data.wording import listing
+
+# A sheet with this many times fewer rows than another is a summary or a legend of it.
+_SUMMARY_RATIO = 8
 
 
 def read_workbook(data: bytes, options: ReadOptions, expected: Sequence[str]) -> Grid:
     """Read one sheet of an xlsx workbook, with formulas as their last computed values."""
     sheets = open_sheets(data)
-    sheet = _likeliest(sheets, expected) if options.sheet is None else _named(sheets, options.sheet)
+    sheet = (
+        _named(sheets, options.sheet)
+        if options.sheet is not None
+        else _likeliest(sheets, expected, options.predicting)
+    )
     rows, n_columns = [], 0
     for row in sheet.rows():
         rows.append(row)
@@ -63,7 +72,7 @@ def _fill_merged(rows: list[list[Cell]], ranges: Sequence[tuple[int, int, int]])
 
 
 def _column(cells: list[Cell]) -> pd.Series:
-    long = any(isinstance(cell, int) and abs(cell) >= EXACT_INTEGERS for cell in cells)
+    long = any(isinstance(cell, int) and abs(cell) >= LONG_INTEGER for cell in cells)
     return pd.Series(cells, dtype=object if long else None)
 
 
@@ -72,7 +81,7 @@ def _label(cell: Cell) -> str:
 
 
 def _titles(sheets: Sequence[Sheet]) -> str:
-    return ", ".join(repr(sheet.title) for sheet in sheets)
+    return listing([sheet.title for sheet in sheets])
 
 
 def _named(sheets: Sequence[Sheet], wanted: str) -> Sheet:
@@ -114,7 +123,7 @@ class _Preview(NamedTuple):
         return is_notes or (other.width < self.width and 2 * other.n_records < self.n_records)
 
 
-def _likeliest(sheets: Sequence[Sheet], expected: Sequence[str]) -> Sheet:
+def _likeliest(sheets: Sequence[Sheet], expected: Sequence[str], predicting: bool) -> Sheet:
     names = set(map(fold, expected))
     previews = [_Preview.of(sheet, names) for sheet in sheets if sheet.is_visible]
     filled = [preview for preview in previews if preview.width]
@@ -123,6 +132,9 @@ def _likeliest(sheets: Sequence[Sheet], expected: Sequence[str]) -> Sheet:
     most = max(preview.n_expected for preview in filled)
     rivals = [preview for preview in filled if preview.n_expected == most]
     rivals = [one for one in rivals if not any(other.outweighs(one) for other in rivals)]
+    if not predicting:  # A few new cases may well stand beside the rows that were fitted.
+        longest = max(one.n_records for one in rivals)
+        rivals = [one for one in rivals if _SUMMARY_RATIO * one.n_records >= longest]
     if len(rivals) > 1:
         titles = _titles([preview.sheet for preview in rivals])
         raise ValueError(f"several sheets hold data; choose one of {titles} with --sheet")
