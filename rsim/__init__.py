@@ -17,13 +17,14 @@ if TYPE_CHECKING:
     from rsim import dask as dask
     from rsim import datasets as datasets
     from rsim._fitting import fit
+    from rsim._formula import from_formula
     from rsim._results.fit import Fit
     from rsim._results.model import Model, load
     from rsim._sklearn import SingleIndexClassifier as SingleIndexClassifier
     from rsim._sklearn import SingleIndexRegressor as SingleIndexRegressor
 
 __version__ = "0.1.0"
-__all__ = ["Fit", "FitWarning", "Model", "families", "fit", "load"]
+__all__ = ["Fit", "FitWarning", "Model", "families", "fit", "from_formula", "load"]
 
 # Imported on first use, so that a program pays only for what it calls.
 _SUBMODULES = ("core", "dask", "datasets", "families")
@@ -33,6 +34,7 @@ _HOMES = {
     "SingleIndexClassifier": "_sklearn",
     "SingleIndexRegressor": "_sklearn",
     "fit": "_fitting",
+    "from_formula": "_formula",
     "load": "_results.model",
 }
 _EXTRAS = {"dask": "dask", "SingleIndexClassifier": "sklearn", "SingleIndexRegressor": "sklearn"}

@@ -51,6 +51,15 @@ STAGES = ("reading", "searching", "cross-validating", "fitting", "finishing")
 # Up to this many rows, a fit keeps its own copy of X. Later changes to X then do no harm, and the
 # covariance's pass can wait until it is needed.
 MOST_COPIED = 2 * SAMPLE_ROWS
+_FOR_READING = (
+    "sample_weight",
+    "var_weight",
+    "offset",
+    "cluster",
+    "categorical",
+    "linear",
+    "missing",
+)
 
 
 def fit(
@@ -163,41 +172,18 @@ def fit(
     >>> rsim.fit(X, y, family="loggamma").coef.shape
     (2,)
     """
-    settings = check_settings(
-        family=family,
-        monotone=monotone,
-        loss=loss,
-        efficiency=efficiency,
-        tuning=tuning,
-        trim=trim,
-        method=method,
-        index_bandwidth=index_bandwidth,
-        link_bandwidth=link_bandwidth,
-        kernel=kernel,
-        cv=cv,
-        random_state=random_state,
-        shrink=shrink,
-        smooth=smooth,
-        select=select,
-        unseen=unseen,
-        balance=balance,
-        cluster=cluster,
-    )
+    return fit_with(prepare, **locals())
+
+
+def fit_with(read: Callable[..., Dataset], X: Any, y: Any, **options: Any) -> Fit:
+    """`fit`, given all its options, and a function that reads the rows as `prepare` does."""
+    reading = {name: options.pop(name) for name in _FOR_READING}
+    start, n_threads, progress = map(options.pop, ("start", "n_threads", "progress"))
+    settings = check_settings(cluster=reading["cluster"], **options)
+    cv, trim = options["cv"], options["trim"]
     with progress_bar(progress) as announce, Workers(n_threads) as workers:
-        dataset = prepare(
-            X,
-            y,
-            support=settings.family._support,
-            wide=settings.select,
-            sample_weight=sample_weight,
-            var_weight=var_weight,
-            offset=offset,
-            cluster=cluster,
-            categorical=categorical,
-            linear=linear,
-            missing=missing,
-            scan=False,
-        )
+        support = settings.family._support
+        dataset = read(X, y, support=support, wide=settings.select, scan=False, **reading)
         settings = with_start(settings, start, dataset.encoding)
         splits = (
             None

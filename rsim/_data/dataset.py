@@ -135,7 +135,7 @@ def prepare(
         if table.matrix is not None and not columns_by:
             columns_by = encoding = plain_encoding(table.n_columns, beside)
     else:
-        table, columns_by = open_table(X, wanted=encoding.column_names), encoding
+        table, columns_by = open_table(X, wanted=encoding.inputs), encoding
     if check_size and table.n_rows == 0:
         raise no_rows(0)
 
@@ -147,6 +147,7 @@ def prepare(
     }
     given = {"y": y} | {name: values for name, values in optional.items() if values is not None}
     row_labels = _pair(X, table, given)
+    given = given if encoding is None else encoding.supply(X, given)
     reading = read_rows(table, given, support, columns_by, drop=missing == "drop", scan=scan)
     vectors, kept = dict(reading.vectors), reading.kept
     if check_size:

@@ -78,6 +78,38 @@ class Encoding:
         """The position in X of each column of `Block.codes`."""
         return tuple(j for j, levels in enumerate(self.levels) if levels)
 
+    # These six are where a model with a formula differs: its columns are made from others.
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The columns that are looked for in a frame."""
+        return self.column_names
+
+    @property
+    def variable_names(self) -> tuple[str, ...]:
+        """The names of the columns that `read` gives."""
+        return self.column_names
+
+    @property
+    def curves(self) -> tuple[int, ...]:
+        """The positions of the columns that may bend, whatever `smooth` says."""
+        return ()
+
+    @functools.cached_property
+    def products(self) -> dict[int, tuple[int, bool]]:
+        """For each factor that varies a number's slope: the number's position, and whether the
+        lines may cross anywhere, and not just at 0."""
+        return {}
+
+    @property
+    def has_offset(self) -> bool:
+        """Whether X holds the offset."""
+        return False
+
+    def supply(self, X: Any, given: dict[str, Any]) -> dict[str, Any]:
+        """Complete the vectors that were given with X: the offset, and the functions of y."""
+        return given
+
     def positions(self, columns: Any) -> list[int]:
         """Find the columns of the matrix that some columns of X became.
 

@@ -81,6 +81,8 @@ def open_table(
     -------
     Table
     """
+    if isinstance(X, Table):
+        return X
     is_plain = isinstance(X, np.ndarray | list | tuple)
     if not is_plain and (table := _open_frame(X, subject, wanted, as_row)) is not None:
         return _without_index(table, wanted)

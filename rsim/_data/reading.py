@@ -95,7 +95,7 @@ def read_rows(
     gaps = [find_gaps(v, name, allow=drop, used=used) for name, v in (labelled | vectors).items()]
 
     if isinstance(columns_by, Encoding):
-        names = columns_by.column_names
+        names = columns_by.variable_names
         columns = [] if columns_by.passes_through(table) else columns_by.read(table, used)
     else:
         names = name_columns(table)

@@ -10,7 +10,7 @@ import numpy as np
 
 from rsim._estimation.strips import Bend, Levels, Strip, ridge
 from rsim._native.records import Penalty, Rows, SparseTerm
-from rsim._terms.kinds import Factor
+from rsim._terms.kinds import Factor, Product
 from rsim._terms.terms import Terms
 from rsim._typing import Floats
 
@@ -37,6 +37,9 @@ class Layout:
         """With every curve still straight."""
         factors = sorted((t for t in terms if isinstance(t, Factor)), key=lambda t: t.n_levels)
         held = [(t.name, 0) for t in factors if not shrink or t.n_levels == 1]
+        # Across the link, the first level's slope could not be handed over to the number.
+        products = (t for t in factors if isinstance(t, Product))
+        held += [(t.name, 0) for t in products if t.in_index != terms.numbers[t.number].in_index]
         return cls(terms, numbers, tuple(map(Levels, factors)), shrink, frozenset(held))
 
     @property
@@ -146,4 +149,10 @@ def standardise(terms: Terms, rows: Rows, ranges: Floats) -> Floats:
     varies, centre = spread > least, origin + mean
     reach = FARTHEST * np.minimum(spread, 1e300)
     in_index = [term.in_index for term in terms.numbers]
-    return np.array([centre - reach, centre + reach, centre, varies / (spread + ~varies), in_index])
+    numbers = np.array(
+        [centre - reach, centre + reach, centre, varies / (spread + ~varies), in_index]
+    )
+    for term in terms:
+        if isinstance(term, Product) and not term.is_centred:
+            numbers[CENTRE, term.number] = 0.0
+    return numbers

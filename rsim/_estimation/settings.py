@@ -137,7 +137,8 @@ def with_start(settings: Settings, start: Any, encoding: Encoding) -> Settings:
     """Add the starting direction, and make the checks that depend on the columns."""
     if not encoding.feature_names:
         _require_no_link_options(settings, start)
-    settings = replace(settings, smooth=_curves(settings.smooth, encoding))
+    curves = sorted({*_curves(settings.smooth, encoding), *encoding.curves})
+    settings = replace(settings, smooth=tuple(curves))
     if settings.paper and encoding.linear_names:
         raise ValueError("the published procedure has no linear part. Use method='auto'.")
     if start is None:

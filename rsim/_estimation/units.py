@@ -40,7 +40,10 @@ class Units:
         fitted, first = [], self.n_features
         for term in self.layout.terms:
             if isinstance(term, Product):
-                term = replace(term, centre=float(self.centre[term.number]))
+                low, high, centre = self.layout.numbers[[LOW, HIGH, CENTRE], term.number].tolist()
+                term = replace(term, centre=centre)
+                if isinstance(self.layout.terms.numbers[term.number], Curve):
+                    term = replace(term, low=low, high=high)
             elif isinstance(term, Curve):
                 low, high = self.layout.numbers[[LOW, HIGH], term.number].tolist()
                 term = replace(term, low=low, high=high)

@@ -256,6 +256,7 @@ class Fit(Model):
         from rsim._inference.influence_points import read_points
 
         self._require_offset(offset)
+        y0, offset = self._encoding.supply(X0, {"y": y0, "offset": offset}).values()
         given = {"y0": y0, "offset": offset, "var_weight": var_weight}
         return read_points(self._parameters, self._estimate.tau, self._trim, X0, given)
 

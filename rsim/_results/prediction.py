@@ -29,6 +29,10 @@ from rsim.families._mean_law import MeanLaw
 
 # An index is far beyond the fitted range at this many standard deviations past its end.
 FAR_BEYOND = 3.0
+_NEEDS_OFFSET = (
+    "this model was fitted with an offset, so it needs one for these rows too. Pass `offset`; 0 "
+    "gives the prediction for one unit of exposure."
+)
 # The warning names this many of the furthest rows.
 MOST_NAMED = 5
 
@@ -99,7 +103,7 @@ class Predicting:
         """
         if type(X) is not np.ndarray and _is_dask(X):
             return self._lazily(Predicting.predict, X, {"offset": offset})
-        _require_aligned(X, offset, "offset")
+        offset = self._offset(X, offset)
         return self._mean(self._block(X), offset, X)
 
     def link_interval(self, u: Any, level: float = 0.95) -> Floats:
@@ -209,7 +213,7 @@ class Predicting:
         bare = Predicting()  # a Fit would take its training rows to the workers
         bare._parameters, bare._uncertainty = self._parameters, self._uncertainty
         task = partial(method, bare, **options)
-        result: Floats = lazily(task, X, vectors, self._encoding.column_names)
+        result: Floats = lazily(task, X, vectors, self._encoding.inputs)
         return result
 
     def _block(self, X: Any) -> Block:
@@ -244,13 +248,14 @@ class Predicting:
         return index, link
 
     def _add_offset(self, link: Floats, offset: Any) -> Floats:
-        self._require_offset(offset)
         if offset is not None:
             link += as_vector(offset, "offset", len(link), allow_scalar=True)
+        elif self._parameters.has_offset:
+            raise ValueError(_NEEDS_OFFSET)
         return link
 
     def _with_variance(self, X: Any, offset: Any, loaded: bool = False) -> tuple[Floats, Floats]:
-        _require_aligned(X, offset, "offset")
+        offset = self._offset(X, offset)
         block, (fit, terms) = self._block(X), (self._parameters.fit, self._parameters.terms)
         index, link = self._without_offset(block, X)
         uncertainty, loading = self._uncertainty, self._parameters.loading
@@ -267,12 +272,14 @@ class Predicting:
             link += loading.shift(block, link)
         return self._add_offset(link, offset), variance
 
+    def _offset(self, X: Any, offset: Any) -> Any:
+        """The one given, or else the one that the model's formula takes from X."""
+        _require_aligned(X, offset, "offset")
+        return self._encoding.supply(X, {"offset": offset})["offset"]
+
     def _require_offset(self, offset: Any) -> None:
-        if offset is None and self._parameters.has_offset:
-            raise ValueError(
-                "this model was fitted with an offset, so it needs one for these rows too. Pass "
-                "`offset`; 0 gives the prediction for one unit of exposure."
-            )
+        if offset is None and self._parameters.has_offset and not self._encoding.has_offset:
+            raise ValueError(_NEEDS_OFFSET)
 
     def _refuse(self, block: Block, sums: Floats) -> None:
         """Raise an error if any of these sums over the rows' terms is not finite."""

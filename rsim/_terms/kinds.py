@@ -94,10 +94,17 @@ class Factor:
 
 @dataclass(frozen=True, eq=False)
 class Product(Factor):
-    """How a number's slope differs at each level of a factor. The lines cross at `centre`."""
+    """How a number's slope differs at each level of a factor. The lines cross at `centre`.
+
+    That is the number's mean where the factor has effects of its own, so that they compare the
+    levels at a typical value. Otherwise it is 0. The number is held as in its own `Curve`.
+    """
 
     number: int = 0
+    is_centred: bool = False
     centre: float = 0.0
+    low: float = -np.inf
+    high: float = np.inf
 
     def entries(self, block: Block) -> Floats:
         return super().entries(block) * self._away(block)[:, None]
@@ -106,7 +113,8 @@ class Product(Factor):
         return super().part(block, coef) * self._away(block)
 
     def _away(self, block: Block) -> Floats:
-        return block.numbers[:, self.number].astype(np.float64) - self.centre
+        column = block.numbers[:, self.number].astype(np.float64)
+        return column.clip(self.low, self.high) - self.centre
 
 
 Term = Number | Factor

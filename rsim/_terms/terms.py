@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -24,17 +24,12 @@ class Terms:
     items: tuple[Term, ...]
 
     @classmethod
-    def of(
-        cls,
-        encoding: Encoding,
-        curves: Collection[int] = (),
-        products: Mapping[int, int] | None = None,
-    ) -> Terms:
+    def of(cls, encoding: Encoding, curves: Collection[int] = ()) -> Terms:
         """The terms of these columns, before any is fitted.
 
-        `curves` are the positions of the numbers that may bend. `products` maps the position of a
-        column of categories to that of a number, whose slope it is to vary.
+        `curves` are the positions of the numbers that may bend.
         """
+        products = encoding.products
         numbers = {j: k for k, j in enumerate(encoding.number_columns)}
         factors = {j: k for k, j in enumerate(encoding.code_columns)}
         inside = [j for j in range(len(encoding.levels)) if j not in encoding.linear]
@@ -46,8 +41,9 @@ class Terms:
             common = encoding.column_names[j], len(items) < len(inside), places
             if j in numbers:
                 items.append((Curve if j in curves else Number)(*common, numbers[j]))
-            elif products and j in products:
-                items.append(Product(*common, factors[j], n_levels, numbers[products[j]]))
+            elif j in products:
+                number, is_centred = products[j]
+                items.append(Product(*common, factors[j], n_levels, numbers[number], is_centred))
             else:
                 items.append(Factor(*common, factors[j], n_levels))
         return cls(tuple(items))

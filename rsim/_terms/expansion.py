@@ -1,0 +1,238 @@
+"""The encoding of a model with a formula: from a frame to variables, and from those to terms.
+
+An interaction of numbers is their product. One of factors is a factor, whose levels are the cells
+that occur. One of both is that factor again, which `Product` multiplies by the numbers' own term.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rsim._data.arrays import read_vector
+from rsim._data.block import UNSEEN, Block
+from rsim._data.columns import Array, Column, Mask
+from rsim._data.design import Encoding, find_incomplete
+from rsim._data.frames import Table, open_table
+from rsim._data.limits import MAX_FEATURES, MAX_LEVELS
+from rsim._data.selection import require_distinct
+from rsim._data.wording import row_at
+from rsim._terms.formula import Effect, Formula, Variable, fault, merged, quoted
+
+
+class Parts(NamedTuple):
+    """What makes one term, as columns of the variables' `Block`."""
+
+    numbers: tuple[int, ...]
+    factors: tuple[int, ...]
+    contrasts: tuple[int, ...]  # the factors at whose reference level other terms say it all
+
+
+@dataclass(frozen=True, kw_only=True)
+class Expansion(Encoding):
+    """Its columns are the formula's terms, and `variables` encodes what they are made from."""
+
+    formula: Formula = field(compare=False)
+    variables: Encoding
+
+    @classmethod
+    def of(cls, formula: Formula, variables: Encoding, block: Block) -> Expansion:
+        """Learn the terms' levels from the variables' training rows."""
+        formula = replace(formula, effects=_settled(formula, variables))
+        require_distinct(names := tuple(effect.name for effect in formula.effects))
+        linear = tuple(j for j, effect in enumerate(formula.effects) if "linear" in effect.marks)
+        draft = cls(names, True, (), linear, formula=formula, variables=variables)
+        learned = replace(draft, levels=tuple(draft._learn(j, block) for j in range(len(names))))
+        if len(learned.sources) > MAX_FEATURES:
+            raise ValueError(
+                f"the formula gives {learned.describe_width()}, and the limit is {MAX_FEATURES:,}. "
+                "Leave out terms, or merge rare levels."
+            )
+        return learned
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return self.formula.inputs
+
+    @property
+    def variable_names(self) -> tuple[str, ...]:
+        return self.variables.column_names
+
+    @property
+    def curves(self) -> tuple[int, ...]:
+        return tuple(j for j, effect in enumerate(self.formula.effects) if "s" in effect.marks)
+
+    @property
+    def has_offset(self) -> bool:
+        return bool(self.formula.offsets)
+
+    @cached_property
+    def products(self) -> dict[int, tuple[int, bool]]:
+        """Lines may cross anywhere if their factors have a term on the same side of the link."""
+        where = {parts[:2]: j for j, parts in enumerate(self._parts)}
+        found = {}
+        for j, (numbers, factors, _) in enumerate(self._parts):
+            if numbers and factors:
+                own = where.get(((), factors))
+                is_free = own is not None and (own in self.linear) == (j in self.linear)
+                found[j] = where[numbers, ()], is_free
+        return found
+
+    def transform(self, X: Any, allow_unseen: bool = False) -> Block:
+        if isinstance(X, Block):
+            return X
+        columns = self.read(self._open(X))
+        find_incomplete(columns, self.variable_names, allow=False)
+        return self.encode(columns, None, allow_unseen)
+
+    def supply(self, X: Any, given: dict[str, Any]) -> dict[str, Any]:
+        if isinstance(X, Block):
+            return given
+        table, response = self._open(X), self.formula.response
+        used = used_rows(table, given.get("sample_weight"))
+        if given.get("offset") is None and self.has_offset:
+            given = given | {"offset": self.formula.offset(table, used)}
+        if "y" not in given or response.is_stored:
+            return given
+        length = None if used is None else len(used)
+        y = read_vector(given["y"], "y", length, allow_scalar=True, used=used)
+        return given | {"y": y if self._is_transformed(y, table, used) else response.of(y, used)}
+
+    def passes_through(self, table: Table) -> bool:
+        return False
+
+    def read(self, table: Table, used: Mask | None = None) -> list[Column]:
+        return self.variables.read(self.formula.table(table, used), used)
+
+    def encode(
+        self, columns: Sequence[Column], kept: Mask | None = None, allow_unseen: bool = False
+    ) -> Block:
+        block = self.expand(self.variables.encode(columns, kept, allow_unseen))
+        if not allow_unseen and (unseen := np.argwhere(block.codes == UNSEEN)).size:
+            row, name = unseen[0, 0], self.column_names[self.code_columns[unseen[0, 1]]]
+            row = row if kept is None else np.flatnonzero(kept)[row]
+            raise ValueError(
+                f"the fit never saw the combination of levels that {name!r} has in {row_at(row)}. "
+                "Fit again with rows of it, or with unseen='average'."
+            )
+        return block
+
+    def expand(self, block: Block) -> Block:
+        """The terms' block from the variables'."""
+        numbers = np.empty((block.n_rows, len(self.number_columns)), order="F")
+        codes = np.empty((block.n_rows, len(self.code_columns)), np.int32, order="F")
+        for k, j in enumerate(self.number_columns):
+            with np.errstate(over="ignore"):  # whoever takes the block names an infinite column
+                numbers[:, k] = block.numbers[:, self._parts[j].numbers].prod(axis=1)
+        for k, j in enumerate(self.code_columns):
+            if len(factors := self._parts[j].factors) == 1:
+                codes[:, k] = block.codes[:, factors[0]]
+                continue
+            labels, cell = self._cells(j, block)
+            places = [self._places[j].get(label or "", UNSEEN) for label in labels]
+            codes[:, k] = np.array(places, np.int32)[cell]
+        return Block(numbers, codes)
+
+    @cached_property
+    def _parts(self) -> list[Parts]:
+        """A factor is coded against its reference if the rest of its term is spanned already, so
+        that no term repeats what a simpler one fits."""
+        variables, encoding = self.formula.variables, self.variables
+        kinds = [
+            {variables[j]: k for k, j in enumerate(columns)}
+            for columns in (encoding.number_columns, encoding.code_columns)
+        ]
+        terms = [
+            [tuple(sorted(kind[v] for v in effect.variables if v in kind)) for kind in kinds]
+            for effect in self.formula.effects
+        ]
+        spanned: dict[tuple[int, ...], list[set[int]]] = {}
+        parts = {}
+        for j in sorted(range(len(terms)), key=lambda j: len(terms[j][1])):
+            numbers, factors = terms[j]
+            earlier = spanned.setdefault(numbers, [set()])
+            contrasts = [f for f in factors if any({*factors} - {f} <= e for e in earlier)]
+            parts[j] = Parts(numbers, factors, tuple(contrasts))
+            earlier.append({*factors})
+        return [parts[j] for j in range(len(terms))]
+
+    def _learn(self, position: int, block: Block) -> tuple[str, ...] | None:
+        factors, effect = self._parts[position].factors, self.formula.effects[position]
+        if len(factors) < 2:
+            return self._levels_of(factors[0]) if factors else None
+        labels = tuple(dict.fromkeys(map(str, self._cells(position, block)[0])))
+        if len(labels) > MAX_LEVELS:
+            raise fault(
+                self.formula.text,
+                effect.at,
+                f"{effect.name} has {len(labels):,} combinations of levels, and the limit is "
+                f"{MAX_LEVELS:,}. Merge rare levels, or leave it out.",
+            )
+        return labels
+
+    def _cells(self, position: int, block: Block) -> tuple[list[str | None], Array]:
+        """The labels of the combinations of levels in these rows, in order, and each row's."""
+        _, factors, contrasts = self._parts[position]
+        written = [
+            self.formula.variables.index(v) for v in self.formula.effects[position].variables
+        ]
+        order = sorted(factors, key=lambda f: written.index(self.variables.code_columns[f]))
+        is_plain = (block.codes[:, contrasts] == 0).any(axis=1)
+        codes = np.where(is_plain[:, None], 0, block.codes[:, order])
+        cell = first = np.zeros(block.n_rows, np.int64)
+        for column in codes.T:
+            keys = cell * (MAX_LEVELS + 1) + column + 1
+            _, first, cell = np.unique(keys, return_index=True, return_inverse=True)
+        levels = [[quoted(x) if {*x} & {*":`"} else x for x in self._levels_of(f)] for f in order]
+        labels = [
+            None if UNSEEN in row else ":".join(map(list.__getitem__, levels, row))
+            for row in codes[first].tolist()
+        ]
+        return labels, cell
+
+    def _levels_of(self, factor: int) -> tuple[str, ...]:
+        return self.variables.levels[self.variables.code_columns[factor]] or ()
+
+    def _open(self, X: Any) -> Table:
+        is_row = len(self.inputs) > 1 or getattr(X, "name", None) != self.inputs[0]
+        return open_table(X, wanted=self.inputs, as_row=is_row)
+
+    def _is_transformed(self, y: Array, table: Table, used: Mask | None) -> bool:
+        """Tell that the caller has applied the response's functions already."""
+        response = self.formula.response
+        if response.column not in (table.names or ()) or len(y) != table.n_rows:
+            return False
+        try:
+            return bool(np.allclose(y, response.numbers(table, used), atol=0, equal_nan=True))
+        except ValueError:
+            return False
+
+
+def used_rows(table: Table, sample_weight: Any) -> Mask | None:
+    """Those whose weight is not 0, which are the only ones that must make sense."""
+    if sample_weight is None:
+        return None
+    used: Mask = read_vector(sample_weight, "sample_weight", table.n_rows, allow_scalar=True) != 0
+    return used
+
+
+def _settled(formula: Formula, variables: Encoding) -> tuple[Effect, ...]:
+    """The effects, simplest first, now that it is known which variables are factors. A product of
+    factors and numbers brings the numbers' own term, which is the slope at the reference level."""
+    factors: set[Variable] = {formula.variables[j] for j in variables.code_columns}
+    written, effects = {effect.key for effect in formula.effects}, []
+    for effect in formula.effects:
+        if "s" in effect.marks and effect.key & factors:
+            if "." not in effect.marks:
+                problem = f"{effect.name} holds categories, and only numbers can bend. Remove s()."
+                raise fault(formula.text, effect.at, problem)
+            effect = effect._replace(marks=effect.marks - {"s"})
+        effects.append(effect)
+        numbers = tuple(v for v in effect.variables if v not in factors)
+        if numbers and frozenset(numbers) not in written:
+            effects.append(effect._replace(variables=numbers))
+    return tuple(sorted(merged(effects), key=lambda effect: len(effect.variables)))
