@@ -42,17 +42,33 @@ class Expansion(Encoding):
     @classmethod
     def of(cls, formula: Formula, variables: Encoding, block: Block) -> Expansion:
         """Learn the terms' levels from the variables' training rows."""
-        formula = replace(formula, effects=_settled(formula, variables))
-        require_distinct(names := tuple(effect.name for effect in formula.effects))
-        linear = tuple(j for j, effect in enumerate(formula.effects) if "linear" in effect.marks)
-        draft = cls(names, True, (), linear, formula=formula, variables=variables)
-        learned = replace(draft, levels=tuple(draft._learn(j, block) for j in range(len(names))))
+        draft = cls._without_levels(formula, variables)
+        levels = (draft._learn(j, block) for j in range(len(draft.column_names)))
+        learned = replace(draft, levels=tuple(levels))
         if len(learned.sources) > MAX_FEATURES:
             raise ValueError(
                 f"the formula gives {learned.describe_width()}, and the limit is {MAX_FEATURES:,}. "
                 "Leave out terms, or merge rare levels."
             )
         return learned
+
+    @classmethod
+    def restored(cls, formula: Formula, variables: Encoding, terms: Encoding) -> Expansion:
+        """From its saved parts, or a ValueError if they do not belong together."""
+        found = replace(cls._without_levels(formula, variables), levels=terms.levels)
+        if found.to_dict() != terms.to_dict() or not all(
+            bool(levels) if len(factors) > 1 else levels == found._own_levels(factors)
+            for levels, (_, factors, _) in zip(terms.levels, found._parts, strict=True)
+        ):
+            raise ValueError("'columns' must be the terms of 'formula'")
+        return found
+
+    @classmethod
+    def _without_levels(cls, formula: Formula, variables: Encoding) -> Expansion:
+        formula = replace(formula, effects=_settled(formula, variables))
+        require_distinct(names := tuple(effect.name for effect in formula.effects))
+        linear = tuple(j for j, effect in enumerate(formula.effects) if "linear" in effect.marks)
+        return cls(names, True, (), linear, formula=formula, variables=variables)
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -163,7 +179,7 @@ class Expansion(Encoding):
     def _learn(self, position: int, block: Block) -> tuple[str, ...] | None:
         factors, effect = self._parts[position].factors, self.formula.effects[position]
         if len(factors) < 2:
-            return self._levels_of(factors[0]) if factors else None
+            return self._own_levels(factors)
         labels = tuple(dict.fromkeys(map(str, self._cells(position, block)[0])))
         if len(labels) > MAX_LEVELS:
             raise fault(
@@ -193,6 +209,9 @@ class Expansion(Encoding):
             for row in codes[first].tolist()
         ]
         return labels, cell
+
+    def _own_levels(self, factors: tuple[int, ...]) -> tuple[str, ...] | None:
+        return self._levels_of(factors[0]) if factors else None
 
     def _levels_of(self, factor: int) -> tuple[str, ...]:
         return self.variables.levels[self.variables.code_columns[factor]] or ()

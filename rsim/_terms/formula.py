@@ -102,8 +102,8 @@ class Formula:
 
     @cached_property
     def variables(self) -> tuple[Variable, ...]:
-        """Those of the effects, each once."""
-        return tuple(dict.fromkeys(v for effect in self.effects for v in effect.variables))
+        """Those of the effects, each once, in an order that does not depend on theirs."""
+        return tuple(sorted({v for effect in self.effects for v in effect.variables}))
 
     @cached_property
     def inputs(self) -> tuple[str, ...]:

@@ -22,6 +22,8 @@ from rsim._results.saving.codecs import (
     record,
     tagged,
 )
+from rsim._terms.expansion import Expansion
+from rsim._terms.grammar import parse
 from rsim._terms.kinds import Curve, Factor, Number, Product, Term
 from rsim._terms.splines import Spline
 from rsim._terms.terms import Terms
@@ -32,17 +34,38 @@ class _Column(NamedTuple):
     levels: Any
 
 
+class _Formula(NamedTuple):
+    """Written out in full, with the columns that its terms are made from."""
+
+    text: str
+    variables: tuple[_Column, ...]
+
+
 class _Columns(NamedTuple):
     """An `Encoding`, as the file lays it out."""
 
     columns: tuple[_Column, ...]
     named: bool
     linear: tuple[int, ...]
+    formula: _Formula | None
 
     @classmethod
     def of(cls, encoding: Encoding) -> _Columns:
         columns = map(_Column, encoding.column_names, encoding.to_dict()["levels"])
-        return cls(tuple(columns), encoding.named, encoding.linear)
+        formula = None
+        if isinstance(encoding, Expansion):
+            formula = _Formula(str(encoding.formula), cls.of(encoding.variables).columns)
+        return cls(tuple(columns), encoding.named, encoding.linear, formula)
+
+
+def _with_formula(formula: _Formula | None = None, **fields: Any) -> Encoding:
+    terms = _encoding(**fields)
+    if formula is None:
+        return terms
+    parsed, variables = parse(formula.text), _encoding(formula.variables, True, ())
+    if variables.column_names != tuple(variable.name for variable in parsed.variables):
+        raise ValueError("in 'formula', 'variables' must be those of 'text'")
+    return Expansion.restored(parsed, variables, terms)
 
 
 def _encoding(columns: tuple[_Column, ...], named: bool, linear: tuple[int, ...]) -> Encoding:
@@ -67,12 +90,14 @@ def _sizes(encoding: Encoding) -> dict[str, int]:
     }
 
 
+_COLUMNS = list_of(record(_Column, name=TEXT, levels=ANY))
 ENCODING = (
     record(
-        _encoding,
-        Field("columns", list_of(record(_Column, name=TEXT, levels=ANY))),
+        _with_formula,
+        Field("columns", _COLUMNS),
         Field("columns_are_named", FLAG, "named"),
         Field("linear_columns", list_of(COUNT), "linear"),
+        Field("formula", record(_Formula, text=TEXT, variables=_COLUMNS).or_null(), since=2),
     )
     .held_as(lambda encoding: encoding, _Columns.of)
     .setting(_sizes)
@@ -81,16 +106,14 @@ ENCODING = (
 _TERM = {"name": TEXT, "in_index": FLAG, "places": POSITIONS}
 _NUMBER = {"number": position("numbers")}
 _LEVELS = {"factor": position("factors"), "n_levels": COUNT}
-_BEND = {
-    "low": NUMBER.or_null(-math.inf),
-    "high": NUMBER.or_null(math.inf),
-    "spline": knots().held_as(Spline, attrgetter("knots")).or_null(),
-}
+_RANGE = {"low": NUMBER.or_null(-math.inf), "high": NUMBER.or_null(math.inf)}
+_BEND = {**_RANGE, "spline": knots().held_as(Spline, attrgetter("knots")).or_null()}
+_CROSSING = {**_RANGE, "is_centred": FLAG, "centre": NUMBER}
 KINDS = {
     "number": (Number, record(Number, **_TERM, **_NUMBER)),
     "curve": (Curve, record(Curve, **_TERM, **_NUMBER, **_BEND)),
     "factor": (Factor, record(Factor, **_TERM, **_LEVELS)),
-    "product": (Product, record(Product, **_TERM, **_LEVELS, **_NUMBER, centre=NUMBER)),
+    "product": (Product, record(Product, **_TERM, **_LEVELS, **_NUMBER, **_CROSSING)),
 }
 
 
