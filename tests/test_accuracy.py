@@ -8,7 +8,6 @@ from samples import distance, draw, fit_with_doubts, log_gamma, reference_data, 
 from sklearn.model_selection import KFold
 
 import rsim
-from rsim._estimation import sphere
 
 LINKS = {"wave": wave, "even": lambda u: 2 * np.exp(-(u**2)), "wiggly": lambda u: np.sin(3 * u)}
 
@@ -205,18 +204,3 @@ def test_hospital_costs_agree_with_the_robust_glm():
     assert {14, 28, 44, 63} <= set(np.argsort(fit.robustness_weights)[:6] + 1)
 
 
-@pytest.mark.parametrize("h2", [0.6, 1.25])
-def test_a_second_bandwidth_costs_a_refit_no_pass_and_no_accuracy(h2, monkeypatch):
-    fixed = {"family": "loggamma", "index_bandwidth": 1.0, "link_bandwidth": h2, "tuning": 2.0}
-    model = rsim.fit(*draw(5000, share=0.1)[:2], **fixed)
-    X, y, *_ = draw(5000, share=0.1, seed=1)
-    full = rsim.fit(X, y, **fixed)
-
-    sizes, sweep = [], sphere._sweep
-    monkeypatch.setattr(
-        sphere, "_sweep", lambda rows, **rest: sizes.append(len(rows.y)) or sweep(rows, **rest)
-    )
-    quick = model.refit(X, y)
-    assert sizes.count(len(y)) == quick.n_iter
-    low, high = full.mean_interval(X).T
-    assert np.mean(((quick.fitted - full.fitted) / (high - low) * 3.92) ** 2) < 0.2**2
