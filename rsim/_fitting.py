@@ -2,55 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import replace
+from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
-from rsim._data.arrays import as_tau, require_finite
 from rsim._data.dataset import Dataset, prepare
-from rsim._data.design import Encoding
 from rsim._data.frames import with_shape
-from rsim._data.scalars import flag
-from rsim._estimation.estimate import estimate
-from rsim._estimation.folds import Split, on_sample, read_splits
-from rsim._estimation.result import Estimate
-from rsim._estimation.sample import (
-    PUBLISHED_REFIT_ROWS,
-    REFIT_ROWS,
-    SAMPLE_ROWS,
-    NotFiniteError,
-    Sample,
-    draw_sample,
-)
+from rsim._estimation.folds import read_splits
 from rsim._estimation.settings import (
     DEFAULT_FOLDS,
-    Settings,
     check_settings,
-    check_trim,
     with_start,
 )
-from rsim._estimation.source import InMemory, Source, Workers
-from rsim._inference.covariance import gather
-from rsim._inference.doubts import find_doubts
-from rsim._inference.parameters import Parameters, describe
-from rsim._inference.rows import RowResults, spread_out
-from rsim._inference.totals import with_totals
-from rsim._native.records import Rows, as_floats
-from rsim._paper.procedure import fit_published
-from rsim._paper.published import Published
+from rsim._estimation.source import Workers
+from rsim._pipeline.memory import fit_dataset
+from rsim._pipeline.orchestration import voice_doubts
+from rsim._pipeline.progress import progress_bar
+from rsim._pipeline.rows import call_trim
 from rsim._results.fit import Fit
-from rsim._terms.terms import Terms
-from rsim._typing import Floats
-from rsim._warnings import warn
 from rsim.families import Family
 
-STAGES = ("reading", "searching", "cross-validating", "fitting", "finishing")
-# Up to this many rows, a fit keeps its own copy of X. Later changes to X then do no harm, and the
-# covariance's pass can wait until it is needed.
-MOST_COPIED = 2 * SAMPLE_ROWS
 _FOR_READING = (
     "sample_weight",
     "var_weight",
@@ -190,180 +160,7 @@ def fit_with(read: Callable[..., Dataset], X: Any, y: Any, **options: Any) -> Fi
             if settings.n_folds
             else read_splits(cv, with_shape(X, dataset.n_input), y, dataset.n_input)
         )
-        result = _run(dataset, settings, _call_trim(trim, X, dataset), splits, workers, announce)
-    return _finish(result, trim)
-
-
-def refit(
-    parameters: Parameters,
-    X: Any,
-    y: Any,
-    vectors: dict[str, Any],
-    missing: str,
-    trim: Any,
-    n_threads: int | None,
-) -> Fit:
-    """`Model.refit`."""
-    before = parameters.settings
-    same = isinstance(trim, str) and trim == "same"
-    if same and before.trim == "given":
-        raise ValueError(
-            "this model was trimmed by a function, which it does not keep. Pass `trim` again."
-        )
-    settings = replace(
-        before,
-        trim=before.trim if same else check_trim(trim),
-        index_bandwidth=parameters.h1.bandwidth,
-        link_bandwidth=parameters.h2.bandwidth,
-        start=parameters.fit.coef,
-    )
-    with Workers(n_threads) as workers:
-        dataset = prepare(
-            X,
-            y,
-            support=settings.family._support,
-            wide=settings.select,
-            missing=missing,
-            encoding=parameters.encoding,
-            classes=parameters.classes,
-            scan=False,
-            **vectors,
-        )
-        tau = _call_trim(trim, X, dataset)
-        size = PUBLISHED_REFIT_ROWS if settings.paper else REFIT_ROWS
-        result = _run(dataset, settings, tau, None, workers, _ignore, size)
-    return _finish(result, trim)
-
-
-def fit_source(
-    source: Source,
-    sample: Sample,
-    encoding: Encoding,
-    settings: Settings,
-    folds: list[Split] | None,
-    announce: Callable[[str], None],
-    **about: Any,
-) -> tuple[Estimate | Published, Parameters]:
-    """All that a fit in memory and a fit on Dask have in common. `about` is for `describe`.
-
-    Whatever defines the model is settled here, and sees the rows only through `source`.
-    """
-    found: Estimate | Published
-    if settings.paper:
-        assert isinstance(source, InMemory)
-        found = fit_published(source, sample, settings, folds, announce)
-    else:
-        terms = Terms.of(encoding, settings.smooth or ())
-        found = estimate(source, sample, terms, settings, folds, announce)
-    announce("finishing")
-    parameters = describe(found, encoding, doubts=find_doubts(found, encoding), **about)
-    return found, parameters if settings.paper else with_totals(parameters, source, sample.rows)
-
-
-def as_rows(dataset: Dataset, family: Family, tau: Floats | None = None) -> Rows:
-    """The rows for the estimator. Only an array's numbers still share the caller's memory."""
-    numbers, codes = dataset.X
-    if dataset.encoding.named and numbers.dtype == np.float64 and numbers.flags.owndata:
-        numbers = np.ascontiguousarray(numbers)  # once, and not at every pass
-    return Rows(
-        numbers,
-        as_floats(family._target(dataset.y, None)),
-        _own(dataset.weights),
-        _own(dataset.var_weights),
-        tau,
-        np.ascontiguousarray(codes) if codes.shape[1] else None,
-        _own(dataset.offset),
-        dataset.cluster,
-    )
-
-
-@contextmanager
-def progress_bar(shown: Any) -> Iterator[Callable[[str], None]]:
-    """A function to call as each of `STAGES` begins."""
-    if not flag(shown, "progress"):
-        yield _ignore
-        return
-    from tqdm.auto import tqdm
-
-    layout = "{desc:>18} |{bar}| {elapsed}"
-    with tqdm(desc=STAGES[0], total=len(STAGES), bar_format=layout, leave=False) as bar:
-
-        def announce(stage: str) -> None:
-            bar.n = STAGES.index(stage)
-            bar.set_description_str(stage)
-
-        yield announce
-
-
-def _run(
-    dataset: Dataset,
-    settings: Settings,
-    tau: Floats | None,
-    splits: Any,
-    workers: Workers,
-    announce: Callable[[str], None],
-    sample_size: int = SAMPLE_ROWS,
-) -> Fit:
-    rows, encoding = as_rows(dataset, settings.family, tau), dataset.encoding
-    if is_copied := len(rows.y) <= MOST_COPIED:
-        rows = rows._replace(x=np.array(rows.x, np.float64, order="C"))
-    source = InMemory(spread_out(rows, encoding) if settings.paper else rows, workers)
-    mean_frequency = 1.0 if rows.frequency is None else float(rows.frequency.mean())
-    try:
-        sample = draw_sample(source, source.rows.x.shape[1], mean_frequency, sample_size)
-    except NotFiniteError:
-        require_finite(rows.x, [encoding.column_names[j] for j in encoding.number_columns])
-        raise
-    folds = None if splits is None else on_sample(splits, sample, dataset.kept)
-    found, parameters = fit_source(
-        source,
-        sample,
-        encoding,
-        settings,
-        folds,
-        announce,
-        response_name=dataset.response_name,
-        has_offset=rows.offset is not None,
-        classes=dataset.classes,
-    )
-    if settings.paper:  # whose own source has lost the offset
-        parameters = with_totals(parameters, InMemory(rows, workers), rows)
-    final = found.objective.source if isinstance(found, Estimate) else None
-    if sample.share < 1 and isinstance(final, InMemory):
-        rows = final.rows
-    elif sample.share == 1 and len(sample.members) == len(rows.y) and found.tau is not None:
-        tau = found.rows.tau
-        rows = rows._replace(tau=None if tau is None else tau[sample.merged_into])
-    elif found.tau is not None:
-        rows = rows._replace(tau=source.trimmed(found.tau).rows.tau)
-    results = RowResults.of(parameters, rows, dataset.n_dropped, workers)
-    sandwich = None if is_copied or isinstance(found, Published) else gather(found)
-    weightless = None
-    if (idle := dataset.weightless) is not None:
-        idle_rows = as_rows(idle, settings.family)
-        weightless = idle.kept, RowResults.of(parameters, idle_rows, 0, workers)
-    return Fit(found, sandwich, results, dataset.kept, dataset.row_labels, weightless)
-
-
-def _call_trim(trim: Any, X: Any, dataset: Dataset) -> Floats | None:
-    if not callable(trim):
-        return None
-    tau = np.asarray(trim(X))
-    if tau.shape == (dataset.n_input,) and dataset.kept is not None:
-        tau = tau[dataset.kept]
-    return _own(as_tau(tau, len(dataset.y)))
-
-
-def _own(vector: Floats | None) -> Floats | None:
-    return None if vector is None else as_floats(vector).copy()
-
-
-def _ignore(stage: str) -> None:
-    pass
-
-
-def _finish(result: Fit, trim: Any) -> Fit:
-    result._trim = trim if callable(trim) else None
-    for doubt in result._parameters.doubts:
-        warn(doubt)
-    return result
+        tau = call_trim(trim, X, dataset)
+        outcome = fit_dataset(dataset, settings, tau, workers, splits=splits, announce=announce)
+    voice_doubts(outcome.results.parameters)
+    return Fit(outcome, trim)

@@ -13,12 +13,12 @@ from rsim._data.scalars import choice
 from rsim._estimation.result import Estimate
 from rsim._estimation.sample import draw_sample
 from rsim._estimation.settings import DEFAULT_FOLDS, check_settings, with_start
-from rsim._fitting import fit_source, progress_bar
 from rsim._inference.covariance import assemble, gather
 from rsim._inference.margins import level_counts
 from rsim._inference.relativities import find_relativities
+from rsim._pipeline.orchestration import fit_source, voice_doubts
+from rsim._pipeline.progress import progress_bar
 from rsim._results.model import Model
-from rsim._warnings import warn
 from rsim.families import Family
 
 __all__ = ["fit"]
@@ -151,8 +151,7 @@ def fit(
         counting = partial(level_counts, parameters.terms)
         levels = source.total(counting) if encoding.code_columns else counting(sample.rows)
         relativities = find_relativities(parameters, uncertainty, found, levels)
-    for doubt in parameters.doubts:
-        warn(doubt)
+    voice_doubts(parameters)
     return Model(parameters, uncertainty, tally, relativities)
 
 

@@ -14,11 +14,11 @@ from rsim._data.design import Encoding
 from rsim._data.partitioned.partitions import Partition, Partitions
 from rsim._data.response import Classes
 from rsim._estimation.source import Adder, InMemory
-from rsim._fitting import as_rows
 from rsim._inference.parameters import Parameters
 from rsim._inference.rows import RowResults
 from rsim._inference.tally import Tally
 from rsim._native.records import Rows
+from rsim._pipeline.rows import as_rows
 from rsim._typing import Floats
 from rsim.families import Family
 

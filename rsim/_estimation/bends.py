@@ -96,7 +96,8 @@ def bend(pilot: Pilot, suspects: Suspects | None) -> Pilot:
     offers = make_offers(layout, rows, pilot.objective.n_rows)
     for _ in range(ROUNDS):
         bends = [strip for strip in pilot.state.layout.strips if type(strip) is Bend]
-        asked = _ask(pilot, [offer for offer in offers if offer.bend not in bends])
+        bent = [strip.term for strip in bends]
+        asked = _ask(pilot, [offer for offer in offers if offer.bend.term not in bent])
         if not asked:
             break
         pilot = pilot.changed(pilot.rows, pilot.state.layout.with_bends([*bends, *asked]))

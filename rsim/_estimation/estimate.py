@@ -10,6 +10,7 @@ from rsim._estimation.folds import Split
 from rsim._estimation.hearing import hear
 from rsim._estimation.rejection import let_reject
 from rsim._estimation.result import Estimate
+from rsim._estimation.resume import Earlier, resume
 from rsim._estimation.sample import Sample
 from rsim._estimation.search import find_direction
 from rsim._estimation.settings import Settings
@@ -25,15 +26,19 @@ def estimate(
     settings: Settings,
     splits: list[Split] | None,
     announce: Callable[[str], None],
+    earlier: Earlier | None = None,
 ) -> Estimate:
     """Decide everything on the sample, and then minimise over all the rows.
 
-    `announce` is told of each stage as it begins.
+    `announce` is told of each stage as it begins. A refit has an `earlier` fit, and no search.
     """
     announce("searching")
     suspects = find_suspects(sample, settings)
     straight = straight_fit(constant_fit(source, sample, suspects, terms, settings))
-    convex, rival = find_direction(straight, settings)
+    if earlier is None:
+        convex, rival = find_direction(straight, settings)
+    else:
+        convex, rival = resume(straight, earlier, suspects), None
     robust = let_reject(bend(convex, suspects))
     robust, verdict = hear(robust, suspects)
     announce("fitting")

@@ -16,16 +16,16 @@ from numpy.typing import NDArray
 
 from rsim._data.arrays import as_vector
 from rsim._data.scalars import flag, integer
-from rsim._estimation.result import Estimate
 from rsim._estimation.settings import as_seed
 from rsim._estimation.uncertainty import Uncertainty
-from rsim._inference.covariance import Sandwich, assemble, gather
+from rsim._inference.covariance import assemble, gather
 from rsim._inference.margins import level_counts
 from rsim._inference.relativities import Relativities, find_relativities
 from rsim._inference.rows import RowResults, add_up
 from rsim._inference.tally import Tally
 from rsim._native.records import Rows
 from rsim._paper.published import Published
+from rsim._pipeline.memory import Outcome
 from rsim._results.model import Model
 from rsim._typing import Floats, Mask
 
@@ -47,18 +47,11 @@ class Fit(Model):
     _linearised: Influence | None = None
     _weightless: tuple[Mask | None, RowResults] | None = None  # the rows of weight 0
 
-    def __init__(
-        self,
-        estimate: Estimate | Published,
-        sandwich: Sandwich | None,
-        results: RowResults,
-        kept: Mask | None,
-        row_labels: Any,
-        weightless: tuple[Mask | None, RowResults] | None = None,
-    ) -> None:
-        self._parameters, self.metadata = results.parameters, {}
-        self._estimate, self._sandwich, self._results = estimate, sandwich, results
-        self._kept, self._row_labels, self._weightless = kept, row_labels, weightless
+    def __init__(self, outcome: Outcome, trim: Any = None) -> None:
+        self._estimate, self._sandwich, self._results = outcome[:3]
+        self._kept, self._row_labels, self._weightless = outcome[3:]
+        self._parameters, self.metadata = outcome.results.parameters, {}
+        self._trim = trim if callable(trim) else None
 
     @cached_property
     def _uncertainty(self) -> Uncertainty:  # type: ignore[override]

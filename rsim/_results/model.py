@@ -243,6 +243,7 @@ class Model(Tabulating):
         sample_weight: Any = None,
         var_weight: Any = None,
         offset: Any = None,
+        cluster: Any = None,
         missing: str = "raise",
         trim: Any = "same",
         n_threads: int | None = None,
@@ -253,7 +254,7 @@ class Model(Tabulating):
         ----------
         X, y : array-like
             With the columns and levels that this model knows.
-        sample_weight, var_weight, offset, missing, n_threads
+        sample_weight, var_weight, offset, cluster, missing, n_threads
             As for `rsim.fit`.
         trim : "same", "auto", None or callable
             A function given to `rsim.fit` is not kept, so it must be given again here.
@@ -262,11 +263,13 @@ class Model(Tabulating):
         -------
         Fit
         """
-        from rsim._fitting import refit  # deferred, since a Fit is itself a Model
+        from rsim._pipeline.refit import refit
+        from rsim._results.fit import Fit
 
         self._require_offset(offset)
         vectors = {"sample_weight": sample_weight, "var_weight": var_weight, "offset": offset}
-        return refit(self._parameters, X, y, vectors, missing, trim, n_threads)
+        reading = {**vectors, "cluster": cluster, "missing": missing}
+        return Fit(refit(self._parameters, X, y, trim, n_threads, **reading), trim)
 
     def summary(self) -> Summary:
         """The estimates, their intervals and any doubts.

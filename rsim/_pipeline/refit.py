@@ -1,0 +1,72 @@
+"""Fitting new rows from an earlier model, with what that one decided."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+from rsim._data.dataset import prepare
+from rsim._estimation.sample import (
+    PUBLISHED_REFIT_ROWS,
+    REFIT_ROWS,
+    SAMPLE_ROWS,
+)
+from rsim._estimation.settings import (
+    Settings,
+    check_trim,
+)
+from rsim._estimation.source import Workers
+from rsim._inference.parameters import Parameters
+from rsim._pipeline.memory import Outcome, fit_dataset
+from rsim._pipeline.orchestration import voice_doubts
+from rsim._pipeline.rows import call_trim
+
+
+def refit(
+    earlier: Parameters, X: Any, y: Any, trim: Any, n_threads: int | None, **reading: Any
+) -> Outcome:
+    """`Model.refit`. `reading` has the vectors that go with the rows, and `missing`."""
+    settings = _settings_after(earlier, trim)
+    if settings.paper and reading["cluster"] is not None:
+        raise ValueError("the published procedure does not take 'cluster'. Use method='auto'.")
+    with Workers(n_threads) as workers:
+        dataset = prepare(
+            X,
+            y,
+            support=settings.family._support,
+            wide=settings.select,
+            encoding=earlier.encoding,
+            classes=earlier.classes,
+            scan=False,
+            **reading,
+        )
+        tau, size = call_trim(trim, X, dataset), _sample_size(settings)
+        outcome = fit_dataset(dataset, settings, tau, workers, sample_size=size, earlier=earlier)
+    voice_doubts(outcome.results.parameters)
+    return outcome
+
+
+def _settings_after(earlier: Parameters, trim: Any) -> Settings:
+    """The earlier settings, with the direction and the bandwidths that they led to."""
+    settings = earlier.settings
+    if not (isinstance(trim, str) and trim == "same"):
+        settings = replace(settings, trim=check_trim(trim))
+    elif settings.trim == "given":
+        raise ValueError(
+            "this model was trimmed by a function, which it does not keep. Pass `trim` again."
+        )
+    if not earlier.encoding.feature_names:  # there is no link
+        return settings
+    return replace(
+        settings,
+        index_bandwidth=earlier.h1.bandwidth,
+        link_bandwidth=earlier.h2.bandwidth,
+        start=earlier.fit.coef,
+    )
+
+
+def _sample_size(settings: Settings) -> int:
+    """A small sample is enough for a start and a scale, but not to judge whether a curve bends."""
+    if settings.paper:
+        return PUBLISHED_REFIT_ROWS
+    return SAMPLE_ROWS if settings.smooth else REFIT_ROWS
