@@ -29,7 +29,7 @@ def block_of(rows: Rows) -> Block:
 
 
 def spread_out(rows: Rows, encoding: Encoding) -> Rows:
-    """As the published procedure takes them: with dummies, and the offset taken from the response."""
+    """As the published procedure takes them: with dummies, and the offset taken from y."""
     return Rows(encoding.dummies(block_of(rows)), rows.target, *rows[2:5])
 
 
@@ -76,8 +76,7 @@ class RowResults:
     @property
     def observed(self) -> Floats:
         """The responses, on their own scale."""
-        family = self.parameters.family
-        return np.exp(self.rows.y) if family._logged else self.rows.y + family.mode
+        return self.parameters.family._observed(self.rows.y)
 
     @property
     def offset(self) -> Floats | float:
@@ -95,7 +94,7 @@ class RowResults:
 
     @cached_property
     def errors(self) -> Floats:
-        """The residuals on the link's scale, from the errors' mode; or for counts, from the mean."""
+        """The residuals from the errors' mode, on the link's scale; for counts, from the mean."""
         law = self.parameters.law
         return self.rows.y - (self.a if isinstance(law, ErrorLaw) else law.mean(self.a))
 

@@ -96,6 +96,13 @@ class PoissonLaw(CountLaw):
         used: float = 0.0,
     ) -> bool:
         """Whether the bulk of the counts clearly varies more than this law allows."""
+        # Pearson's statistic is quick, and outliers only raise it.
+        weights = or_ones(weights, y)
+        with np.errstate(all="ignore"):
+            squares = weights @ (self.score(y, a, precision) ** 2 / self.information(a, precision))
+        left = max(weights.sum() - used, 1.0)
+        if squares / left < max(MATERIAL, 1 + EVIDENT / math.sqrt(left)):
+            return False
         _, log_ratio, error = _measure_shape(thin(PoissonLaw(), y, a, precision, weights), used)
         return log_ratio > max(EVIDENT * error, math.log(MATERIAL))
 

@@ -17,6 +17,9 @@ from rsim.families._law import ErrorLaw, tabulated_law
 from rsim.families._tabulate import tabulate
 from rsim.families._tweedie_law import TweedieLaw
 
+# That of the largest float.
+LARGEST_LOG = 709.78
+
 
 class Family:
     """Errors with density ``Q(γ)·exp(γ·t(s))``. Only the subclasses here are supported."""
@@ -41,6 +44,10 @@ class Family:
         if offset is not None:
             target -= offset
         return target
+
+    def _observed(self, target: Floats) -> Floats:
+        """The responses behind a `_target` that had no offset."""
+        return np.exp(np.minimum(target, LARGEST_LOG)) if self._logged else target + self.mode
 
     def _respond(self, link: Floats) -> Floats:
         """From the link's scale to the response's, in place."""
@@ -171,7 +178,7 @@ class NegativeBinomial(_MeanFamily):
 
 
 class Binomial(_MeanFamily):
-    """Two classes, or shares with their trials in `var_weight`. η is the logit of the probability."""
+    """Two classes, or shares with their trials in `var_weight`. η is the log of the odds."""
 
     name = "binomial"
     _support, _law = "binary", BinomialLaw()

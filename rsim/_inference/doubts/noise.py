@@ -1,0 +1,96 @@
+"""Doubts about a level, or an end of a column or of the index, much noisier than the other rows.
+
+One scale serves all the rows, so the loss takes many sound ones there for outliers, and the fit
+settles on a chance cluster of the rest. A log-normal's step from median to mean is wrong there too.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from rsim._data.wording import listing
+from rsim._inference.doubts.findings import Findings, quantiles, some_of
+from rsim._typing import Floats, Mask
+from rsim.families._law import ErrorLaw
+
+# A group is looked at if it holds more than its share of the largest quarter of the deviances, by
+# this many standard errors; and a column's ends, if it is correlated with them by this many.
+EVIDENT, HINTED = 4.0, 3.0
+# Fewer rows than this, in a group or outside it, say little of their scale.
+FEWEST_ROWS = 10
+# At this ratio of scales, the loss has about halved the group's efficiency.
+MUCH_NOISIER = 2.4
+# The shortfall in the log of a log-normal group's mean that matters.
+MEAN_BIAS = 0.15
+# The median of γ·d for normal errors.
+MEDIAN_DEVIANCE = 0.2275
+# A standard normal index has a fifth of its rows beyond this.
+END = 0.84
+
+
+def noisier_groups(findings: Findings) -> Iterator[str]:
+    """One warning that names them, the clearest first."""
+    law, rows, settings = findings.family._law, findings.rows, findings.estimate.settings
+    biases_mean = findings.family.name == "lognormal" and not settings.balance
+    if not isinstance(law, ErrorLaw) or not (settings.robust or biases_mean):
+        return
+    deviance, found = law.deviance(rows.y - findings.a, rows.precision), []
+    for evidence, name, group in sorted(_suspects(findings, deviance), key=lambda x: -x[0]):
+        own, rest = findings.weights * group, findings.weights * ~group
+        if evidence < EVIDENT or min(own.sum(), rest.sum()) < FEWEST_ROWS:
+            continue
+        noisy, usual = (quantiles(deviance, side, [0.5]).item() for side in (own, rest))
+        precision = 1.0 if rows.precision is None else np.average(rows.precision, None, own)
+        is_rejected = settings.robust and noisy > MUCH_NOISIER**2 * usual
+        is_short = biases_mean and (noisy - usual) / MEDIAN_DEVIANCE / 2 > MEAN_BIAS * precision
+        if (is_rejected or is_short) and usual > 0:
+            found.append(f"{name} ({math.sqrt(noisy / usual):.2g} times as much)")
+    if found:
+        remedy = "pass balance=True" if biases_mean else "use loss='deviance'"
+        yield (
+            f"the responses scatter much more than elsewhere {some_of(found)}. One scale serves "
+            "all the rows, so the effect there may be biased, and its interval too narrow. Give "
+            f"those rows a smaller var_weight, fit them apart, or {remedy}."
+        )
+
+
+def _suspects(findings: Findings, deviance: Floats) -> Iterator[tuple[float, str, Mask]]:
+    """Groups that may be noisier, each after the evidence for that and the words for it."""
+    weights, x, index = findings.weights, findings.rows.x, findings.index
+    rank = 3 * len(deviance) // 4
+    large, n = weights * (deviance > np.partition(deviance, rank)[rank]), float(weights.sum())
+    share = float(large.sum()) / n
+    if not 0 < share < 1:
+        return
+    excess = (large - share * weights) / math.sqrt(share * (1 - share))
+
+    def evidence(group: Mask) -> float:
+        size = float(weights @ group)
+        return float(excess @ group) / math.sqrt(max(size * (1 - size / n), 1.0))
+
+    for term, codes in findings.codes():
+        sizes = np.bincount(codes, weights)
+        scores = np.bincount(codes, excess) / np.sqrt(np.maximum(sizes * (1 - sizes / n), 1.0))
+        for k in (scores > EVIDENT).nonzero()[0].tolist():
+            yield scores[k], f"in {findings.level_name(term, k)}", codes == k
+    trends, spreads = (excess @ x).tolist(), findings.estimate.spreads.tolist()
+    for j, feature in enumerate(findings.numbers):
+        if abs(trends[j]) > HINTED * math.sqrt(n) * spreads[feature] > 0:
+            rising = x[:, j] * math.copysign(1, trends[j])
+            group = (rising > quantiles(rising, weights, [0.8])) | (rising == rising.max())
+            side = "high" if trends[j] > 0 else "low"
+            yield evidence(group), f"where {findings.names[feature]!r} is {side}", group
+    for side, group in (("low", index < -END), ("high", index > END)):
+        if (score := evidence(group)) > EVIDENT:
+            yield score, f"at the {side} end of the index, led by {_leaders(findings)}", group
+
+
+def _leaders(findings: Findings) -> str:
+    """The columns with the largest parts in the index."""
+    coef = findings.estimate.fit.coef
+    parts = abs(coef) * findings.estimate.spreads[: len(coef)]
+    order = [j for j in np.argsort(-parts)[:3].tolist() if parts[j] >= parts.max() / 2]
+    return listing(list(dict.fromkeys(findings.encoding.sources[j] for j in order)))
