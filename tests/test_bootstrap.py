@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 
 import rsim
-from rsim._estimation import sphere
+from rsim._estimation import objective
 from rsim._inference import bootstrap_fits
-from rsim._inference.bootstrap_fits import Resampler
+from rsim._inference.bootstrap_fits import _Descent
+from rsim._native.records import Control
 
 BETA = np.array([1, 2, 2]) / 3
 U = np.linspace(-1.8, 1.8, 25)
@@ -136,14 +137,14 @@ def test_large_data_are_resampled_whole_unless_they_have_changed():
 
 
 def test_failed_resamples_are_counted_left_out_and_warned_of(monkeypatch):
-    whole, solve, calls = resampled("default"), Resampler._refit, iter(range(10))
+    whole, solve, calls = resampled("default"), _Descent.__call__, iter(range(10))
 
     def failing(self, rows):
         if (call := next(calls)) == 0:
             raise np.linalg.LinAlgError
         return None if call == 1 else solve(self, rows)
 
-    monkeypatch.setattr(Resampler, "_refit", failing)
+    monkeypatch.setattr(_Descent, "__call__", failing)
     with pytest.warns(rsim.FitWarning, match="2 of 10 resamples"):
         result = fitted("default").bootstrap(10)
     assert result.n_failed == 2
@@ -151,14 +152,14 @@ def test_failed_resamples_are_counted_left_out_and_warned_of(monkeypatch):
 
 
 def test_a_fault_in_the_program_is_not_a_failed_resample(monkeypatch):
-    monkeypatch.setattr(Resampler, "summarise", lambda *_: np.ones(2) + np.ones(3))
+    monkeypatch.setattr(_Descent, "__call__", lambda *_: np.ones(2) + np.ones(3))
     with pytest.raises(ValueError, match="broadcast"):
         fitted("default").bootstrap(10)
 
 
 def test_an_overflow_is_a_failed_resample(monkeypatch):
     fit = fitted("default")
-    monkeypatch.setattr(sphere, "MAX_LOSS", 0.0)
+    monkeypatch.setattr(objective, "MAX_LOSS", 0.0)
     with pytest.raises(ValueError, match="10 of 10 resamples"):
         fit.bootstrap(10)
 
@@ -171,7 +172,7 @@ def test_a_resample_with_one_value_of_the_index_has_failed():
 
 
 def test_a_bootstrap_in_which_nothing_converges_is_an_error(monkeypatch):
-    monkeypatch.setattr(bootstrap_fits, "MAX_STEPS", 1)
+    monkeypatch.setattr(bootstrap_fits, "CONTROL", Control(0.02, 1, 0))
     with pytest.raises(ValueError, match="10 of 10 resamples did not converge"):
         fitted("default").bootstrap(10)
 

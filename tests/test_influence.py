@@ -9,13 +9,12 @@ import pandas as pd
 import pytest
 
 import rsim
-from rsim._estimation.grid import through
+from rsim._estimation.objective import LINK
 from rsim._estimation.sample import stack
-from rsim._estimation.source import InMemory
-from rsim._estimation.sphere import descend
-from rsim._estimation.units import in_units
-from rsim._inference.influence_default import DefaultInfluence
-from rsim._native import loss_terms, native
+from rsim._estimation.source import OneBlock
+from rsim._inference.curvature import Minimum
+from rsim._native import loss_terms
+from rsim._native.records import Control
 from rsim._paper.profile import Profile, local_fits
 
 pytestmark = pytest.mark.filterwarnings("ignore::rsim.FitWarning")
@@ -91,24 +90,23 @@ def mixture(fit, point, epsilon):
     return stack(list(filled))
 
 
-def solve(stage, rows, state, turn):
-    """To the last digits: a descent also stops once it hardly moves, so it is started again."""
-    problem = replace(stage.problem, source=InMemory(rows))
-    for _ in range(20):
-        end = descend(problem, state, 1e-12, 100, turn)
-        state = end.state
-        if end.step.size < 1e-22 * problem.noise:
-            return state
-    raise AssertionError("the refit did not converge")
+def solve(fit, solution, rows, state, moving=None):
+    """To the last digits, with the penalties held."""
+    objective = replace(fit._estimate.objective, source=OneBlock(rows))
+    if state.link is not None:
+        width = state.link.bandwidth(objective.n_rows, solution.state.strengths[LINK])
+        objective = replace(objective, bandwidth=width) if moving is not None else objective
+    for _ in range(3):
+        state = objective.minimise(state, Control(1e-11, 300, 0), moving, solution.units).state
+    return state
 
 
 def refitted_coef(fit, rows):
     estimate = fit._estimate
     if not estimate.settings.paper:
-        state = solve(estimate.index, rows, estimate.index.end.state, True)
-        basis = estimate.context.basis
-        coef = in_units(basis, rows.n_index, state.parameters, through(*state[1:])).coef
-        return coef * np.sign(coef @ fit.coef)
+        state = solve(fit, estimate.index, rows, estimate.index.state)
+        found = estimate.units.plain(state, (-1, 1), estimate.in_units[1])[0]
+        return found.coef if len(found.coef) else found.linear_coef
     from scipy.optimize import root
 
     profile = Profile(rows, estimate.settings.kernel, fit.index_bandwidth)
@@ -137,18 +135,23 @@ def refitted_curve(fit, rows, coef, u):
             terms = loss_terms(loss, scatter.y - levels[k], scatter.precision)
             levels[k] += weight @ terms.score / (weight @ terms.hessian)
         return levels
-    sign, basis = np.sign(fit.coef @ estimate.fit.coef), estimate.context.basis
-    parameters = basis.parameters(np.append(sign * coef, fit.linear_coef), q)
-    state = solve(
-        estimate.link, rows, estimate.link.end.state._replace(parameters=parameters), False
-    )
-    curve = through(state.knots, state.values, estimate.link.problem.monotone)
-    return native.evaluate(curve, sign * (u - coef @ basis.centre[:q]) / basis.spread(coef))
+    units, state, step = estimate.units, estimate.link.state, estimate.in_units[1]
+    k, layout, moved = len(state.values), state.layout, state.coef.copy()
+    for unit, change in zip(np.eye(q), coef - fit.coef, strict=True):
+        along = units.from_features(unit)
+        moved += along * change / step / (units.to_model(along)[0][:q] @ unit)
+    moments = Minimum(estimate.objective, estimate.link).moments[k:, k:]
+    moved[layout.constant] -= moments[layout.constant] @ moved
+    moved /= np.where(layout.in_index, np.sqrt(moved @ moments @ moved), 1)
+    moving = np.append(np.ones(k), np.zeros(layout.size))
+    state = solve(fit, estimate.link, rows, state._replace(coef=moved), moving)
+    vector, (_, shift) = units.to_model(moved)
+    return state.link.at(state.values, u * (vector[:q] @ coef) / (coef @ coef) + shift)
 
 
-def by_refit(fit, y0, quantity, epsilon, var_weight=None):
+def by_refit(fit, y0, quantity, epsilon, var_weight=None, X0=X0, offset=None):
     """The derivative in ε for each point, extrapolated from three small weights."""
-    points, found = fit._points(X0, y0, None, var_weight), []
+    points, found = fit._points(X0, y0, offset, var_weight), []
     for i in range(len(X0)):
         point = points.take(slice(i, i + 1))
         one, two, three = (quantity(mixture(fit, point, k * epsilon)) for k in (1, 2, 3))
@@ -164,7 +167,8 @@ def error(found, expected):
 def test_influence_on_coef_is_the_derivative_of_a_refit(case):
     fit = fitted(case)
     y0, weight = near_points(fit)[0], 1.5 if "weighted" in case else None
-    expected = by_refit(fit, y0, lambda rows: refitted_coef(fit, rows), 1e-6, weight)
+    epsilon = 1e-6 if "paper" in case else 1e-4
+    expected = by_refit(fit, y0, lambda rows: refitted_coef(fit, rows), epsilon, weight)
     assert error(fit.influence(X0, y0, var_weight=weight), expected) < 1e-3
 
 
@@ -185,30 +189,31 @@ def test_influences_on_the_link_are_the_derivatives_of_a_refit(case):
     assert error(found.by_direction, np.stack(gaps, axis=-1) / (2 * h)) < 1e-2
 
 
-def test_the_cases_include_mirror_images_and_a_varying_cutoff():
-    assert fitted("mirrored").coef @ fitted("mirrored")._estimate.fit.coef < 0
-    assert fitted("paper, mirrored")._estimate._sign < 0
-    assert fitted("precise")._estimate.index.problem.tolerance is not None
+RESPONSES = {
+    "gamma": lambda rng, a: rng.gamma(4, np.exp(a) / 4),
+    "lognormal": lambda rng, a: rng.lognormal(a, 0.4),
+    "poisson": lambda rng, a: rng.poisson(np.exp(a + 1)),
+    "negbinomial": lambda rng, a: rng.poisson(rng.gamma(3, np.exp(a + 1) / 3)),
+    "binomial": lambda rng, a: np.where(rng.logistic(2 * a) > 0, "yes", "no"),
+    "tweedie": lambda rng, a: rng.gamma(rng.poisson(2 * np.exp(a / 2)), np.exp(a / 2)),
+}
 
 
-def test_a_row_on_a_knot_keeps_its_cutoff_in_the_differences():
-    fit = fitted("precise")
-    estimate, rows, points = (
-        fit._estimate,
-        fit._fitted_rows(),
-        fit._points(X0, fit.predict(X0) + 0.1, None, None),
-    )
-    problem, state = estimate.index.problem, estimate.index.end.state
-    index, coef = estimate.context.residuals(state)[0], problem.predictor(state).coef
-    steps = state.knots[1:][np.diff(problem.tolerance) != 0]
-    row, step = np.unravel_index(abs(index[:, None] - steps).argmin(), (len(index), len(steps)))
-
-    def influence(gap):
-        x = rows.x.copy()
-        x[row] += (steps[step] + gap - index[row]) * coef / (coef @ coef)
-        return DefaultInfluence(estimate, rows._replace(x=x)).on_coef(points)
-
-    assert error(influence(1e-9), influence(1e-4)) < 0.02
+@pytest.mark.parametrize("linear", [["c", "h"], list("abcgh")], ids=["index", "no index"])
+@pytest.mark.parametrize("family", RESPONSES)
+def test_influence_is_the_derivative_of_a_refit_for_every_term_and_family(family, linear):
+    rng, n = np.random.default_rng(0), 700
+    X = pd.DataFrame(rng.uniform(-2, 2, (n, 3)), columns=list("abc"))
+    X = X.assign(g=rng.choice(list("pqrs"), n), h=rng.choice(list("uvw"), n))
+    offset = rng.uniform(-0.3, 0.3, n)
+    a = 1.5 * np.tanh(X.a / 2 + np.cos(1.5 * X.b) + (X.g == "q") / 2) + X.c / 4 + (X.h == "u") / 3
+    y = RESPONSES[family](rng, a.to_numpy() + offset)
+    fit = rsim.fit(X, y, family=family, linear=linear, smooth="b", offset=offset)
+    assert len(fit._parameters.fit.bends)
+    expected = by_refit(fit, y[:2], lambda r: refitted_coef(fit, r), 1e-4, None, X[:2], offset[:2])
+    assert error(fit.influence(X[:2], y[:2], offset=offset[:2]), expected) < 3e-3
+    found = fit.link_influence(X[:2], y[:2], 0.0, offset=offset[:2])
+    assert found.value.all() and np.isfinite(found.by_direction).all()
 
 
 @pytest.mark.parametrize("options", [{}, PAPER])

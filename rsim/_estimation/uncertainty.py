@@ -25,9 +25,15 @@ class Uncertainty:
     slope_gradient: Floats  # of the link's mean slope in e ...
     slope_variance: float  # ... and its mean squared error at a fixed direction
     degrees_of_freedom: float  # of the residuals
-    # `covariance` allows for what the penalties may have taken. This is from sampling alone, as
-    # tests need it; None if they are the same.
+    # `covariance` allows for what the penalties may have taken. Nothing is taken from a term that
+    # plays no part, so tests use this instead; None if they are the same.
     sampling: Floats | None = None
+    bend_statistic: float | None = None  # of the test that the link is straight ...
+    n_bends: int = 0  # ... and its degrees of freedom
+    n_clusters: int | None = None
+    # Intervals for `coef` are Fieller's. The published procedure and the first format of saved
+    # models have the delta method's.
+    fieller: bool = False
 
 
 def interpolate_rows(at: Floats, knots: Floats, table: Floats) -> Floats:

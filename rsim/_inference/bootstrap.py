@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -14,11 +13,12 @@ from rsim._data.arrays import as_vector
 from rsim._data.scalars import choice, number
 from rsim._estimation.plain import Plain
 from rsim._estimation.result import Estimate
-from rsim._estimation.uncertainty import Uncertainty, interpolate_rows
+from rsim._estimation.uncertainty import interpolate_rows
 from rsim._inference.bootstrap_fits import Resampler
-from rsim._inference.covariance import BIAS_SHARE
-from rsim._inference.intervals import QUANTITIES, link_variance, theta_of
+from rsim._inference.covariance import link_bias
+from rsim._inference.intervals import QUANTITIES, theta_of, widened
 from rsim._native import native
+from rsim._native.records import Rows
 from rsim._paper.published import Published
 from rsim._typing import Floats
 from rsim._warnings import warn
@@ -41,15 +41,16 @@ class Bootstrap:
     """
 
     def __init__(
-        self, summaries: Floats, n_failed: int, fit: Plain, uncertainty: Uncertainty, share: float
+        self, summaries: Floats, n_failed: int, fit: Plain, bias: Floats, share: float
     ) -> None:
-        """`uncertainty` holds the link's squared bias alone, and `share` that of its variance
-        which is added for the bias that cannot be seen."""
+        """`bias` is the link's at its knots, and `share` that of its variance which is added for
+        the bias that cannot be seen."""
         ends = np.cumsum([len(fit.coef), len(fit.linear_coef), 1])
         self.coef, self._linear_coef, self._slope, links = np.hsplit(summaries, ends)
         self.n_failed = n_failed
         self._errors = (links - fit.link.values).T
-        self._fit, self._uncertainty, self._share = fit, uncertainty, share
+        self._link = fit.link
+        self._variance = bias**2 + (1 + share) * np.mean(self._errors**2, axis=1)
 
     def conf_int(self, level: float = 0.95, of: str = "coef") -> Floats:
         """Percentile intervals.
@@ -88,18 +89,13 @@ class Bootstrap:
         -------
         ndarray of shape (m, 2)
         """
-        points, link = as_vector(np.ravel(u), "u"), self._fit.link
+        points, link = as_vector(np.ravel(u), "u"), self._link
         errors = interpolate_rows(points, link.knots, self._errors)
         spread = np.sqrt(np.mean(errors**2, axis=1, keepdims=True))
         largest = (abs(errors) / np.where(spread > 0, spread, 1.0)).max(axis=0, initial=0.0)
         (multiple,) = _quantiles(largest, [number(level, "level", 0, 1)])
 
-        own = (1 + self._share) * np.mean(self._errors**2, axis=1)
-        uncertainty = replace(
-            self._uncertainty, link_variance=self._uncertainty.link_variance + own
-        )
-        away = np.zeros((len(points), len(uncertainty.centre)))
-        half = multiple * np.sqrt(link_variance(self._fit, uncertainty, points, away))
+        half = multiple * np.sqrt(widened(link, points, link.knots, self._variance))
         centre = native.evaluate(link, points)
         return np.column_stack([centre - half, centre + half])
 
@@ -108,17 +104,23 @@ class Bootstrap:
 
 
 def run_bootstrap(
-    resampler: Resampler, uncertainty: Uncertainty, n_resamples: int, n_jobs: Any, progress: bool
+    estimate: Estimate | Published,
+    rows: Rows,
+    n_resamples: int,
+    seed: int,
+    n_jobs: Any,
+    progress: bool,
 ) -> Bootstrap:
-    """Fit the resamples. `uncertainty` is that of the resampler's fit."""
-    estimate, fit = resampler.estimate, resampler.fit
-    total, n_features = float(resampler.rows.counts.sum()), len(estimate.basis.kept)
-    if round(total) <= n_features:
+    """Fit resamples of these rows, which are all the estimate's, with their τ."""
+    fit, total = estimate.fit, float(rows.counts.sum())
+    if round(total) <= min(len(fit.coef) + len(fit.linear_coef), len(rows.y) - 1):
         raise ValueError(
             f"sample_weight adds up to {total:.3g}, and weights are frequencies, so a resample "
             "would have too few rows. Scale them to add up to the number of observations."
         )
-    results = _fit_resamples(resampler, n_resamples, _check_jobs(n_jobs), progress)
+    results = _fit_resamples(
+        Resampler.of(estimate, rows, seed), n_resamples, _check_jobs(n_jobs), progress
+    )
     summaries = [summary for summary in results if summary is not None]
     n_failed = n_resamples - len(summaries)
     failure = f"{n_failed} of {n_resamples} resamples did not converge or could not be fitted"
@@ -128,20 +130,9 @@ def run_bootstrap(
     if n_failed > MANY_FAILED * n_resamples:
         warn(f"{failure}. They are left out, so the intervals may be too narrow. {remedy}")
     if isinstance(estimate, Published):
-        link_bias, share = estimate.link_bias(), estimate.bias_share
+        bias, share = estimate.link_bias(), estimate.bias_share
     else:
-        link_bias, share = (
-            _link_bias(estimate, fit),
-            BIAS_SHARE[estimate.link.problem.smoother.refined],
-        )
-    # The resamples carry the error in the coefficients, so only the bias is left to add.
-    bias = replace(
-        uncertainty,
-        covariance=np.zeros_like(uncertainty.covariance),
-        knots=fit.link.knots,
-        centres=np.zeros((len(fit.link.knots), len(uncertainty.centre))),
-        link_variance=link_bias**2,
-    )
+        bias, share = link_bias(estimate), 0.0
     return Bootstrap(np.array(summaries), n_failed, fit, bias, share)
 
 
@@ -176,16 +167,6 @@ def _fit_resamples(
     from tqdm.auto import tqdm
 
     return list(tqdm(results, desc="resampling", total=n_resamples, leave=False))
-
-
-def _link_bias(estimate: Estimate, fit: Plain) -> Floats:
-    """What smoothing the fitted link again does to it, at the fit's knots."""
-    basis, link, coef = estimate.context.basis, estimate.link, estimate.fit.coef
-    state = link.end.state
-    again = link.problem.smooth(link.end.sums.nodes, state.values, 0.0)[1]
-    index = np.sign(fit.coef @ coef) * fit.link.knots - coef @ basis.centre[: len(coef)]
-    bias: Floats = np.interp(index / basis.spread(coef), state.knots, again - state.values)
-    return bias
 
 
 def _quantiles(draws: Floats, marks: list[float]) -> Floats:

@@ -1,103 +1,136 @@
 """The fit to one resample, which descends from the fit to the data with everything else held.
 
 With ``c`` fixed, a redescending loss gives an outlier no weight however often it is drawn, and no
-search or scale estimate is run for it to break.
+search or scale estimate is run for it to break. The penalties are held too: a resample's repeated
+rows would pass for evidence that less smoothing or shrinking is needed.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
-from rsim._estimation.default import plain_fit
-from rsim._estimation.plain import Plain
+from rsim._estimation.finish import link_alone
+from rsim._estimation.objective import LINK, DevianceOverflowError, Objective, Solution
 from rsim._estimation.result import Estimate
 from rsim._estimation.source import OneBlock, source_of
-from rsim._estimation.sphere import DevianceOverflowError, Stage, State, descend
-from rsim._inference.rows import project
+from rsim._estimation.units import Units
 from rsim._native import native
-from rsim._native.records import Rows
+from rsim._native.records import Control, Rows, as_floats
 from rsim._paper.published import Published
-from rsim._typing import Floats
+from rsim._typing import Floats, Ints
 
 # In standard errors, with the most steps allowed. A resample is about one standard error away.
-TOLERANCE, MAX_STEPS = 0.02, 200
+CONTROL = Control(0.02, 200, 0)
 # NumPy counts draws in 64 bits.
 MOST_DRAWS = 2**62
+
+# From a resample to β, δ, the mean slope and the link at the fit's knots, end to end; or to None if
+# the fit fails. The link is read as many standard deviations from the index's mean as those knots.
+Refit = Callable[[Rows], Floats | None]
 
 
 @dataclass(frozen=True, eq=False)
 class Resampler:
     """All that a worker needs. A resample depends only on the seed and on its own number."""
 
-    estimate: Estimate | Published
-    fit: Plain  # the estimate's own, or its mirror image
+    refit: Refit
     rows: Rows
     seed: int
 
     @classmethod
-    def of(cls, estimate: Estimate | Published, fit: Plain, rows: Rows, seed: int) -> Resampler:
-        """Without the estimate's own references to all the rows, so that they travel only once."""
+    def of(cls, estimate: Estimate | Published, rows: Rows, seed: int) -> Resampler:
+        """For these rows, which are all the estimate's, with their τ."""
         if isinstance(estimate, Published):
-            return cls(estimate, fit, rows, seed)
-        context = replace(estimate.context, everything=None)
-        index, link = (
-            Stage(replace(stage.problem, source=OneBlock(context.rows)), stage.end)
-            for stage in (estimate.index, estimate.link)
-        )
-        link = index if estimate.link is estimate.index else link
-        return cls(replace(estimate, context=context, index=index, link=link), fit, rows, seed)
+            return cls(partial(_refit_published, estimate), rows, seed)
+        return cls(_Descent.of(estimate), rows, seed)
 
     def batch(self, numbers: range) -> list[Floats | None]:
-        """For each resample, `summarise` of its fit, or None if that failed."""
-        return [self._attempt(number) for number in numbers]
+        """The result of `refit` for each of these resamples."""
+        return [self._attempt(self.draw(number)) for number in numbers]
 
     def draw(self, number: int) -> Rows:
-        """As many draws as the frequencies add up to, as new frequencies."""
-        counts = self.rows.counts
-        total = float(counts.sum())
-        draws = min(max(round(total), 1), MOST_DRAWS)
-        drawn = np.random.default_rng([self.seed, number]).multinomial(draws, counts / total)
-        frequency = drawn.astype(np.float64) * (total / draws)
+        """As many draws as there are clusters, or as the frequencies add up to, as frequencies."""
+        counts, rng = self.rows.counts, np.random.default_rng([self.seed, number])
+        if self.rows.cluster is None:
+            total = float(counts.sum())
+            draws = min(max(round(total), 1), MOST_DRAWS)
+            frequency = rng.multinomial(draws, counts / total) * (total / draws)
+        else:
+            size = int(self._groups.max()) + 1
+            frequency = counts * rng.multinomial(size, np.full(size, 1 / size))[self._groups]
         return self.rows._replace(frequency=frequency).take(frequency * counts > 0)
 
-    def summarise(self, found: Plain, rows: Rows) -> Floats:
-        """β, δ, the mean slope, and the link at the fit's knots, end to end. The link is read where
-        the index lies as many standard deviations from its mean as those knots do."""
-        basis, coef, q = self.estimate.basis, self.fit.coef, len(self.fit.coef)
-        if found.coef @ basis.covariance[:q, :q] @ coef < 0:
-            found = found.mirrored()
-        stretch = basis.spread(found.coef) / basis.spread(coef)
-        centre = basis.centre[:q]
-        places = found.coef @ centre + stretch * (self.fit.link.knots - coef @ centre)
-        index = np.clip(project(rows.x, found.coef), -1e300, 1e300)
-        slope = np.average(native.evaluate(found.link, index, True), weights=rows.prior)
-        link = native.evaluate(found.link, places)
-        return np.concatenate([found.coef, found.linear_coef, [slope], link])
+    @cached_property
+    def _groups(self) -> Ints:
+        assert self.rows.cluster is not None
+        return np.unique(self.rows.cluster, return_inverse=True)[1]
 
-    def _attempt(self, number: int) -> Floats | None:
-        rows = self.draw(number)
+    def _attempt(self, rows: Rows) -> Floats | None:
         try:
             with np.errstate(all="ignore"):
-                found = self._refit(rows) if np.count_nonzero(rows.prior) > 1 else None
-                summary = None if found is None else self.summarise(found, rows)
+                found = self.refit(rows) if np.count_nonzero(rows.prior) > 1 else None
         except (np.linalg.LinAlgError, ArithmeticError, DevianceOverflowError):
             return None
-        return summary if summary is not None and np.isfinite(summary).all() else None
+        return found if found is not None and np.isfinite(found).all() else None
 
-    def _refit(self, rows: Rows) -> Plain | None:
-        estimate = self.estimate
-        if isinstance(estimate, Published):
-            return estimate.resample(rows)
 
-        def solve(stage: Stage, state: State, turn: bool) -> Stage:
-            problem = replace(stage.problem, source=source_of(rows))
-            return Stage(problem, descend(problem, state, TOLERANCE, MAX_STEPS, turn))
+@dataclass(frozen=True, eq=False)
+class _Descent:
+    """The default estimator's `Refit`. It holds no rows, so that they travel only once."""
 
-        link = index = solve(estimate.index, estimate.index.end.state, True)
-        if estimate.link is not estimate.index:
-            link = solve(estimate.link, index.end.state, False)
-        if not (index.end.converged and link.end.converged):
+    objective: Objective
+    index: Solution
+    link_bandwidth: float | None  # if the link was fitted again, with the terms held
+    units: Units
+    sign: float  # of the model's index in the solver's
+    knots: Floats  # the fit's, in the solver's index
+    n_index: int
+
+    @classmethod
+    def of(cls, estimate: Estimate) -> _Descent:
+        (fit, step, origin), link = estimate.in_units, estimate.link.state.link
+        bandwidth = None
+        if link is not None and estimate.link is not estimate.index:
+            strength = estimate.link.state.strengths[LINK]
+            bandwidth = link.bandwidth(estimate.objective.n_rows, strength)
+        objective = replace(estimate.objective, source=OneBlock(estimate.rows.take(slice(0))))
+        knots, sign = (fit.link.knots - origin) / step, float(np.sign(step))
+        return cls(objective, estimate.index, bandwidth, estimate.units, sign, knots, len(fit.coef))
+
+    def __call__(self, rows: Rows) -> Floats | None:
+        objective = replace(self.objective, source=source_of(rows))
+        last = first = objective.minimise(self.index.state, CONTROL, units=self.index.units)
+        if self.link_bandwidth is not None:
+            last = link_alone(objective, first, self.link_bandwidth, CONTROL)
+        if not (first.converged and last.converged):
             return None
-        return plain_fit(estimate.context.with_rows(rows), link)
+        _, link, values, coef, _ = last.state
+        vector, (level, _) = self.units.to_model(coef)
+        coef, linear_coef = np.split(vector[: self.units.n_features], [self.n_index])
+        if link is None:
+            return np.concatenate([linear_coef, [0.0], np.full(len(self.knots), level)])
+        rows = rows.take(rows.prior > 0)
+        index = last.state.place(rows)[0]
+        # A resample whose index has turned right round has the mirror image of the link.
+        turn = 1.0 if rows.prior @ (index * self.index.state.place(rows)[0]) >= 0 else -1.0
+        step = turn * self.sign / np.linalg.norm(coef)
+        slope = np.average(link.at(values, index, True), weights=rows.prior) / step
+        curve = link.at(values, turn * self.knots) + level
+        return np.concatenate([coef * step + 0.0, linear_coef, [slope], curve])
+
+
+def _refit_published(estimate: Published, rows: Rows) -> Floats | None:
+    if (found := estimate.resample(rows)) is None:
+        return None
+    basis, fit = estimate.basis, estimate.fit
+    if found.coef @ basis.covariance @ fit.coef < 0:
+        found = found.mirrored()
+    stretch = basis.spread(found.coef) / basis.spread(fit.coef)
+    places = found.coef @ basis.centre + stretch * (fit.link.knots - fit.coef @ basis.centre)
+    index = np.clip(native.project(as_floats(rows.x), found.coef)[0], -1e300, 1e300)
+    slope = np.average(native.evaluate(found.link, index, True), weights=rows.prior)
+    return np.concatenate([found.coef, [slope], native.evaluate(found.link, places)])

@@ -1,165 +1,146 @@
-"""The sandwich covariance of the coefficients, and the variance of the link.
+"""From the sandwich over the solver's coefficients to a model's `Uncertainty`.
 
-`gather` makes the one pass over the rows. `assemble` works on its sums alone, and waits until an
-interval is asked for.
+To the sampling variance is added what the penalties may have taken, as if the coefficients had
+been drawn from them. So intervals hold on average over a curve, or over a factor's levels.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
-from rsim._estimation.objective import LINK, Solution, Sums, cross_products
 from rsim._estimation.result import Estimate
-from rsim._estimation.source import source_of
 from rsim._estimation.uncertainty import Uncertainty
+from rsim._inference.curvature import DAMPING, Minimum, per_root
+from rsim._inference.sandwich import Halves, Sandwich, gather
+from rsim._inference.straightness import straightness
 from rsim._typing import Floats
+
+__all__ = ["Sandwich", "assemble", "gather", "link_bias"]
 
 # The link's error is tabulated at this many points in each cell of its spline.
 POINTS_PER_CELL = 3
-# The rows over which the link's slope is averaged.
-SLOPE_ROWS = 2000
-# As in the solver: the working weights are not trusted to overstate the curvature by more.
-MOST_GAIN = 2.5
-
-
-class Sandwich(NamedTuple):
-    """The sum of the products of the rows' scores."""
-
-    meat: Sums
-
-
-def gather(estimate: Estimate) -> Sandwich:
-    """The covariance's sums over all the rows."""
-    return Sandwich(estimate.objective.sweep(estimate.index.state, "squared_score"))
-
-
-def penalty_matrix(solution: Solution) -> Floats:
-    """``Σ λ·S``, over the link's coefficients and then the terms'."""
-    layout, link, values, _, strengths = solution.state
-    k = len(values)
-    total = np.zeros((k + layout.size,) * 2)
-    if link is not None:
-        total[:k, :k] = strengths[LINK] * solution.units[LINK] * link.matrix
-    for key, penalty in layout.penalties.items():
-        span = slice(k + penalty.first, k + penalty.first + len(penalty.matrix))
-        matrix = np.diag(penalty.matrix) if penalty.matrix.ndim == 1 else penalty.matrix
-        total[span, span] += strengths[key] * solution.units[key] * matrix
-    return total
+# A correlation matrix is singular along the constraints. This is added to its diagonal.
+RIDGE = 1e-9
 
 
 def assemble(estimate: Estimate, sandwich: Sandwich) -> Uncertainty:
-    """The uncertainty of the estimate's `fit`.
+    """The uncertainty of the estimate's `fit`. It needs no rows but the working sample."""
+    halves, (fit, step, origin) = Halves(estimate, sandwich), estimate.in_units
+    sample, link, clusters = halves.sample, estimate.index.state.link, sandwich.clusters
+    shares = sample.rows.prior / sample.rows.prior.sum()
+    means = sample.entries.T @ shares
+    readings = _Readings(halves, shares, means)
 
-    The link is profiled out. To the sampling variance is added what the penalties may have taken,
-    as if the coefficients had been drawn from them, so that intervals hold on average.
-    """
-    solution, units, (fit, step, origin) = estimate.index, estimate.units, estimate.in_units
-    layout, link, values, coef, _ = solution.state
-    k, totals, row_weight = len(values), solution.sums.totals, estimate.objective.row_weight
-    size, weight = totals.size or 1.0, totals.weight or 1.0
-    gain = weight / min(max(totals.hessian, weight / MOST_GAIN), weight)
-    working, penalty = solution.sums.matrix / gain, penalty_matrix(solution)
-    working[np.diag_indices_from(working)] *= 1 + 1e-11
-    meat = _with_spare_row(estimate, sandwich.meat.matrix, working)
-    meat /= max(1 - estimate.link_used / size, 0.05)
+    n = len(fit.vector)
+    sampling = readings.covariance(halves.meat)
+    joint = sampling + readings.covariance(halves.noise * readings.penalty)
+    # The link's error is a multiple of the coefficients' error, and a part independent of that.
+    scale = per_root(joint.diagonal()[:n])
+    correlation = joint[:n, :n] * scale * scale[:, None] + RIDGE * np.eye(n)
+    lever = np.linalg.solve(correlation, joint[:n, n:] * scale[:, None]).T * scale
+    own = joint[n:, n:] - lever @ joint[:n, n:]
 
-    # Without a link, the constant plays its part.
-    own = np.arange(k) if k else np.array([layout.constant])
-    others = k + layout.is_free.nonzero()[0]
-    others = others if k else others[others != layout.constant]
-    hessian, floor = working + penalty, 1e-12 * weight * np.eye(len(own))
-    lever = np.linalg.solve(hessian[np.ix_(own, own)] + floor, hessian[np.ix_(own, others)])
-
-    def profiled(matrix: Floats) -> Floats:
-        half = matrix[others] - lever.T @ matrix[own]
-        return half[:, others] - half[:, own] @ lever
-
-    moments = Sums(
-        np.append(
-            np.zeros(len(solution.sums.flat[:11]) + 3 * layout.size), estimate.objective.moments
-        ),
-        layout.size,
-        layout.n_diagonal,
-    ).matrix
-    bread = profiled(hessian)
-    free = others - k
-    normals = np.array([moments[layout.constant], moments @ coef])[: 2 * bool(k), free]
-    bread += 1e-9 * solution.noise * (moments[np.ix_(free, free)] + 1e-3 * np.eye(len(free)))
-    inverse = _on_plane(bread, normals)
-    embedded = np.zeros((layout.size, len(free)))
-    embedded[free] = inverse
-    to_model = units.to_model(embedded)[0]
-    scaling = np.where(units.terms.in_index, step, 1.0)
-    to_model *= scaling[:, None]
-    sampling = to_model @ profiled(meat) @ to_model.T
-    noise = solution.noise / row_weight
-    covariance = sampling + noise * to_model @ penalty[np.ix_(others, others)] @ to_model.T
-
-    knots = fit.link.knots
+    cells = np.arange(len(fit.link.knots))
     knots = np.interp(
-        np.arange(POINTS_PER_CELL * (len(knots) - 1) + 1) / POINTS_PER_CELL,
-        np.arange(len(knots)),
-        knots,
+        np.linspace(0, cells[-1], POINTS_PER_CELL * cells[-1] + 1), cells, fit.link[0]
     )
-    basis, averaging = np.ones((len(knots), 1)), np.zeros(1)
-    if link is not None:
-        stride = len(estimate.rows.y) // SLOPE_ROWS + 1
-        prior = estimate.rows.prior[::stride]
-        basis = link.basis((knots - origin) / step)
-        averaging = prior @ link.basis(estimate.placed[0][::stride].copy(), 1) / prior.sum() / step
-    stiff = penalty_matrix(estimate.link)[np.ix_(own, own)]
-    smoother = np.linalg.inv(working[np.ix_(own, own)] + stiff + floor)
-    link_covariance = smoother @ (meat[np.ix_(own, own)] + noise * stiff) @ smoother
-
-    products = cross_products(layout, source_of(estimate.rows))
-    means = (
-        products.arrow[layout.n_diagonal :].reshape(layout.size, -1)[:, layout.constant]
-        / products.flat[0]
-    )
-    response = np.zeros((layout.size, len(own)))
-    response[free] = lever.T
-    response -= np.outer(means, response[layout.constant]) * (layout.in_index * bool(k))[:, None]
-    response -= (means * (1 - layout.in_index * bool(k)))[:, None]
-    response = units.entries(response) / scaling[:, None]
+    basis = np.ones((len(knots), 1)) if link is None else link.basis((knots - origin) / step)
+    slope_variance = max(float(own[-1, -1]), 0.0)
+    if clusters is not None:  # the tally knows only what independent rows would give
+        slopes = sample.link_derivative(1)
+        independent = shares @ (slopes - shares @ slopes) ** 2 / clusters.totals[:, 2].sum()
+        slope_variance += max(clusters.mean_slope_variance - float(independent), 0.0) / step**2
+    bend_statistic, n_bends = (None, 0) if link is None else straightness(halves)
+    is_penalised = bool(estimate.index.state.layout.penalties)
     return Uncertainty(
-        covariance=(covariance + covariance.T) / 2,
-        centre=units.mean_entries(means),
+        covariance=joint[:n, :n].copy(),
+        centre=estimate.units.mean_entries(means),
         knots=knots,
-        centres=basis @ response.T,
-        link_variance=np.maximum(((basis @ link_covariance) * basis).sum(axis=1), 0),
-        slope_gradient=-(response @ averaging),
-        slope_variance=max(float(averaging @ link_covariance @ averaging), 0.0),
-        degrees_of_freedom=max(size - estimate.used, 1.0),
-        sampling=(sampling + sampling.T) / 2 if layout.penalties else None,
+        centres=-basis @ lever[:-1],
+        link_variance=np.maximum(((basis @ own[:-1, :-1]) * basis).sum(axis=1), 0),
+        slope_gradient=lever[-1],
+        slope_variance=slope_variance,
+        degrees_of_freedom=halves.degrees_of_freedom,
+        sampling=sampling[:n, :n] + readings.leaks() if is_penalised else None,
+        bend_statistic=bend_statistic,
+        n_bends=n_bends,
+        n_clusters=None if clusters is None else clusters.count,
+        fieller=True,
     )
 
 
-def _with_spare_row(estimate: Estimate, meat: Floats, working: Floats) -> Floats:
-    """A coefficient takes one row's worth from the squared scores of the rows that determine it.
-    This gives it back, so that a level with two rows has a wide interval."""
-    solution, rows = estimate.index, estimate.rows
-    layout, k = solution.state.layout, len(solution.state.values)
-    seen = solution.sums.vectors[1].copy()
-    squares, prior = layout.standardised(rows.x) ** 2, rows.prior
-    seen[k : k + layout.constant] *= (prior @ squares) / (prior @ squares**2 + 1e-300)
-    counts = np.where(seen > 0, np.maximum(seen, 1.0), np.inf)
-    counts[k + layout.constant] = np.inf
-    noise = solution.noise / estimate.objective.row_weight
-    spare = noise * working.diagonal() / counts
-    spare[:k] = noise * np.minimum(
-        working.diagonal()[:k], solution.sums.totals.weight / solution.sums.totals.size / 4
-    )
-    return meat + np.diag(spare)
+def link_bias(estimate: Estimate) -> Floats:
+    """The typical size of what smoothing takes from the link, at the knots of the `fit`."""
+    (fit, step, origin), solution = estimate.in_units, estimate.link
+    link, k = solution.state.link, len(solution.state.values)
+    if link is None:
+        return np.zeros(len(fit.link.knots))
+    penalty = Minimum(estimate.objective, solution).penalty[:k, :k]
+    smoother = _smoother(solution.sums.matrix[:k, :k], penalty)
+    reading = link.basis((fit.link.knots - origin) / step) @ smoother
+    squares = solution.noise / estimate.objective.row_weight * (reading @ penalty * reading)
+    return np.asarray(np.sqrt(np.maximum(squares.sum(axis=1), 0)))
 
 
-def _on_plane(matrix: Floats, normals: Floats) -> Floats:
-    """The inverse on the plane to which these rows are normal."""
-    scale = 1 / np.sqrt(np.abs(matrix.diagonal()) + 1e-300)
-    matrix, normals = matrix * scale * scale[:, None], normals * scale
-    normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-300
-    inverse = np.linalg.inv(matrix + normals.T @ normals + 1e-13 * np.eye(len(matrix)))
-    solved = normals @ inverse
-    inverse -= solved.T @ np.linalg.pinv(solved @ normals.T) @ solved
-    return inverse * scale * scale[:, None]
+def _smoother(from_rows: Floats, penalty: Floats) -> Floats:
+    """The inverse of the link's own Hessian, with the terms held."""
+    floor = DAMPING * (from_rows.diagonal().mean() or 1.0)
+    return np.asarray(np.linalg.inv(from_rows + penalty + floor * np.eye(len(penalty))))
+
+
+class _Readings:
+    """The linear map from the score to the errors that matter: in the model's coefficients, then
+    in the link's with every term at its mean, and last in the link's mean slope."""
+
+    def __init__(self, halves: Halves, shares: Floats, means: Floats) -> None:
+        self._halves, self._shares, self._means = halves, shares, means
+        estimate = halves.estimate
+        k = len(estimate.index.state.values)
+        self.penalty = halves.minimum.penalty
+        self._smoother = None
+        if estimate.link is not estimate.index:  # the link was fitted again, with the terms held
+            penalty = Minimum(estimate.objective, estimate.link).penalty[:k, :k]
+            self._smoother = _smoother(halves.expected[:k, :k], penalty)
+            self.penalty = self.penalty.copy()
+            self.penalty[:k, :k] = penalty
+
+    def covariance(self, of_score: Floats) -> Floats:
+        """That of the errors."""
+        covariance = self.of(self.of(of_score).T)
+        return (covariance + covariance.T) / 2
+
+    def of(self, scores: Floats) -> Floats:
+        """The errors that each of these columns would cause."""
+        halves, estimate = self._halves, self._halves.estimate
+        layout, link, values, *_ = estimate.index.state
+        k, step, units = len(values), estimate.in_units[1], estimate.units
+        levels, terms = np.vsplit(halves.bread.times(scores), [k])
+        coefficients = units.to_model(terms)[0] * np.where(units.terms.in_index, step, 1)[:, None]
+        if link is None:
+            return np.vstack([coefficients, self._means @ terms, np.zeros(scores.shape[1])])
+        if self._smoother is not None:
+            levels = self._smoother @ (scores[:k] - halves.expected[:k, k:] @ terms)
+        sample = halves.sample
+        along = sample.entries.T @ (self._shares * sample.link_derivative(2)) * layout.in_index
+        slope = self._shares @ link.basis(sample.placed[0], 1) @ levels + along @ terms
+        beside = (self._means * (1 - layout.in_index)) @ terms
+        return np.vstack([coefficients, levels + beside, slope / step])
+
+    def leaks(self) -> Floats:
+        """For each term, the covariance of what shrinking the others may have passed to it."""
+        estimate = self._halves.estimate
+        layout, k, n = (
+            estimate.index.state.layout,
+            len(estimate.index.state.values),
+            len(estimate.fit.vector),
+        )
+        plain, pulled = self.of(np.eye(len(self.penalty))), self.of(self.penalty)
+        leaks = np.zeros((n, n))
+        for term in estimate.terms:
+            others = np.arange(len(self.penalty)) >= k
+            others[k + layout.firsts[term.name]] = False
+            for strip, span in layout.spans.items():
+                others[k:][span] &= strip.term.name != term.name
+            block = np.ix_(term.places, others)
+            leaks[np.ix_(term.places, term.places)] = pulled[block] @ plain[block].T
+        return self._halves.noise * (leaks + leaks.T) / 2

@@ -7,12 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from rsim._data.arrays import as_tau, as_vector, require_finite
+from rsim._data.arrays import as_tau, as_vector, read_column, require_finite
 from rsim._data.frames import is_pandas
+from rsim._data.response import code_classes, outside
 from rsim._data.wording import counted, first_row
 from rsim._inference.parameters import Parameters
+from rsim._inference.rows import spread_out
 from rsim._native.records import Rows, as_floats
 from rsim._typing import Floats
+from rsim.families import Family
 
 # Features are held within this, so that their squares stay finite.
 FARTHEST = 1e100
@@ -27,27 +30,31 @@ def read_points(
 ) -> Rows:
     """The points with their τ. `given` holds ``y0``, ``offset`` and ``var_weight``."""
     encoding, family = parameters.encoding, parameters.family
-    matrix = encoding.dummies(encoding.transform(X0))
-    require_finite(matrix, encoding.sources)
+    numbers, codes = encoding.transform(X0)
+    require_finite(numbers, [term.name for term in parameters.terms.numbers])
+    if parameters.classes is not None:
+        labels = read_column(np.atleast_1d(given["y0"]), "y0", None, categories=True)
+        given = {**given, "y0": code_classes(labels, parameters.classes, None)}
     vectors = {
         name: as_vector(values, name, allow_scalar=True)
         for name, values in given.items()
         if values is not None or name == "y0"
     }
-    _require_positive(vectors, family._logged)
+    _require_possible(vectors, family)
     if parameters.settings.trim == "given":
-        vectors["tau"] = _call_trim(trim, X0, len(matrix), len(encoding.column_names))
-    count = _common_length(len(matrix), vectors)
-    vectors = {name: np.resize(vector, count) for name, vector in vectors.items()}
-    x = np.clip(as_floats(matrix), -FARTHEST, FARTHEST)
+        vectors["tau"] = _call_trim(trim, X0, len(numbers), len(encoding.column_names))
+    count = _common_length(len(numbers), vectors)
+    vectors = {name: as_floats(np.resize(vector, count)) for name, vector in vectors.items()}
+    each = np.resize(np.arange(len(numbers)), count)
     points = Rows(
-        as_floats(np.broadcast_to(x, (count, x.shape[1]))),
-        family._target(vectors["y0"], vectors.get("offset")),
-        None,
-        vectors.get("var_weight"),
-        vectors.get("tau"),
-        len(encoding.feature_names),
+        np.clip(as_floats(numbers[each]), -FARTHEST, FARTHEST),
+        family._target(vectors["y0"], None),
+        precision=vectors.get("var_weight"),
+        tau=vectors.get("tau"),
+        codes=np.ascontiguousarray(codes[each]) if codes.shape[1] else None,
+        offset=vectors.get("offset"),
     )
+    points = spread_out(points, encoding) if parameters.settings.paper else points
     return points if leverage is None or count == 0 else points._replace(tau=leverage(points))
 
 
@@ -62,13 +69,18 @@ def _common_length(n_rows: int, vectors: dict[str, Floats]) -> int:
     return count
 
 
-def _require_positive(vectors: dict[str, Floats], logged: bool) -> None:
-    remedies = {"var_weight": "It counts the observations that a point averages."}
-    if logged:
-        remedies["y0"] = 'family="gamma" takes the response itself, not its logarithm.'
-    for name, remedy in remedies.items():
-        if name in vectors and (bad := vectors[name] <= 0).any():
-            raise ValueError(f"{name} is zero or negative in {first_row(bad)}. {remedy}")
+def _require_possible(vectors: dict[str, Floats], family: Family) -> None:
+    if "var_weight" in vectors and (bad := vectors["var_weight"] <= 0).any():
+        raise ValueError(
+            f"var_weight is zero or negative in {first_row(bad)}. It counts the observations that "
+            "a point averages."
+        )
+    if (bad := outside(vectors["y0"], family._support)).any():
+        fault = {"positive": "zero or negative", "binary": "not between 0 and 1"}
+        raise ValueError(
+            f"y0 is {fault.get(family._support, 'negative')} in {first_row(bad)}. "
+            f"family={family.name!r} takes the response itself, not its value on the link's scale."
+        )
 
 
 def _call_trim(trim: Callable[[Any], Any] | None, X0: Any, n_rows: int, width: int) -> Floats:

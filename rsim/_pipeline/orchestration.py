@@ -17,6 +17,7 @@ from rsim._estimation.settings import (
     Settings,
 )
 from rsim._estimation.source import InMemory, Source
+from rsim._inference.clusters import doubt_clusters
 from rsim._inference.doubts import find_doubts
 from rsim._inference.parameters import Parameters, describe
 from rsim._inference.totals import with_totals
@@ -42,6 +43,7 @@ def fit_source(
     starts from the `earlier` model.
     """
     found: Estimate | Published
+    few_clusters = tuple(doubt_clusters(sample.rows))
     if settings.paper:
         assert isinstance(source, InMemory)
         found = fit_published(source, sample, settings, folds, announce)
@@ -50,7 +52,8 @@ def fit_source(
         start = None if earlier is None else Earlier(earlier.terms, earlier.fit)
         found = estimate(source, sample, terms, settings, folds, announce, start)
     announce("finishing")
-    parameters = describe(found, encoding, doubts=find_doubts(found, encoding), **about)
+    doubts = few_clusters + find_doubts(found, encoding)
+    parameters = describe(found, encoding, doubts=doubts, **about)
     return found, parameters if settings.paper else with_totals(parameters, source, sample.rows)
 
 

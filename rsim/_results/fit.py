@@ -21,7 +21,7 @@ from rsim._estimation.uncertainty import Uncertainty
 from rsim._inference.covariance import assemble, gather
 from rsim._inference.margins import level_counts
 from rsim._inference.relativities import Relativities, find_relativities
-from rsim._inference.rows import RowResults, add_up
+from rsim._inference.rows import RowResults, add_up, spread_out
 from rsim._inference.tally import Tally
 from rsim._native.records import Rows
 from rsim._paper.published import Published
@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 
     from rsim._inference.bootstrap import Bootstrap
     from rsim._inference.influence import Influence, LinkInfluence
+    from rsim._paper.influence import PublishedInfluence
 
 Scalar = TypeVar("Scalar", bound=np.generic)
 
@@ -44,7 +45,7 @@ class Fit(Model):
 
     __module__ = "rsim"
     _trim: Callable[[Any], Any] | None = None  # the caller's function for τ
-    _linearised: Influence | None = None
+    _linearised: Influence | PublishedInfluence | None = None
     _weightless: tuple[Mask | None, RowResults] | None = None  # the rows of weight 0
 
     def __init__(self, outcome: Outcome, trim: Any = None) -> None:
@@ -110,7 +111,7 @@ class Fit(Model):
         """The empirical influence of each given point on `coef`.
 
         This is the derivative in ε of the fit to ``(1 - ε)·Pₙ + ε·δ``, with the whitening, τ,
-        ``c`` and the bandwidths held fixed. One more row at the point moves `coef` by about its
+        ``c`` and the penalties held fixed. One more row at the point moves `coef` by about its
         influence divided by the number of rows.
 
         Parameters
@@ -125,7 +126,8 @@ class Fit(Model):
         Returns
         -------
         ndarray of shape (m, q)
-            Each row is orthogonal to `coef`.
+            Each row is orthogonal to `coef`. For a fit with every column in `linear`, which has no
+            `coef`, it is the influence on `linear_coef`.
 
         Notes
         -----
@@ -160,8 +162,10 @@ class Fit(Model):
         LinkInfluence
             With ``value`` (m, k), ``by_direction`` (m, k, q) and ``by_index`` (m, k).
         """
+        from rsim._inference.influence import LinkInfluence
+
         points = self._points(X0, y0, offset, var_weight)
-        return self._influence().on_link(points, as_vector(np.ravel(u), "u"))
+        return LinkInfluence(*self._influence().on_link(points, as_vector(np.ravel(u), "u")))
 
     def bootstrap(
         self,
@@ -173,9 +177,10 @@ class Fit(Model):
     ) -> Bootstrap:
         """Refit to resamples of the rows, in a way that outliers cannot break.
 
-        Each fit descends from this one, with the whitening, τ, ``c`` and the bandwidths held
-        fixed, so outliers stay rejected even in a resample that holds many. Rows are drawn in
-        proportion to `sample_weight`, as many times as it adds up to.
+        Each fit descends from this one, with the whitening, τ, ``c``, the penalties and the
+        selected columns held fixed, so outliers stay rejected even in a resample that holds many.
+        Rows are drawn in proportion to `sample_weight`, as many times as it adds up to. A fit
+        with `cluster` has whole clusters drawn instead.
 
         Parameters
         ----------
@@ -199,12 +204,10 @@ class Fit(Model):
             If more than 2% of the resamples failed.
         """
         from rsim._inference.bootstrap import run_bootstrap
-        from rsim._inference.bootstrap_fits import Resampler
 
         n_resamples, progress = integer(n_resamples, "n_resamples", 2), flag(progress, "progress")
         rows, seed = self._fitted_rows(), as_seed(random_state)
-        resampler = Resampler.of(self._estimate, self._parameters.fit, rows, seed)
-        return run_bootstrap(resampler, self._uncertainty, n_resamples, n_jobs, progress)
+        return run_bootstrap(self._estimate, rows, n_resamples, seed, n_jobs, progress)
 
     def plot(self, kind: str | None = None, ax: Axes | None = None) -> Any:
         """Draw the fit and its diagnostics. This needs matplotlib.
@@ -253,12 +256,16 @@ class Fit(Model):
         given = {"y0": y0, "offset": offset, "var_weight": var_weight}
         return read_points(self._parameters, self._estimate.tau, self._trim, X0, given)
 
-    def _influence(self) -> Influence:
+    def _influence(self) -> Influence | PublishedInfluence:
         from rsim._inference.influence import Influence
 
-        rows = self._fitted_rows()
+        rows, estimate = self._fitted_rows(), self._estimate
         if self._linearised is None:
-            self._linearised = Influence(self._estimate, self._parameters.fit, rows)
+            self._linearised = (
+                estimate.influence(rows)
+                if isinstance(estimate, Published)
+                else Influence(estimate, rows)
+            )
         return self._linearised
 
     def _fitted_rows(self) -> Rows:
@@ -266,7 +273,8 @@ class Fit(Model):
         if self._estimate.share == 1:
             return self._estimate.rows
         self._require_unchanged()
-        return self._results.rows
+        rows = self._results.rows
+        return spread_out(rows, self._encoding) if self._parameters.settings.paper else rows
 
     def _with_weightless(self, name: str) -> Floats:
         values: Floats = self._per_input_row(getattr(self._results, name), np.nan)

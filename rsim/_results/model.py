@@ -169,6 +169,9 @@ class Model(Tabulating):
     def conf_int(self, level: float = 0.95, of: str = "coef") -> Floats:
         """Confidence intervals.
 
+        Those for `coef` are Fieller's: they lie within ±1, need not be symmetric, and whether one
+        holds 0 does not depend on the units of X.
+
         Parameters
         ----------
         level : float, default 0.95
@@ -179,7 +182,7 @@ class Model(Tabulating):
         ndarray of shape (k, 2)
         """
         variance = self.cov(of).diagonal()
-        return intervals.around(getattr(self, of), variance, level, self._uncertainty)
+        return intervals.interval_of(of, getattr(self, of), variance, level, self._uncertainty)
 
     def wald_test(self, columns: Any) -> intervals.WaldTest:
         """Test that some columns of X play no part.
@@ -199,6 +202,19 @@ class Model(Tabulating):
             if isinstance(term, Curve) and term.places[0] in positions:
                 positions += term.places[1:].tolist()
         return intervals.wald(self._parameters.fit, self._uncertainty, positions)
+
+    def link_test(self) -> intervals.WaldTest:
+        """Test that the link is straight, so that a GLM would do.
+
+        The test measures the link's three smoothest bends. It allows for the estimated direction,
+        and does not depend on the bandwidths.
+
+        Returns
+        -------
+        WaldTest
+            With ``statistic``, ``df`` and ``pvalue``.
+        """
+        return intervals.link_test(self._parameters.fit, self._uncertainty)
 
     def robust_loss(
         self,

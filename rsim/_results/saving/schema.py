@@ -145,6 +145,10 @@ UNCERTAINTY = record(
     Field("gradient_means", matrix("knots", "coefficients"), "centres"),
     Field("mean_slope_gradient", vector("coefficients"), "slope_gradient"),
     Field("mean_slope_variance_from_link", NUMBER, "slope_variance"),
+    Field("link_test.statistic", NOT_NEGATIVE.or_null(), "bend_statistic", since=2),
+    Field("link_test.df", COUNT, "n_bends", since=2),
+    Field("n_clusters", COUNT.or_null(), since=2),
+    Field("fieller_intervals", FLAG, "fieller", since=2),
 )
 
 TALLY = record(

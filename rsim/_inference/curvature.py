@@ -1,0 +1,212 @@
+"""The Hessian at a fit, and its inverse on the plane where the index stays standardised.
+
+Matrices here run over the solver's coefficients, the link's first.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from rsim._estimation.objective import LINK, Objective, Solution, State, Sums, cross_products
+from rsim._estimation.source import source_of
+from rsim._native import loss_terms, native
+from rsim._native.records import Loss, LossTerms, Rows
+from rsim._typing import Floats, Ints
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+# Added to the rows' Hessian, as a share of its diagonal, to hold what nothing determines.
+DAMPING = 1e-11
+# Directions of a correlation matrix that are this small beside the largest are rounding.
+ROUNDING = 1e-14
+
+
+class Inverse(NamedTuple):
+    """``diag(diagonal) + outer·core·outerᵀ``. It stays thin however large the largest factor is."""
+
+    diagonal: Floats
+    outer: Floats
+    core: Floats
+
+    def times(self, matrix: Floats) -> Floats:
+        """Its product with a matrix."""
+        thin = self.outer @ (self.core @ (self.outer.T @ matrix))
+        product: Floats = thin + self.diagonal[:, None] * matrix
+        return product
+
+    def columns(self, places: Ints) -> Floats:
+        """Some of its columns."""
+        columns: Floats = self.outer @ (self.core @ self.outer[places].T)
+        columns[places, np.arange(len(places))] += self.diagonal[places]
+        return columns
+
+    def corrected(self, change: Floats, places: Ints, least: float) -> Inverse:
+        """After a change to the Hessian, as far as it bears on the coefficients at `places`. No
+        direction is left with less than the share `least` of its curvature."""
+        columns = self.columns(places)
+        scale = per_root(columns[places].diagonal())
+        sizes, axes = np.linalg.eigh(columns[places] * scale * scale[:, None])
+        real = sizes > ROUNDING * sizes.max(initial=0.0)
+        root = columns * scale @ (axes[:, real] / np.sqrt(sizes[real]))
+        gains, turn = np.linalg.eigh(root.T @ change @ root)
+        core = np.diag(np.append(np.zeros(len(self.core)), 1 / np.maximum(1 + gains, least) - 1))
+        core[: len(self.core), : len(self.core)] = self.core
+        return Inverse(self.diagonal, np.hstack([self.outer, root @ turn]), core)
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """Some rows about a state: the derivatives of their losses in ``a``, and of ``a`` in the
+    coefficients. The latter are a row's ``J``."""
+
+    state: State
+    loss: Loss
+    rows: Rows  # none may have a τ or a frequency of 0, since those may be too wild to evaluate
+
+    @classmethod
+    def of(cls, state: State, loss: Loss, rows: Rows) -> Expansion:
+        """For the rows that take part."""
+        return cls(state, loss, rows.take(rows.prior > 0))
+
+    @cached_property
+    def placed(self) -> Floats:
+        return self.state.place(self.rows)
+
+    @cached_property
+    def terms(self) -> LossTerms:
+        return loss_terms(self.loss, self.rows.y, self.rows.precision, self.placed[1])
+
+    @property
+    def jacobian(self) -> csr_array:
+        """``J`` for each row."""
+        return _jacobian(self.state, self.rows)
+
+    @property
+    def entries(self) -> csr_array:
+        """What the terms' coefficients multiply in each row."""
+        return _jacobian(self.state._replace(link=None, values=np.empty(0)), self.rows)
+
+    def link_derivative(self, order: int) -> Floats:
+        """That of η at each row's index; 0 without a link."""
+        _, link, values, *_ = self.state
+        return 0 * self.rows.y if link is None else link.basis(self.placed[0], order) @ values
+
+    def products(self, weights: Floats) -> Floats:
+        """``Σ weight·J·Jᵀ``."""
+        rows, vector = self.rows._replace(frequency=weights, tau=None), self.state.vector
+        flat = native.sweep(rows, self.state.design, vector, self.loss, 1.0, "plain")
+        return Sums(flat, len(vector), self.state.layout.n_diagonal).matrix
+
+    def second_derivatives(self, weights: Floats) -> Floats:
+        """``Σ weight·∇²a``, the part of the Hessian that Gauss and Newton leave out."""
+        layout, link, values, *_ = self.state
+        k, inside = len(values), layout.in_index
+        total = np.zeros((k + layout.size,) * 2)
+        if link is not None:
+            rows = self.rows._replace(frequency=weights * self.link_derivative(2), tau=None)
+            squares = cross_products(layout, source_of(rows)).matrix
+            total[k:, k:] = squares * inside * inside[:, None]
+            slopes = link.basis(self.placed[0], 1) * weights[:, None]
+            total[k:, :k] = self.entries.T @ slopes * inside[:, None]
+            total[:k, k:] = total[k:, :k].T
+        return total
+
+    def quadratic(self, matrix: Floats) -> Floats:
+        """``Jᵀ·matrix·J`` for each row. Every row has the numbers in the same places."""
+        entries, places = native.jacobian(self.rows, self.state.design, self.state.vector)
+        n_dense = self.state.layout.constant + 1
+        dense, shared = entries[:, :n_dense], len(self.state.values) + np.arange(n_dense)
+        across = matrix[:, shared]
+        total = np.einsum("ij,ij->i", dense @ across[shared], dense)
+        for slot in range(n_dense, entries.shape[1]):
+            own, later = places[:, slot], slice(slot + 1, None)
+            mixed = np.einsum("ij,ij->i", across[own], dense)
+            mixed += np.einsum(
+                "ij,ij->i", matrix[own[:, None], places[:, later]], entries[:, later]
+            )
+            total += entries[:, slot] * (2 * mixed + entries[:, slot] * matrix[own, own])
+        return np.asarray(total)
+
+
+@dataclass(frozen=True, eq=False)
+class Minimum:
+    """What the Hessian at a solution holds beside the rows: the penalties and the constraints."""
+
+    objective: Objective
+    solution: Solution
+
+    @cached_property
+    def penalty(self) -> Floats:
+        """``Σ λ·S``."""
+        layout, link, values, _, strengths = self.solution.state
+        k, units = len(values), self.solution.units
+        total = np.zeros((k + layout.size,) * 2)
+        if link is not None:
+            total[:k, :k] = strengths[LINK] * units[LINK] * link.matrix
+        for key, penalty in layout.penalties.items():
+            span = slice(k + penalty.first, k + penalty.first + len(penalty.matrix))
+            matrix = np.diag(penalty.matrix) if penalty.matrix.ndim == 1 else penalty.matrix
+            total[span, span] += strengths[key] * units[key] * matrix
+        return total
+
+    @cached_property
+    def moments(self) -> Floats:
+        """Those of the index's entries. They are 0 for all else, and without a link."""
+        state = self.solution.state
+        if state.link is None:
+            return np.zeros((state.layout.size,) * 2)
+        size, k = state.layout.size, len(state.values)
+        flat = np.append(np.zeros(native.N_TOTALS + 3 * size), self.objective.moments)
+        return np.pad(Sums(flat, size, state.layout.n_diagonal).matrix, (k, 0))
+
+    def constraint_curvature(self, score: Floats) -> Floats:
+        """What holding the index's variance at 1 adds to the Hessian, given the rows' score."""
+        vector = self.solution.state.vector
+        index = vector * (self.moments.diagonal() > 0)
+        return float(index @ (score - self.penalty @ vector)) * self.moments
+
+    def invert(self, from_rows: Floats, penalty: Floats | None = None) -> Inverse:
+        """The inverse of their sum. It is 0 for the coefficients that are held.
+
+        The two constraints border the Hessian, and the largest factor is eliminated first.
+        """
+        state = self.solution.state
+        layout, k = state.layout, len(state.values)
+        hessian = from_rows + (self.penalty if penalty is None else penalty)
+        floor = DAMPING * (self.solution.sums.totals.weight or 1.0) / self.objective.n_rows
+        diagonal = hessian.diagonal() + DAMPING * abs(from_rows.diagonal()) + floor
+        hessian[np.diag_indices_from(hessian)] = diagonal
+        normals = np.array([self.moments[k + layout.constant], self.moments @ state.vector])
+        normals = normals[: 2 * bool(k)]
+
+        free = np.append(np.ones(k), layout.is_free) > 0
+        is_corner = np.arange(len(free)) >= len(free) - layout.n_diagonal
+        front, per_corner = np.flatnonzero(free & ~is_corner), (free & is_corner) / diagonal
+        border = np.hstack([hessian[:, front], normals.T])
+        outer = -per_corner[:, None] * border
+        schur = border.T @ outer
+        schur[: len(front)] += border[front]
+        schur[len(front) :, : len(front)] += normals[:, front]
+        outer[front, np.arange(len(front))] = 1
+        scale = np.append(per_root(diagonal[front]), per_root(normals**2 @ (free / abs(diagonal))))
+        core = np.linalg.inv(schur * scale * scale[:, None])
+        return Inverse(per_corner, outer * scale, (core + core.T) / 2)
+
+
+def per_root(squares: Floats) -> Floats:
+    """``1/√|x|``, or 0 where x is 0."""
+    roots = np.sqrt(abs(squares))
+    return np.asarray(np.divide(1, roots, out=np.zeros(len(roots)), where=roots > 0))
+
+
+def _jacobian(state: State, rows: Rows) -> csr_array:
+    from scipy.sparse import csr_array
+
+    entries, places = native.jacobian(rows, state.design, state.vector)
+    starts = np.arange(len(entries) + 1) * entries.shape[1]
+    return csr_array((entries.ravel(), places.ravel(), starts), (len(entries), len(state.vector)))

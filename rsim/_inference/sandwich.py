@@ -1,0 +1,159 @@
+"""The two halves of the sandwich: the inverse Hessian, and the variance of the score.
+
+Each is what the rows show where many of them share the work. Where a few rows decide a
+coefficient, their own residuals say little, and both lean on what the family expects.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from rsim._estimation.objective import Sums
+from rsim._estimation.result import Estimate
+from rsim._estimation.strips import Levels
+from rsim._inference.clusters import Clusters
+from rsim._inference.curvature import Expansion, Inverse, Minimum
+from rsim._typing import Floats, Ints
+
+# As in the solver: the working weights are not trusted to overstate the curvature by more.
+MOST_GAIN = 2.5
+# Where this many rows share the work, their own curvature and the expected one count alike.
+TRUSTED_ROWS = 4.0
+# The least share of the expected curvature that any direction keeps. An objective that is flatter
+# than this is far from quadratic within a standard error.
+LEAST_CURVATURE = 0.25
+# Of the largest factor, this many of the commonest levels get their observed curvature.
+OBSERVED_LEVELS = 100
+
+
+class Sandwich(NamedTuple):
+    """The covariance's sums over all the rows."""
+
+    squared_scores: Sums
+    clusters: Clusters | None
+
+
+def gather(estimate: Estimate) -> Sandwich:
+    """The only part of the covariance that reads all the rows."""
+    squared_scores = estimate.objective.sweep(estimate.index.state, "squared_score")
+    clusters = None if estimate.rows.cluster is None else Clusters.of(estimate)
+    return Sandwich(squared_scores, clusters)
+
+
+@dataclass(frozen=True, eq=False)
+class Halves:
+    """To first order, the error in the solver's coefficients is `bread` times a score whose
+    covariance is `meat`."""
+
+    estimate: Estimate
+    sandwich: Sandwich
+
+    @cached_property
+    def minimum(self) -> Minimum:
+        return Minimum(self.estimate.objective, self.estimate.index)
+
+    @cached_property
+    def sample(self) -> Expansion:
+        estimate = self.estimate
+        return Expansion.of(estimate.index.state, estimate.objective.loss, estimate.rows)
+
+    @property
+    def score(self) -> Floats:
+        """That of all the rows."""
+        return np.asarray(self.sandwich.squared_scores.vectors[0])
+
+    @property
+    def noise(self) -> float:
+        """The variance of the score, for each unit of curvature."""
+        return self.estimate.index.noise / self.estimate.objective.row_weight
+
+    @cached_property
+    def expected(self) -> Floats:
+        """The rows' Hessian, as the working weights give it."""
+        return self.estimate.index.sums.matrix / self._gain
+
+    @cached_property
+    def bread(self) -> Inverse:
+        """The inverse of the observed Hessian. How that differs from the expected one is measured
+        on the working sample."""
+        sample, share, terms = self.sample, self.estimate.share, self.sample.terms
+        if self._is_glm:
+            return self.minimum.invert(sample.products(sample.rows.prior * terms.hessian))
+        weights = sample.rows.prior / (share + TRUSTED_ROWS * self._leverage)
+        change = sample.products(weights * (terms.hessian - terms.weight / self._gain))
+        change -= sample.second_derivatives(weights * terms.score)
+        change += self.minimum.constraint_curvature(self.score)
+        return self._expected_inverse.corrected(change, self._observed, LEAST_CURVATURE)
+
+    @cached_property
+    def meat(self) -> Floats:
+        """The products of the scores, and what the fit took from them by following the rows."""
+        squared_scores, clusters = self.sandwich
+        if clusters is None:
+            return squared_scores.matrix + (0.0 if self._is_glm else self._absorbed)
+        if self._is_glm:  # the usual correction, as in Stata and statsmodels
+            n, count = squared_scores.totals.size, clusters.count
+            factor = count / max(count - 1, 1) * (n - 1) / max(n - self.estimate.used, 1)
+            return clusters.products * factor
+        between = clusters.absorbed(self._expected_inverse, self._gain, self.noise)
+        return clusters.products + self._absorbed + between
+
+    @property
+    def degrees_of_freedom(self) -> float:
+        """Those with which `meat` is estimated."""
+        squared_scores, clusters = self.sandwich
+        left = squared_scores.totals.size - self.estimate.used
+        return max(left if clusters is None else min(left, clusters.effective_count - 1), 1.0)
+
+    @property
+    def _is_glm(self) -> bool:
+        """A classical GLM gets the textbook sandwich, so that it can be checked elsewhere."""
+        estimate, state = self.estimate, self.estimate.index.state
+        is_plain = state.link is None and not state.layout.penalties
+        return is_plain and not estimate.settings.robust and estimate.share == 1
+
+    @cached_property
+    def _gain(self) -> float:
+        totals = self.estimate.index.sums.totals
+        weight = totals.weight or 1.0
+        return weight / min(max(totals.hessian, weight / MOST_GAIN), weight)
+
+    @cached_property
+    def _expected_inverse(self) -> Inverse:
+        return self.minimum.invert(self.expected)
+
+    @cached_property
+    def _leverage(self) -> Floats:
+        """The share of its own fitted value that one observation of each sample row decides."""
+        inverse = self._expected_inverse.columns(np.arange(len(self.expected)))
+        weight = self.estimate.objective.row_weight * self.sample.terms.weight / self._gain
+        return np.asarray(np.clip(weight * self.sample.quadratic(inverse), 0, 1))
+
+    @property
+    def _observed(self) -> Ints:
+        size, n_levels = len(self.expected), self.estimate.index.sums.n_diagonal
+        commonest = np.argsort(-self.expected.diagonal()[size - n_levels :], kind="stable")
+        return np.append(np.arange(size - n_levels), size - n_levels + commonest[:OBSERVED_LEVELS])
+
+    @property
+    def _absorbed(self) -> Floats:
+        """A row's squared score falls short by its leverage. A sample misses the rows of rare
+        levels, so with one, each level's own sums stand in for its rows."""
+        estimate, sample = self.estimate, self.sample
+        if estimate.share == 1:
+            weights = sample.rows.prior * sample.terms.weight / self._gain
+            return self.noise * sample.products(weights * self._leverage)
+        from scipy.sparse import csr_array
+
+        layout, _, values, *_ = estimate.index.state
+        is_level = np.zeros(len(self.expected), bool)
+        for strip, span in layout.spans.items():
+            is_level[len(values) :][span] = type(strip) is Levels
+        counts = estimate.index.sums.vectors[1] / estimate.objective.row_weight
+        curvature = (self.expected.diagonal() + self.minimum.penalty.diagonal()) * counts.clip(1)
+        pulls = csr_array(self.expected[is_level] / np.sqrt(curvature[is_level, None] + 1e-300))
+        return np.asarray(self.noise * (pulls.T @ pulls).toarray())

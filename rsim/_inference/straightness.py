@@ -1,0 +1,63 @@
+"""The statistic for the test that the link is straight.
+
+It measures the link's few smoothest bends, after one Newton step to a fixed stiffness. So it does
+not depend on how stiff the data made the link, and the direction's error is allowed for.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rsim._estimation.objective import LINK
+from rsim._inference.sandwich import Halves
+
+# Enough for a bend, an S and a wave. More would cost power against those.
+N_BENDS = 3
+# Any bandwidth that leaves those bends a fair part of themselves would do.
+BANDWIDTH = 1.5
+# A bend of which the rows determine less than this share cannot be seen.
+LEAST_SHARE = 1e-3
+# The direction turns to make the most of a chance bend. This many times its degrees of freedom,
+# over the χ² of the whole link, is the share by which that enlarges the bend.
+TURNING = 2.0
+
+
+def straightness(halves: Halves) -> tuple[float, int]:
+    """The Wald statistic and its degrees of freedom."""
+    estimate, minimum = halves.estimate, halves.minimum
+    state, k = estimate.index.state, len(estimate.index.state.values)
+    assert state.link is not None
+    strength = state.link.strength(estimate.objective.n_rows, BANDWIDTH)
+    penalty = minimum.penalty.copy()
+    penalty[:k, :k] = strength * estimate.index.units[LINK] * state.link.matrix
+    reading = minimum.invert(halves.expected, penalty).columns(np.arange(k)).T
+    values = state.values + reading @ (halves.score - penalty @ state.vector)
+
+    sizes, axes = np.linalg.eigh(penalty[:k, :k])
+    root = axes[:, 2:] * np.sqrt(np.maximum(sizes[2:], 0))  # without the straight lines
+    taken, bends = np.linalg.eigh(root.T @ reading[:, :k] @ root)
+    bends = (root @ bends[:, taken < 1 - LEAST_SHARE])[:, :N_BENDS].T
+    if len(bends) == 0:
+        return 0.0, 0
+    reading, found = bends @ reading, bends @ values
+    # The rows' own squared scores are too few in the tails, where a bend is decided, to be trusted
+    # when they are smaller than the family expects.
+    covariances = [
+        reading @ each @ reading.T for each in (halves.meat, halves.noise * halves.expected)
+    ]
+    leak = halves.noise * reading[:, k:] @ penalty[k:, k:] @ reading[:, k:].T
+    statistic = min(float(found @ np.linalg.pinv(each + leak) @ found) for each in covariances)
+    return statistic / (1 + TURNING * _faintness(halves)) ** 2, len(bends)
+
+
+def _faintness(halves: Halves) -> float:
+    """The direction's degrees of freedom, over the χ² for a flat link."""
+    estimate = halves.estimate
+    layout, _, values, *_ = estimate.index.state
+    information = halves.expected[: len(values), : len(values)]
+    values = values - information.sum(axis=0) @ values / (information.sum() or 1.0)
+    explained = float(values @ information @ values) / estimate.index.noise
+    inside = [key for key, penalty in layout.penalties.items() if penalty.in_index]
+    taken = sum(layout.penalties[key].rank - estimate.index.freedom[key] for key in inside)
+    turns = max(float(layout.in_index @ layout.is_free) - 2 - taken, 0.0)
+    return turns / max(explained, 1e-300 + 1e-3 * turns)
