@@ -16,6 +16,7 @@ from rsim._estimation.choice import Choice
 from rsim._estimation.plain import Plain
 from rsim._estimation.settings import Settings
 from rsim._estimation.uncertainty import Uncertainty
+from rsim._inference.loading import NO_LOADING
 from rsim._inference.parameters import Parameters
 from rsim._inference.tally import Tally
 from rsim._native import native
@@ -37,6 +38,7 @@ from rsim._results.saving.codecs import (
 )
 from rsim._results.saving.columns import ENCODING, TERMS, require_terms_of
 from rsim._results.saving.families import CLASSES, FAMILY, LAW, ROUNDING
+from rsim._results.saving.loading import LOADING, require_loading_of
 from rsim._results.saving.metadata import METADATA
 from rsim._terms.terms import Terms
 
@@ -104,6 +106,7 @@ def _parameters(terms: Terms | None = None, law: Any = None, **fields: Any) -> P
     encoding, settings = fields["encoding"], fields["settings"]
     terms, law = terms or Terms.of(encoding), law or settings.family._law
     require_terms_of(encoding, terms)
+    require_loading_of(encoding, fields.get("loading", NO_LOADING))
     if type(law) is not type(settings.family._law):
         raise ValueError("'law' must be that of the family")
     if (fields["tuning"] < math.inf) != settings.robust:
@@ -121,12 +124,14 @@ PARAMETERS = record(
     Field("", FIT, "fit"),
     Field("", SETTINGS, "settings"),
     Field("law", LAW, since=2),
+    Field("loading", LOADING, since=2),
     Field("gamma", POSITIVE),
     Field("tuning", POSITIVE.or_null(math.inf)),
     Field("index_bandwidth", _CHOICE, "h1"),
     Field("link_bandwidth", _CHOICE, "h2"),
     Field("training.feature_deviations", not_negative(vector("features")), "spreads"),
     Field("training.near_monotone", FLAG),
+    Field("training.total_ratio", NUMBER.or_null(), since=2),
     Field("training.converged", FLAG),
     Field("training.n_iter", COUNT),
     Field("training.warnings", list_of(TEXT), "doubts"),

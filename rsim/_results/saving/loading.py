@@ -1,0 +1,31 @@
+"""The fields that hold a loading."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rsim._data.design import Encoding
+from rsim._inference.loading import Loading, SegmentLoading, Segments
+from rsim._results.saving.arrays import knots, not_negative, vector
+from rsim._results.saving.codecs import COUNT, NOT_NEGATIVE, NUMBER, Field, list_of, one_of, record
+
+_SEGMENTS = record(Segments, by=one_of("factor", "number", "fit"), column=COUNT, knots=knots())
+_PART = record(
+    SegmentLoading,
+    Field("", _SEGMENTS, "segments"),
+    shifts=vector("segments"),
+    variances=not_negative(vector("segments")),
+).where(lambda part: len(part.shifts) == len(part.segments.knots), "of one shift for each knot")
+
+LOADING = record(Loading, level=NUMBER, variance=NOT_NEGATIVE, parts=list_of(_PART))
+
+
+def require_loading_of(encoding: Encoding, loading: Loading) -> None:
+    """Refuse segments that these columns do not have."""
+    codes = [np.arange(len(encoding.levels[j] or ())) for j in encoding.code_columns]
+    for part in loading.parts:
+        by, column = part.segments.by, part.segments.column
+        if column >= {"factor": len(codes), "number": len(encoding.number_columns), "fit": 1}[by]:
+            raise ValueError("'loading' must be by the model's own columns")
+        if by == "factor" and not np.array_equal(part.segments.knots, codes[column]):
+            raise ValueError("'loading' must have a shift for each level")
