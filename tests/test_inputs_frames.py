@@ -255,7 +255,7 @@ def test_a_block_holds_numbers_and_codes_in_the_order_of_x(frame):
         assert part.numbers[:3].tolist() == [[1.5, 1], [2.5, 0], [3.5, 1]]
         assert part.codes[:3].tolist() == [[2, 1], [0, 0], [1, 1]]
         assert (part.numbers.dtype, part.codes.dtype) == (np.float64, np.int32)
-        assert part.numbers.flags.f_contiguous and part.codes.flags.f_contiguous
+        assert part.numbers.flags.c_contiguous and part.codes.flags.c_contiguous
 
 
 def test_an_unseen_level_gets_a_code_of_its_own_if_allowed(frame):

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from rsim._data.columns import REAL_CODES, Array, Column, Labels, Mask, as_numbers
 from rsim._data.frames import open_table
-from rsim._data.series import read_series
+from rsim._data.series import is_pandas, read_series
 from rsim._data.wording import column_of_x, counted, infinite_value, missing_value
 
 # Cells looked at in one step: the mask stays in cache, and the loop's own cost is negligible.
@@ -91,6 +91,8 @@ def find_gaps(
     """Do what `find_missing` does, for a column of numbers or of labels."""
     if not isinstance(column, Labels):
         return find_missing(column, subject, allow=allow, used=used)
+    if column.codes.min(initial=0) >= 0:
+        return None
     gaps = column.codes < 0 if used is None else used & (column.codes < 0)
     if not gaps.any():
         return None
@@ -144,6 +146,8 @@ def read_vector(
     used: Mask | None = None,
 ) -> NDArray[np.float64]:
     """Do what `as_vector` does, but let NaN and infinity through, and text in unused rows."""
+    if type(values) is not np.ndarray and is_pandas(values) and values.ndim == 1:
+        values = values.values if values.dtype == np.float64 else values
     if type(values) is np.ndarray and values.ndim == 1 and values.dtype.char in REAL_CODES:
         column = values
         _require_length(len(column), name, length)

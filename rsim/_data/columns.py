@@ -46,6 +46,8 @@ class Labels:
         cls, codes: Array, entries: Sequence[Any], declared: bool = False, ordered: bool = False
     ) -> Labels:
         """Take a library's codes and dictionary, whose entries may repeat or be missing."""
+        if set(map(type, entries)) == {str} and len(set(entries)) == len(entries):
+            return cls(codes, tuple(entries), declared, ordered)
         levels = [None if _is_missing(entry) else as_level(entry) for entry in entries]
         distinct = dict.fromkeys(level for level in levels if level is not None)
         if len(distinct) < len(levels):
@@ -125,6 +127,8 @@ def merge_orders(orders: Iterable[Sequence[Level]]) -> list[Level]:
 
 def parse(level: Level) -> float | None:
     """Read a level as a number, if it is one or spells one."""
+    if isinstance(level, str) and level[:1].isalpha() and level[0] not in "iInN":  # inf, nan
+        return None  # far sooner than by an exception
     try:
         return float(level)
     except ValueError:

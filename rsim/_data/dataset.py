@@ -28,7 +28,7 @@ from rsim._warnings import warn
 Vector = NDArray[np.float64]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Dataset:
     """The complete rows of positive weight. Arrays may share the caller's memory.
 
@@ -209,7 +209,7 @@ def _pair(X: Any, table: Table, given: dict[str, Any]) -> Any:
     """Compare the row labels of all that has any, and give those of X, or else of y."""
     labels, owner = table.row_labels, "X"
     for name, values in given.items():
-        if is_pandas(values):
+        if type(values) is not np.ndarray and is_pandas(values):
             check_pairing(values, labels, name, owner, strict=is_pandas(X))
             if labels is None:
                 labels, owner = values.index, name

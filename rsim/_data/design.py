@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from rsim._data.arrays import find_gaps, find_missing, row_blocks
+from rsim._data.arrays import find_gaps, find_missing
 from rsim._data.block import UNSEEN, Block
 from rsim._data.columns import (
     REAL_CODES,
@@ -42,7 +42,7 @@ class Encoding:
         Whether those names came from a data frame.
     levels : tuple
         For each column, None if it holds numbers, or else its levels with the reference first.
-        Every other level has a 0/1 feature; a lone level has one too, which is constant.
+        Every other level is a feature; a lone level is one too, which is constant.
     linear : tuple of int
         Positions in X of the columns that enter beside the link.
     """
@@ -65,7 +65,7 @@ class Encoding:
 
     @functools.cached_property
     def sources(self) -> tuple[str, ...]:
-        """For each column of the matrix, the column of X that it came from."""
+        """For each feature, the column of X that it came from."""
         return tuple(self.column_names[j] for j in self._order for _ in self._coded_levels(j))
 
     @functools.cached_property
@@ -111,7 +111,7 @@ class Encoding:
         return given
 
     def positions(self, columns: Any) -> list[int]:
-        """Find the columns of the matrix that some columns of X became.
+        """Find the features that some columns of X became.
 
         Parameters
         ----------
@@ -123,13 +123,13 @@ class Encoding:
         list of int
             In the order asked for, each once.
         """
-        dummies = [name for name in self._names if name not in self.column_names]
+        features = [name for name in self._names if name not in self.column_names]
         found: list[int] = []
         for key in as_keys(columns, self.column_names):
-            if isinstance(key, str) and key in dummies:
+            if isinstance(key, str) and key in features:
                 found.append(self._names.index(key))
             else:
-                name = self.column_names[locate(key, self.column_names, "columns", dummies)]
+                name = self.column_names[locate(key, self.column_names, "columns", features)]
                 found += [j for j, source in enumerate(self.sources) if source == name]
         if not found:
             raise ValueError(f"columns is empty. Choose from {listing(self.column_names)}.")
@@ -195,35 +195,23 @@ class Encoding:
         self, columns: Sequence[Column], kept: Mask | None = None, allow_unseen: bool = False
     ) -> Block:
         """Gather the kept rows of `columns`, which must be complete."""
-        rows: Any = slice(None) if kept is None else np.flatnonzero(kept)
-        n_rows = len(columns[0]) if kept is None else len(rows)
-        numbers = np.empty((n_rows, len(self.number_columns)), order="F")
-        codes = np.empty((n_rows, len(self.code_columns)), np.int32, order="F")
-        for k, j in enumerate(self.number_columns):
-            numbers[:, k] = as_numbers(columns[j], column_of_x(self.column_names[j]))[rows]
-        for k, j in enumerate(self.code_columns):
-            codes[:, k] = self._code(as_labels(columns[j]), j, kept, allow_unseen)[rows]
-        return Block(numbers, codes)
+        names = self.column_names
+        numbers = [as_numbers(columns[j], column_of_x(names[j])) for j in self.number_columns]
+        codes = [
+            self._code(as_labels(columns[j]), j, kept, allow_unseen) for j in self.code_columns
+        ]
+        return Block.of_columns(numbers, codes, kept)
 
     def dummies(self, block: Block) -> Array:
-        """Spread a block into a matrix with a column for each feature, the linear ones last."""
-        if self._is_identity:
+        """A column for each feature, linear ones last, as the published procedure takes them."""
+        if not self.code_columns and self._order == self.number_columns:
             return block.numbers
-        parts = dict(zip(self.number_columns, block.numbers.T, strict=True))
-        parts |= zip(self.code_columns, block.codes.T, strict=True)
+        parts = dict(zip(self.number_columns, block.numbers.T[:, :, None], strict=True))
+        for j, codes in zip(self.code_columns, block.codes.T, strict=True):
+            places = np.arange(len(self.levels[j] or ()))
+            parts[j] = codes[:, None] == places[-len(self._coded_levels(j)) :]
         matrix = np.empty((block.n_rows, len(self.sources)))
-        # A run of rows at a time, because writing a whole column would touch every cache line.
-        for rows in row_blocks(*matrix.shape):
-            start = 0
-            for position in self._order:
-                stop = start + len(self._coded_levels(position))
-                if levels := self.levels[position]:
-                    coded = np.arange(len(levels))[start - stop :]
-                    matrix[rows, start:stop] = parts[position][rows, None] == coded
-                else:
-                    matrix[rows, start] = parts[position][rows]
-                start = stop
-        return matrix
+        return np.concatenate([parts[j] for j in self._order], axis=1, out=matrix)
 
     def to_dict(self) -> dict[str, Any]:
         """Describe the encoding in plain JSON types."""
@@ -275,10 +263,6 @@ class Encoding:
         width = len(self._coded_levels(widest))
         cause = f" ({width:,} from the levels of {self.column_names[widest]!r})"
         return counted(len(self.sources), "feature") + (cause if width > 1 else "")
-
-    @functools.cached_property
-    def _is_identity(self) -> bool:
-        return not self.code_columns and self._order == self.number_columns
 
     @functools.cached_property
     def _places(self) -> tuple[dict[str, int], ...]:
@@ -338,7 +322,7 @@ class Encoding:
                 for level, k in zip(labels.levels, places, strict=True)
             ]
         codes = labels.spread(places, UNSEEN, np.int32)
-        if allow_unseen:
+        if allow_unseen or UNSEEN not in places:
             return codes
         unseen = codes < 0 if kept is None else kept & (codes < 0)
         if unseen.any():

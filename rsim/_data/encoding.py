@@ -50,8 +50,14 @@ def open_for_fit(
     X: Any, categorical: Any, linear: Any
 ) -> tuple[Table, tuple[int, ...], tuple[int, ...]]:
     """Open X for a new model, and find the positions of the columns that each option lists."""
-    categorical, linear = (c if isinstance(c, tuple) else as_keys(c) for c in (categorical, linear))
-    table = open_table(X, wanted=[key for key in (*categorical, *linear) if isinstance(key, str)])
+    wanted: list[str] = []
+    if categorical is not None or linear is not None:
+        # Listed once, since either may be an iterator. A tuple may be one label, and stays.
+        categorical, linear = (
+            c if isinstance(c, tuple) else as_keys(c) for c in (categorical, linear)
+        )
+        wanted = [key for key in (*categorical, *linear) if isinstance(key, str)]
+    table = open_table(X, wanted=wanted)
     names = name_columns(table)
     if table.stored_index:
         warn(

@@ -25,7 +25,7 @@ __all__ = ["Table", "is_pandas", "open_table", "with_shape"]
 _UNNAMED_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Table:
     """Columns that are converted only on request, so that unused ones may hold anything.
 
@@ -53,13 +53,29 @@ class Table:
 
     def read(self, position: int, name: str, *, categories: bool = False) -> Column:
         """Convert one column as `read_series` does; messages call it `name`."""
-        return read_series(self.fetch(position), column_of_x(name), categories=categories)
+        fetch = self.fetch.values if isinstance(self.fetch, _PandasColumns) else self.fetch
+        return read_series(fetch(position), column_of_x(name), categories=categories)
 
     def head(self, position: int, name: str, n_rows: int) -> Column:
         """Convert the first rows of one column."""
         series = self.fetch(position)
         rows = series.iloc[:n_rows] if is_pandas(series) else series[:n_rows]
         return read_series(rows, column_of_x(name))
+
+
+class _PandasColumns:
+    """`Table.fetch` for a pandas frame."""
+
+    def __init__(self, frame: Any) -> None:
+        self._frame = frame
+
+    def __call__(self, position: int) -> Any:
+        return self._frame.iloc[:, position]
+
+    def values(self, position: int) -> Any:
+        """The column without a series around it, which takes longer to make than to read."""
+        # pandas has no public way to this, so one that lacks the private one gets the series.
+        return getattr(self._frame, "_get_column_array", self)(position)
 
 
 def open_table(
@@ -83,7 +99,7 @@ def open_table(
     """
     if isinstance(X, Table):
         return X
-    is_plain = isinstance(X, np.ndarray | list | tuple)
+    is_plain = isinstance(X, (np.ndarray, list, tuple))
     if not is_plain and (table := _open_frame(X, subject, wanted, as_row)) is not None:
         return _without_index(table, wanted)
     array = as_array(X, subject)
@@ -140,11 +156,8 @@ def _open_pandas(X: Any) -> Table:
     if X.ndim == 1:
         name = None if X.name is None else (str(X.name),)
         return Table(name, len(X), 1, lambda _: X, row_labels=X.index)
-    labels = X.columns.tolist()
-    # Looking up a plain name is the quicker.
-    is_plain = X.columns.is_unique and all(type(label) is str for label in labels)
-    fetch = (lambda j: X[labels[j]]) if is_plain else (lambda j: X.iloc[:, j])
-    return Table(tuple(map(str, labels)), len(X), len(labels), fetch, row_labels=X.index)
+    names = tuple(map(str, X.columns.tolist()))
+    return Table(names, len(X), len(names), _PandasColumns(X), row_labels=X.index)
 
 
 def _open_row(X: Any, wanted: Collection[str]) -> Table:

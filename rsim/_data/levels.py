@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
+from rsim._data.arrays import row_blocks
 from rsim._data.columns import Array, Labels, Level, Mask, merge_orders, parse, sorted_levels
 from rsim._data.frames import Table
 from rsim._data.limits import MAX_LEVELS
@@ -86,13 +87,18 @@ def tally(
     codes = column.codes
     if kept is not None:
         codes, weights = codes[kept], None if weights is None else weights[kept]
-    slots = np.add(codes, 1, dtype=np.intp)  # the first is for the empty cells
-    counts = np.bincount(slots)[1:]
-    totals = counts if weights is None else np.bincount(slots, weights)[1:]
-    used = np.flatnonzero(counts)
+    size = len(column.levels) + 1  # the first place is for the empty cells
+    counts, totals = np.zeros(size, np.intp), np.zeros(size)
+    for rows in row_blocks(len(codes), 1):
+        places = np.add(codes[rows], 1, dtype=np.intp)
+        counts += np.bincount(places, minlength=size)
+        if weights is not None:
+            totals += np.bincount(places, weights[rows], size)
+    used = counts[1:].nonzero()[0]
     if len(used) > MAX_LEVELS:
         raise _too_many_levels(name, f"{len(used):,}")
-    return {column.levels[code]: float(totals[code]) for code in used}
+    found = (counts if weights is None else totals)[used + 1].astype(float).tolist()
+    return dict(zip(map(column.levels.__getitem__, used.tolist()), found, strict=True))
 
 
 def arrange_levels(

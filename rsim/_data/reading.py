@@ -8,6 +8,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from rsim._data.arrays import find_gaps, find_missing, read_column, read_vector
 from rsim._data.columns import Array, Column, Mask
 from rsim._data.design import Encoding, find_incomplete
@@ -25,7 +27,7 @@ _SIGN_REMEDIES = {
 }
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Reading:
     """Every input row. Only the kept ones have been checked.
 
@@ -112,7 +114,8 @@ def read_rows(
     if "y" in vectors:
         require_support(vectors["y"], support, kept)
     _check_signs(vectors, kept)
-    n_rows, n_used = (n_input if rows is None else int(rows.sum()) for rows in (kept, used))
+    n_rows = n_input if kept is None else int(np.count_nonzero(kept))
+    n_used = n_input if used is None else int(np.count_nonzero(used))
     weightless = None if used is None else ~used
     return Reading(columns, vectors, labelled, kept, weightless, n_rows, n_used - n_rows)
 

@@ -39,7 +39,7 @@ def require_support(y: Array, support: Support, used: Mask | None) -> None:
     bad = outside(y, support)
     if used is not None:
         bad &= used
-    if not bad.any():
+    if not np.count_nonzero(bad):
         return
     if support == "count":
         remedy = f"A count cannot be. Correct those rows, or use {_EITHER_SIGN}."

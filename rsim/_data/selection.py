@@ -54,7 +54,9 @@ def locate(key: Any, names: Sequence[str], option: str, others: Sequence[str] = 
 
 def select(columns: Any, names: Sequence[str], option: str) -> tuple[int, ...]:
     """Find the columns that an option lists, in the order given."""
-    positions = tuple(locate(key, names, option) for key in as_keys(columns, names))
+    if columns is None or not (keys := as_keys(columns, names)):
+        return ()
+    positions = tuple(locate(key, names, option) for key in keys)
     if twice := repeated(names[position] for position in positions):
         raise ValueError(f"{option} lists {listing(twice)} more than once. List each column once.")
     return positions
@@ -62,6 +64,8 @@ def select(columns: Any, names: Sequence[str], option: str) -> tuple[int, ...]:
 
 def repeated(names: Iterable[str]) -> list[str]:
     """List the names that occur more than once."""
+    if len(set(names := list(names))) == len(names):
+        return []
     return [name for name, count in Counter(names).items() if count > 1]
 
 

@@ -14,6 +14,9 @@ import numpy as np
 from rsim._data.cells import label_cells, read_array, read_cells, unsupported
 from rsim._data.columns import Column, Labels, has_long_numbers, merge_orders
 
+# Below this many rows, Python codes text in less time than polars takes to plan the work.
+_MIN_POLARS_ROWS = 3000
+
 
 def library_of(value: object) -> str:
     """Name the package that defines a value's type."""
@@ -56,10 +59,17 @@ def _read(series: Any, subject: str) -> Column:
     if isinstance(series, np.ndarray):
         return read_array(series, subject)
     if is_pandas(series):
+        return _read(series.values if isinstance(series.dtype, np.dtype) else series.array, subject)
+    if _is_pandas_array(series):
         return _read_pandas(series, subject)
     if library_of(series) == "pyarrow":
         return _read_arrow(series, subject)
     return _read_polars(series, subject)
+
+
+def _is_pandas_array(value: object) -> bool:
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(value, pandas.api.extensions.ExtensionArray)
 
 
 def _label_exactly(series: Any) -> Labels:
@@ -67,7 +77,7 @@ def _label_exactly(series: Any) -> Labels:
         if not _is_from_pandas(series.type):
             return label_cells(series.to_pylist())
         series = _to_pandas(series)
-    elif not (isinstance(series, np.ndarray) or is_pandas(series)):
+    elif library_of(series) == "polars":
         return label_cells(series.to_list())
     import pandas as pd
 
@@ -77,24 +87,25 @@ def _label_exactly(series: Any) -> Labels:
     return Labels.of(codes, distinct.tolist())
 
 
-def _read_pandas(series: Any, subject: str) -> Column:
-    dtype = series.dtype
+def _read_pandas(array: Any, subject: str) -> Column:
+    """Read an extension array."""
+    dtype = array.dtype
     if isinstance(dtype, np.dtype):
-        return read_array(np.asarray(series.array), subject)
+        return read_array(np.asarray(array), subject)
     if dtype.name == "category":
-        return Labels.of(series.array.codes, dtype.categories.tolist(), True, True)
-    if hasattr(dtype, "pyarrow_dtype"):
-        return _read_arrow(series.array.__arrow_array__(), subject)
+        return Labels.of(array.codes, dtype.categories.tolist(), True, True)
+    if getattr(dtype, "storage", "").startswith("pyarrow"):
+        return _read_arrow(array.__arrow_array__(), subject)
     if dtype.name.startswith("Sparse"):
-        return read_array(np.asarray(series.array), subject)
+        return read_array(np.asarray(array), subject)
     if dtype.kind in "biuf":
-        exact = dtype.kind != "f" and not series.hasnans
-        values = series.to_numpy() if exact else series.to_numpy(np.float64, na_value=np.nan)
+        exact = dtype.kind != "f" and not array.isna().any()
+        values = array.to_numpy(dtype.type) if exact else array.to_numpy(float, na_value=np.nan)
         return read_array(values, subject)
     if dtype.type is str or dtype.name.startswith("interval"):
-        codes, distinct = series.array.factorize()
+        codes, distinct = array.factorize()
         return Labels.of(codes, distinct.tolist())
-    return read_cells(series.tolist(), subject)
+    return read_cells(array.tolist(), subject)
 
 
 def _read_arrow(array: Any, subject: str) -> Column:
@@ -103,10 +114,12 @@ def _read_arrow(array: Any, subject: str) -> Column:
     import pyarrow.compute as pc
 
     kind, types = array.type, pa.types
+    if types.is_float64(kind):
+        return read_array(array.to_numpy(), subject)
     if types.is_dictionary(kind):
         return replace(_join_dictionaries(array.chunks), declared=True, ordered=kind.ordered)
     if _is_from_pandas(kind):
-        return _read_pandas(_to_pandas(array), subject)
+        return _read_pandas(_to_pandas(array).array, subject)
     if types.is_run_end_encoded(kind):
         return _read_arrow(pc.run_end_decode(array), subject)
     if types.is_string_view(kind):
@@ -145,7 +158,8 @@ def _join_dictionaries(chunks: list[Any]) -> Labels:
 
 
 def _indices(chunk: Any) -> Any:
-    indices = chunk.indices.cast("int32")
+    indices = chunk.indices
+    indices = indices if indices.type == "int32" else indices.cast("int32")
     return (indices.fill_null(-1) if indices.null_count else indices).to_numpy()
 
 
@@ -162,6 +176,8 @@ def _to_pandas(array: Any) -> Any:
 
 def _read_polars(series: Any, subject: str) -> Column:
     pl, dtype = sys.modules["polars"], series.dtype
+    if dtype == pl.Float64:
+        return read_array(series.to_numpy(), subject)
     if dtype == pl.Enum:
         return Labels(_physical(series), tuple(dtype.categories.to_list()), True, True)
     if dtype == pl.Categorical:  # its codes may be shared with other columns
@@ -169,6 +185,8 @@ def _read_polars(series: Any, subject: str) -> Column:
         place = np.full(codes.max(initial=-1) + 2, -1)
         place[_physical(distinct)] = np.arange(len(distinct))
         return Labels(place.take(codes), tuple(distinct.to_list()), declared=True)
+    if dtype == pl.String and len(series) < _MIN_POLARS_ROWS:
+        return label_cells(series.to_list())
     if dtype == pl.String:
         distinct = series.unique().drop_nulls()
         return Labels(_physical(series.cast(pl.Enum(distinct))), tuple(distinct.to_list()))

@@ -134,7 +134,8 @@ class SingleIndexClassifier(ClassifierMixin, SingleIndexEstimator):  # type: ign
         if sample_weight is not None:
             used = read_vector(sample_weight, "sample_weight", len(labels), allow_scalar=True) != 0
         present = _present(labels, used)
-        check_classification_targets(present)
+        with np.errstate(invalid="ignore"):  # it casts infinity before it refuses it
+            check_classification_targets(present)
         self.classes_ = np.unique(present)
         if len(self.classes_) > 2:
             raise ValueError(
