@@ -54,7 +54,7 @@ def test_the_page_needs_nothing_else(page):
     assert not {"script", "link", "iframe", "object", "a"} & set(page.tags)
     assert not any("url(" in text or "@import" in text for text in page.texts)
     images = [value for name, value in page.attributes if name in ("src", "href")]
-    assert len(images) == 6
+    assert len(images) == 7 + 2  # the panels, and the terms
     for image in images:
         assert base64.b64decode(image.removeprefix("data:image/png;base64,"))[1:4] == b"PNG"
 

@@ -50,7 +50,8 @@ def test_a_loaded_model_gives_the_same_bits_and_saves_the_same_text(name, tmp_pa
     model = reloaded(fit, tmp_path)
     assert_equal(results(model, name), results(fit, name))
     assert model.family == fit.family
-    without_rows = rsim.Model(fit._parameters, fit._uncertainty, fit._tally)
+    assert model.relativities().equals(fit.relativities())
+    without_rows = rsim.Model(fit._parameters, fit._uncertainty, fit._tally, fit._relativities)
     assert str(model.summary()) == str(without_rows.summary())
     model.save(tmp_path / "again.json")
     assert (tmp_path / "again.json").read_text() == (tmp_path / "model.json").read_text()

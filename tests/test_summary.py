@@ -209,7 +209,7 @@ def test_the_fitted_total_is_set_against_the_observed_one(data):
     X, y = data
     weights = np.arange(len(y)) % 3
     fit = rsim.fit(X, y, family="gamma", linear="ward", sample_weight=weights)
-    assert f"add up to {weights @ fit.fitted / (weights @ y):.1%} of the observed" in prose(fit)
+    assert f"Fitted / observed total: {weights @ fit.fitted / (weights @ y):.1%}" in prose(fit)
 
 
 def test_the_reference_level_is_named_and_can_be_chosen(data, fit):

@@ -9,6 +9,7 @@ import numpy as np
 
 from rsim._native.records import Rows
 from rsim._terms.kinds import Factor
+from rsim._terms.origins import Origin
 from rsim._terms.terms import Terms
 from rsim._typing import Floats
 
@@ -36,15 +37,16 @@ def level_counts(terms: Terms, rows: Rows) -> Floats:
     return np.concatenate([np.empty(0), *counts])
 
 
-def find_margins(terms: Terms, sample: Rows, total: float, levels: Floats) -> list[Margin]:
+def find_margins(origins: list[Origin], sample: Rows, total: float, levels: Floats) -> list[Margin]:
     """Each term's, from the `level_counts` of all the rows and a sample that stands for `total`."""
     margins, counts = [], sample.counts * (total / sample.counts.sum())
-    for term in terms:
-        if isinstance(term, Factor):
+    for origin in origins:
+        if isinstance(term := origin.term, Factor):
             rows, levels = np.split(levels, [term.n_levels])
             margins.append(Margin(np.arange(float(term.n_levels)), rows, 0))
         else:
-            margins.append(_of_number(sample.x[:, term.number], counts, sample.prior))
+            margin = _of_number(origin.in_column(sample.x[:, term.number]), counts, sample.prior)
+            margins.append(margin._replace(values=origin.variable.of(margin.values, None)))
     return margins
 
 
@@ -66,5 +68,6 @@ def _rounded(marks: Floats) -> Floats:
     for mark in marks.tolist():
         gaps = abs(marks - mark)
         gap = gaps[gaps > 0].min(initial=math.inf)
-        rounded.append(round(mark, -math.floor(math.log10(gap / 5))) if gap < math.inf else mark)
+        near = round(mark, -math.floor(math.log10(gap / 5))) if 1e-300 < gap < 1e300 else mark
+        rounded.append(near or float(f"{mark:.1g}"))  # a logarithm may be taken of it
     return np.array(rounded) + 0.0

@@ -5,7 +5,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,13 +13,16 @@ from rsim._data.block import Block
 from rsim._estimation.result import Estimate
 from rsim._estimation.sample import evenly
 from rsim._estimation.uncertainty import Uncertainty
+from rsim._inference.intervals import around
+from rsim._inference.loading import SegmentLoading
 from rsim._inference.margins import Margin, find_margins
 from rsim._inference.parameters import Parameters
 from rsim._inference.rows import block_of
 from rsim._native import native
 from rsim._native.records import Rows
 from rsim._paper.published import Published
-from rsim._terms.kinds import Factor, Number, Product, Term
+from rsim._terms.kinds import Factor, Product, Term
+from rsim._terms.origins import Origin
 from rsim._typing import Floats
 from rsim.families import Binomial, Family
 from rsim.families._law import ErrorLaw
@@ -37,6 +40,12 @@ class Relativities(NamedTuple):
     contrast: Floats  # the logarithm of the ratio, or the difference
     variance: Floats
 
+    def with_bounds(self, level: float, family: Family, uncertainty: Uncertainty) -> Floats:
+        """The ratios or differences, and the ends of their intervals, as three columns."""
+        bounds = around(self.contrast, self.variance, level, uncertainty)
+        figures = np.column_stack([self.contrast, bounds])
+        return np.exp(np.minimum(figures, 700.0)) if is_multiplicative(family) else figures
+
 
 def is_multiplicative(family: Family) -> bool:
     """Whether means are compared by their ratio, and not by their difference."""
@@ -50,12 +59,13 @@ def find_relativities(
     terms, sample = parameters.terms, estimate.rows
     if isinstance(estimate, Published):
         sample = _without_dummies(sample, parameters)
-    margins = find_margins(terms, sample, estimate.total, levels)
+    origins = [Origin.of(term, terms, parameters.encoding) for term in terms]
+    margins = find_margins(origins, sample, estimate.total, levels)
     width = max(len(terms.in_index), sum(len(margin.values) for margin in margins))
     portfolio = _Portfolio.of(
         parameters, uncertainty, evenly(sample, max(MOST_CELLS // width, FEWEST_ROWS))
     )
-    return tuple(map(portfolio.relativities, terms, margins))
+    return tuple(map(portfolio.relativities, origins, margins))
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,63 +76,66 @@ class _Portfolio:
     uncertainty: Uncertainty
     block: Block
     shares: Floats
-    sums: Floats  # beside the link with the offset, and in the index
+    offset: Floats | float
+    sums: Floats  # beside the link, and in the index
     entries: Floats
 
     @classmethod
     def of(cls, parameters: Parameters, uncertainty: Uncertainty, rows: Rows) -> _Portfolio:
         block, sums = block_of(rows), np.zeros((2, len(rows.y)))
-        sums[0] += 0.0 if rows.offset is None else rows.offset
+        offset = 0.0 if rows.offset is None else rows.offset
         sums[0] += 0.0 if parameters.beside is None else parameters.beside(block)
         sums[1] += parameters.index(block)
         weights = rows.counts * (1.0 if rows.precision is None else rows.precision)
         entries = parameters.terms.entries(block)
-        return cls(parameters, uncertainty, block, weights / weights.sum(), sums, entries)
+        return cls(parameters, uncertainty, block, weights / weights.sum(), offset, sums, entries)
 
-    def relativities(self, term: Term, margin: Margin) -> Relativities:
+    def relativities(self, origin: Origin, margin: Margin) -> Relativities:
         """With variances by the delta method, given the portfolio."""
         uncertainty, inside = self.uncertainty, self.parameters.terms.in_index
-        moved = [each for each in self.parameters.terms if _shares_column(each, term)]
-        points = list(self._at_each(term, margin.values, moved))
-        means, shifts, pulls, on_knots, own = map(np.array, zip(*points, strict=True))
-        gradient = np.where(inside, pulls[:, 1] @ self.entries, pulls[:, 0] @ self.entries)
-        gradient[:, np.concatenate([each.places for each in moved])] = own
-        gradient -= pulls.sum(axis=2)[:, inside.astype(np.intp)] * uncertainty.centre
-        gradient -= on_knots @ uncertainty.centres
-        means, shifts, gradient = (v - v[margin.reference] for v in (means, shifts, gradient))
+        at = _Point(*map(np.array, zip(*self._points(origin, margin.values), strict=True)))
+        gradient = np.where(inside, at.pulls[:, 1] @ self.entries, at.pulls[:, 0] @ self.entries)
+        gradient[:, np.concatenate([term.places for term in origin.moved])] = at.on_moved
+        gradient -= at.pulls.sum(axis=2)[:, inside.astype(np.intp)] * uncertainty.centre
+        gradient -= at.on_knots @ uncertainty.centres
+        contrast, shift, gradient, on_loading = (
+            each - each[margin.reference] for each in (at.mean, at.index, gradient, at.on_loading)
+        )
         variance = ((gradient @ uncertainty.covariance) * gradient).sum(axis=1)
         # The link's own error enters through its slope over the distance that the index moves.
-        variance += (shifts * pulls[:, 0].sum(axis=1)) ** 2 * uncertainty.slope_variance
-        return Relativities(margin, means, np.maximum(variance, 0))
+        variance += (shift * at.pulls[:, 0].sum(axis=1)) ** 2 * uncertainty.slope_variance
+        variance += (on_loading**2).sum(axis=1)
+        return Relativities(margin, contrast, np.maximum(variance, 0))
 
-    def _at_each(
-        self, term: Term, values: Floats, moved: list[Term]
-    ) -> Iterator[tuple[float, float, Floats, Floats, Floats]]:
-        """At each value: the mean on the scale of contrasts, and the mean index; then the former's
-        derivatives in each row's two `sums`, in the link at its knots, and in the moved terms."""
-        fit, knots, coef = self.parameters.fit, self.uncertainty.knots, self.parameters.fit.vector
-        block = Block(self.block.numbers.copy(), self.block.codes.copy())
+    def _points(self, origin: Origin, values: Floats) -> Iterator[_Point]:
+        fit, loading, moved = self.parameters.fit, self.parameters.loading, origin.moved
+        block, coef = Block(self.block.numbers.copy(), self.block.codes.copy()), fit.vector
 
         def parts() -> Floats:
             sums = np.zeros_like(self.sums)
-            for each in moved:
-                sums[int(each.in_index)] += each.part(block, coef[each.places])
+            for term in moved:
+                sums[int(term.in_index)] += term.part(block, coef[term.places])
             return sums
 
         others = self.sums - parts()
         for value in values.tolist():
-            if isinstance(term, Factor):
-                block.codes[:, term.factor] = value
-            else:
-                block.numbers[:, term.number] = value
+            origin.assign(block, value)
             beside, index = others + parts()
-            mean, pull = self._mean(block, native.evaluate(fit.link, index) + beside)
+            a = native.evaluate(fit.link, index) + beside
+            mean, pull = self._mean(a + loading.shift(block, a) + self.offset)
             pulls = np.array([pull, pull * native.evaluate(fit.link, index, True)])
-            own = [_total_entries(each, block, pulls[int(each.in_index)]) for each in moved]
-            on_knots = _spread_over(knots, index, pull)
-            yield mean, self.shares @ index, pulls, on_knots, np.concatenate(own)
+            totals = [_total_entries(term, block, pulls[int(term.in_index)]) for term in moved]
+            errors = [_segment_errors(part, block, a, pull) for part in loading.parts]
+            yield _Point(
+                mean,
+                self.shares @ index,
+                pulls,
+                _spread_over(self.uncertainty.knots, index, pull),
+                np.concatenate(totals),
+                np.concatenate([np.empty(0), *errors]),
+            )
 
-    def _mean(self, block: Block, a: Floats) -> tuple[float, Floats]:
+    def _mean(self, a: Floats) -> tuple[float, Floats]:
         """The mean prediction or its logarithm, and the derivative of that in each ``a``."""
         family = self.parameters.family
         if not is_multiplicative(family):
@@ -134,18 +147,29 @@ class _Portfolio:
         return float(logs.max() + np.log(amounts.sum())), pull
 
 
-def _shares_column(one: Term, changed: Term) -> bool:
-    if isinstance(changed, Number):
-        return isinstance(one, Number | Product) and one.number == changed.number
-    return one is changed
+class _Point(NamedTuple):
+    """The portfolio at one value of a column, or at each of several."""
+
+    mean: Any  # on the scale of contrasts
+    index: Any  # its mean
+    pulls: Floats  # the derivatives of `mean` in each row's two sums ...
+    on_knots: Floats  # ... in the link at its knots ...
+    on_moved: Floats  # ... in the coefficients of the terms that moved ...
+    on_loading: Floats  # ... and in each segment's loading, times its standard error
 
 
 def _total_entries(term: Term, block: Block, weights: Floats) -> Floats:
-    """The weighted sum of its entries, in rows that share one value of the column that changed."""
-    if isinstance(term, Product):
+    """The weighted sum of its entries, without spreading a factor into dummies."""
+    if not isinstance(term, Factor) or isinstance(term, Product):
         return weights @ term.entries(block)
-    total: Floats = weights.sum() * term.entries(block.take(slice(1)))[0]
-    return total
+    totals = np.bincount(block.codes[:, term.factor] + 1, weights, term.n_levels + 1)
+    return np.asarray(totals[-len(term.places) :] + totals[0] / term.n_levels)
+
+
+def _segment_errors(part: SegmentLoading, block: Block, a: Floats, pull: Floats) -> Floats:
+    size, members = len(part.shifts) + 1, part.segments.members(block, a)
+    shares = np.sum([np.bincount(k + 1, pull * share, size)[1:] for k, share in members], axis=0)
+    return np.asarray(shares * np.sqrt(part.variances))
 
 
 def _spread_over(knots: Floats, at: Floats, weights: Floats) -> Floats:

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rsim._data.columns import Column, Labels, as_labels, sorted_levels
 from rsim._inference.parameters import Parameters
-from rsim._typing import Floats, Ints
+from rsim._typing import Floats, Mask
 from rsim.families import Binomial, LogNormal
 from rsim.families._law import ErrorLaw
 
@@ -20,8 +22,8 @@ MOST_VALUES = 25
 class Groups(NamedTuple):
     """Each row's group, as a place among the labels."""
 
-    labels: list[str | int | float]
-    codes: Ints
+    labels: Sequence[str | int | float]
+    codes: NDArray[np.integer[Any]]
 
 
 class Scored(NamedTuple):
@@ -108,7 +110,7 @@ def add_by_group(scored: Scored, groups: Groups) -> Totals:
     return Totals(labels, rows, weight, observed, predicted, deviance / rows)
 
 
-def _banded(column: Floats, known: np.ndarray, counts: Floats) -> Labels:
+def _banded(column: Floats, known: Mask, counts: Floats) -> Labels:
     values, codes = column[known], np.full(len(column), -1)
     used, codes[known] = np.unique(by_decile(values, counts[known]).codes, return_inverse=True)
     bands = (values[codes[known] == k] for k in range(len(used)))

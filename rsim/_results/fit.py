@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from rsim._inference.bootstrap import Bootstrap
     from rsim._inference.influence import Influence, LinkInfluence
     from rsim._paper.influence import PublishedInfluence
+    from rsim._results.findings import FittedRows
 
 Scalar = TypeVar("Scalar", bound=np.generic)
 
@@ -214,22 +215,22 @@ class Fit(Model):
 
         Parameters
         ----------
-        kind : {"link", "effects", "qq", "leverage", "cv", "influence"}, optional
-            One panel. By default, all of them.
+        kind : {"link", "effects", "qq", "leverage", "cv", "influence", "calibration", "terms"}
+            One panel. By default, the first six.
         ax : matplotlib.axes.Axes, optional
             Where to draw that panel.
 
         Returns
         -------
         matplotlib.figure.Figure or matplotlib.axes.Axes
-            The figure of all the panels, or the Axes of one.
+            The Axes of one panel. The default and ``"terms"`` have several, and give the figure.
         """
         from rsim._results.plots import plot
 
-        return plot(self, kind, ax)
+        return plot(self._findings(), self._rows_shown(), kind, ax)
 
     def report(self, path: str | os.PathLike[str]) -> None:
-        """Write the summary, the plots and the flagged rows as one self-contained HTML page.
+        """Write the summary, plots, relativities, totals and flagged rows as one HTML page.
 
         Parameters
         ----------
@@ -237,7 +238,7 @@ class Fit(Model):
         """
         from rsim._results.page import write_report
 
-        write_report(self, path)
+        write_report(self._findings(), self._rows_shown(), path)
 
     def __getstate__(self) -> dict[str, Any]:
         """A fit always pickles: a `trim` function that does not, such as a lambda, is left out."""
@@ -247,6 +248,25 @@ class Fit(Model):
         except Exception:  # the caller's object may fail in any way
             state["_trim"] = None
         return state
+
+    def _rows_shown(self) -> FittedRows:
+        from rsim._inference.distances import distances
+        from rsim._results.findings import FittedRows
+
+        def measure() -> Floats:
+            self._require_unchanged()
+            return distances(self._estimate, self._encoding, self._results.rows)
+
+        def influence(points: Rows) -> Floats:
+            is_paper = self._parameters.settings.paper
+            return self._influence().on_coef(
+                spread_out(points, self._encoding) if is_paper else points
+            )
+
+        is_trimmed = self._estimate.tau is not None
+        return FittedRows(
+            self._results, self._kept, self._row_labels, is_trimmed, measure, influence
+        )
 
     def _points(self, X0: Any, y0: Any, offset: Any, var_weight: Any) -> Rows:
         from rsim._inference.influence_points import read_points

@@ -21,6 +21,7 @@ from rsim.families import Family
 from rsim.families._law import ErrorLaw
 
 if TYPE_CHECKING:
+    from rsim._results.findings import Findings, FittedRows
     from rsim._results.fit import Fit
     from rsim._results.summary import Summary
 
@@ -295,9 +296,10 @@ class Model(Tabulating):
         Summary
             It prints as text, shows as HTML in a notebook, and has ``to_frame()``.
         """
-        from rsim._results.summary import summarise
+        from rsim._results.summary import Summary, write_up
 
-        return summarise(self)
+        found = self._findings()
+        return Summary(write_up(found, self._rows_shown()), found.estimates)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as JSON, atomically and without any training rows.
@@ -306,12 +308,22 @@ class Model(Tabulating):
         ----------
         path : str or path-like
         """
-        from rsim._results.saving import write_model
+        from rsim._results.saving import Parts, write_model
 
-        write_model(path, self._parameters, self._uncertainty, self._tally, self.metadata)
+        fitted = self._parameters, self._uncertainty, self._tally
+        write_model(path, Parts(*fitted, self.metadata, self._relativities))
 
     def __repr__(self) -> str:
         return f"<rsim.{type(self).__name__}: {self.family!r}, {len(self.coef)} features>"
+
+    def _findings(self) -> Findings:
+        from rsim._results.findings import Findings
+
+        relativities = dict(zip(self._parameters.terms, self._relativities or (), strict=False))
+        return Findings(self._parameters, self._uncertainty, self._tally, relativities)
+
+    def _rows_shown(self) -> FittedRows | None:
+        return None
 
     def _nuisance(self, name: str, value: float) -> float:
         family = self.family
@@ -341,7 +353,7 @@ def load(path: str | os.PathLike[str]) -> Model:
     """
     from rsim._results.saving import read_model
 
-    parameters, uncertainty, tally, metadata = read_model(path)
-    model = Model(parameters, uncertainty, tally)
+    parameters, uncertainty, tally, metadata, relativities = read_model(path)
+    model = Model(parameters, uncertainty, tally, relativities)
     model.metadata = metadata
     return model

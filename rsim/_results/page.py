@@ -5,30 +5,38 @@ from __future__ import annotations
 import base64
 import io
 import os
+from collections.abc import Callable, Iterator
+from functools import partial
 from html import escape
 from typing import TYPE_CHECKING
 
 from rsim._atomic import check_writable, write_text
+from rsim._inference.parts import is_kept
+from rsim._inference.validation import Groups, add_by_group, by_decile
+from rsim._results.document import STYLE, Section, as_html, section_html
+from rsim._results.findings import Findings, FittedRows, is_categorical
 from rsim._results.flagged import with_rows
-from rsim._results.layout import STYLE, Section, as_html, section_html
-from rsim._results.plots import KINDS, draw, require_matplotlib
-from rsim._results.summary import summarise
+from rsim._results.plots import draw, overview, require_matplotlib
+from rsim._results.sections import relativity_section, totals_section
+from rsim._results.summary import write_up
 from rsim._results.text import plain
+from rsim._terms.kinds import Factor, Number
 
 if TYPE_CHECKING:
-    from rsim._results.fit import Fit
+    from matplotlib.axes import Axes
 
 # A page is for reading; `Fit.diagnostics` has every row.
 LISTED_ROWS = 50
 # In inches, and dots per inch: sharp on a dense screen at half the page's width.
-PANEL_SIZE, RESOLUTION = (5.2, 3.9), 170
+PANEL_SIZE, TERM_SIZE, RESOLUTION = (5.2, 4.1), (3.9, 3.0), 170
 # The browser itself then refuses any script or request, whatever the names hold.
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 CAPTIONS = {
-    "link": "The response against the index, with the fitted link and its pointwise band.",
-    "effects": "How much each feature matters, on a scale that lets them be compared.",
-    "qq": "Points near the line agree with the fitted error law. Outliers are ranked apart.",
+    "link": "The response against the sum of the terms, with the fitted curve.",
+    "effects": "Numbers per standard deviation; levels and curves against their reference.",
+    "calibration": "Points near the line mean that the predictions add up. Outliers count in full.",
+    "qq": "Points near the line agree with the fitted law. Outliers are ranked apart.",
     "leverage": "Rows high or low have odd responses; rows to the right have odd features.",
     "cv": "The loss on held-out rows at each candidate bandwidth.",
     "influence": "How far each row moves the fit. Under Tukey's loss, gross outliers do not.",
@@ -40,25 +48,22 @@ main.rsim h2 { font-size: 1.6em; }
 main.rsim h3 { font-size: 1.15em; color: #0b4f8a; margin-top: 1.8em; break-after: avoid; }
 .plots { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(22em, 100%), 1fr)); }
 .plots { gap: 1.4em 2em; }
+.plots.small { grid-template-columns: repeat(auto-fill, minmax(min(17em, 100%), 1fr)); }
+details { border-bottom: 1px solid #8883; padding: .4em 0; }
+summary { cursor: pointer; overflow-wrap: anywhere; }
+details h3 { display: none; }
 figure { margin: 0; break-inside: avoid; }
 img { width: 100%; height: auto; }
 figcaption { font-size: .88em; color: #55626f; }
 """
 
 
-def write_report(fit: Fit, path: str | os.PathLike[str]) -> None:
-    """Write the summary, the plots and the flagged rows as one page.
-
-    Parameters
-    ----------
-    fit : Fit
-    path : str or path-like
-        It is replaced in one step, or not at all.
-    """
+def write_report(found: Findings, fitted: FittedRows, path: str | os.PathLike[str]) -> None:
+    """`Fit.report`. The file is replaced in one step, or not at all."""
     require_matplotlib()
     check_writable(path)
-    document = summarise(fit, listed_rows=0)._document
-    title = f"{document.title} of {plain(fit._parameters.response_name)}"
+    document = write_up(found)
+    title = f"{document.title} of {found.response()}"
     lines = [
         "<!DOCTYPE html>",
         '<html lang="en"><head><meta charset="utf-8">',
@@ -67,37 +72,75 @@ def write_report(fit: Fit, path: str | os.PathLike[str]) -> None:
         f"<title>{escape(title)}</title><style>{STYLE}{PAGE_STYLE}</style></head>",
         '<body><main class="rsim">',
         as_html(document._replace(title=title)),
-        '<h3>Plots</h3><div class="plots">',
-        *(_figure(fit, kind) for kind in KINDS),
-        "</div>",
-        *map(section_html, _flagged_rows(fit)),
+        *_plots(found, fitted),
+        *_relativities(found),
+        *_validation(found, fitted),
+        *map(section_html, _flagged_rows(fitted)),
         "</main></body></html>\n",
     ]
     write_text(path, "\n".join(lines))
 
 
-def _figure(fit: Fit, kind: str) -> str:
+def _plots(found: Findings, fitted: FittedRows) -> Iterator[str]:
+    from rsim._results.panels import terms
+
+    yield '<h3>Plots</h3><div class="plots">'
+    for kind in dict.fromkeys(["link", "calibration", *overview(found)]):
+        image = _image(partial(draw, found, fitted, kind), PANEL_SIZE, f"The {kind} plot")
+        yield f"<figure>{image}<figcaption>{escape(CAPTIONS[kind])}</figcaption></figure>"
+    shown, caption = terms.choose(found)
+    yield f'</div><h3>Terms</h3><p>{escape(caption)}.</p><div class="plots small">'
+    for term in shown:
+        image = _image(partial(terms.draw_term, found, term), TERM_SIZE, plain(term.name))
+        yield f"<figure>{image}</figure>"
+    yield "</div>"
+
+
+def _image(paint: Callable[[Axes], object], size: tuple[float, float], description: str) -> str:
     # A figure made without pyplot needs no window, and is freed like any other object.
     from matplotlib.figure import Figure
 
-    figure, image = Figure(PANEL_SIZE, layout="constrained"), io.BytesIO()
-    draw(fit, kind, figure.subplots())
+    figure, image = Figure(size, layout="constrained"), io.BytesIO()
+    paint(figure.subplots())
     figure.savefig(image, format="png", dpi=RESOLUTION, metadata={"Software": None})
     data = base64.b64encode(image.getvalue()).decode("ascii")
-    return (
-        f'<figure><img alt="The {kind} plot" src="data:image/png;base64,{data}">'
-        f"<figcaption>{escape(CAPTIONS[kind])}</figcaption></figure>"
-    )
+    return f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'
 
 
-def _flagged_rows(fit: Fit) -> list[Section]:
-    results = fit._results
+def _relativities(found: Findings) -> Iterator[str]:
+    yield "<h3>Relativities</h3>"
+    for term in found.relativities:
+        if is_kept(found.parameters, term) and (isinstance(term, Number) or is_categorical(term)):
+            yield _folded(relativity_section(found, [term], plain(term.name)))
+
+
+def _validation(found: Findings, fitted: FittedRows) -> Iterator[str]:
+    scored, has_ratio = fitted.scored, found.is_multiplicative
+    totals = add_by_group(scored, by_decile(scored.predicted, scored.counts))
+    note = "These are the fitted rows, outliers included. Use validate() on others for a fair test."
+    section = totals_section("Observed and fitted totals", "decile of the fit", totals, has_ratio)
+    yield section_html(section._replace(notes=[note]))
+    codes = fitted.results.rows.codes
+    for term in found.parameters.terms:
+        if isinstance(term, Factor) and is_categorical(term) and codes is not None:
+            totals = add_by_group(scored, Groups(found.levels(term), codes[:, term.factor]))
+            name = plain(term.name)
+            yield _folded(totals_section(f"By {name}", "level", totals, has_ratio))
+
+
+def _folded(section: Section) -> str:
+    """A section that opens on a click, so that hundreds of levels do not bury the rest."""
+    return f"<details><summary>{escape(section.title)}</summary>{section_html(section)}</details>"
+
+
+def _flagged_rows(fitted: FittedRows) -> list[Section]:
+    results = fitted.results
     kinds = (
         ("Outlying rows, worst first", results.outliers, "outlier"),
         ("Leverage points, largest residual first", results.leverage_points, "leverage point"),
     )
     return [
-        with_rows(Section(title), fit, flags, LISTED_ROWS, noun)
+        with_rows(Section(title), fitted, flags, LISTED_ROWS, noun)
         for title, flags, noun in kinds
         if flags.any()
     ]

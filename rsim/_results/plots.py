@@ -7,35 +7,19 @@ from typing import TYPE_CHECKING, Any
 
 from rsim._data.scalars import choice
 from rsim._data.wording import listing
+from rsim._results.findings import Findings, FittedRows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-    from rsim._results.fit import Fit
 
 # Each is a module of `rsim._results.panels`.
-KINDS = ("link", "effects", "qq", "leverage", "cv", "influence")
+KINDS = ("link", "effects", "qq", "leverage", "cv", "influence", "calibration", "terms")
 # In inches.
-PANEL_SIZE, FIGURE_SIZE = (6.4, 4.4), (14.0, 8.2)
+PANEL_SIZE, FIGURE_SIZE = (6.4, 4.6), (14.0, 8.8)
 
 
-def plot(fit: Fit, kind: str | None = None, ax: Axes | None = None) -> Any:
-    """Draw a fit.
-
-    Parameters
-    ----------
-    fit : Fit
-    kind : {"link", "effects", "qq", "leverage", "cv", "influence"}, optional
-        One panel. By default, all of them.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw that panel. By default pyplot makes a new figure, so `pyplot.show` shows it.
-
-    Returns
-    -------
-    matplotlib.figure.Figure or matplotlib.axes.Axes
-        The figure of all the panels, or the Axes of one.
-    """
+def plot(found: Findings, fitted: FittedRows, kind: str | None, ax: Axes | None) -> Any:
+    """`Fit.plot`. Without `ax`, pyplot makes a new figure, so that `pyplot.show` shows it."""
     if kind is not None:
         choice(kind, "kind", KINDS)
     elif ax is not None:
@@ -46,21 +30,36 @@ def plot(fit: Fit, kind: str | None = None, ax: Axes | None = None) -> Any:
 
         if not isinstance(ax, Axes):
             raise TypeError(f"ax is of type {type(ax).__name__}. Give one matplotlib Axes.")
-        return draw(fit, str(kind), ax)
+        return draw(found, fitted, str(kind), ax)
 
     from matplotlib import pyplot
 
+    from rsim._results.panels import terms
+
     figure = pyplot.figure(figsize=PANEL_SIZE if kind else FIGURE_SIZE, layout="constrained")
     try:
-        return draw(fit, kind, figure.subplots()) if kind else _draw_all(fit, figure)
+        if kind == "terms":
+            terms.fill(found, figure)
+        elif kind is not None:
+            return draw(found, fitted, kind, figure.subplots())
+        else:
+            grid = figure.subplots(2, 3, gridspec_kw={"hspace": 0.06, "wspace": 0.04})
+            for each, cell in zip(overview(found), grid.flat, strict=True):
+                draw(found, fitted, each, cell)
     except BaseException:
         pyplot.close(figure)  # or a notebook would show half a figure under the error
         raise
+    return figure
 
 
-def draw(fit: Fit, kind: str, ax: Axes) -> Axes:
+def overview(found: Findings) -> list[str]:
+    """The six panels of the whole figure. Without an index there is no bandwidth to show."""
+    return ["calibration" if kind == "cv" and not found.has_index else kind for kind in KINDS[:6]]
+
+
+def draw(found: Findings, fitted: FittedRows, kind: str, ax: Axes) -> Axes:
     """Draw one of `KINDS`, without pyplot."""
-    importlib.import_module(f"rsim._results.panels.{kind}").draw(fit, ax)
+    importlib.import_module(f"rsim._results.panels.{kind}").draw(found, fitted, ax)
     return ax
 
 
@@ -72,10 +71,3 @@ def require_matplotlib() -> None:
         raise ImportError(
             "plots need matplotlib: pip install 'robust-single-index[plot]'", name="matplotlib"
         ) from error
-
-
-def _draw_all(fit: Fit, figure: Figure) -> Figure:
-    grid = figure.subplots(2, 3, gridspec_kw={"hspace": 0.06, "wspace": 0.04})
-    for kind, ax in zip(KINDS, grid.flat, strict=True):
-        draw(fit, kind, ax)
-    return figure

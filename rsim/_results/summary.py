@@ -4,30 +4,32 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rsim._data.wording import counted
+from rsim._data.wording import counted, listing
 from rsim._estimation.choice import EQUIVALENT
-from rsim._estimation.context import STRAIGHT
+from rsim._inference.parameters import Parameters
+from rsim._inference.parts import is_kept
 from rsim._inference.rows import FALSE_ALARM_RATE
-from rsim._results.estimates import Estimates, collect
-from rsim._results.flagged import observed, with_rows
-from rsim._results.layout import STYLE, Document, Fact, Section, as_html, as_text
+from rsim._results.document import STYLE, Document, Fact, Section, as_html, as_text
+from rsim._results.findings import Estimates, Findings, FittedRows, is_bent, is_categorical
+from rsim._results.flagged import with_rows
+from rsim._results.sections import estimate_sections
 from rsim._results.text import figure, percent, plain, probability
-from rsim._typing import Floats
+from rsim._terms.kinds import Curve
+from rsim.families._law import ErrorLaw
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from rsim._results.fit import Fit
-    from rsim._results.model import Model
-
 # Enough outlying rows to start checking, few enough to keep the coefficients on the screen.
 LISTED_ROWS = 10
-# A table of estimates has at most this many decimals; smaller numbers get an exponent.
-MOST_DECIMALS = 6
+# From this bandwidth of the biweight kernel on, a link is all but straight.
+STRAIGHT_BANDWIDTH = 5.0
+# The level at which the test of the link is put into words.
+SIGNIFICANT = 0.05
 
 
 class Summary:
@@ -49,22 +51,23 @@ class Summary:
             or ``"linear"``); ``coef``, ``stderr``, ``lower``, ``upper``, ``pvalue`` and ``per_sd``;
             and, if the link is near monotone, ``effect`` and the same five with ``effect_`` before
             them. A linear feature's effect is its coefficient. A p-value is NaN where there is
-            nothing to test.
+            nothing to test. A curve's ``coef`` is its mean slope.
         """
         import pandas as pd
 
         found = self._estimates
         linear = [found["linear_coef"]] if "linear_coef" in found else []
-        names = [name for each in (found["coef"], *linear) for name in each.names]
+        index = [found["coef"]] if "coef" in found else []
+        names = [name for each in (*index, *linear) for name in each.names]
         frame = pd.DataFrame(index=pd.Index(names, name="feature"))
-        frame["part"] = np.where(
-            np.arange(len(names)) < len(found["coef"].names), "index", "linear"
-        )
+        n_index = sum(len(each.names) for each in index)
+        frame["part"] = np.where(np.arange(len(names)) < n_index, "index", "linear")
         for of, first, prefix in (("coef", "coef", ""), ("effects", "effect", "effect_")):
-            if of not in found:
+            if index and of not in found:
                 continue
+            parts = [found[of], *linear] if index else linear
             for field in ("estimate", "stderr", "lower", "upper", "pvalue", "per_sd"):
-                values = np.concatenate([getattr(each, field) for each in (found[of], *linear)])
+                values = np.concatenate([getattr(each, field) for each in parts])
                 frame[first if field == "estimate" else prefix + field] = values
         return frame
 
@@ -77,146 +80,100 @@ class Summary:
         return f'<style>{STYLE}</style>\n<div class="{classes}">\n{as_html(self._document)}\n</div>'
 
 
-def summarise(model: Model, listed_rows: int = LISTED_ROWS) -> Summary:
-    """Gather a model's summary.
-
-    Parameters
-    ----------
-    model : Model
-    listed_rows : int, optional
-        The most outlying rows to list, if the model is a `Fit`.
-
-    Returns
-    -------
-    Summary
-    """
-    estimates, outliers = collect(model), Section("Outliers", list(_outlier_paragraphs(model)))
-    if listed_rows and hasattr(model, "_results"):
-        fit = cast("Fit", model)
-        outliers = outliers._replace(paragraphs=[*outliers.paragraphs, *_balance(fit)])
-        outliers = with_rows(outliers, fit, fit._results.outliers, listed_rows, "outlier")
-    sections = [*_estimate_sections(model, estimates), outliers]
-    if notes := [*_reference_notes(model), *_straight_notes(model), *_grid_notes(model)]:
+def write_up(found: Findings, fitted: FittedRows | None = None) -> Document:
+    """The summary's content. With the `fitted` rows, it lists the worst outliers."""
+    parameters, outliers = found.parameters, Section("Outliers", list(_outlier_paragraphs(found)))
+    if fitted is not None:
+        outliers = with_rows(outliers, fitted, fitted.results.outliers, LISTED_ROWS, "outlier")
+    sections = [
+        Section("Model", list(_model_paragraphs(found))),
+        *estimate_sections(found),
+        outliers,
+    ]
+    if notes := [*_term_notes(found), *_grid_notes(parameters)]:
         sections.append(Section("Notes", notes))
-    robust = model._parameters.settings.robust
-    document = Document(
-        title=f"{'Robust' if robust else 'Classical'} single-index regression",
-        left=_model_facts(model),
-        right=_tuning_facts(model),
+    kind = "additive model" if any(map(is_bent, parameters.terms)) else "linear model"
+    kind = "single-index regression" if found.has_index else f"generalised {kind}"
+    return Document(
+        title=f"{'Robust' if parameters.settings.robust else 'Classical'} {kind}",
+        left=list(_model_facts(found)),
+        right=list(_tuning_facts(found)),
         sections=sections,
-        doubts=[plain(doubt) for doubt in model._parameters.doubts],
+        doubts=[plain(doubt) for doubt in parameters.doubts],
     )
-    return Summary(document, estimates)
 
 
-def link_scale(model: Model) -> str:
-    """The name of the quantity that the link describes."""
-    name = plain(model._parameters.response_name)
-    return f"log({name})" if model.family._logged else name
+def _model_facts(found: Findings) -> Iterator[Fact]:
+    parameters, tally, function = found.parameters, found.tally, found.link_function
+    settings, steps = parameters.settings, counted(parameters.n_iter, "step")
+    extras = [f"{function} scale"] * (function != "identity") + ["offset"] * parameters.has_offset
+    options = [name for name in ("monotone", "select", "balance") if getattr(settings, name)]
+    yield "Response", found.response()
+    yield "Family", ", ".join([parameters.family.name, *extras])
+    yield "Method", ", ".join(["paper" if settings.paper else "auto", *options])
+    yield "Loss", "tukey" if settings.robust else "deviance (classical)"
+    yield "Rows", f"{tally.n_rows:,}" + f" ({tally.n_dropped:,} dropped)" * bool(tally.n_dropped)
+    yield "Converged", f"yes, in {steps}" if parameters.converged else f"NO, after {steps}"
+    if parameters.total_ratio is not None:
+        yield "Fitted / observed total", _share(parameters.total_ratio)
 
 
-def _model_facts(model: Model) -> list[Fact]:
-    parameters, tally = model._parameters, model._tally
-    settings, steps = parameters.settings, counted(model.n_iter, "step")
-    dropped = f" ({tally.n_dropped:,} dropped)" if tally.n_dropped else ""
-    extras = ["log link"] * model.family._logged + ["offset"] * parameters.has_offset
-    return [
-        ("Response", plain(parameters.response_name)),
-        ("Family", ", ".join([model.family.name, *extras])),
-        ("Method", "paper" if settings.paper else "auto" + ", monotone" * settings.monotone),
-        ("Loss", "tukey" if settings.robust else "deviance (classical)"),
-        ("Rows", f"{tally.n_rows:,}{dropped}"),
-        ("Converged", f"yes, in {steps}" if model.converged else f"NO, after {steps}"),
-    ]
+def _tuning_facts(found: Findings) -> Iterator[Fact]:
+    parameters = found.parameters
+    law, c = parameters.law, parameters.tuning
+    shape = parameters.gamma if isinstance(law, ErrorLaw) else law.parameter
+    for name, value in (("scale", parameters.gamma**-0.5), ("shape", shape), ("power", shape)):
+        if hasattr(parameters.family, name):
+            given = getattr(parameters.family, name)
+            yield name.capitalize(), f"{figure(given)} (given)" if given else figure(value)
+    if hasattr(parameters.family, "power"):
+        yield "Dispersion", figure(1 / parameters.gamma)
+    yield "Tuning constant c", figure(c) if c < math.inf else "none"
+    if isinstance(law, ErrorLaw):
+        yield "Efficiency", percent(law.efficiency(parameters.gamma, c) if c < math.inf else 1.0)
+    if found.has_index:
+        for name, choice in (("Index", parameters.h1), ("Link", parameters.h2)):
+            source = "CV" if len(choice.candidates) else "given"
+            yield f"{name} bandwidth", f"{figure(choice.bandwidth, 3)} ({source})"
+        yield "Kernel", parameters.settings.kernel
 
 
-def _tuning_facts(model: Model) -> list[Fact]:
-    parameters, family, c = model._parameters, model.family, model.tuning
-    nuisance = figure(getattr(model, family._nuisance)) + " (given)" * bool(family._known_gamma)
-    efficiency = family._law.efficiency(parameters.gamma, c) if c < math.inf else 1.0
-    h1, h2 = (
-        f"{figure(choice.bandwidth, 3)} ({'CV' if len(choice.candidates) else 'given'})"
-        for choice in (parameters.h1, parameters.h2)
+def _model_paragraphs(found: Findings) -> Iterator[str]:
+    parameters, test = found.parameters, found.link_test
+    parts = ["link(index)"] + ["linear part"] * (parameters.beside is not None)
+    parts = parts if found.has_index else ["constant", "terms"]
+    formula = f"{found.modelled()} ~ {' + '.join(parts + ['offset'] * parameters.has_offset)}"
+    if not found.has_index:
+        yield f"{formula}. There is no index, and no link to estimate."
+        return
+    yield (
+        f"{formula}. The index adds up the terms, as a GLM's linear predictor does. The link is a "
+        "smooth curve that is fitted to the data."
     )
-    return [
-        (family._nuisance.capitalize(), nuisance),
-        ("Tuning constant c", figure(c) if c < math.inf else "none"),
-        ("Efficiency", percent(efficiency)),
-        ("Index bandwidth", h1),
-        ("Link bandwidth", h2),
-        ("Kernel", parameters.settings.kernel),
-    ]
-
-
-def _estimate_sections(model: Model, found: dict[str, Estimates]) -> Iterator[Section]:
-    scale = link_scale(model)
-    note = (
-        "Per SD: the move of the index, in its SDs, for one SD of the feature. P tests that the "
-        "feature plays no part. Where it and the interval disagree, go by P: only the interval "
-        "depends on the other features' units."
-    )
-    if np.count_nonzero(model.coef) == 1:
-        note = "The index has one feature, so its coefficient is fixed and has no test."
-    yield _table("Index coefficients (scaled to length 1)", "coef", found["coef"], note)
-    if "effects" in found:
-        note = f"Mean change in {scale} per unit, or SD, of the feature."
-        yield _table(
-            "Effects (to set beside a GLM's coefficients)", "effect", found["effects"], note
+    if test is not None and not math.isnan(test.pvalue):
+        verdict = (
+            "It bends, which a GLM with these terms would miss."
+            if test.pvalue < SIGNIFICANT
+            else "No bend is evident, so a GLM with these terms may do as well."
         )
-    else:
-        why = "Not shown: the link rises and falls, so its mean slope says little."
-        yield Section("Effects", [why])
-    if "linear_coef" in found:
-        note = f"Change in {scale} per unit, or SD, of the feature."
-        yield _table("Linear part", "coef", found["linear_coef"], note)
+        p = probability(test.pvalue)
+        p = f"< {p[1:]}" if p.startswith("<") else f"= {p}"
+        yield f"Test that the link is straight: P {p}. {verdict}"
+    straight = STRAIGHT_BANDWIDTH * EQUIVALENT[parameters.settings.kernel]
+    if not parameters.settings.paper and parameters.h2.bandwidth >= straight:
+        yield "The link's bandwidth is so wide that the link is all but a straight line."
 
 
-def _table(title: str, label: str, found: Estimates, note: str) -> Section:
-    numbers = np.column_stack([found.estimate, found.stderr, found.lower, found.upper])
-    decimals = _decimals(found.stderr)
-    per_sd_decimals = _decimals(found.stderr * found.unit)
-    rows = []
-    for name, row, p, per_sd, unit, idle in zip(
-        found.names, numbers, found.pvalue, found.per_sd, found.unit, found.idle, strict=True
-    ):
-        if idle:
-            rows.append([plain(name), "0", *["-"] * 5])
-            continue
-        estimate, *spread = _aligned(row.tolist(), decimals)
-        stderr, lower, upper = spread if row[1] > 0 else ["-"] * 3
-        scaled = _aligned([per_sd, row[1] * unit], per_sd_decimals)[0]
-        rows.append([plain(name), estimate, stderr, probability(p), lower, upper, scaled])
-    notes = [note]
-    if found.idle.any():
-        notes.append("A bare 0 marks a feature that is constant, or a combination of others.")
-    return Section(
-        title, (), ("", label, "std err", "P>|t|", "[0.025", "0.975]", "per SD"), rows, notes
-    )
-
-
-def _decimals(stderr: Floats) -> int:
-    """Enough decimals for two digits of each standard error that can have them."""
-    usable = stderr[(stderr >= 10.0 ** (1 - MOST_DECIMALS)) & np.isfinite(stderr)]
-    return max(1 - math.floor(math.log10(usable.min())), 1) if len(usable) else 3
-
-
-def _aligned(row: list[float], decimals: int) -> list[str]:
-    """An estimate, its error and any bounds, with the table's decimals if those suit them."""
-    fixed = [f"{value:z.{decimals}f}" for value in row]
-    resolved = (row[1] or abs(row[0])) >= 10.0 ** (1 - decimals)
-    if resolved and max(map(len, fixed)) <= 10 and all(map(math.isfinite, row)):
-        return fixed
-    return [figure(value) for value in row]
-
-
-def _outlier_paragraphs(model: Model) -> Iterator[str]:
-    tally, settings = model._tally, model._parameters.settings
+def _outlier_paragraphs(found: Findings) -> Iterator[str]:
+    tally, settings = found.tally, found.parameters.settings
     n, expected = tally.n_outliers, FALSE_ALARM_RATE * tally.n_rows
+    # A count cannot fall just on the cut-off, so fewer than the nominal share lie beyond it.
+    bound, about = ("", "about") if found.has_errors else ("at most ", "up to")
     yield (
         f"Outlying responses: {n:,} of {counted(tally.n_rows, 'row')} "
-        f"({percent(n / tally.n_rows)}). The false-alarm rate is {FALSE_ALARM_RATE:.1%}, so about "
-        f"{expected:,.{0 if expected >= 1 else 1 if expected >= 0.1 else 2}f} would be flagged "
-        "by chance."
+        f"({percent(n / tally.n_rows)}). The false-alarm rate is {bound}{FALSE_ALARM_RATE:.1%}, so "
+        f"{about} {expected:,.{0 if expected >= 1 else 1 if expected >= 0.1 else 2}f} would be "
+        "flagged by chance."
     )
     if settings.trim == "none":
         yield "Leverage points: none, since no rows are trimmed by their features."
@@ -224,50 +181,44 @@ def _outlier_paragraphs(model: Model) -> Iterator[str]:
         why = "by the trim function" if settings.trim == "given" else "for extreme features"
         count = tally.n_leverage_points
         yield f"Leverage points: {f'{count:,}, left out {why}' if count else 'none'}."
-    if n and tally.outlying_share is not None:
-        share = (
-            f"The outlying rows hold {percent(tally.outlying_share)} of the total of "
-            f"{plain(model._parameters.response_name)}."
-        )
-        if settings.robust:
-            yield (
-                f"{share} The robust fit describes the other rows; if such values are real and "
-                "will recur, a budget must allow for them separately."
+    if n and tally.outlying_share and found.link_function != "logit":
+        if settings.balance:
+            treatment = "The predictions are loaded for them, whether they are real or errors."
+        elif settings.robust:
+            treatment = (
+                "The robust fit describes the other rows; if such values are real and will recur, "
+                "a budget must allow for them"
+                + ", as balance=True does" * (not settings.paper)
+                + "."
             )
         else:
-            yield f"{share} The classical fit includes them, and is pulled towards them."
+            treatment = "The classical fit includes them, and is pulled towards them."
+        share = percent(tally.outlying_share)
+        yield f"The outlying rows hold {share} of the total of {found.response()}. {treatment}"
 
 
-def _balance(fit: Fit) -> Iterator[str]:
-    """Actual against expected. Under a wrong family, the outliers' share is not all of the gap."""
-    if fit._tally.outlying_share is None:
-        return
-    counts = 1e-30 * fit._results.rows.counts  # so that the totals cannot overflow
-    with np.errstate(all="ignore"):
-        ratio = float(counts @ fit._results.fitted / (counts @ observed(fit)))
-    if 0 <= ratio < math.inf:
-        yield f"The fitted values add up to {ratio:.1%} of the observed total."
+def _share(ratio: float) -> str:
+    return f"{ratio:.1%}" if ratio < 100 else figure(ratio, 3)
 
 
-def _reference_notes(model: Model) -> Iterator[str]:
-    encoding = model._encoding
-    references = [
-        plain(f"{name}[{levels[0]}]")
-        for name, levels in zip(encoding.column_names, encoding.levels, strict=True)
-        if levels and len(levels) > 1
-    ]
-    if references:
+def _term_notes(found: Findings) -> Iterator[str]:
+    parameters = found.parameters
+    kept = [term for term in parameters.terms if is_kept(parameters, term)]
+    factors = [term for term in kept if is_categorical(term)]
+    if references := [f"{plain(term.name)}[{found.levels(term)[0]}]" for term in factors]:
         yield f"Each level is compared with its column's reference: {', '.join(references)}."
+    if straight := [term.name for term in kept if isinstance(term, Curve) and not is_bent(term)]:
+        yield plain(f"Offered a bend, but left straight: {listing(straight)}.")
+    if parameters.settings.select:
+        left_out = [term.name for term in parameters.terms if not is_kept(parameters, term)]
+        yield plain(
+            f"Selection kept {len(kept):,} of {counted(len(kept) + len(left_out), 'column')}"
+            + (f", and left out {listing(left_out)}." if left_out else ".")
+            + " Intervals and P values ignore the selection, so they are too optimistic."
+        )
 
 
-def _straight_notes(model: Model) -> Iterator[str]:
-    settings = model._parameters.settings
-    if not settings.paper and model.link_bandwidth >= STRAIGHT * EQUIVALENT[settings.kernel]:
-        yield "The link's bandwidth is so wide that the link is all but a straight line."
-
-
-def _grid_notes(model: Model) -> Iterator[str]:
-    parameters = model._parameters
+def _grid_notes(parameters: Parameters) -> Iterator[str]:
     for name, choice in (("index_bandwidth", parameters.h1), ("link_bandwidth", parameters.h2)):
         given = getattr(parameters.settings, name)
         if given is None or isinstance(given, float) or len(choice.candidates) < 2:

@@ -14,17 +14,14 @@ from rsim._data.pairing import check_pairing
 from rsim._data.selection import locate
 from rsim._data.wording import counted, listing
 from rsim._inference import intervals, validation
-from rsim._inference.parts import is_kept, levels_of, part_along
-from rsim._inference.relativities import Relativities, is_multiplicative
+from rsim._inference.parts import CURVE_POINTS, in_column, is_kept, levels_of, part_along
+from rsim._inference.relativities import Relativities
 from rsim._results.prediction import Predicting
 from rsim._terms.kinds import Product, Term
 from rsim._typing import Floats
 
 if TYPE_CHECKING:
     import pandas as pd
-
-# Enough for a curve to look smooth.
-CURVE_POINTS = 101
 
 
 class Tabulating(Predicting):
@@ -100,6 +97,9 @@ class Tabulating(Predicting):
         factor's first level, or a number's median. For the Gaussian, log-Gamma and custom
         families, it is the difference that is taken. Any `balance` loading is included.
 
+        With a formula, all the terms that are made from the column move with it, and an
+        interaction's own rows show what it adds.
+
         Parameters
         ----------
         level : float, default 0.95
@@ -122,20 +122,18 @@ class Tabulating(Predicting):
         for term, found in zip(self._parameters.terms, self._relativities, strict=True):
             if isinstance(term, Product):  # it is in its number's relativities
                 continue
-            (values, rows, reference), contrast = found.margin, found.contrast
-            bounds = intervals.around(contrast, found.variance, level, self._uncertainty)
-            figures = np.column_stack([contrast, bounds])
-            if is_multiplicative(self._parameters.family):
-                figures = np.exp(np.minimum(figures, 700.0))
+            values, rows, reference = found.margin
+            figures = found.with_bounds(level, self._parameters.family, self._uncertainty)
+            name, values = in_column(self._parameters, term, values)
             columns = {
-                "column": term.name,
+                "column": name,
                 "value": np.array(levels_of(self._parameters, term) or values, object),
                 **dict(zip(("relativity", "lower", "upper"), figures.T, strict=True)),
                 "rows": rows,
                 "reference": np.arange(len(rows)) == reference,
             }
-            frames[term.name] = pd.DataFrame(columns)
-        table = pd.concat([frames[name] for name in names if name in frames], ignore_index=True)
+            frames.setdefault(name, (names.index(term.name), pd.DataFrame(columns)))
+        table = pd.concat([frame for _, frame in sorted(frames.values())], ignore_index=True)
         return table.assign(rows=_whole_if_possible(table["rows"].to_numpy()))
 
     def validate(
@@ -168,8 +166,8 @@ class Tabulating(Predicting):
         import pandas as pd
 
         rows = self._read(X, y, offset=offset, sample_weight=sample_weight, var_weight=var_weight)
-        predicted = self.predict(rows.X, offset=rows.offset)
         a = self._on_link_scale(rows.X, rows.offset)[1]
+        predicted = self._mean(rows.X, rows.offset)
         deviance = validation.deviance_of(self._parameters, rows.y, a, predicted, rows.var_weights)
         counts = np.ones(len(a)) if rows.weights is None else rows.weights
         if by is None:
@@ -239,7 +237,7 @@ def _read_by(X: Any, by: Any, rows: Dataset) -> tuple[str, Column]:
         if (table.n_rows, table.n_columns) != (rows.n_input, 1):
             raise ValueError(
                 f"by has {counted(table.n_rows, 'row')} and {counted(table.n_columns, 'column')}. "
-                f"Give the name of one column of X, or a label for each of its {rows.n_input:,} rows."
+                f"Name one column of X, or give a label for each of its {rows.n_input:,} rows."
             )
     column, kept = table.read(position, name), slice(None) if rows.kept is None else rows.kept
     if isinstance(column, Labels):

@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, LogNorm, to_rgba
 
-from rsim._results import flagged
+from rsim._results.findings import Findings, FittedRows
 from rsim._results.panels.style import CURVE, LEVERAGE, OUTLIERS, ROWS, SMALL, literal
 from rsim._typing import Floats, Ints, Mask
-
-if TYPE_CHECKING:
-    from rsim._results.fit import Fit
 
 Limits = tuple[float, float]
 # More points than this hide each other, so their density is drawn.
@@ -81,16 +78,23 @@ class Window(NamedTuple):
         return left + across * (right - left), self.height(bottom + up * (top - bottom))
 
 
-def sound_rows(fit: Fit) -> Mask:
+def residual_name(found: Findings) -> str:
+    """What `FittedRows.scores` are."""
+    return "standardised residual" if found.has_errors else "randomised quantile residual"
+
+
+def sound_rows(fitted: FittedRows) -> Mask:
     """The complete rows that count, and that are flagged in neither way."""
-    results = fit._results
+    results = fitted.results
     return ~results.outliers & (results.rows.prior > 0)
 
 
-def draw_rows(window: Window, fit: Fit, x: Floats, y: Floats, rows: Ints | None = None) -> None:
+def draw_rows(
+    window: Window, fitted: FittedRows, x: Floats, y: Floats, rows: Ints | None = None
+) -> None:
     """The complete rows, or those given, with the flagged and the off-scale ones marked."""
     chosen = slice(None) if rows is None else rows
-    outlying, trimmed = fit._results.outliers[chosen], fit._results.leverage_points[chosen]
+    outlying, trimmed = fitted.results.outliers[chosen], fitted.results.leverage_points[chosen]
     across, up = window.shares(x, y)
     inside = (across >= 0) & (across <= 1) & (up >= 0) & (up <= 1)
     n = len(x)
@@ -151,9 +155,9 @@ def mark_edges(
             label = False
 
 
-def name_rows(window: Window, fit: Fit, rows: Ints, x: Floats, y: Floats) -> None:
+def name_rows(window: Window, fitted: FittedRows, rows: Ints, x: Floats, y: Floats) -> None:
     """Write these rows' labels beside them, the earlier ones first, where there is room."""
-    texts, options = literal(flagged.labels(fit, rows), 14)
+    texts, options = literal(fitted.labels(rows), 14)
     places = np.clip(window.shares(x, y), 0, 1).T.tolist()
     taken = [(across, across, up) for across, up in places]  # left end, right end, height
     for text, (across, up) in zip(texts, places, strict=True):
@@ -199,6 +203,3 @@ def _density(window: Window, across: Floats, up: Floats, colours: tuple[str, str
         rasterized=True,
         zorder=1,
     )
-    # A legend steers clear of points but not of a mesh, so unseen ones stand in for it.
-    j, i = np.nonzero(counts[::4, ::4])
-    window.ax.scatter(*window.at(4 * i / columns, 4 * j / rows), s=0, color="none")

@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 
+from rsim._results.findings import Findings, FittedRows
 from rsim._results.panels import style
 from rsim._results.text import figure
-
-if TYPE_CHECKING:
-    from rsim._results.fit import Fit
 
 # In per cent. The scale is linear up to the first, so that the floor of a curve can be read, and a
 # candidate worse than the second runs off the top.
@@ -20,19 +16,20 @@ LINEAR_UP_TO, MOST_EXCESS = 1.0, 1000.0
 _TICKS = (0, 0.5, 1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
 
 
-def draw(fit: Fit, ax: Axes) -> None:
+def draw(found: Findings, fitted: FittedRows, ax: Axes) -> None:
     """Each criterion is shown as its excess over its own least value, so that both fit one axis."""
-    parameters = fit._parameters
+    parameters = found.parameters
     unit = "units of the index" if parameters.settings.paper else "SDs of the index"
-    if not fit.cv_results:
+    if not (len(parameters.h1.candidates) or len(parameters.h2.candidates)) or not found.has_index:
         style.frame(ax, "Cross-validation", "", "")
-        given = f"index {figure(fit.index_bandwidth)}, link {figure(fit.link_bandwidth)}"
-        style.message(ax, f"Both bandwidths were given:\n{given}")
+        given = f"index {figure(parameters.h1.bandwidth)}, link {figure(parameters.h2.bandwidth)}"
+        given = f"Both bandwidths were given:\n{given}"
+        style.message(ax, given if found.has_index else "With no index, there is no bandwidth.")
         return
 
     top = 0.0
     curves = (
-        ("index", parameters.h1, "#009e73", "s--"),
+        ("index", parameters.h1, style.SECOND, "s--"),
         ("link", parameters.h2, style.CURVE, "o-"),
     )
     for name, (chosen, candidates, criterion), colour, look in curves:

@@ -2,62 +2,87 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from rsim._results.estimates import collect
+from rsim._inference.intervals import around
+from rsim._inference.parts import is_kept
+from rsim._results.findings import Findings, FittedRows, is_bent, is_categorical, is_large
 from rsim._results.panels import style
-from rsim._results.summary import link_scale
-from rsim._results.text import plain, shorten
-
-if TYPE_CHECKING:
-    from rsim._results.fit import Fit
+from rsim._results.text import plain
 
 # More names than this cannot be read at a panel's height.
 MOST_FEATURES = 18
-NAME_WIDTH = 22
+NAME_WIDTH = 24
+NUMBER, LEVEL, BEND = "number, per SD", "level", "curve, from median"
+_LOOKS = {NUMBER: (style.CURVE, "o"), LEVEL: (style.SECOND, "D"), BEND: (style.LEVERAGE, "s")}
 
 
-def draw(fit: Fit, ax: Axes) -> None:
-    """Per standard deviation, so that one axis serves every feature, and the largest first.
+class Effect(NamedTuple):
+    """One line of the panel."""
+
+    name: str
+    look: str
+    centre: float
+    lower: float
+    upper: float
+
+
+def draw(found: Findings, fitted: FittedRows, ax: Axes) -> None:
+    """On one axis, and the largest first.
 
     Where the link is far from monotone, the index's coefficients stand in for the effects.
     """
-    found = collect(fit)
-    if "effects" in found:
-        parts = [found[of] for of in ("effects", "linear_coef") if of in found]
-        title, label = (
-            "Effects",
-            f"change in {shorten(link_scale(fit), 28)}\nper SD of the feature, with 95% interval",
-        )
-    else:
-        parts, title = [found["coef"]], "Index coefficients"
+    if found.has_index and "effects" not in found.estimates:
+        effects, title = list(_slopes(found, "coef", True)), "Index coefficients"
         label = "SDs of the index per SD of the feature\n(no effects: the link rises and falls)"
-    names = [plain(name) for part in parts for name in part.names]
-    centre, lower, upper = np.hstack(
-        [np.array([p.estimate, p.lower, p.upper]) * p.unit for p in parts]
-    )
-    shown = np.argsort(-abs(centre), kind="stable")[:MOST_FEATURES]
-    if len(shown) < len(names):
-        title += f" (largest {len(shown)} of {len(names):,})"
-
-    places, linear = np.arange(len(shown)), shown >= len(fit.coef)
-    groups = ((~linear, style.CURVE, "o", "index"), (linear, "#009e73", "D", "linear part"))
-    for group, colour, marker, name in groups:
-        if group.any():
-            rows, y = shown[group], places[group]
-            ax.hlines(y, lower[rows], upper[rows], color=colour, lw=1.5)
-            ax.plot(centre[rows], y, marker, color=colour, ms=4.5, label=name)
+    else:
+        effects = [*_slopes(found, "effects"), *_slopes(found, "linear_coef"), *_contrasts(found)]
+        title, label = "Effects", f"change in {found.modelled(20)}, with 95% interval"
+        if found.link_function == "logit":
+            label += "\n(levels and curves: in the log of the probability)" * any(
+                effect.look != NUMBER for effect in effects
+            )
+    shown = sorted(effects, key=lambda effect: -abs(effect.centre))[:MOST_FEATURES]
+    if len(shown) < len(effects):
+        title += f" (largest {len(shown)} of {len(effects):,})"
+    for look, (colour, marker) in _LOOKS.items():
+        if group := [(k, *effect[2:]) for k, effect in enumerate(shown) if effect.look == look]:
+            y, centre, lower, upper = np.array(group).T
+            ax.hlines(y, lower, upper, color=colour, lw=1.5)
+            ax.plot(centre, y, marker, color=colour, ms=4.5, label=look)
     style.guide(ax, x=0)
-    texts, options = style.literal([names[j] for j in shown], NAME_WIDTH)
-    ax.set_yticks(places, texts, **options)
+    texts, options = style.literal([effect.name for effect in shown], NAME_WIDTH)
+    ax.set_yticks(np.arange(len(shown)), texts, **options)
     ax.set_ylim(len(shown) - 0.4, -0.6)
     ax.locator_params(axis="x", nbins=6)
     ax.grid(axis="y", color=style.GUIDE, alpha=0.15, lw=0.6)
     ax.set_axisbelow(True)
     ax.tick_params(axis="y", length=0)
     style.frame(ax, title, label, "")
-    if linear.any():
-        style.legend(ax)
+    style.legend(ax)
+
+
+def _slopes(found: Findings, of: str, of_any_term: bool = False) -> Iterator[Effect]:
+    if (each := found.estimates.get(of)) is None:
+        return
+    figures = np.array([each.estimate, each.lower, each.upper]) * each.unit
+    straight = {t.places[0] for t in found.parameters.terms.numbers if not is_bent(t)}
+    for k in np.flatnonzero(~each.idle):
+        if of_any_term or each.places[k] in straight:
+            yield Effect(plain(each.names[k]), NUMBER, *figures[:, k])
+
+
+def _contrasts(found: Findings) -> Iterator[Effect]:
+    """Each level; or of a curve or a large factor, the lowest and the highest point."""
+    for term, (margin, contrast, variance) in found.relativities.items():
+        if not (is_kept(found.parameters, term) and (is_categorical(term) or is_bent(term))):
+            continue
+        bounds, names = around(contrast, variance, 0.95, found.uncertainty), found.value_names(term)
+        ends = {int(contrast.argmin()), int(contrast.argmax())}
+        for k in ends if is_large(term) or is_bent(term) else range(len(contrast)):
+            if k != margin.reference:
+                yield Effect(names[k], BEND if is_bent(term) else LEVEL, contrast[k], *bounds[k])

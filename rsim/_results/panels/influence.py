@@ -2,28 +2,24 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.axes import Axes
 
 from rsim._inference.influence_points import FARTHEST
-from rsim._native import loss_terms
-from rsim._results import flagged
+from rsim._native import loss_terms, native
+from rsim._results.findings import Findings, FittedRows
 from rsim._results.panels import style
 from rsim._results.panels.cloud import (
     NAMED_ROWS,
     Window,
     draw_rows,
     name_rows,
+    residual_name,
     robust_limits,
     sound_rows,
 )
-from rsim._results.panels.leverage import distances
 from rsim._typing import Floats, Ints
-
-if TYPE_CHECKING:
-    from rsim._results.fit import Fit
+from rsim.families._law import ErrorLaw
 
 # Exact influence costs a solver's step for each row. Of more rows than this, a sample is shown,
 # together with this many that a rough measure ranks highest.
@@ -32,48 +28,50 @@ MOST_ROWS, SUSPECTS = 1500, 250
 WORTH_NAMING = 0.25
 
 
-def draw(fit: Fit, ax: Axes) -> None:
+def draw(found: Findings, fitted: FittedRows, ax: Axes) -> None:
     """Under Tukey's loss the influence rises with the residual, and then falls back to nothing.
 
     An index of one feature has no direction to move, so the rows' pull on the link is shown.
     """
-    n, xlabel = len(fit._results.index), "standardised residual"
-    if np.count_nonzero(fit.coef) > 1:
-        rows = _chosen_rows(fit)
-        size, title = _shifts(fit, rows), "Influence on the direction"
+    n, xlabel = len(fitted.results.index), residual_name(found)
+    if np.count_nonzero(found.parameters.fit.coef) > 1:
+        rows = _chosen_rows(fitted)
+        size, title = _shifts(found, fitted, rows), "Influence on the direction"
         ylabel = "largest shift of a coefficient,\nin standard errors"
         if len(rows) < n:
             xlabel += f"\n({len(rows):,} rows: the likeliest to matter, and a sample)"
     else:
-        rows, size = np.arange(n), _pulls(fit)
-        title, ylabel = "Influence on the link", "pull, relative to a typical row's"
-    z, sound = flagged.standard_residuals(fit)[rows], sound_rows(fit)[rows]
+        rows, size = np.arange(n), _pulls(fitted)
+        title = f"Influence on the {'link' if found.has_index else 'fit'}"
+        ylabel = "pull, relative to a typical row's"
+    z, sound = fitted.scores[rows], sound_rows(fitted)[rows]
     # The largest influences are what this panel is for, so only an absurd one is off scale.
     top = 1.03 * robust_limits(size, sound, reach=100.0, cover=[0.0])[1]
     x_limits = robust_limits(z, sound, reach=1.0, cover=[-3.5, 3.5])
     window = Window(ax, x_limits, (-0.04 * top, top)).open()
-    draw_rows(window, fit, z, size, rows)
+    draw_rows(window, fitted, z, size, rows)
     largest = _largest(np.where(size > WORTH_NAMING * top, size, 0.0), NAMED_ROWS)
-    name_rows(window, fit, rows[largest], z[largest], size[largest])
+    name_rows(window, fitted, rows[largest], z[largest], size[largest])
     style.frame(ax, title, xlabel, ylabel)
     style.legend(ax)
 
 
-def _shifts(fit: Fit, rows: Ints) -> Floats:
+def _shifts(found: Findings, fitted: FittedRows, rows: Ints) -> Floats:
     """The most that one copy of each of these rows moves any coefficient, to first order."""
-    everyone, stderr = fit._results.rows, fit.stderr()
-    influence, points = fit._influence(), everyone.take(rows)._replace(frequency=None)
+    everyone, stderr = fitted.results.rows, found.estimates["coef"].stderr
+    points = everyone.take(rows)._replace(frequency=None)
     points = points._replace(x=np.clip(points.x, -FARTHEST, FARTHEST))
-    moves = abs(influence.on_coef(points)) / everyone.counts.sum()
+    moves = abs(fitted.influence(points)) / everyone.counts.sum()
     shifts: Floats = (moves / np.where(stderr > 0, stderr, np.inf)).max(axis=1)
-    return np.where(everyone.counts[rows] > 0, shifts, 0.0)
+    return shifts
 
 
-def _chosen_rows(fit: Fit) -> Ints:
-    index = fit._results.index
+def _chosen_rows(fitted: FittedRows) -> Ints:
+    index = fitted.results.index
     if len(index) <= MOST_ROWS:
         return np.arange(len(index))
-    rough = _pulls(fit) * abs(fit.link(index, 1)) * np.minimum(distances(fit, None), FARTHEST)
+    slopes = native.evaluate(fitted.results.parameters.fit.link, index, True)
+    rough = _pulls(fitted) * abs(slopes) * np.clip(fitted.distances(), 1e-9, FARTHEST)
     sample = np.random.default_rng(0).choice(len(index), MOST_ROWS - SUSPECTS, replace=False)
     return np.union1d(sample, _largest(rough, SUSPECTS))
 
@@ -85,13 +83,17 @@ def _largest(values: Floats, count: int) -> Ints:
     return top[np.argsort(-values[top])]
 
 
-def _pulls(fit: Fit) -> Floats:
+def _pulls(fitted: FittedRows) -> Floats:
     """The size of each complete row's score, over the root mean square of the sound rows'."""
-    results = fit._results
-    rows, loss = results.rows, fit.family._law.loss(fit.tuning)
-    score = abs(loss_terms(loss, results.errors, rows.precision).score)
-    if rows.tau is not None:
-        score = np.where(rows.tau > 0, score, 0.0) * rows.tau
-    sound = score[sound_rows(fit)]
+    results = fitted.results
+    rows, law = results.rows, results.parameters.law
+    if isinstance(law, ErrorLaw):
+        score = loss_terms(law.loss(), results.errors, rows.precision).score
+    else:
+        score = law.score(rows.y, results.a, rows.precision)
+    weights = results.robustness_weights
+    score = np.where(weights > 0, abs(score), 0.0) * weights
+    sound = score[sound_rows(fitted)]
     typical = float(np.sqrt(sound @ sound / max(len(sound), 1)))
-    return score / (typical or 1.0)
+    pulls: Floats = score / (typical or 1.0)
+    return pulls

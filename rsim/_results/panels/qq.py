@@ -3,20 +3,17 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 from scipy.special import betaincinv, ndtr, ndtri
 
 from rsim._inference.rows import FALSE_ALARM_RATE
-from rsim._results.flagged import standard_residuals
+from rsim._results.findings import Findings, FittedRows
 from rsim._results.panels import style
-from rsim._results.panels.cloud import Window, mark_edges, robust_limits
+from rsim._results.panels.cloud import Window, mark_edges, residual_name, robust_limits
 from rsim._typing import Floats
-
-if TYPE_CHECKING:
-    from rsim._results.fit import Fit
+from rsim.families._law import ErrorLaw
 
 # Points drawn for each group of rows, evenly spaced in normal scores so that the tails are whole.
 MOST_POINTS = 400
@@ -25,14 +22,14 @@ PRECISIONS = 15
 _SCORES = np.linspace(-6.5, 6.5, 261)
 
 
-def draw(fit: Fit, ax: Axes) -> None:
+def draw(found: Findings, fitted: FittedRows, ax: Axes) -> None:
     """The outliers are ranked within the law's two tails, and the other rows between those.
 
     Ranked together, a tenth of outliers would push every sound row off the line.
     """
-    results, z, tail = fit._results, standard_residuals(fit), FALSE_ALARM_RATE / 2
-    counts, law = results.rows.counts, _law_on_scores(fit)
-    sound, outlying = (counts > 0) & ~results.outliers, (counts > 0) & results.outliers
+    results, z, tail = fitted.results, fitted.scores, FALSE_ALARM_RATE / 2
+    counts, law = results.rows.counts, _law_on_scores(fitted)
+    sound, outlying = ~results.outliers, results.outliers
 
     def expected(p: Floats) -> Floats:
         quantiles: Floats = np.interp(ndtri(p), _SCORES, law)
@@ -56,9 +53,7 @@ def draw(fit: Fit, ax: Axes) -> None:
         rank = n * shares + 0.5
         low, high = (betaincinv(rank, n + 1 - rank, level) for level in (0.025, 0.975))
         at, lower, upper = (expected(tail + (1 - 2 * tail) * each) for each in (shares, low, high))
-        ax.fill_between(
-            at, lower, upper, color=style.CURVE, alpha=0.15, lw=0, label="95% pointwise band"
-        )
+        ax.fill_between(at, lower, upper, color=style.CURVE, alpha=0.15, lw=0, label="95% band")
     across, up = window.shares(x, y)
     inside = (up >= 0) & (up <= 1)
     ax.scatter(x[is_sound & inside], y[is_sound & inside], 12, style.ROWS, linewidths=0, zorder=2)
@@ -69,10 +64,9 @@ def draw(fit: Fit, ax: Axes) -> None:
     mark_edges(
         window, across, up, off_scale, np.count_nonzero((z < y_limits[0]) | (z > y_limits[1]))
     )
-    style.frame(
-        ax, "Residual QQ", f"quantile of the fitted {fit.family.name} law", "standardised residual"
-    )
-    style.legend(ax, "upper left")
+    name = f"fitted {found.parameters.family.name}" if found.has_errors else "normal"
+    style.frame(ax, "Residual QQ", f"quantile of the {name} law", residual_name(found))
+    style.legend(ax)
 
 
 def _ranked(z: Floats, counts: Floats, start: float, end: float) -> Floats:
@@ -88,9 +82,12 @@ def _ranked(z: Floats, counts: Floats, start: float, end: float) -> Floats:
     return np.array([start + (end - start) * shares, z[order]])
 
 
-def _law_on_scores(fit: Fit) -> Floats:
+def _law_on_scores(fitted: FittedRows) -> Floats:
     """The standardised residual's quantiles at the normal scores `_SCORES`."""
-    law, gamma, precision = fit.family._law, fit._parameters.gamma, fit._results.rows.precision
+    parameters, precision = fitted.results.parameters, fitted.results.rows.precision
+    law, gamma = parameters.law, parameters.gamma
+    if not isinstance(law, ErrorLaw):
+        return _SCORES
     p = ndtr(_SCORES)
 
     def quantiles(shape: float) -> Floats:

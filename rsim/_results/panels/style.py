@@ -13,13 +13,15 @@ from rsim._results.text import shorten
 
 # Told apart under the common kinds of colour blindness; the markers differ too.
 ROWS, CURVE, OUTLIERS, LEVERAGE, GUIDE = "#7f95ab", "#0b4f8a", "#d55e00", "#7b3294", "#808080"
+SECOND = "#009e73"  # for a second series beside the curve's
 SMALL = 8.5  # points, for ticks, legends and row labels
 LABEL_WIDTH = 50  # characters in each of an axis label's two lines
+KEY_COLUMNS = 3  # as many of a legend's entries as fit across a panel
 
 
 def frame(ax: Axes, title: str, xlabel: str, ylabel: str) -> None:
     """Title the panel and label its axes."""
-    ax.set_title(title, loc="left", fontsize=11, fontweight="bold")
+    _title(ax, title)
     for axis, label in ((ax.xaxis, xlabel), (ax.yaxis, ylabel)):
         (text,), options = literal([label], 2 * LABEL_WIDTH)
         axis.set_label_text(text, fontsize=9.5, **options)
@@ -27,11 +29,14 @@ def frame(ax: Axes, title: str, xlabel: str, ylabel: str) -> None:
     ax.spines[["top", "right"]].set_visible(False)
 
 
-def legend(ax: Axes, where: Any = "best") -> None:
-    """A key to whatever has a label."""
-    if ax.get_legend_handles_labels()[0]:
-        key = ax.legend(loc=where, fontsize=SMALL, edgecolor="#c8c8c8", handlelength=1.5)
-        key.get_frame().set_linewidth(0.6)
+def legend(ax: Axes) -> None:
+    """A key to whatever has a label. It goes under the title, where it can cover nothing."""
+    if count := len(ax.get_legend_handles_labels()[0]):
+        spacing = {"handlelength": 1.3, "handletextpad": 0.4, "columnspacing": 1.2}
+        spacing |= {"borderpad": 0, "borderaxespad": 0, "labelspacing": 0.25}
+        place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1.025)}
+        ax.legend(ncols=KEY_COLUMNS, fontsize=SMALL, frameon=False, **place, **spacing)
+        _title(ax, ax.get_title("left"), 11 + 11 * -(-count // KEY_COLUMNS))
 
 
 def message(ax: Axes, text: str) -> None:
@@ -81,6 +86,11 @@ def literal(texts: list[str], columns: int) -> tuple[list[str], dict[str, Any]]:
             options["fontfamily"] = families = list(dict.fromkeys([*families, family]))
     escapes = {ord(c): ascii(c)[1:-1] for c in lacking}
     return [shorten(text.translate(escapes), columns) for text in texts], options
+
+
+def _title(ax: Axes, text: str, pad: float = 6) -> None:
+    (text,), options = literal([text], LABEL_WIDTH)
+    ax.set_title(text, loc="left", pad=pad, fontsize=11, fontweight="bold", **options)
 
 
 def _covered(family: str, characters: set[str]) -> set[str]:

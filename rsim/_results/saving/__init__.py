@@ -6,25 +6,16 @@ import os
 from typing import Any
 
 from rsim._atomic import write_text
-from rsim._estimation.uncertainty import Uncertainty
-from rsim._inference.parameters import Parameters
-from rsim._inference.tally import Tally
 from rsim._results.saving.cursor import Cursor, FieldError
 from rsim._results.saving.envelope import VERSION, seal, unseal
 from rsim._results.saving.schema import MODEL, Parts
 
-__all__ = ["read_model", "write_model"]
+__all__ = ["Parts", "read_model", "write_model"]
 
 
-def write_model(
-    path: str | os.PathLike[str],
-    parameters: Parameters,
-    uncertainty: Uncertainty,
-    tally: Tally,
-    metadata: dict[str, Any],
-) -> None:
+def write_model(path: str | os.PathLike[str], parts: Parts) -> None:
     """Write a model's parts, or raise and leave the file as it was."""
-    content = MODEL.write(Parts(parameters, uncertainty, tally, metadata))
+    content = MODEL.write(parts)
     try:
         _read(content, VERSION)  # a file that would not load must fail now, not in a year
     except FieldError as error:

@@ -17,7 +17,9 @@ from rsim._estimation.plain import Plain
 from rsim._estimation.settings import Settings
 from rsim._estimation.uncertainty import Uncertainty
 from rsim._inference.loading import NO_LOADING
+from rsim._inference.margins import Margin
 from rsim._inference.parameters import Parameters
+from rsim._inference.relativities import Relativities
 from rsim._inference.tally import Tally
 from rsim._native import native
 from rsim._native.records import Curve
@@ -40,6 +42,7 @@ from rsim._results.saving.columns import ENCODING, TERMS, require_terms_of
 from rsim._results.saving.families import CLASSES, FAMILY, LAW, ROUNDING
 from rsim._results.saving.loading import LOADING, require_loading_of
 from rsim._results.saving.metadata import METADATA
+from rsim._terms.kinds import Factor
 from rsim._terms.terms import Terms
 
 
@@ -50,6 +53,7 @@ class Parts(NamedTuple):
     uncertainty: Uncertainty
     tally: Tally
     metadata: dict[str, Any]
+    relativities: tuple[Relativities, ...] | None = None
 
 
 _CANDIDATES = positive(vector()).where(len, "one or more numbers")
@@ -167,10 +171,34 @@ TALLY = record(
     Field("uncertainty.mean_slope_variance_from_rows", NOT_NEGATIVE, "mean_slope_variance"),
 )
 
+_MARGIN = record(
+    Margin, values=vector("values"), rows=not_negative(vector("values")), reference=COUNT
+).where(lambda margin: margin.reference < len(margin.values), "a reference among its values")
+_RELATIVITIES = record(
+    Relativities, margin=_MARGIN, contrast=vector("values"), variance=not_negative(vector("values"))
+)
+
+
+def _parts(**fields: Any) -> Parts:
+    parts = Parts(**fields)
+    terms, found = parts.parameters.terms.items, parts.relativities
+    if found is not None and not (
+        len(found) == len(terms)
+        and all(
+            len(each.margin.values) == len(each.contrast)
+            and (not isinstance(t, Factor) or each.margin.values.tolist() == [*range(t.n_levels)])
+            for t, each in zip(terms, found, strict=True)
+        )
+    ):
+        raise ValueError("'relativities' must have an entry for each term, with all its levels")
+    return parts
+
+
 MODEL = record(
-    Parts,
+    _parts,
     Field("", PARAMETERS, "parameters"),
     Field("uncertainty", UNCERTAINTY),
     Field("", TALLY, "tally"),
+    Field("relativities", list_of(_RELATIVITIES).or_null(), since=2),
     Field("metadata", METADATA),
 )

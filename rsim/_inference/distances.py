@@ -1,0 +1,39 @@
+"""How far each row lies from the centre of the features."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rsim._data.design import Encoding
+from rsim._estimation.result import Estimate
+from rsim._estimation.source import Workers
+from rsim._inference.rows import spread_out
+from rsim._native import native
+from rsim._native.records import Rows
+from rsim._paper.published import Published
+from rsim._typing import Floats
+
+
+def distances(estimate: Estimate | Published, encoding: Encoding, rows: Rows) -> Floats:
+    """Under the rule that gave τ, where far is above 1; or else Mahalanobis's, on the numbers."""
+    rule, sample = estimate.tau, estimate.rows
+    if sample.x.shape[1] == 0:
+        return np.zeros(len(rows.y))
+    whitening = _whitening(sample) if rule is None else ()
+
+    def squared(block: slice) -> Floats:
+        part = rows.take(block)
+        part = spread_out(part, encoding).take(slice(None)) if estimate.settings.paper else part
+        return native.distances(part.x, *whitening) if rule is None else rule.distance(part)
+
+    return np.sqrt(np.fmin(Workers().column(squared, rows.x.shape), np.inf))
+
+
+def _whitening(sample: Rows) -> tuple[Floats, Floats]:
+    x, shares = sample.x[sample.prior > 0], sample.prior[sample.prior > 0] / sample.prior.sum()
+    centre = shares @ x
+    unit = abs(x - centre).max(axis=0) + 1e-300
+    z = (x - centre) / unit
+    values, vectors = np.linalg.eigh(z.T * shares @ z)
+    roots = np.sqrt(np.where(values > 1e-12 * values[-1], values, np.inf))
+    return centre, np.ascontiguousarray(vectors / roots / unit[:, None])

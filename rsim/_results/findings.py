@@ -1,0 +1,213 @@
+"""The records from which the summary, the plots and the page are made."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rsim._estimation.uncertainty import Uncertainty
+from rsim._inference import intervals
+from rsim._inference.parameters import Parameters
+from rsim._inference.parts import in_column, levels_of
+from rsim._inference.relativities import Relativities, is_multiplicative
+from rsim._inference.rows import RowResults
+from rsim._inference.tally import Tally
+from rsim._inference.validation import Scored, deviance_of
+from rsim._native.records import Rows
+from rsim._results.text import plain, shorten
+from rsim._terms.kinds import Curve, Factor, Product, Term
+from rsim._typing import Floats, Ints, Mask
+from rsim.families import Binomial
+from rsim.families._law import ErrorLaw
+
+# A factor with more levels than this is shown as a whole, and not level by level.
+MOST_LEVELS = 12
+
+
+class Estimates(NamedTuple):
+    """One of ``coef``, ``effects`` and ``linear_coef``, with 95% intervals."""
+
+    names: list[str]
+    places: Ints  # among the model's coefficients
+    estimate: Floats
+    stderr: Floats
+    lower: Floats
+    upper: Floats
+    pvalue: Floats  # NaN where there is nothing to test
+    unit: Floats  # the factor that makes each one comparable with the others
+
+    @property
+    def per_sd(self) -> Floats:
+        return self.estimate * self.unit
+
+    @property
+    def idle(self) -> Mask:
+        """The features that the fit left out."""
+        mask: Mask = (self.estimate == 0) & (self.stderr == 0)
+        return mask
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """What a model says without its rows."""
+
+    parameters: Parameters
+    uncertainty: Uncertainty
+    tally: Tally
+    relativities: dict[Term, Relativities]  # empty for a model saved in version 1
+
+    @cached_property
+    def estimates(self) -> dict[str, Estimates]:
+        """Those that there are, and that mean something."""
+        parameters, fit, found = self.parameters, self.parameters.fit, {}
+        if self.has_index:  # the link's reach is the standard deviation of the index
+            found["coef"] = self._estimates("coef", fit.coef, 1 / fit.link.reach)
+        if self.has_index and parameters.near_monotone:
+            found["effects"] = self._estimates("effects", self.tally.mean_slope * fit.coef)
+        if len(fit.linear_coef):
+            found["linear_coef"] = self._estimates("linear_coef", fit.linear_coef)
+        return found
+
+    @property
+    def link_test(self) -> intervals.WaldTest | None:
+        if not self.has_index or not self.uncertainty.n_bends:
+            return None
+        return intervals.link_test(self.parameters.fit, self.uncertainty)
+
+    @property
+    def has_index(self) -> bool:
+        return len(self.parameters.fit.coef) > 0
+
+    @property
+    def has_errors(self) -> bool:
+        """Whether the response is the fit plus an error on some scale, which a count is not."""
+        return isinstance(self.parameters.law, ErrorLaw)
+
+    @property
+    def is_multiplicative(self) -> bool:
+        return is_multiplicative(self.parameters.family)
+
+    @property
+    def link_function(self) -> str:
+        """As a GLM would name the scale on which the terms add up."""
+        if isinstance(self.parameters.family, Binomial):
+            return "logit"
+        return "log" if self.is_multiplicative else "identity"
+
+    def response(self, columns: int = 1000) -> str:
+        """Its name, within this width."""
+        return shorten(plain(self.parameters.response_name), columns)
+
+    def modelled(self, columns: int = 1000) -> str:
+        """The quantity that the terms add up to."""
+        name, classes = self.response(columns), self.parameters.classes
+        if self.link_function == "logit":
+            event = f" = {shorten(plain(classes[1]), columns)}" if classes else ""
+            return f"log-odds({name}{event})"
+        if self.link_function == "log":
+            return f"log({name})" if self.has_errors else f"log(mean {name})"
+        return name
+
+    def value_names(self, term: Term) -> list[str]:
+        """For each of its relativities, as in ``area[B]`` and ``age = 30``."""
+        name, values = in_column(self.parameters, term, self.relativities[term].margin.values)
+        ends = [f"[{level}]" for level in self.levels(term)] or [f" = {v:.12g}" for v in values]
+        return [plain(term.name if isinstance(term, Factor) else name) + end for end in ends]
+
+    def levels(self, term: Term) -> list[str]:
+        """A factor's, as they are shown."""
+        return [plain(level) for level in levels_of(self.parameters, term)]
+
+    def _estimates(self, of: str, values: Floats, unit: float = 1.0) -> Estimates:
+        parameters, uncertainty, encoding = (
+            self.parameters,
+            self.uncertainty,
+            self.parameters.encoding,
+        )
+        is_beside = of == "linear_coef"
+        places = np.arange(len(values)) + is_beside * len(parameters.fit.coef)
+        variance = intervals.covariance_of(of, parameters.fit, uncertainty, self.tally).diagonal()
+        lower, upper = intervals.interval_of(of, values, variance, 0.95, uncertainty).T
+        return Estimates(
+            list(encoding.linear_names if is_beside else encoding.feature_names),
+            places,
+            values + 0.0,  # no negative zero
+            np.sqrt(np.maximum(variance, 0)),
+            lower,
+            upper,
+            intervals.pvalues_of(of, values, variance, uncertainty),
+            parameters.spreads[places] * unit,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class FittedRows:
+    """The rows of a fit, without those that are incomplete or of weight 0."""
+
+    results: RowResults
+    kept: Mask | None  # which of the input's rows they are
+    row_labels: Any
+    is_trimmed: bool  # by robust distances, which are then what `distances` gives
+    distances: Callable[[], Floats]  # from the centre of the features
+    influence: Callable[[Rows], Floats]  # on `coef`
+
+    @cached_property
+    def standard_residuals(self) -> Floats:
+        """The deviance residuals, over the square root of the dispersion."""
+        with np.errstate(over="ignore"):
+            residuals: Floats = self.results.residuals * self.results.parameters.gamma**0.5
+        return residuals
+
+    @cached_property
+    def scores(self) -> Floats:
+        """Residuals that are about standard normal. Deviance residuals of counts are not, so for
+        those these are Dunn and Smyth's randomised quantile residuals."""
+        from scipy.special import ndtri
+
+        law, rows = self.results.parameters.law, self.results.rows
+        if isinstance(law, ErrorLaw):
+            return self.standard_residuals
+        below, up_to = law.tails(rows.y, self.results.a, rows.precision)
+        scores = ndtri(below + np.random.default_rng(0).random(len(below)) * (up_to - below))
+        return np.where(np.isfinite(scores), scores, self.standard_residuals)
+
+    @cached_property
+    def scored(self) -> Scored:
+        """For the totals of groups."""
+        results, rows = self.results, self.results.rows
+        with np.errstate(over="ignore"):
+            y, predicted = results.observed, results.fitted
+        deviance = deviance_of(results.parameters, y, results.a, predicted, rows.precision)
+        return Scored(y, predicted, deviance, rows.counts, rows.precision)
+
+    def worst(self, flags: Mask, limit: int) -> Ints:
+        """The positions of the flagged rows with the largest residuals."""
+        rows, results = np.flatnonzero(flags), self.results
+        # A deviance can overflow, and then the error itself settles the order.
+        order = np.lexsort((-abs(results.errors[rows]), -results.deviance[rows]))
+        return rows[order[:limit]]
+
+    def labels(self, rows: Ints) -> list[str]:
+        """These rows' labels in the input, or else their positions there."""
+        positions = rows if self.kept is None else np.flatnonzero(self.kept)[rows]
+        names = positions if self.row_labels is None else self.row_labels[positions]
+        return [plain(name) for name in names.tolist()]
+
+
+def is_bent(term: Term) -> bool:
+    """Whether it is a curve that the data did not leave straight."""
+    return isinstance(term, Curve) and term.spline is not None
+
+
+def is_large(term: Term) -> bool:
+    """Whether it has too many levels to list."""
+    return isinstance(term, Factor) and term.n_levels > MOST_LEVELS
+
+
+def is_categorical(term: Term) -> bool:
+    """Whether it is a factor by itself, whose levels have relativities."""
+    return isinstance(term, Factor) and not isinstance(term, Product)

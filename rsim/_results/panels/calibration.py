@@ -1,0 +1,67 @@
+"""Observed against fitted means, by decile of the fit."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from rsim._inference.validation import add_by_group, by_decile
+from rsim._results.findings import Findings, FittedRows
+from rsim._results.panels import style
+from rsim._results.panels.cloud import Window, mark_edges, robust_limits
+
+# Means that differ by more than this factor are shown on logarithmic axes.
+WIDE = 12.0
+# The bars reach this many standard errors each way.
+BAR = 1.96
+
+
+def draw(found: Findings, fitted: FittedRows, ax: Axes) -> None:
+    """Outliers count in full, as they do in a budget. Hollow points leave them out."""
+    scored, sound = fitted.scored, ~fitted.results.outliers
+    groups = by_decile(scored.predicted, scored.counts)
+    totals, present = add_by_group(scored, groups), np.unique(groups.codes)
+    x, y = totals.predicted / totals.weight, totals.observed / totals.weight
+    with np.errstate(over="ignore"):
+        squares = ((scored.observed - scored.predicted) * scored.weights) ** 2 / scored.counts
+    bar = BAR * np.sqrt(np.bincount(groups.codes, squares)[present]) / totals.weight
+    if sound.all() or not sound.any():
+        bulk = None
+    else:
+        bulk = add_by_group(scored._replace(counts=scored.counts * sound), groups)
+
+    centre = x if bulk is None else bulk.predicted / bulk.weight
+    cover = [centre.min(), centre.max()]
+    ends = np.concatenate([x, y, y - bar, y + bar])
+    limits = robust_limits(ends, np.arange(len(ends)) < len(x), 3.0, cover)
+    if found.is_multiplicative:
+        limits = max(limits[0], 0.0), limits[1]
+    if found.link_function == "logit":
+        limits = limits[0], min(limits[1], 1.02)
+    window = Window(ax, limits, limits).open()
+    across, up = window.shares(x, y)
+    inside = (across >= 0) & (across <= 1) & (up >= 0) & (up <= 1)
+
+    ax.plot(limits, limits, color=style.GUIDE, lw=0.8)
+    ax.vlines(
+        x[inside], *window.height(np.array([y - bar, y + bar])[:, inside]), style.CURVE, lw=1.2
+    )
+    ax.plot(x[inside], y[inside], "o", color=style.CURVE, ms=5, label="all rows, with 95% interval")
+    if bulk is not None:
+        means = window.height(bulk.observed / bulk.weight)
+        look = {"color": style.OUTLIERS, "mfc": "none", "ms": 7, "label": "less outliers"}
+        ax.plot(centre, means, "o", **look)
+    mark_edges(window, across, up, [(~inside, style.CURVE)], np.count_nonzero(~inside))
+    if (
+        found.link_function == "log"
+        and inside.all()
+        and 0 < WIDE * np.minimum(x, y).min() < x.max()
+    ):
+        limits = np.minimum(x, y).min() / 1.4, limits[1] * 1.2
+        ax.set(xscale="log", yscale="log", xlim=limits, ylim=limits)
+        ax.lines[0].set_data(limits, limits)
+        for axis in (ax.xaxis, ax.yaxis):
+            style.plain_log_ticks(axis, *limits)
+    name = found.response(26)
+    style.frame(ax, "Calibration", f"mean fitted {name}, by decile", f"mean observed {name}")
+    style.legend(ax)
