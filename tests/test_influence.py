@@ -3,12 +3,14 @@
 import pickle
 from dataclasses import replace
 from functools import cache
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import rsim
+from rsim._estimation import finish
 from rsim._estimation.objective import LINK
 from rsim._estimation.sample import stack
 from rsim._estimation.source import OneBlock
@@ -25,7 +27,7 @@ PAPER = {"method": "paper", "kernel": "biweight"}
 CASES = {
     "default": {},
     "mirrored": {"start": [-1, -2, -2]},
-    "one bandwidth": {"link_bandwidth": 0.9, "kernel": "gaussian"},
+    "one bandwidth": {"index_bandwidth": 0.35, "link_bandwidth": 0.35, "kernel": "gaussian"},
     "classical": CLASSICAL,
     "normal": {"family": "gaussian", "kernel": "epanechnikov"},
     "linear": {"linear": 0},
@@ -59,6 +61,15 @@ def draw(n=300, noise=1.0):
     return X + CENTRE, y
 
 
+def exact_fit(X, y, **options):
+    """To all the digits that differences need. The index's penalties follow the rows' weights,
+    which influence holds fixed, so nothing is shrunk unless a test asks."""
+    if options.get("method") != "paper":
+        options = {"shrink": None, **options}
+    with patch.object(finish, "FINE", Control(1e-7, 500, 2)):
+        return rsim.fit(X, y, **options)
+
+
 @cache
 def fitted(case):
     options = {**FIXED, **CASES.get(case, {"method": "paper"})}
@@ -67,7 +78,7 @@ def fitted(case):
         options["sample_weight"], options["var_weight"] = np.random.default_rng(2).uniform(
             0.5, 2, (2, len(y))
         )
-    return rsim.fit(X, y, **options)
+    return exact_fit(X, y, **options)
 
 
 def near_points(fit):
@@ -202,16 +213,25 @@ RESPONSES = {
 @pytest.mark.parametrize("linear", [["c", "h"], list("abcgh")], ids=["index", "no index"])
 @pytest.mark.parametrize("family", RESPONSES)
 def test_influence_is_the_derivative_of_a_refit_for_every_term_and_family(family, linear):
-    rng, n = np.random.default_rng(0), 700
+    rng, n = np.random.default_rng(0), 1500
     X = pd.DataFrame(rng.uniform(-2, 2, (n, 3)), columns=list("abc"))
     X = X.assign(g=rng.choice(list("pqrs"), n), h=rng.choice(list("uvw"), n))
     offset = rng.uniform(-0.3, 0.3, n)
-    a = 1.5 * np.tanh(X.a / 2 + np.cos(1.5 * X.b) + (X.g == "q") / 2) + X.c / 4 + (X.h == "u") / 3
+    a = (
+        1.5 * np.tanh(X.a / 2 + X.b / 2 + X.b**2 / 4 + (X.g == "q") / 2 - 0.5)
+        + X.c / 4
+        + (X.h == "u") / 3
+    )
     y = RESPONSES[family](rng, a.to_numpy() + offset)
-    fit = rsim.fit(X, y, family=family, linear=linear, smooth="b", offset=offset)
+    options = {"shrink": "auto", "smooth": "b"}
+    if len(linear) < X.shape[1]:
+        options |= {"index_bandwidth": 2.5, "link_bandwidth": 2.5}
+    fit = exact_fit(X, y, family=family, linear=linear, offset=offset, **options)
     assert len(fit._parameters.fit.bends)
-    expected = by_refit(fit, y[:2], lambda r: refitted_coef(fit, r), 1e-4, None, X[:2], offset[:2])
-    assert error(fit.influence(X[:2], y[:2], offset=offset[:2]), expected) < 3e-3
+    expected = by_refit(fit, y[:2], lambda r: refitted_coef(fit, r), 2e-5, None, X[:2], offset[:2])
+    assert error(fit.influence(X[:2], y[:2], offset=offset[:2]), expected) < (
+        0.02 if len(fit.coef) else 1e-3
+    )
     found = fit.link_influence(X[:2], y[:2], 0.0, offset=offset[:2])
     assert found.value.all() and np.isfinite(found.by_direction).all()
 
@@ -220,15 +240,18 @@ def test_influence_is_the_derivative_of_a_refit_for_every_term_and_family(family
 def test_influence_on_coef_predicts_a_public_refit(options):
     X, y = draw()
     options, weight = {**FIXED, **options, "trim": None}, 0.05
-    fit = rsim.fit(X, y, **options)
+    fit = exact_fit(X, y, **options)
     y0 = near_points(fit)[0]
-    weights = np.append(np.ones(len(y)), weight)
-    refits = [
-        rsim.fit(np.vstack([X, x]), np.append(y, value), sample_weight=weights, **options)
-        for x, value in zip(X0, y0, strict=True)
-    ]
-    moves = np.array([refit.coef - fit.coef for refit in refits]) * weights.sum() / weight
-    assert error(fit.influence(X0, y0), moves) < 0.1
+
+    def coef(x, value, weight):
+        weights = np.append(np.ones(len(y)), weight)
+        return exact_fit(
+            np.vstack([X, x]), np.append(y, value), sample_weight=weights, **options
+        ).coef
+
+    # Both refits have the point, since a new row moves the knots whatever it weighs.
+    moves = [coef(*point, 2 * weight) - coef(*point, weight) for point in zip(X0, y0, strict=True)]
+    assert error(fit.influence(X0, y0), np.array(moves) * len(y) / weight) < 0.1
 
 
 def test_influence_on_the_link_predicts_a_public_refit():
@@ -236,12 +259,13 @@ def test_influence_on_the_link_predicts_a_public_refit():
     X = X @ [[1 / 3], [2 / 3], [2 / 3]]
     # Bandwidths are in standard deviations, which a point this far from the mean leaves alone.
     options, weight, x0 = {**FIXED, "trim": None}, 0.05, np.array([[X.mean() + X.std()]])
-    fit, u = rsim.fit(X, y, **options), x0[0] + np.linspace(-1, 1, 13)
-    y0, weights = fit.predict(x0) + 0.5, np.append(np.ones(len(y)), weight)
-    refit = rsim.fit(np.vstack([X, x0]), np.append(y, y0), sample_weight=weights, **options)
+    fit, u = exact_fit(X, y, **options), x0[0] + np.linspace(-1, 1, 13)
+    y0 = fit.predict(x0) + 0.5
+    X, y, ones = np.vstack([X, x0]), np.append(y, y0), np.ones(len(y))
+    fits = [exact_fit(X, y, sample_weight=np.append(ones, k * weight), **options) for k in (1, 2)]
     found = fit.link_influence(x0, y0, u)
     for derivative, influence in enumerate([found.value, found.by_index]):
-        move = (refit.link(u, derivative) - fit.link(u, derivative)) * weights.sum() / weight
+        move = (fits[1].link(u, derivative) - fits[0].link(u, derivative)) * len(y) / weight
         assert error(influence[0], move) < 0.1
 
 

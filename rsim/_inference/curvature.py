@@ -142,17 +142,33 @@ class Minimum:
 
     @cached_property
     def penalty(self) -> Floats:
-        """``Σ λ·S``."""
+        """``Σ λ·S``. A penalty in the index grows with the link's steepness, so it also bears on
+        the link."""
         layout, link, values, _, strengths = self.solution.state
         k, units = len(values), self.solution.units
         total = np.zeros((k + layout.size,) * 2)
-        if link is not None:
-            total[:k, :k] = strengths[LINK] * units[LINK] * link.matrix
         for key, penalty in layout.penalties.items():
             span = slice(k + penalty.first, k + penalty.first + len(penalty.matrix))
             matrix = np.diag(penalty.matrix) if penalty.matrix.ndim == 1 else penalty.matrix
             total[span, span] += strengths[key] * units[key] * matrix
+        if link is not None:
+            index = self.solution.state.coef * layout.in_index
+            total[:k, :k] = strengths[LINK] * units[LINK] * link.matrix
+            total[:k, :k] += index @ total[k:, k:] @ index * self._steepening
         return total
+
+    @cached_property
+    def _steepening(self) -> Floats:
+        """The form that gives the link's mean squared slope, over its present value."""
+        (layout, link, values, *_), sums, *_ = self.solution
+        k, units = len(values), self.solution.units
+        inside = [key for key, penalty in layout.penalties.items() if penalty.in_index]
+        if link is None or not inside or not sums.totals.weight > 0:
+            return np.zeros((k, k))
+        mass = sums.arrow[sums.n_diagonal :].reshape(sums.size, -1)[:k, :k].sum(axis=1)
+        slopes = np.diff(np.eye(k), axis=0) / np.diff(link.line)[:, None]
+        shares = (mass[1:] + mass[:-1]) / (2 * sums.totals.weight)
+        return np.asarray(slopes.T * shares @ slopes * (units[LINK] / units[inside[0]]))
 
     @cached_property
     def moments(self) -> Floats:
@@ -164,11 +180,16 @@ class Minimum:
         flat = np.append(np.zeros(native.N_TOTALS + 3 * size), self.objective.moments)
         return np.pad(Sums(flat, size, state.layout.n_diagonal).matrix, (k, 0))
 
-    def constraint_curvature(self, score: Floats) -> Floats:
-        """What holding the index's variance at 1 adds to the Hessian, given the rows' score."""
-        vector = self.solution.state.vector
-        index = vector * (self.moments.diagonal() > 0)
-        return float(index @ (score - self.penalty @ vector)) * self.moments
+    def coupling(self, score: Floats) -> Floats:
+        """The rest of the exact Hessian, given the rows' score: from holding the index's variance
+        at 1, and from the link's steepness in the index's penalties."""
+        state, k = self.solution.state, len(self.solution.state.values)
+        index = np.append(np.zeros(k), state.coef * state.layout.in_index)
+        pull = self.penalty @ index
+        total = float(index @ (score - pull)) * self.moments
+        total[:k, k:] = 2 * np.outer(self._steepening @ state.values, pull[k:])
+        total[k:, :k] = total[:k, k:].T
+        return total
 
     def invert(self, from_rows: Floats, penalty: Floats | None = None) -> Inverse:
         """The inverse of their sum. It is 0 for the coefficients that are held.

@@ -93,7 +93,7 @@ class Influence:
         (fit, step, _), solution = estimate.in_units, estimate.index
         minimum, k = Minimum(self._objective, solution), len(solution.state.values)
         hessian = _exact_hessian(self._objective, solution.state)
-        hessian += minimum.constraint_curvature(self._objective.sweep(solution.state).vectors[0])
+        hessian += minimum.coupling(self._objective.sweep(solution.state).vectors[0])
         inverse = minimum.invert(hessian, self._penalty(solution)).columns(np.arange(len(hessian)))
         moves, q = estimate.units.to_model(inverse[k:])[0].T, len(fit.coef)
         if q == 0:

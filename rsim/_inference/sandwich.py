@@ -86,7 +86,7 @@ class Halves:
         weights = sample.rows.prior / (share + TRUSTED_ROWS * self._leverage)
         change = sample.products(weights * (terms.hessian - terms.weight / self._gain))
         change -= sample.second_derivatives(weights * terms.score)
-        change += self.minimum.constraint_curvature(self.score)
+        change += self.minimum.coupling(self.score)
         return self._expected_inverse.corrected(change, self._observed, LEAST_CURVATURE)
 
     @cached_property
