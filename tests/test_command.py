@@ -2,90 +2,24 @@
 
 import csv
 import io
-import json
 import os
 import subprocess
 import sys
 import warnings
 from pathlib import Path
-from typing import NamedTuple
 from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
 import pytest
+import shell
+from shell import FIT, SPOILED_ROW, Result, library_fit, spoil
 
 import rsim
-from rsim._command import main
+
+run, data = shell.run, shell.data  # fixtures
 
 SHARED = Path(__file__).parents[2] / "shared" / "data"
-# Fixed bandwidths skip cross-validation, which these tests are not about.
-QUICK = "--index-bandwidth 0.8 --link-bandwidth 0.8"
-FIT = f"fit data.csv --response cost --family gamma {QUICK}"
-SETTINGS = {"family": "gamma", "index_bandwidth": 0.8, "link_bandwidth": 0.8}
-SPOILED_ROW = 17
-
-
-class Result(NamedTuple):
-    status: int
-    out: str
-    err: str
-
-    def json(self):
-        assert self.status == 0, self.err
-        return json.loads(self.out, parse_constant=pytest.fail)
-
-    def frame(self):
-        assert self.status == 0, self.err
-        return pd.read_csv(io.StringIO(self.out))
-
-    def error(self):
-        assert self.status != 0
-        assert self.out == ""
-        (line,) = [line for line in self.err.splitlines() if not line.startswith("rsim: warning")]
-        assert line.startswith("rsim: error: ")
-        return line
-
-
-@pytest.fixture
-def run(capsys):
-    def run(line, *more):
-        return Result(main([*line.split(), *more]), *capsys.readouterr())
-
-    return run
-
-
-@pytest.fixture
-def data(tmp_path, monkeypatch):
-    """Write data.csv in a fresh working folder, and return its frame."""
-    rng = np.random.default_rng(0)
-    frame = pd.DataFrame(
-        {
-            "stay": rng.integers(1, 30, 120).astype(float),
-            "age": rng.uniform(20, 80, 120).round(1),
-            "ward": rng.choice(["east", "west", "07"], 120),
-            "grade": rng.choice([1, 2, 3], 120),
-            "years": rng.uniform(0.5, 2, 120).round(2),
-        }
-    )
-    mean = 100 * frame.stay**0.8 * np.exp(frame.age / 50) * frame.years
-    frame["cost"] = (mean * rng.gamma(30, 1 / 30, 120)).round(2)
-    frame.loc[SPOILED_ROW - 1, "cost"] *= 1024
-    monkeypatch.chdir(tmp_path)
-    frame.to_csv("data.csv", index=False)
-    return frame
-
-
-def library_fit(X, y, **settings):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", rsim.FitWarning)
-        return rsim.fit(X, y, **SETTINGS, **settings)
-
-
-def spoil(frame, column, value, row=5):
-    frame = frame.astype({column: object})
-    frame.loc[row - 1, column] = value
-    frame.to_csv("data.csv", index=False)
 
 
 def test_fit_gives_the_coefficients_of_the_library(run, data):
@@ -117,12 +51,19 @@ def test_every_flag_reaches_the_library(run, data, monkeypatch):
         "--categorical grade --offset years --sample-weight age --var-weight stay --monotone "
         "--family Gamma --missing drop --loss tukey --efficiency 0.9 --tuning 2 --method paper "
         "--index-bandwidth 0.2,0.4 --link-bandwidth cv --kernel biweight --cv 3 --trim none "
-        "--random-state 0 --threads 1"
+        "--random-state 0 --threads 1 --shrink none --smooth stay --select --unseen average "
+        "--balance --cluster ward"
     )
     np.testing.assert_array_equal(received.pop("offset"), np.log(data.years))
     np.testing.assert_array_equal(received.pop("sample_weight"), data.age)
     np.testing.assert_array_equal(received.pop("var_weight"), data.stay)
+    np.testing.assert_array_equal(received.pop("cluster"), data.ward)
     assert received == {
+        "shrink": None,
+        "smooth": ["log(stay)"],
+        "select": True,
+        "unseen": "average",
+        "balance": True,
         "columns": ["age", "grade", "log(stay)"],
         "labels": list(range(1, 121)),
         "linear": ["log(stay)"],
@@ -275,7 +216,7 @@ def test_diagnostics_stay_aligned_when_rows_are_dropped(run, data):
         ("fit data.csv", "--response"),
         ("fit absent.csv --response cost", "absent.csv"),
         ("fit data.csv --response costs", "did you mean 'cost'"),
-        (f"{FIT} --family poisson", "gamma"),
+        (f"{FIT} --family weibull", "gamma"),
         (f"{FIT} --efficiency 95", "between 0 and 1"),
         (f"{FIT} --link-bandwidth nan", "positive"),
         (f"{FIT} --columns age stay", "commas"),
@@ -284,7 +225,16 @@ def test_diagnostics_stay_aligned_when_rows_are_dropped(run, data):
         (f"{FIT} --log ward", "not a number"),
         (f"{FIT} --log cost", "loggamma"),
         (f"{FIT} --columns age --log stay", "not among"),
-        (f"{FIT} --columns age --linear age", "no column is left"),
+        (f"{FIT} --exclude stay,age,ward,grade,years", "no column is left"),
+        (f"{FIT} --keep ward", "--diagnostics"),
+        (f"{FIT} --smooth grade --categorical grade", "both --"),
+        (f"{FIT} --relativities data.csv", "overwrite the data"),
+        (f"{FIT} --formula age~stay", "another response"),
+        (f"{FIT} --formula cost~stay --log stay", "log() in it"),
+        (f"{FIT} --formula cost~stay --exclude stay", "both --"),
+        (f"{FIT} --formula log(cost)~stay", "loggamma"),
+        (f"{FIT} --formula cost~stay+aeg*ward", "'age'? The place is 'aeg*ward'"),
+        ("predict model.json data.csv --var-weight years", "--interval prediction"),
         (f"{FIT} --save absent/model.json", "folder"),
         (f"{FIT} --save .", "folder"),
         (f"{FIT} --diagnostics ./data.csv", "overwrite the data"),
@@ -320,7 +270,7 @@ def test_a_bad_rsim_simd_is_one_line(data, line):
     assert "RSIM_SIMD is 'mmx'" in Result(done.returncode, done.stdout, done.stderr).error()
 
 
-@pytest.mark.parametrize("line", ["--help", "fit --help", "predict --help"])
+@pytest.mark.parametrize("line", ["--help", "fit --help", "predict --help", "validate --help"])
 def test_help_has_examples(run, line):
     result = run(line)
     assert result.status == 0

@@ -54,6 +54,12 @@ def test_a_link_is_written_through(tmp_path):
             "See plot('qq'), or pass `start`",
             "See the QQ plot of --report, or pass `start` in Python",
         ),
+        ("Odd. y may vary. See diagnostics()", "Odd. The response may vary. See --diagnostics"),
+        ("smooth lists 'y is'; move it to `linear`", "--smooth lists 'y is'; move it to --linear"),
+        (
+            "it does not take 'select', \"family='poisson'\". Pass balance=True",
+            "it does not take --select, --family poisson. Pass --balance",
+        ),
         ("X has 3 rows", "the file has 3 rows"),
         ("column 'var_weight of X' has 'loss=3'", "column 'var_weight of X' has 'loss=3'"),
     ],

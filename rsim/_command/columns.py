@@ -9,8 +9,14 @@ import numpy as np
 import pandas as pd
 
 from rsim._command.arguments import UsageError
-from rsim._command.files import ReadOptions, Table, read_table
+from rsim._command.files import Kind, ReadOptions, Table, read_table
 from rsim._command.files.words import DASHES
+from rsim._terms.formula import Variable
+
+_NOT_POSITIVE = (
+    "use --family tweedie for amounts with zeros, --family loggamma if it is already a logarithm, "
+    "or --family gaussian for either sign"
+)
 
 
 def open_file(arguments: Namespace, expected: Sequence[str]) -> Table:
@@ -23,7 +29,7 @@ def open_file(arguments: Namespace, expected: Sequence[str]) -> Table:
         header_row=arguments.header_row,
         keep_totals=arguments.keep_totals,
         gaps_expected=arguments.missing == "drop",
-        predicting=arguments.command == "predict",
+        predicting=arguments.command != "fit",
     )
     return read_table(arguments.file, options, expected)
 
@@ -57,37 +63,86 @@ def log_name(name: str) -> str:
     return f"log({name})"
 
 
-def take_log(table: Table, column: pd.Series) -> pd.Series:
-    """Return the natural logarithm of a column, under a name that says so."""
-    require_positive(table, column, "--log needs positive numbers")
-    return pd.Series(np.log(column.to_numpy()), column.index, name=log_name(str(column.name)))
+class Columns:
+    """Checked columns of a table. Rows of weight 0 may hold gaps, and any number.
 
+    Attributes
+    ----------
+    table : Table
+    used : ndarray of bool
+        The rows whose weight is not 0.
+    weights : dict of Series
+        Those of ``sample_weight`` and ``var_weight`` whose columns were named.
+    """
 
-def require_positive(table: Table, column: pd.Series, remedy: str) -> None:
-    """Refuse zero and negative values."""
-    refuse(table, column, column <= 0, "zero or negative", remedy)
+    def __init__(
+        self,
+        table: Table,
+        missing: str | None,
+        sample_weight: str | None = None,
+        var_weight: str | None = None,
+    ) -> None:
+        self.table, self._drop = table, missing == "drop"
+        self.used = np.ones(len(table.index), bool)
+        self.weights: dict[str, pd.Series] = {}
+        if sample_weight is not None:
+            self.weights["sample_weight"] = weights = self.read(sample_weight)
+            self.refuse(weights, weights < 0, "negative", "--sample-weight must be 0 or more")
+            self.used = weights.to_numpy() != 0
+        if var_weight is not None:
+            self.weights["var_weight"] = weights = self.read(var_weight)
+            self._require_positive(weights, "--var-weight must be positive")
 
+    def read(self, name: str, kind: Kind = "number") -> pd.Series:
+        """Convert and check one column."""
+        return self.checked(self.table.column(name, kind))
 
-def require_usable(table: Table, column: pd.Series, missing: str | None) -> pd.Series:
-    """Refuse infinite values, and missing ones unless they are to be dropped."""
-    if column.dtype.kind == "f":
-        refuse(table, column, np.isinf(column), "infinite", "correct or empty the cell")
-    if missing != "drop":
-        remedy = "fill it in, or use --missing drop to pass over incomplete rows"
-        if column.hasnans:
-            written = table.as_written(str(column.name))[column.isna()].iloc[0]
+    def checked(self, column: pd.Series) -> pd.Series:
+        """Refuse infinite values, and missing ones unless they are to be dropped."""
+        if column.dtype.kind == "f":
+            self.refuse(column, np.isinf(column), "infinite", "correct or empty the cell")
+        if not self._drop and (gaps := column.isna() & self.used).any():
+            written = str(self.table.as_written(str(column.name))[gaps].iloc[0])
+            remedy = "fill it in, or use --missing drop to pass over incomplete rows"
             if written in DASHES and column.dtype.kind == "f":
                 remedy = "write 0 if that is what its dash means, or use --missing drop"
-            elif written == "NA" and column.dtype.kind == "O":
+            elif column.dtype.kind == "O" and written == "NA":
                 remedy += "; if NA is a level, name the column in --categorical"
-        refuse(table, column, column.isna(), "missing", remedy)
-    return column
+            self.refuse(column, gaps, "missing", remedy)
+        return column
 
+    def logged(self, column: pd.Series) -> pd.Series:
+        """Return the natural logarithm of a column, under a name that says so."""
+        self._require_positive(column, "--log needs positive numbers")
+        return pd.Series(np.log(column.where(column > 0)), name=log_name(str(column.name)))
 
-def refuse(table: Table, column: pd.Series, bad: pd.Series, fault: str, remedy: str) -> None:
-    """Raise an error with the count and the first of the `bad` rows, if there are any."""
-    rows = np.flatnonzero(bad)
-    if len(rows):
-        count = f"{len(rows):,} rows, first in " if len(rows) > 1 else ""
-        place = table.locate(int(rows[0]))
-        raise ValueError(f"column {column.name!r} is {fault} in {count}{place}; {remedy}")
+    def require_domain(self, column: pd.Series, variable: Variable) -> None:
+        """Refuse the values to which a formula cannot apply its functions."""
+        for function in variable.functions:
+            remedy = f"the model takes {variable.name}, so correct the cell"
+            if function == "log":
+                self._require_positive(column, remedy)
+                column = self.logged(column)
+            elif function == "sqrt":
+                self.refuse(column, column < 0, "negative", remedy)
+
+    def require_support(self, y: pd.Series, family: str | None) -> None:
+        """Refuse the responses that a family cannot have produced."""
+        if family in ("gamma", "lognormal"):
+            self._require_positive(
+                y, f"--family {family} needs a positive response: {_NOT_POSITIVE}"
+            )
+        elif family in ("poisson", "negbinomial", "tweedie"):
+            remedy = f"--family {family} needs 0 or more: use --family gaussian for either sign"
+            self.refuse(y, y < 0, "negative", remedy)
+
+    def refuse(self, column: pd.Series, bad: pd.Series, fault: str, remedy: str) -> None:
+        """Raise an error with the count and the first of the `bad` rows, if there are any."""
+        rows = np.flatnonzero(bad & self.used)
+        if len(rows):
+            count = f"{len(rows):,} rows, first in " if len(rows) > 1 else ""
+            place = self.table.locate(int(rows[0]))
+            raise ValueError(f"column {column.name!r} is {fault} in {count}{place}; {remedy}")
+
+    def _require_positive(self, column: pd.Series, remedy: str) -> None:
+        self.refuse(column, column <= 0, "zero or negative", remedy)

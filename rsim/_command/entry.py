@@ -61,9 +61,11 @@ def _run(argv: Sequence[str] | None) -> None:
     except SystemExit:  # --help or --version has printed its text.
         return
     # Imported late, so that --help does not wait for pandas.
-    from rsim._command import fitting, predicting
+    from rsim._command import fitting, predicting, validating
 
-    {"fit": fitting.run, "predict": predicting.run}[arguments.command](arguments)
+    {"fit": fitting, "predict": predicting, "validate": validating}[arguments.command].run(
+        arguments
+    )
 
 
 def _discard_output() -> None:

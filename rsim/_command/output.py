@@ -6,12 +6,14 @@ import io
 import os
 import re
 import sys
-from collections.abc import Mapping
+from argparse import Namespace
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
 from rsim._atomic import check_writable, write_text
 from rsim._command.arguments import UsageError
+from rsim._command.files import Table
 
 # Also after a semicolon or a tab, where a spreadsheet set to that delimiter starts a new cell.
 _FORMULA_START = re.compile(r"(?:^|(?<=[;\t\r\n]))(?=[\s\"]*[-+=@])")
@@ -33,12 +35,28 @@ def check_outputs(outputs: Mapping[str, str | None], inputs: Mapping[str, str]) 
         claimed[f"the file from {flag}"] = path
 
 
+def check_output(arguments: Namespace) -> str | None:
+    """Return the checked path of ``--output``, or None for standard output."""
+    path: str | None = None if arguments.output == "-" else arguments.output
+    check_outputs({"--output": path}, {"the data": arguments.file, "the model": arguments.model})
+    return path
+
+
 def _is_same_file(path: str, other: str) -> bool:
     try:
         known = os.fstat(sys.stdin.fileno()) if other == "-" else os.stat(other)
         return os.path.isfile(path) and os.path.samestat(os.stat(path), known)
     except OSError:
         return os.path.realpath(path) == os.path.realpath(other)
+
+
+def with_copies(results: pd.DataFrame, table: Table, kept: Sequence[str]) -> pd.DataFrame:
+    """Put each row's number, and the `kept` columns as they are written, before its results."""
+    copies = {
+        f"{name} (input)" if name in ("row", *results) else name: table.as_written(name)
+        for name in kept
+    }
+    return pd.DataFrame({"row": table.index, **copies, **results}, table.index)
 
 
 def write_csv(frame: pd.DataFrame, path: str | None) -> None:

@@ -1,4 +1,4 @@
-"""What ``rsim fit`` did to the file's columns, kept in the model for ``rsim predict``."""
+"""What ``rsim fit`` did to the file's columns, kept in the model for other files."""
 
 from __future__ import annotations
 
@@ -7,6 +7,8 @@ from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 _KEY = "command"
+# The first release did not record the weights.
+_ALWAYS_SAVED = {"response", "log", "offset"}
 
 
 @dataclass(frozen=True)
@@ -19,13 +21,15 @@ class Recipe:
         The response's column in the file.
     log : list of str
         The columns of the file that were logged.
-    offset : str, optional
-        The offset's column in the file.
+    offset, sample_weight, var_weight : str, optional
+        Their columns in the file.
     """
 
     response: str | None = None
     log: list[str] = field(default_factory=list)
     offset: str | None = None
+    sample_weight: str | None = None
+    var_weight: str | None = None
 
     def store(self, metadata: dict[str, Any]) -> None:
         """Put the recipe into a model's metadata."""
@@ -40,9 +44,8 @@ class Recipe:
         # An unknown step cannot be passed over: the predictions would be silently wrong.
         if not (
             isinstance(saved, dict)
-            and saved.keys() == {entry.name for entry in fields(cls)}
-            and isinstance(saved["response"], str | None)
-            and isinstance(saved["offset"], str | None)
+            and _ALWAYS_SAVED <= saved.keys() <= {entry.name for entry in fields(cls)}
+            and all(isinstance(saved[key], str | None) for key in saved.keys() - {"log"})
             and isinstance(saved["log"], list)
             and all(isinstance(name, str) for name in saved["log"])
         ):
