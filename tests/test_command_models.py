@@ -29,6 +29,8 @@ def test_each_family_predicts_what_the_library_does(run, data, family):
     result = run(f"fit data.csv --response cost {flags}").json()
     fit = rsim.fit(data[["stay", "age"]], data.cost, family=family, linear=["stay", "age"])
     assert (result["family"], result["coef"]) == (family, {})
+    nuisance = {"lognormal": {"scale"}, "negbinomial": {"shape"}, "tweedie": {"power"}}
+    assert result.keys() & {"scale", "shape", "power"} == nuisance.get(family, set())
     assert list(result["linear_coef"].values()) == pytest.approx(fit.linear_coef)
     np.testing.assert_allclose(run("predict model data.csv").frame().prediction, fit.fitted)
 

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 import rsim
 from rsim._typing import Mask
+from rsim.families._tweedie_law import TweedieLaw
 
 
 def as_json(fit: rsim.Fit, rows: pd.Index, used: Mask) -> str:
@@ -40,6 +41,8 @@ def as_json(fit: rsim.Fit, rows: pd.Index, used: Mask) -> str:
     for key in ("shape", "scale", "tuning", "index_bandwidth", "link_bandwidth"):
         with contextlib.suppress(AttributeError):  # A family has at most one of the first two.
             result[key] = _finite(getattr(fit, key))
+    if isinstance(law := parameters.law, TweedieLaw):
+        result["power"] = law.parameter
     result |= {
         "total_ratio": _finite(parameters.total_ratio),
         "converged": bool(fit.converged),
