@@ -15,10 +15,30 @@ def load(name):
     return rsim.load(recorded.FOLDER / f"{name}.model.json")
 
 
+def fields_of(document):
+    """Each field's value under its path."""
+    return pd.json_normalize(document).iloc[0].to_dict()
+
+
 @pytest.mark.parametrize("name", recorded.MODELS)
 def test_a_saved_model_predicts_and_gives_intervals_as_recorded(name):
     found = recorded.model_results(load(name), name)
     recorded.assert_as_recorded(found, recorded.read(f"{name}.expected.json"), 1e-9)
+
+
+@pytest.mark.parametrize("name", recorded.MODELS)
+def test_a_saved_model_moves_to_the_present_format_whole(name, tmp_path):
+    load(name).save(tmp_path / "again.json")
+    again = rsim.load(tmp_path / "again.json")
+    found = recorded.model_results(again, name)
+    recorded.assert_as_recorded(found, recorded.read(f"{name}.expected.json"), 1e-9)
+    assert str(again.summary()) == str(load(name).summary())
+    assert all(feature in str(again.summary()) for feature in again.feature_names)
+
+    before, after = recorded.read(f"{name}.model.json"), recorded.read(tmp_path / "again.json")
+    assert (before.pop("version"), after["version"]) == (1, 2)
+    del before["checksum"]
+    assert fields_of(before).items() <= fields_of(after).items()
 
 
 @pytest.mark.parametrize("name", recorded.MODELS)

@@ -7,7 +7,8 @@ import pickle
 import numpy as np
 import pytest
 from fixtures.kinds import KINDS, fitted, policies, results, rows_for
-from numpy.testing import assert_array_equal, assert_equal
+from fixtures.plain_reader import predict_with_interval
+from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 
 import rsim
 from rsim._estimation.plain import Plain
@@ -58,6 +59,21 @@ def test_a_loaded_model_gives_the_same_bits_and_saves_the_same_text(name, tmp_pa
 
 
 @pytest.mark.parametrize("name", KINDS)
+def test_the_documentation_is_enough_to_predict(name, tmp_path):
+    fit, (X, _, vectors) = fitted(name), rows_for(name, policies(20, seed=2))
+    fit.save(tmp_path / "model.json")
+    saved = json.loads((tmp_path / "model.json").read_text())
+    X.loc[:1, "age"], X.loc[2:3, "power"] = [5.0, 120.0], [10.0, 300.0]  # beyond the ranges
+    if saved["options"]["unseen"] == "average":
+        X.loc[19, "area"] = "moor"
+    offset = vectors.get("offset")
+    rows = zip(X.to_dict("records"), np.zeros(len(X)) if offset is None else offset, strict=True)
+    found = np.array([predict_with_interval(saved, row, shift) for row, shift in rows])
+    assert_allclose(found[:, 0], fit.predict(X, offset=offset), rtol=1e-11)
+    assert_allclose(found[:19, 1:], fit.mean_interval(X, offset=offset)[:19], rtol=1e-9)
+
+
+@pytest.mark.parametrize("name", KINDS)
 def test_a_pickled_fit_gives_the_same_bits(name):
     copied = pickle.loads(pickle.dumps(fitted(name)))
     assert_equal(results(copied, name), results(fitted(name), name))
@@ -71,10 +87,7 @@ def test_classes_keep_their_values_and_types(labels, tmp_path):
     assert repr(reloaded(fit, tmp_path)._parameters.classes) == repr(labels)
 
 
-def test_a_large_covariance_is_packed_and_exact(tmp_path):
-    rows, n_levels = policies(3000), 150
-    X = rows[["age", "power"]].assign(make=[f"m{k % n_levels}" for k in range(len(rows))])
-    fit = rsim.fit(X, rows["cost"], family="gamma")
-    assert_array_equal(reloaded(fit, tmp_path).cov(), fit.cov())
-    packed = json.loads((tmp_path / "model.json").read_text())["uncertainty"]["covariance"]
-    assert len(packed["float64"]) < 6 * len(fit.coef) ** 2
+def test_a_large_covariance_is_packed(tmp_path):
+    fitted("many-levels").save(tmp_path / "model.json")
+    known = json.loads((tmp_path / "model.json").read_text())["uncertainty"]
+    assert len(known["covariance"]["float64"]) < 6 * len(known["feature_means"]) ** 2
