@@ -18,10 +18,8 @@ LEFT_OVER = 1e-11
 def without_aliases(layout: Layout, products: Sums) -> Layout:
     """A ridge shares an effect fairly between nested factors, so with `shrink` only the numbers
     are compared, and factors that are the same but for their labels."""
-    p, names = (
-        layout.constant,
-        [(term.name, 0) for term in layout.terms if isinstance(term, Number)],
-    )
+    p, terms = layout.constant, [t for t in layout.terms if t.name not in layout.terms.left_out]
+    names = [(term.name, 0) for term in terms if isinstance(term, Number)]
     if layout.shrink:
         places = np.array([layout.firsts[name] for name, _ in names], np.intp)
         front = products.arrow[layout.n_diagonal :].reshape(layout.size, -1)[: p + 1, : p + 1]
@@ -29,7 +27,7 @@ def without_aliases(layout: Layout, products: Sums) -> Layout:
     else:
         names = [
             (term.name, level)
-            for term in layout.terms
+            for term in terms
             for level in ([0] if isinstance(term, Number) else range(1, term.n_levels))
         ]
         places = np.array([layout.firsts[name] + level for name, level in names], np.intp)
@@ -62,6 +60,7 @@ def _relabelled(layout: Layout, products: Sums) -> list[tuple[str, int]]:
     """The levels of each factor that groups the rows just as the one before it does."""
     found: list[tuple[str, int]] = []
     spans = [(s.term.name, span) for s, span in layout.spans.items() if s.record.number < 0]
+    spans = [(name, span) for name, span in spans if name not in layout.terms.left_out]
     front = products.arrow[layout.n_diagonal :].reshape(layout.size, -1)
     for k, (name, span) in enumerate(spans):
         size = span.stop - span.start

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 from rsim._estimation.bends import bend
+from rsim._estimation.decision import Decision
 from rsim._estimation.finish import finish
 from rsim._estimation.folds import Split
 from rsim._estimation.hearing import hear
@@ -33,13 +35,25 @@ def estimate(
     `announce` is told of each stage as it begins. A refit has an `earlier` fit, and no search.
     """
     announce("searching")
-    suspects = find_suspects(sample, settings)
+    decide = partial(_decide, source, sample, settings, earlier)
+    if settings.select:
+        from rsim._estimation.selection import select  # which loads SciPy
+
+        robust, verdict, rival = select(decide, source, sample, terms, settings, earlier)
+    else:
+        robust, verdict, rival = decide(terms)
+    announce("fitting")
+    return finish(robust, source, sample, verdict, rival, settings, splits)
+
+
+def _decide(
+    source: Source, sample: Sample, settings: Settings, earlier: Earlier | None, terms: Terms
+) -> Decision:
+    suspects = find_suspects(sample, terms, settings)
     straight = straight_fit(constant_fit(source, sample, suspects, terms, settings))
     if earlier is None:
         convex, rival = find_direction(straight, settings)
     else:
         convex, rival = resume(straight, earlier, suspects), None
     robust = let_reject(bend(convex, suspects))
-    robust, verdict = hear(robust, suspects)
-    announce("fitting")
-    return finish(robust, source, sample, verdict, rival, settings, splits)
+    return Decision(*hear(robust, suspects), rival)

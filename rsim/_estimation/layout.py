@@ -40,6 +40,10 @@ class Layout:
         # Across the link, the first level's slope could not be handed over to the number.
         products = (t for t in factors if isinstance(t, Product))
         held += [(t.name, 0) for t in products if t.in_index != terms.numbers[t.number].in_index]
+        for term in (t for t in terms if t.name in terms.left_out):
+            held += [
+                (term.name, k) for k in range(term.n_levels if isinstance(term, Factor) else 1)
+            ]
         return cls(terms, numbers, tuple(map(Levels, factors)), shrink, frozenset(held))
 
     @property
@@ -102,7 +106,7 @@ class Layout:
             if weights.any():
                 found[in_index] = ridge(0, weights, in_index)
         for strip, span in self.spans.items():
-            if self.shrink or type(strip) is Bend:
+            if (self.shrink or type(strip) is Bend) and strip.term.name not in self.terms.left_out:
                 found[strip] = strip.penalty(span.start)
         return found
 

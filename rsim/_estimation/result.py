@@ -133,7 +133,7 @@ class Estimate:
             idle += [
                 p
                 for p, k in zip(term.places, levels, strict=True)
-                if (term.name, size + k) in layout.held
+                if (term.name, size + k) in layout.held and term.name not in layout.terms.left_out
             ]
         return np.array(idle, np.intp)
 

@@ -10,6 +10,7 @@ from rsim._estimation.hearing import Suspects
 from rsim._estimation.layout import Layout, standardise
 from rsim._estimation.leverage import find_leverage
 from rsim._estimation.link import STRAIGHT
+from rsim._estimation.narrowing import Narrowed
 from rsim._estimation.objective import Objective, State, cross_products, index_moments
 from rsim._estimation.pilot import Pilot
 from rsim._estimation.sample import Sample, effective_size
@@ -27,9 +28,12 @@ SETTLED, MAX_ROUNDS = 0.5, 4
 COARSE = 4
 
 
-def find_suspects(sample: Sample, settings: Settings) -> Suspects | None:
+def find_suspects(sample: Sample, terms: Terms, settings: Settings) -> Suspects | None:
     """The rows that are unusual in their covariates, unless the caller decides on τ."""
-    leverage = find_leverage(sample.rows) if settings.trim == "auto" else None
+    rows = sample.rows
+    if terms.left_out:  # no row is unusual in a constant column
+        rows = rows._replace(x=rows.x * [t.name not in terms.left_out for t in terms.numbers])
+    leverage = find_leverage(rows) if settings.trim == "auto" else None
     return None if leverage is None else Suspects.among(sample.rows, leverage)
 
 
@@ -66,6 +70,7 @@ def constant_fit(
         least_noise=scale.least_noise,
         monotone=settings.monotone,
     )
+    objective = Narrowed.of(objective, terms) if terms.left_out else objective
     return Pilot(rows, objective, scale, State(layout, None, np.empty(0), coef, {}))
 
 

@@ -22,6 +22,7 @@ class Terms:
     """One term for each column, with those of the index first."""
 
     items: tuple[Term, ...]
+    left_out: frozenset[str] = frozenset()  # while fitting: the names of those that are kept at 0
 
     @classmethod
     def of(cls, encoding: Encoding, curves: Collection[int] = ()) -> Terms:
