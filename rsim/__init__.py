@@ -18,8 +18,7 @@ if TYPE_CHECKING:
     from rsim import datasets as datasets
     from rsim._fitting import fit
     from rsim._formula import from_formula
-    from rsim._results.fit import Fit
-    from rsim._results.model import Model, load
+    from rsim._results.models import Fit, Model, load
     from rsim._sklearn import SingleIndexClassifier as SingleIndexClassifier
     from rsim._sklearn import SingleIndexRegressor as SingleIndexRegressor
 
@@ -29,13 +28,13 @@ __all__ = ["Fit", "FitWarning", "Model", "families", "fit", "from_formula", "loa
 # Imported on first use, so that a program pays only for what it calls.
 _SUBMODULES = ("core", "dask", "datasets", "families")
 _HOMES = {
-    "Fit": "_results.fit",
-    "Model": "_results.model",
+    "Fit": "_results.models",
+    "Model": "_results.models",
     "SingleIndexClassifier": "_sklearn",
     "SingleIndexRegressor": "_sklearn",
     "fit": "_fitting",
     "from_formula": "_formula",
-    "load": "_results.model",
+    "load": "_results.models",
 }
 _EXTRAS = {"dask": "dask", "SingleIndexClassifier": "sklearn", "SingleIndexRegressor": "sklearn"}
 

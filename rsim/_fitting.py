@@ -18,7 +18,7 @@ from rsim._pipeline.memory import fit_dataset
 from rsim._pipeline.orchestration import voice_doubts
 from rsim._pipeline.progress import progress_bar
 from rsim._pipeline.rows import call_trim
-from rsim._results.fit import Fit
+from rsim._results.models import Fit
 from rsim.families import Family
 
 _FOR_READING = (

@@ -10,7 +10,7 @@ from rsim._data.dataset import Dataset, prepare, require_size
 from rsim._data.frames import Table, open_table
 from rsim._data.selection import locate, select
 from rsim._fitting import fit, fit_with
-from rsim._results.fit import Fit
+from rsim._results.models import Fit
 from rsim._terms.expansion import Expansion, used_rows
 from rsim._terms.formula import Formula, Variable, fault, position_of
 from rsim._terms.grammar import parse

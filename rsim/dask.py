@@ -18,7 +18,7 @@ from rsim._inference.margins import level_counts
 from rsim._inference.relativities import find_relativities
 from rsim._pipeline.orchestration import fit_source, voice_doubts
 from rsim._pipeline.progress import progress_bar
-from rsim._results.model import Model
+from rsim._results.models import Model
 from rsim.families import Family
 
 __all__ = ["fit"]

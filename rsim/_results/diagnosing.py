@@ -1,4 +1,4 @@
-"""A fitted model together with the rows that it was fitted to.
+"""The part of `Fit` that needs the rows which were fitted.
 
 What a fit itself does not need is imported on first use, which keeps ``import rsim`` quick.
 """
@@ -16,17 +16,17 @@ from numpy.typing import NDArray
 
 from rsim._data.arrays import as_vector
 from rsim._data.scalars import flag, integer
+from rsim._estimation.result import Estimate
 from rsim._estimation.settings import as_seed
 from rsim._estimation.uncertainty import Uncertainty
-from rsim._inference.covariance import assemble, gather
+from rsim._inference.covariance import Sandwich, assemble, gather
 from rsim._inference.margins import level_counts
 from rsim._inference.relativities import Relativities, find_relativities
 from rsim._inference.rows import RowResults, add_up, spread_out
 from rsim._inference.tally import Tally
 from rsim._native.records import Rows
 from rsim._paper.published import Published
-from rsim._pipeline.memory import Outcome
-from rsim._results.model import Model
+from rsim._results.estimating import Estimating
 from rsim._typing import Floats, Mask
 
 if TYPE_CHECKING:
@@ -41,19 +41,17 @@ if TYPE_CHECKING:
 Scalar = TypeVar("Scalar", bound=np.generic)
 
 
-class Fit(Model):
-    """What `rsim.fit` returns: a `Model`, and its verdict on each input row."""
+class Diagnosing(Estimating):
+    """The verdict on each row, influence, the bootstrap and the plots."""
 
-    __module__ = "rsim"
+    _estimate: Estimate | Published
+    _sandwich: Sandwich | None
+    _results: RowResults
+    _kept: Mask | None
+    _row_labels: Any
     _trim: Callable[[Any], Any] | None = None  # the caller's function for τ
     _linearised: Influence | PublishedInfluence | None = None
     _weightless: tuple[Mask | None, RowResults] | None = None  # the rows of weight 0
-
-    def __init__(self, outcome: Outcome, trim: Any = None) -> None:
-        self._estimate, self._sandwich, self._results = outcome[:3]
-        self._kept, self._row_labels, self._weightless = outcome[3:]
-        self._parameters, self.metadata = outcome.results.parameters, {}
-        self._trim = trim if callable(trim) else None
 
     @cached_property
     def _uncertainty(self) -> Uncertainty:  # type: ignore[override]

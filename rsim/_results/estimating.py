@@ -1,18 +1,14 @@
-"""A fitted model, without its rows."""
+"""The part of `Model` that tells what was estimated, and how well."""
 
 from __future__ import annotations
 
 import math
-import os
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from rsim._data.scalars import tuning_constant
-from rsim._estimation.uncertainty import Uncertainty
 from rsim._inference import intervals
-from rsim._inference.parameters import Parameters
-from rsim._inference.relativities import Relativities
 from rsim._inference.tally import Tally
 from rsim._results.tables import Tabulating
 from rsim._terms.kinds import Curve
@@ -22,34 +18,13 @@ from rsim.families._law import ErrorLaw
 
 if TYPE_CHECKING:
     from rsim._results.findings import Findings, FittedRows
-    from rsim._results.fit import Fit
     from rsim._results.summary import Summary
 
 
-class Model(Tabulating):
-    """The model ``y = η(βᵀx) + δᵀz + ε``, as `rsim.load` and `rsim.dask.fit` return it.
+class Estimating(Tabulating):
+    """The estimates, their intervals, the tests and the summary."""
 
-    It holds no training rows. `Fit` extends it with the results for each row.
-
-    Attributes
-    ----------
-    metadata : dict
-        Your own notes, in JSON types. `save` writes them and `rsim.load` restores them.
-    """
-
-    __module__ = "rsim"
     _tally: Tally
-
-    def __init__(
-        self,
-        parameters: Parameters,
-        uncertainty: Uncertainty,
-        tally: Tally,
-        relativities: tuple[Relativities, ...] | None = None,
-    ) -> None:
-        self._parameters, self._uncertainty, self._tally = parameters, uncertainty, tally
-        self._relativities = relativities
-        self.metadata: dict[str, Any] = {}
 
     @property
     def family(self) -> Family:
@@ -252,42 +227,6 @@ class Model(Tabulating):
         share = np.minimum(law.deviance(*pair, rows.var_weights), c2) / c2
         return float(np.average(1 - (1 - share) ** 3, weights=rows.weights))
 
-    def refit(
-        self,
-        X: Any,
-        y: Any,
-        *,
-        sample_weight: Any = None,
-        var_weight: Any = None,
-        offset: Any = None,
-        cluster: Any = None,
-        missing: str = "raise",
-        trim: Any = "same",
-        n_threads: int | None = None,
-    ) -> Fit:
-        """Fit new rows quickly: from this fit, with these bandwidths, and with no search.
-
-        Parameters
-        ----------
-        X, y : array-like
-            With the columns and levels that this model knows.
-        sample_weight, var_weight, offset, cluster, missing, n_threads
-            As for `rsim.fit`.
-        trim : "same", "auto", None or callable
-            A function given to `rsim.fit` is not kept, so it must be given again here.
-
-        Returns
-        -------
-        Fit
-        """
-        from rsim._pipeline.refit import refit
-        from rsim._results.fit import Fit
-
-        self._require_offset(offset)
-        vectors = {"sample_weight": sample_weight, "var_weight": var_weight, "offset": offset}
-        reading = {**vectors, "cluster": cluster, "missing": missing}
-        return Fit(refit(self._parameters, X, y, trim, n_threads, **reading), trim)
-
     def summary(self) -> Summary:
         """The estimates, their intervals and any doubts.
 
@@ -300,21 +239,6 @@ class Model(Tabulating):
 
         found = self._findings()
         return Summary(write_up(found, self._rows_shown()), found.estimates)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model as JSON, atomically and without any training rows.
-
-        Parameters
-        ----------
-        path : str or path-like
-        """
-        from rsim._results.saving import Parts, write_model
-
-        fitted = self._parameters, self._uncertainty, self._tally
-        write_model(path, Parts(*fitted, self.metadata, self._relativities))
-
-    def __repr__(self) -> str:
-        return f"<rsim.{type(self).__name__}: {self.family!r}, {len(self.coef)} features>"
 
     def _findings(self) -> Findings:
         from rsim._results.findings import Findings
@@ -333,27 +257,3 @@ class Model(Tabulating):
             )
         known: float | None = getattr(family, name)
         return known or value
-
-
-def load(path: str | os.PathLike[str]) -> Model:
-    """Read a model that `Model.save` wrote. Nothing in the file is ever run.
-
-    Parameters
-    ----------
-    path : str or path-like
-
-    Returns
-    -------
-    Model
-
-    Raises
-    ------
-    ValueError
-        If the file is truncated, edited, or from a later format; the message says which.
-    """
-    from rsim._results.saving import read_model
-
-    parameters, uncertainty, tally, metadata, relativities = read_model(path)
-    model = Model(parameters, uncertainty, tally, relativities)
-    model.metadata = metadata
-    return model
