@@ -11,7 +11,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from rsim._data.block import Block
-from rsim._native import native
 from rsim._terms.splines import Spline
 from rsim._typing import Floats, Ints
 
@@ -55,7 +54,7 @@ class Curve(Number):
         held = self._held(block)
         part: Floats = held * coef[0]
         if self.spline is not None:
-            part += native.evaluate(self.spline.curve(coef[1:], self.spline.knots, 1.0), held)
+            part += self.spline.at(coef[1:], held)
         return part
 
     def _held(self, block: Block) -> Floats:
