@@ -119,6 +119,10 @@ class ResidualScale:
             risks.append(used_share * variance + (score / curvature - first) ** 2)
         return TUNING_LADDER[risks.index(min(risks))] * cutoff
 
+    def row_information(self, rows: Rows, a: Floats) -> float:
+        """What a row says of ``a``, as a share of what a continuous response does."""
+        return 1.0
+
     def tuning_at(self, efficiency: float, gamma: float) -> float:
         return self.law.tuning(gamma, efficiency)
 
@@ -194,6 +198,11 @@ class MeanScale:
 
     def best_tuning(self, rows: Rows, a: Floats, used_share: float, gamma: float | None) -> float:
         return self.cutoff
+
+    def row_information(self, rows: Rows, a: Floats) -> float:
+        """A class or a rare event says little, so a badly wrong fit costs it little likelihood."""
+        information = self.law.gamma * self.law.information(a.clip(-600, 600), rows.precision)
+        return float(np.average(np.minimum(information, 1), None, rows.prior))
 
     def tuning_at(self, efficiency: float, gamma: float) -> float:
         """The c that has this efficiency once the counts are large enough to be normal."""

@@ -110,5 +110,6 @@ def _hear_group(pilot: Pilot, leverage: Leverage, group: Mask, price: float) -> 
     harm = others @ (trial.losses(loss) / pilot.scale.dispersion - before)
     if T.debug:
         print("  harm", harm, harm / size)
+    price *= pilot.scale.row_information(rows, pilot.placed[1])
     # Even the true model would fit the others worse than their own fit does, by half its freedom.
     return trial.measured() if harm < CHANCE + trial.used / 2 + price * size else None
