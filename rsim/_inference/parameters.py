@@ -49,6 +49,16 @@ class Parameters:
     def family(self) -> Family:
         return self.settings.family
 
+    @property
+    def nuisances(self) -> dict[str, float]:
+        """The family's own parameters by name, as given or estimated."""
+        name = self.family._nuisance
+        if isinstance(self.law, MeanLaw):
+            dispersion = {"dispersion": 1 / self.gamma} if name == "power" else {}
+            return {name: self.law.parameter, **dispersion} if name else {}
+        estimate = self.gamma if name == "shape" else self.gamma**-0.5
+        return {name: getattr(self.family, name) or estimate}
+
     @cached_property
     def index(self) -> Sum:
         """From a block of rows to their index."""

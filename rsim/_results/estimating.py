@@ -67,15 +67,23 @@ class Estimating(Tabulating):
 
     @property
     def shape(self) -> float:
-        """The nuisance parameter γ, for every family but the Gaussian."""
-        return self._nuisance(
-            "shape", getattr(self._parameters.law, "parameter", self._parameters.gamma)
-        )
+        """The negative binomial's shape; or γ, for the Gamma, log-Gamma and custom families."""
+        return self._nuisance("shape")
 
     @property
     def scale(self) -> float:
-        """The errors' standard deviation, for the Gaussian family."""
-        return self._nuisance("scale", self._parameters.gamma**-0.5)
+        """The errors' standard deviation, for the Gaussian and log-normal families."""
+        return self._nuisance("scale")
+
+    @property
+    def power(self) -> float:
+        """The Tweedie family's ``p``, in the variance ``dispersion·μ^p``."""
+        return self._nuisance("power")
+
+    @property
+    def dispersion(self) -> float:
+        """The Tweedie family's ``φ``, in the variance ``φ·μ^power``."""
+        return self._nuisance("dispersion")
 
     @property
     def tuning(self) -> float:
@@ -249,11 +257,9 @@ class Estimating(Tabulating):
     def _rows_shown(self) -> FittedRows | None:
         return None
 
-    def _nuisance(self, name: str, value: float) -> float:
-        family = self.family
-        if name != family._nuisance:
-            raise AttributeError(
-                f"the {family.name} family has `{family._nuisance}`, not `{name}`."
-            )
-        known: float | None = getattr(family, name)
-        return known or value
+    def _nuisance(self, name: str) -> float:
+        values = self._parameters.nuisances
+        if name not in values:
+            has = " and ".join(f"`{each}`" for each in values) or "only its mean"
+            raise AttributeError(f"the {self.family.name} family has {has}, not `{name}`.")
+        return values[name]
