@@ -20,7 +20,7 @@ from rsim._inference.parameters import Parameters
 from rsim._inference.rows import RowResults, block_of
 from rsim._native.records import Rows
 from rsim._terms.kinds import Factor
-from rsim._typing import Floats
+from rsim._typing import Floats, Ints
 from rsim.families._law import ErrorLaw
 
 # A number's knots are at these quantiles. A long tail leaves too little evidence for more.
@@ -54,17 +54,20 @@ def balanced(parameters: Parameters, source: Source, sample: Rows) -> Loading:
     candidates = _candidates(parameters, sample)
     needed = max(LEAST_EVIDENCE, math.sqrt(2 * math.log(len(candidates) + 1)))
     loading = _levelled(parameters, source, parameters.loading)
+    effect = 1.0 if sample.cluster is None else _design_effect(parameters, source, loading)
     for _ in range(MAX_ROUNDS if candidates else 0):
         whole, *each = _gaps(parameters, source, loading, candidates)
         with np.errstate(all="ignore"):
-            verdicts = [_credible(gaps, whole) for gaps in each]
+            verdicts = [_credible(gaps, whole, effect) for gaps in each]
         best = max(range(len(each)), key=lambda k: verdicts[k][0])
         evidence, steps, variances = verdicts[best]
         if evidence < needed:
             break
         part = SegmentLoading(candidates[best], _shift(parameters, steps), variances)
         loading = _with_part(loading, part)
-    return _levelled(parameters, source, loading)
+    if loading.parts:
+        loading = _levelled(parameters, source, loading)
+    return replace(loading, variance=effect * loading.variance)
 
 
 def _candidates(parameters: Parameters, sample: Rows) -> list[Segments]:
@@ -87,13 +90,13 @@ def _candidates(parameters: Parameters, sample: Rows) -> list[Segments]:
     return [segments for segments in found if len(segments.knots) > 1]
 
 
-def _credible(gaps: Gaps, whole: Gaps) -> tuple[float, Floats, Floats]:
+def _credible(gaps: Gaps, whole: Gaps, effect: float) -> tuple[float, Floats, Floats]:
     """The evidence that these segments differ; the credible part of each step; and its variance."""
     # One huge response is no evidence for its own segment, since it swells the squares there. Nor
     # is a run of luck without any, since the other rows show what to expect.
     noise = np.maximum(gaps.squares, gaps.expected * whole.squares / whole.expected) / gaps.slope**2
     steps = gaps.step - whole.step
-    weights = np.where(np.isfinite(steps) & (noise > 0), 1 / noise, 0.0)
+    weights = np.where(np.isfinite(steps) & (noise > 0), 1 / (effect * noise), 0.0)
     steps, df = np.where(weights > 0, steps, 0.0), int(np.count_nonzero(weights)) - 1
     statistic = float(weights @ steps**2)
     if not 0 < df < statistic < math.inf:
@@ -140,6 +143,27 @@ def _levelled(parameters: Parameters, source: Source, loading: Loading) -> Loadi
         if abs(shift) < SETTLED * (1 + abs(loading.level)):
             break
     return loading
+
+
+def _design_effect(parameters: Parameters, source: Source, loading: Loading) -> float:
+    """The factor by which the clusters raise the variance of a total."""
+    blocks = source.gather(partial(_cluster_gaps, replace(parameters, loading=loading)))
+    labels, gaps, squares = map(np.concatenate, zip(*blocks, strict=True))
+    gaps = np.bincount(np.unique(labels, return_inverse=True)[1], gaps)
+    with np.errstate(all="ignore"):
+        effect = float(gaps @ gaps / squares.sum())
+    return effect if 1 < effect < math.inf else 1.0
+
+
+def _cluster_gaps(parameters: Parameters, rows: Rows) -> tuple[Ints, Floats, Floats]:
+    """The block's clusters, with the sums of their rows' gaps, and of the squares of those."""
+    assert rows.cluster is not None
+    results = RowResults.of(parameters, rows)
+    labels, members = np.unique(rows.cluster, return_inverse=True)
+    with np.errstate(all="ignore"):
+        gaps = results.precision * (results.observed - results.fitted)
+        sums, squares = (np.bincount(members, rows.counts * gaps**power) for power in (1, 2))
+    return labels, sums, squares
 
 
 def _gaps(

@@ -122,11 +122,10 @@ class RowResults:
 
     @cached_property
     def outliers(self) -> Mask:
-        tails = np.array([FALSE_ALARM_RATE / 2, 1 - FALSE_ALARM_RATE / 2])
         law, gamma = self.parameters.law, self.parameters.gamma
         if not isinstance(law, ErrorLaw):
-            below, up_to = law.tails(self.rows.y, self.a, self.rows.precision)
-            return (up_to < tails[0]) | (below > tails[1])
+            return law.outliers(self.rows.y, self.a, self.rows.precision, FALSE_ALARM_RATE)
+        tails = np.array([FALSE_ALARM_RATE / 2, 1 - FALSE_ALARM_RATE / 2])
         low, high = error_quantiles(law, gamma, tails, self.rows.precision).T
         flags: Mask = (self.errors < low) | (self.errors > high)
         return flags

@@ -64,7 +64,7 @@ def log_saturated(log_ratio: Floats, log_rate: Floats, shape: float) -> Floats:
 
 def compound_outcomes(rate: Floats, shape: float, limit: float) -> tuple[Floats, Floats, Floats]:
     """Ratios to the mean, their chances and their deviances, out to a deviance of `limit`."""
-    ends = reach(lambda log_ratio: compound_deviance(log_ratio, rate, shape), limit, 300.0)
+    ends = reach(lambda ratio: compound_deviance(ratio, rate, shape), len(rate), limit, 300.0)
     # Towards 0 the density of log y falls as y**shape, from about the size of one amount.
     floor = np.minimum(-np.log(rate), 0) if shape < 1 else -np.log(rate)
     low, high = np.maximum(ends[0], np.minimum(floor - 1 - 12 / shape, ends[1] - 1)), ends[1]

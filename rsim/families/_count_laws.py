@@ -167,6 +167,7 @@ class BinomialLaw(CountLaw):
     """The share of successes in ``v`` trials, with `a` the log of the odds."""
 
     code: ClassVar[int] = BINOMIAL
+    greatest: ClassVar[float] = 1.0
 
     def _size(self, precision: Floats) -> Floats:
         return -precision

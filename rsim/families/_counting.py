@@ -81,7 +81,7 @@ def count_outcomes(
     def deviance_at(log_ratio: Floats) -> Floats:
         return count_deviance(np.minimum(mean * np.exp(log_ratio), most), mean, size)
 
-    ends = np.maximum(mean * np.exp(reach(deviance_at, limit, 40.0)), HEAD - 0.5)
+    ends = np.maximum(mean * np.exp(reach(deviance_at, len(mean), limit, 40.0)), HEAD - 0.5)
     low, high = np.sqrt(np.sqrt(np.minimum(ends, most)))[:, :, None]
     nodes, weights = _legendre()
     root = low + (high - low) * nodes  # a fourth root evens out the most skewed of the laws

@@ -10,6 +10,7 @@ where Bianco and Yohai's correction ``G`` makes the expected derivative in ``a``
 
 from __future__ import annotations
 
+import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -18,16 +19,20 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 
 from rsim._native.records import Correction
-from rsim._typing import Floats
+from rsim._typing import Floats, Mask
 
 # Responses whose γ·v·d exceeds this are too rare to change an expectation.
 NEGLIGIBLE_DEVIANCE = 25.0
+# One whose γ·v·d is below this is never an outlier, which spares most rows their tail chances.
+ORDINARY_DEVIANCE = 1.0
 # The spacing of a correction, in the log of an expected count.
 STEP = 0.125
 # A correction is flat outside these logs of a row's information: all but 0, and all but normal.
 LOG_RARE, LOG_COMMON = -18.0, 12.0
 # Knots are worked out this many at a time, which fits the cache.
 BLOCK = 400
+# Up to this many rows, NumPy's overhead outweighs its work.
+FEW_ROWS = 40
 
 
 class Outcomes(NamedTuple):
@@ -42,6 +47,7 @@ class MeanLaw(ABC):
     """The law of a response given its linear predictor. A precision of None means ones."""
 
     code: ClassVar[int]
+    greatest: ClassVar[float] = math.inf  # of the responses; the least is 0
 
     @property
     def parameter(self) -> float:
@@ -83,6 +89,26 @@ class MeanLaw(ABC):
     ) -> Floats:
         """Quantiles of a new response, (rows, len(p)), widened for the `variance` of `a`."""
 
+    def outliers(self, y: Floats, a: Floats, precision: Floats | None, rate: float) -> Mask:
+        """The responses so far out that about this `rate` of sound ones would be marked.
+
+        A discrete response is placed in the middle of its own chance, where a randomised quantile
+        residual puts it on average. A tail that holds no outcome so rare leaves its half of the
+        rate to the other.
+        """
+        flags: Mask = self.gamma * self.deviance(y, a, precision) > ORDINARY_DEVIANCE
+        y, a, precision = y[flags], a[flags], or_ones(precision, y)[flags]
+        below, up_to = self.tails(y, a, precision)
+        place = (below + up_to) / 2
+        is_high = place > 0.5
+        other_end = np.where(is_high, 0.0, self.greatest)
+        is_alone = np.zeros(len(y), bool)
+        ends = np.isfinite(other_end)
+        rarity = self.gamma * self.deviance(other_end[ends], a[ends], precision[ends])
+        is_alone[ends] = rarity < -math.log(rate)  # at an end, that is minus the log of its chance
+        flags[flags] = np.where(is_high, 1 - place, place) < np.where(is_alone, rate, rate / 2)
+        return flags
+
     def measure(
         self,
         y: Floats,
@@ -101,7 +127,7 @@ class MeanLaw(ABC):
         """The table of ``G`` for ``c = tuning``, to serve precisions like those given."""
         if math.isinf(tuning):
             return Correction(0.0, 1.0, np.zeros((1, 2)), np.zeros((1, 2)), np.zeros(1), 0.0)
-        return self._tabulate(tuning, np.ones(1) if precisions is None else precisions)
+        return _plain(self, tuning) if precisions is None else self._tabulate(tuning, precisions)
 
     @abstractmethod
     def _tabulate(self, tuning: float, precisions: Floats) -> Correction:
@@ -123,6 +149,12 @@ class MeanLaw(ABC):
             score = self.score(y, at[:, None], v[:, None])
             drift.flat[rows] = np.einsum("ij,ij,ij->i", chance, weight, score)
         return drift
+
+
+@functools.lru_cache(maxsize=16)
+def _plain(law: MeanLaw, tuning: float) -> Correction:
+    """Without precisions. Most Poisson and binomial fits share theirs."""
+    return law._tabulate(tuning, np.ones(1))
 
 
 def biweight(deviance: Floats, limit: float) -> Floats:
@@ -153,14 +185,19 @@ def integrate(
     return Correction(float(start), float(step), values, slopes, np.log(levels), float(shift))
 
 
-def reach(deviance: Callable[[Floats], Floats], limit: float, farthest: float) -> Floats:
+def reach(
+    deviance: Callable[[Floats], Floats], n_rows: int, limit: float, farthest: float
+) -> Floats:
     """How far ``log(y/mean)`` can fall and rise before `deviance` of it passes `limit`: (2, rows).
 
     It errs outwards by up to 3%, and stops at `farthest`.
     """
+    # A search in the log of the distance. For few rows a call costs more than its arithmetic, so
+    # each tries many points.
+    n_parts, n_rounds = (32, 2) if n_rows <= FEW_ROWS else (2, 10)
     ends, span = np.array([[-farthest], [farthest]]), 24.0
-    for _ in range(10):  # bisection, in the log of the distance
-        span /= 2
-        nearer = ends * math.exp(-span)
-        ends = np.where(deviance(nearer) > limit, nearer, ends)
+    for _ in range(n_rounds):
+        span /= n_parts
+        nearer = ends * np.exp(-span * np.arange(1, n_parts))[:, None, None]
+        ends = ends * np.exp(-span * (deviance(nearer) > limit).sum(axis=0))
     return ends
