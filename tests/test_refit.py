@@ -70,7 +70,7 @@ def test_a_curve_that_was_straight_may_bend_in_a_refit():
 
 
 def test_a_balanced_refit_adds_up_to_the_new_total():
-    assert refitted(fitted("balanced"), "balanced").fitted.sum() == pytest.approx(LATER.cost.sum())
+    assert refitted(fitted("balanced"), "balanced").fitted.sum() == pytest.approx(LATER.large.sum())
 
 
 def test_a_refit_keeps_the_selected_columns_whatever_the_new_rows_say():

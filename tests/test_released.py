@@ -1,9 +1,9 @@
-"""Models saved in version 1 of the format, and the published procedure, give what they gave."""
+"""Models saved in each version of the format, and the published procedure, give what they gave."""
 
 import numpy as np
 import pandas as pd
 import pytest
-from fixtures import recorded
+from fixtures import kinds, recorded
 
 import rsim
 from rsim._command import main
@@ -51,6 +51,13 @@ def test_a_saved_model_refitted_to_its_own_rows_stays_within_its_intervals(name)
     assert (abs(fit.coef - model.coef) < 2 * model.stderr()).all()
     low, high = model.mean_interval(X, offset=vectors.get("offset")).T
     assert np.mean((low < fit.fitted) & (fit.fitted < high)) > 0.95
+
+
+@pytest.mark.parametrize("name", kinds.RECORDED)
+def test_a_model_saved_in_version_2_gives_its_recorded_results(name):
+    expected = recorded.read(f"v2-{name}.expected.json")
+    found = kinds.results(load(f"v2-{name}"), name, pd.DataFrame(expected["rows"]))
+    recorded.assert_as_recorded(found, expected["results"], 1e-9)
 
 
 def test_the_command_repeats_the_logs_of_a_model_that_it_saved(tmp_path):

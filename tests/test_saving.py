@@ -121,7 +121,7 @@ def test_a_loaded_model_gives_the_same_bits(fit, path):
 
 def test_a_loaded_model_has_the_same_summary(fit, path):
     summary = reloaded(fit, path).summary()
-    without_rows = rsim.Model(fit._parameters, fit._uncertainty, fit._tally)
+    without_rows = rsim.Model(fit._parameters, fit._uncertainty, fit._tally, fit._relativities)
     assert str(summary) == str(without_rows.summary())
     assert summary.to_frame().equals(fit.summary().to_frame())
 
@@ -301,27 +301,36 @@ def at(document, place):
 
 
 def changed(document, place, value):
-    document = copy.deepcopy(document)
-    at(document, place[:-1])[place[-1]] = value
+    document = copy.copy(document)
+    document[place[0]] = changed(document[place[0]], place[1:], value) if place[1:] else value
     return document
 
 
 DOCUMENT = json.loads(TEXT)
-# Two entries stand for each list, or nearly every draw would land in the longest ones.
-PLACES = [
-    place
-    for place in places(DOCUMENT)
-    if place[0] not in ("format", "version", "checksum", "metadata")
-    and all(key < 2 for key in place if isinstance(key, int))
-]
+DOCUMENTS = {
+    name: json.loads((FIXTURES / f"{name}.model.json").read_text())
+    for name in ("v1-claims", "v2-products", "v2-balanced", "v2-tweedie", "v2-binomial")
+}
+# Each place is taken from the first document of its version that has it. Two entries stand for
+# each list, or nearly every draw would land in the longest ones.
+PLACES = list(
+    {
+        (document["version"], place): (name, place)
+        for name, document in reversed(DOCUMENTS.items())
+        for place in places(document)
+        if place[0] not in ("format", "version", "checksum", "metadata")
+        and all(key < 2 for key in place if isinstance(key, int))
+    }.values()
+)
 
 
 @seeded
 @given(st.sampled_from(PLACES), values)
-def test_no_change_of_a_value_goes_unnoticed(path, place, value):
-    if as_bytes(value) != as_bytes(at(DOCUMENT, place)):
+def test_no_change_of_a_value_goes_unnoticed(path, where, value):
+    document, place = DOCUMENTS[where[0]], where[1]
+    if as_bytes(value) != as_bytes(at(document, place)):
         with pytest.raises(ValueError, match="does not match its checksum"):
-            load_text(json.dumps(changed(DOCUMENT, place, value)), path)
+            load_text(json.dumps(changed(document, place, value)), path)
 
 
 @seeded
@@ -339,9 +348,9 @@ def test_damaged_bytes_give_an_error_or_the_same_model(path, position, length, p
 
 @seeded
 @given(st.sampled_from(PLACES), values)
-def test_a_right_checksum_gives_an_error_or_a_model_that_runs(path, place, value):
+def test_a_right_checksum_gives_an_error_or_a_model_that_runs(path, where, value):
     try:
-        model = load_text(with_checksum(changed(DOCUMENT, place, value)), path)
+        model = load_text(with_checksum(changed(DOCUMENTS[where[0]], where[1], value)), path)
     except ValueError as error:
         assert "written by another program" in str(error)
     else:
@@ -351,10 +360,10 @@ def test_a_right_checksum_gives_an_error_or_a_model_that_runs(path, place, value
 
 
 def test_every_field_is_required_and_checked_for_its_type(path):
-    for place in PLACES:
-        without = copy.deepcopy(DOCUMENT)
+    for name, place in PLACES:
+        without = json.loads(json.dumps(DOCUMENTS[name]))
         del at(without, place[:-1])[place[-1]]
-        wrong = [changed(DOCUMENT, place, [{}])]
+        wrong = [changed(DOCUMENTS[name], place, [{}])]
         for document in wrong + ([without] if isinstance(place[-1], str) else []):
             with pytest.raises(ValueError, match="written by another program"):
                 load_text(with_checksum(document), path)
@@ -373,6 +382,16 @@ def test_every_field_is_required_and_checked_for_its_type(path):
         ("v1-claims", ("tuning",), None, "'tuning' must be null just when"),
         ("v1-claims", ("linear_columns", 0), 9, "'linear_columns'"),
         ("v1-claims", ("family", "name"), "cauchy", "'family.name' must be one of"),
+        ("v1-claims", ("bends",), [], "'bends' is not part of the format"),
+        ("v2-products", ("bends",), [0.0], "'bends' must be a list of"),
+        ("v2-products", ("terms", 0, "places", 1), 0, "'age' has the wrong places"),
+        ("v2-products", ("terms", 0, "number"), 9, r"'terms\[0\].number' must be below"),
+        ("v2-products", ("formula", "text"), "cost ~ exp(age)", "in the formula"),
+        ("v2-poisson", ("law", "name"), "binomial", "'law' must be that of the family"),
+        ("v2-tweedie", ("law", "power_estimate"), 2.5, "power must be between 1 and 2"),
+        ("v2-binomial", ("classes", 1), "no", "two different labels"),
+        ("v2-many-levels", ("uncertainty", "covariance", "float64"), "AAAA", "numbers in base 64"),
+        ("v2-many-levels", ("uncertainty", "covariance", "symmetric"), False, "in base 64"),
         ("v1-custom", ("family", "deviance", "width"), 3.0, "evenly spaced"),
         ("v1-custom", ("family", "deviance", "values", 0), -1.0, "must be 0 or more"),
     ],
