@@ -8,11 +8,7 @@ from typing import Any
 from rsim._data.dataset import Dataset, prepare
 from rsim._data.frames import with_shape
 from rsim._estimation.folds import read_splits
-from rsim._estimation.settings import (
-    DEFAULT_FOLDS,
-    check_settings,
-    with_start,
-)
+from rsim._estimation.settings import DEFAULT_FOLDS, check_settings, with_start
 from rsim._estimation.source import Workers
 from rsim._pipeline.memory import fit_dataset
 from rsim._pipeline.orchestration import voice_doubts

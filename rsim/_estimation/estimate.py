@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 from rsim._estimation.bends import bend
@@ -36,7 +37,9 @@ def estimate(
     """
     announce("searching")
     decide = partial(_decide, source, sample, settings, earlier)
-    if settings.select:
+    if settings.select and earlier is not None:
+        robust, verdict, rival = decide(replace(terms, left_out=earlier.left_out))
+    elif settings.select:
         from rsim._estimation.selection import select  # which loads SciPy
 
         robust, verdict, rival = select(decide, source, sample, terms, settings, earlier)

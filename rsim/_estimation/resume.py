@@ -24,6 +24,12 @@ class Earlier(NamedTuple):
     terms: Terms
     fit: Plain
 
+    @property
+    def left_out(self) -> frozenset[str]:
+        """The terms that play no part in it."""
+        vector = self.fit.vector
+        return frozenset(term.name for term in self.terms if not vector[term.places].any())
+
 
 def resume(straight: Pilot, earlier: Earlier, suspects: Suspects | None) -> Pilot:
     """With the earlier fit's bends, and a link that is fitted afresh along its index.

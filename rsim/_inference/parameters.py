@@ -72,7 +72,10 @@ class Parameters:
 
 def describe(estimate: Estimate | Published, encoding: Encoding, **about: Any) -> Parameters:
     """The parameters of an estimate. `about` has the fields that only the caller knows."""
-    is_published = isinstance(estimate, Published)
+    if isinstance(estimate, Published):
+        terms, law = Terms.of(encoding), estimate.settings.family._law
+    else:
+        terms, law = estimate.terms, estimate.scale.law
     return Parameters(
         settings=estimate.settings,
         encoding=encoding,
@@ -85,7 +88,7 @@ def describe(estimate: Estimate | Published, encoding: Encoding, **about: Any) -
         h2=estimate.h2,
         converged=estimate.converged,
         n_iter=estimate.n_iter,
-        terms=Terms.of(encoding) if is_published else estimate.terms,
-        law=estimate.settings.family._law if is_published else estimate.scale.law,
+        terms=terms,
+        law=law,
         **about,
     )

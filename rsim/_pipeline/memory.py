@@ -11,15 +11,8 @@ from rsim._data.arrays import require_finite
 from rsim._data.dataset import Dataset
 from rsim._estimation.folds import on_sample
 from rsim._estimation.result import Estimate
-from rsim._estimation.sample import (
-    SAMPLE_ROWS,
-    NotFiniteError,
-    Sample,
-    draw_sample,
-)
-from rsim._estimation.settings import (
-    Settings,
-)
+from rsim._estimation.sample import SAMPLE_ROWS, NotFiniteError, Sample, draw_sample
+from rsim._estimation.settings import Settings
 from rsim._estimation.source import InMemory, Workers
 from rsim._inference.covariance import Sandwich, gather
 from rsim._inference.parameters import Parameters

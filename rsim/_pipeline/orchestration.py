@@ -10,12 +10,8 @@ from rsim._estimation.estimate import estimate
 from rsim._estimation.folds import Split
 from rsim._estimation.result import Estimate
 from rsim._estimation.resume import Earlier
-from rsim._estimation.sample import (
-    Sample,
-)
-from rsim._estimation.settings import (
-    Settings,
-)
+from rsim._estimation.sample import Sample
+from rsim._estimation.settings import Settings
 from rsim._estimation.source import InMemory, Source
 from rsim._inference.clusters import doubt_clusters
 from rsim._inference.doubts import find_doubts

@@ -6,15 +6,8 @@ from dataclasses import replace
 from typing import Any
 
 from rsim._data.dataset import prepare
-from rsim._estimation.sample import (
-    PUBLISHED_REFIT_ROWS,
-    REFIT_ROWS,
-    SAMPLE_ROWS,
-)
-from rsim._estimation.settings import (
-    Settings,
-    check_trim,
-)
+from rsim._estimation.sample import PUBLISHED_REFIT_ROWS, REFIT_ROWS, SAMPLE_ROWS
+from rsim._estimation.settings import Settings, check_trim
 from rsim._estimation.source import Workers
 from rsim._inference.parameters import Parameters
 from rsim._pipeline.memory import Outcome, fit_dataset

@@ -54,6 +54,8 @@ class Model(Estimating):
     ) -> Fit:
         """Fit new rows quickly: from this fit, with these bandwidths, and with no search.
 
+        The options are kept, and so are the columns that `select` chose. A curve may gain a bend.
+
         Parameters
         ----------
         X, y : array-like
