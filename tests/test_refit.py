@@ -110,3 +110,10 @@ def test_a_refit_on_rows_that_lack_a_level_still_predicts_it(name):
     X, y, vectors = rows_for(name, LATER[LATER.area != "hills"])
     bounds = results(fitted(name).refit(X, y, **vectors), name)["mean_interval"]
     assert np.isfinite(bounds).all()
+
+
+@pytest.mark.parametrize(("name", "noise"), [("selected", LATER.noise), ("lognormal", 0.0)])
+def test_a_refit_on_rows_with_a_constant_index_is_refused(name, noise):
+    X, y, _ = rows_for(name, LATER.assign(age=40.0, power=90.0, area="town", noise=noise))
+    with pytest.raises(ValueError, match="constant in these rows"):
+        fitted(name).refit(X, y)

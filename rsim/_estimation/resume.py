@@ -13,7 +13,8 @@ from rsim._estimation.pilot import Pilot
 from rsim._estimation.plain import Plain
 from rsim._estimation.start import along
 from rsim._estimation.strips import Bend
-from rsim._terms.kinds import Curve, Product
+from rsim._native.records import Rows
+from rsim._terms.kinds import Curve, Factor, Product
 from rsim._terms.terms import Terms
 from rsim._typing import Floats
 
@@ -44,7 +45,26 @@ def resume(straight: Pilot, earlier: Earlier, suspects: Suspects | None) -> Pilo
         straight = straight.changed(rows, layout)
     if not layout.has_index:
         return straight.keeping_every_row() if bent else straight
+    _require_variation(layout.terms, rows)
     return along(straight, _direction(layout, earlier)).keeping_every_row()
+
+
+def _require_variation(terms: Terms, rows: Rows) -> None:
+    """New rows may hold only one of a factor's levels, which those of a first fit cannot."""
+    counted = rows.prior > 0
+    for term in terms:
+        if term.in_index and term.name not in terms.left_out:
+            if isinstance(term, Factor):
+                assert rows.codes is not None
+                column = rows.codes[counted, term.factor]
+            else:
+                column = rows.x[counted, term.number]
+            if column.min() < column.max():
+                return
+    raise ValueError(
+        "every column of the model's index is constant in these rows, so there is no direction to "
+        "fit. Add rows in which one of them varies."
+    )
 
 
 def _direction(layout: Layout, earlier: Earlier) -> Floats:
