@@ -56,7 +56,7 @@ def _require_variation(terms: Terms, rows: Rows) -> None:
         if term.in_index and term.name not in terms.left_out:
             if isinstance(term, Factor):
                 assert rows.codes is not None
-                column = rows.codes[counted, term.factor]
+                column = rows.codes[counted, term.factor].astype(np.float64)
             else:
                 column = rows.x[counted, term.number]
             if column.min() < column.max():
