@@ -164,8 +164,12 @@ class MeanScale:
             return math.log(share / (1 - share)) - (
                 0.0 if rows.offset is None else rows.offset.mean()
             )
-        events = rows.y[rows.y > 0]
-        capped = np.minimum(rows.y, np.quantile(events, 0.8)) if len(events) else rows.y + 1e-6
+        if len(events := rows.y[rows.y > 0]) == 0:
+            raise ValueError(
+                "y is 0 in every row, or in all but a vanishing share, so there is nothing to "
+                "explain. Add rows with a count or an amount above 0."
+            )
+        capped = np.minimum(rows.y, np.quantile(events, 0.8))
         exposure = rows.prior.sum() if rows.offset is None else rows.prior @ np.exp(rows.offset)
         return math.log(rows.prior @ capped / exposure + 1e-300)
 
@@ -201,7 +205,7 @@ class MeanScale:
 
     def row_information(self, rows: Rows, a: Floats) -> float:
         """A class or a rare event says little, so a badly wrong fit costs it little likelihood."""
-        information = self.law.gamma * self.law.information(a.clip(-600, 600), rows.precision)
+        information = self.law.gamma * self.law.information(a, rows.precision)
         return float(np.average(np.minimum(information, 1), None, rows.prior))
 
     def tuning_at(self, efficiency: float, gamma: float) -> float:

@@ -34,5 +34,6 @@ class Choice(NamedTuple):
         """The smoothest candidate whose criterion is within this share of the least."""
         if len(self.candidates) == 0:
             return self
-        good = np.flatnonzero(self.criterion <= self.criterion.min() * (1 + 1e-9 + slack))
+        least = self.criterion.min()  # which a count's corrected loss can make negative
+        good = np.flatnonzero(self.criterion <= least + abs(least) * (1e-9 + slack))
         return self._replace(bandwidth=float(self.candidates[good[-1]]))

@@ -26,6 +26,8 @@ from rsim.families._law import ErrorLaw
 # A number's knots are at these quantiles. A long tail leaves too little evidence for more.
 KNOTS = (0.05, 0.35, 0.65, 0.95)
 MAX_ROUNDS = 8
+# A round takes no more than this share from a segment's mean.
+DEEPEST_CUT = 0.9
 # The least evidence, as a normal score, for a difference between segments. It rises with the
 # number of columns tried.
 LEAST_EVIDENCE = 1.65
@@ -63,7 +65,7 @@ def balanced(parameters: Parameters, source: Source, sample: Rows) -> Loading:
         evidence, steps, variances = verdicts[best]
         if evidence < needed:
             break
-        part = SegmentLoading(candidates[best], _shift(parameters, steps), variances)
+        part = SegmentLoading(candidates[best], _shift(parameters, steps, DEEPEST_CUT), variances)
         loading = _with_part(loading, part)
     if loading.parts:
         loading = _levelled(parameters, source, loading)
@@ -116,13 +118,13 @@ def _with_part(loading: Loading, part: SegmentLoading) -> Loading:
     return replace(loading, parts=tuple((parts | {part.segments: part}).values()))
 
 
-def _shift(parameters: Parameters, step: Floats) -> Floats:
+def _shift(parameters: Parameters, step: Floats, deepest: float = 1 - 1e-12) -> Floats:
     """The shift of ``a`` that makes a first-order step: exactly so, but for a probability."""
     if parameters.family._support == "real":
         return step
     if parameters.family._support == "binary":
         return np.clip(step, -1.0, 1.0)
-    return np.log1p(np.maximum(step, -0.99))
+    return np.log1p(np.maximum(step, -deepest))
 
 
 def _levelled(parameters: Parameters, source: Source, loading: Loading) -> Loading:

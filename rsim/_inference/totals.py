@@ -6,6 +6,7 @@ Totals are in money: a row counts as often as it occurs, times the observations 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -21,6 +22,8 @@ from rsim._typing import Floats
 
 # A fitted total that is further than this from the observed one gets a warning.
 TOLERATED = 0.1
+# A loading with a larger relative standard error is the work of a handful of rows.
+SHAKY = 0.3
 # The families whose long tail another family takes in.
 LONGER_TAILED = {"gaussian": "lognormal", "gamma": "lognormal", "poisson": "negbinomial"}
 
@@ -30,7 +33,9 @@ def with_totals(parameters: Parameters, source: Source, sample: Rows) -> Paramet
     if parameters.family.name == "lognormal":
         parameters = replace(parameters, loading=_smearing(parameters, source))
     if parameters.settings.balance:
-        parameters = replace(parameters, loading=balanced(parameters, source, sample))
+        loading = balanced(parameters, source, sample)
+        doubts = parameters.doubts + tuple(_shaky_loading(parameters, loading))
+        parameters = replace(parameters, loading=loading, doubts=doubts)
     if parameters.family.name == "loggamma":  # logarithms have no total
         return parameters
     fitted, observed, n_negative = source.total(partial(_totals, parameters)).tolist()
@@ -64,6 +69,15 @@ def _smearing_sums(parameters: Parameters, rows: Rows) -> Floats:
     volume = results.volume * ~results.outliers
     ratios = np.exp(np.minimum(results.errors, 300.0))
     return np.array([volume.sum(), volume @ ratios, volume @ (ratios * ratios)])
+
+
+def _shaky_loading(parameters: Parameters, loading: Loading) -> Iterator[str]:
+    if parameters.family._support != "real" and (error := math.sqrt(loading.variance)) > SHAKY:
+        yield (
+            f"the loading of balance=True rests on a few rows, and is uncertain by {error:.0%}. It "
+            "loads a typing error like any other value: look at the largest responses and fitted "
+            "values in diagnostics(), and correct or cap them."
+        )
 
 
 def _wrong_total(parameters: Parameters, ratio: float) -> str:

@@ -24,6 +24,7 @@ from rsim.families._mean_law import (
     STEP,
     MeanLaw,
     Outcomes,
+    held_exp,
     integrate,
     or_ones,
     relative_variance,
@@ -85,7 +86,7 @@ class PoissonLaw(CountLaw):
     code: ClassVar[int] = POISSON
 
     def information(self, a: Floats, precision: Floats | None = None) -> Floats:
-        return or_ones(precision, a) * np.exp(a)
+        return or_ones(precision, a) * held_exp(a)
 
     def overdispersion(
         self,
@@ -134,7 +135,7 @@ class NegativeBinomialLaw(CountLaw):
         return precision * self.parameter
 
     def information(self, a: Floats, precision: Floats | None = None) -> Floats:
-        return or_ones(precision, a) / (np.exp(-a) + 1 / self.parameter)
+        return or_ones(precision, a) / (held_exp(-a) + 1 / self.parameter)
 
     def log_likelihood(self, y: Floats, a: Floats, precision: Floats) -> Floats:
         """The log of the chance of `y`."""
@@ -239,7 +240,7 @@ def _levels(precisions: Floats, exact: int, spacing: float) -> Floats:
 def _measure_shape(sample: Sample, used: float) -> tuple[float, float, float]:
     """θ, the log of a typical row's variance over its mean, and that log's standard error."""
     # That log is what is searched for, since its information stays finite at the Poisson law.
-    mean = float(np.exp(sample.a[sample.typical]).mean())
+    mean = float(held_exp(sample.a[sample.typical]).mean())
 
     def law_at(point: Floats) -> NegativeBinomialLaw:
         return NegativeBinomialLaw(mean / math.expm1(point[0]))

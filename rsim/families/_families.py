@@ -149,7 +149,7 @@ class _MeanFamily(Family):
         return None
 
     def _respond(self, link: Floats) -> Floats:
-        mean: Floats = self._law.mean(np.minimum(link, 700.0))
+        mean: Floats = self._law.mean(link)
         return mean
 
 

@@ -25,6 +25,8 @@ from rsim._typing import Floats, Mask
 NEGLIGIBLE_DEVIANCE = 25.0
 # One whose γ·v·d is below this is never an outlier, which spares most rows their tail chances.
 ORDINARY_DEVIANCE = 1.0
+# Within this, a mean and its inverse can be squared.
+LARGEST_LINK = 340.0
 # The spacing of a correction, in the log of an expected count.
 STEP = 0.125
 # A correction is flat outside these logs of a row's information: all but 0, and all but normal.
@@ -61,7 +63,7 @@ class MeanLaw(ABC):
 
     def mean(self, a: Floats) -> Floats:
         """The mean of the response."""
-        return np.exp(a)
+        return held_exp(a)
 
     @abstractmethod
     def deviance(self, y: Floats, a: Floats, precision: Floats | None = None) -> Floats:
@@ -155,6 +157,11 @@ class MeanLaw(ABC):
 def _plain(law: MeanLaw, tuning: float) -> Correction:
     """Without precisions. Most Poisson and binomial fits share theirs."""
     return law._tabulate(tuning, np.ones(1))
+
+
+def held_exp(a: Floats) -> Floats:
+    """``exp(a)``, short of overflow for a row with a wild covariate."""
+    return np.exp(np.clip(a, -LARGEST_LINK, LARGEST_LINK))
 
 
 def biweight(deviance: Floats, limit: float) -> Floats:

@@ -15,7 +15,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from rsim._typing import Floats, Ints
-from rsim.families._mean_law import MeanLaw, Outcomes, biweight, or_ones
+from rsim.families._mean_law import MeanLaw, Outcomes, biweight, held_exp, or_ones
 
 # The γ·v·d at which a row stops counting: about four standard deviations of a normal response.
 LIMIT = 9.0
@@ -73,7 +73,7 @@ def thin(
 ) -> Sample:
     """Few rows that stand for all, spread evenly over their Pearson residuals under `law`."""
     precision, weights = or_ones(precision, y), or_ones(weights, y)
-    size, ratio = a + np.log(precision), y * np.exp(-a)
+    size, ratio = a + np.log(precision), y * held_exp(-a)
     residual = law.score(y, a, precision) / np.sqrt(law.information(a, precision))
     kept, shares = [], []
     for is_member, most in ((y == 0, ZEROS), (y > 0, POSITIVES)):

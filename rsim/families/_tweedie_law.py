@@ -18,11 +18,13 @@ from rsim.families._compound import (
     log_saturated,
 )
 from rsim.families._mean_law import (
+    LARGEST_LINK,
     LOG_COMMON,
     LOG_RARE,
     STEP,
     MeanLaw,
     Outcomes,
+    held_exp,
     integrate,
     or_ones,
     relative_variance,
@@ -77,10 +79,10 @@ class TweedieLaw(MeanLaw):
         return np.where(y > 0, np.maximum(positive, 0), zero)
 
     def score(self, y: Floats, a: Floats, precision: Floats | None = None) -> Floats:
-        return (y * np.exp(-a) - 1) * self.information(a, precision)
+        return (y * held_exp(-a) - 1) * self.information(a, precision)
 
     def information(self, a: Floats, precision: Floats | None = None) -> Floats:
-        return or_ones(precision, a) * np.exp((2 - self.parameter) * a)
+        return or_ones(precision, a) * held_exp((2 - self.parameter) * a)
 
     def log_likelihood(self, y: Floats, a: Floats, precision: Floats) -> Floats:
         """The log of the chance of a zero, or of the density of ``log y``."""
@@ -91,7 +93,7 @@ class TweedieLaw(MeanLaw):
     def outcomes(self, a: Floats, precision: Floats, limit: float) -> Outcomes:
         rate = self._rate(a, precision)
         ratio, chance, deviance = compound_outcomes(rate, self._shape, limit * self.gamma)
-        return Outcomes(ratio * np.exp(a)[:, None], chance, deviance / self.gamma)
+        return Outcomes(ratio * held_exp(a)[:, None], chance, deviance / self.gamma)
 
     def tails(self, y: Floats, a: Floats, precision: Floats | None = None) -> tuple[Floats, Floats]:
         rate, positive = self._rate(a, precision), y > 0
@@ -106,7 +108,7 @@ class TweedieLaw(MeanLaw):
         if variance is not None:  # the Tweedie law with the variance of the mixture
             rate = rate / (1 + relative_variance(variance) * (1 + (2 - self.parameter) * rate))
         ratios = np.column_stack([compound_quantile(level, rate, self._shape) for level in p])
-        return ratios * np.exp(a)[:, None]
+        return ratios * held_exp(a)[:, None]
 
     def measure(
         self,
@@ -162,4 +164,5 @@ class TweedieLaw(MeanLaw):
 
 def _log_ratio(y: Floats, a: Floats) -> Floats:
     """``log(y/μ)``, and 0 for a zero."""
-    return np.where(y > 0, np.log(np.where(y > 0, y, 1)) - a, 0.0)
+    log_ratio = np.where(y > 0, np.log(np.where(y > 0, y, 1)) - a, 0.0)
+    return np.clip(log_ratio, -LARGEST_LINK, LARGEST_LINK)

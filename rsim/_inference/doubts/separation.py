@@ -49,7 +49,7 @@ def one_sided_levels(findings: Findings) -> Iterator[str]:
     if isinstance(law, ErrorLaw) or findings.estimate.share < 1:
         return
     volume = findings.weights if rows.precision is None else findings.weights * rows.precision
-    expected = findings.gamma * volume * law.information(findings.a.clip(-600, 600))
+    expected = findings.gamma * volume * law.information(findings.a)
     usual, is_binary = expected.sum() / volume.sum(), isinstance(law, BinomialLaw)
 
     def runaways(codes: Ints) -> list[int]:
