@@ -12,7 +12,6 @@ from rsim._estimation.source import InMemory
 from rsim._inference.clusters import Clusters
 from rsim._inference.curvature import Expansion, Minimum
 from rsim._inference.intervals import _fieller
-from rsim._results.estimates import collect
 
 pytestmark = pytest.mark.filterwarnings("ignore::rsim.FitWarning")
 
@@ -152,7 +151,7 @@ def test_few_clusters_get_a_warning_and_wider_intervals_and_one_is_refused():
 def test_an_interval_reaches_0_at_the_level_that_its_p_value_gives(options):
     X, y, *_ = draw(150, 5, link=lambda u: u / 2)
     fit = rsim.fit(X * [1e-2, 1, 1, 50, 1], y, family="loggamma", **options)
-    for of, table in collect(fit).items():
+    for of, table in fit._findings().estimates.items():
         for j in np.flatnonzero(table.pvalue > 1e-6):
             wider, narrower = (fit.conf_int(1 - k * table.pvalue[j], of)[j] for k in (0.99, 1.01))
             assert wider.prod() < 0 < narrower.prod()

@@ -160,15 +160,7 @@ class Estimate:
         values = values - front[:k, :k].sum(axis=0) @ values / totals.weight
         explained = float(values @ front[:k, :k] @ values)
         noise = self.link.noise * totals.weight / max(totals.hessian, totals.weight / 2)
-        # On noise, a direction under a straight link gains a χ² variable, and one under a flexible
-        # link several times as much. This bound was set by simulation, near the 98th percentile.
-        inside = [key for key, penalty in layout.penalties.items() if penalty.in_index]
-        free = float(layout.in_index @ layout.is_free) - 1
-        rank = (
-            free - sum(layout.penalties[key].rank - self.index.freedom[key] for key in inside) / 2
-        )
-        chance = 4 + min(self.link_used, 4.4) * rank + 1.5 * self.link_used
-        chance *= 1 + 3 * self.used / self.objective.n_rows
+        chance = self._chance
         beside = k + ((1 - layout.in_index) * layout.is_free).nonzero()[0]
         if (
             len(beside) and explained < 1e4 * chance * noise
@@ -179,3 +171,19 @@ class Estimate:
             products[np.diag_indices(len(beside))] += 1e-9 * totals.weight
             explained -= float(overlap @ np.linalg.solve(products, overlap))
         return explained / noise / chance
+
+    @property
+    def _chance(self) -> float:
+        """The χ² that a fit with these degrees of freedom reaches on one sample of noise in 100.
+
+        A direction under a straight link gains about its degrees of freedom, and more for each
+        bend that the link may follow. The numbers were set by simulation; see bench/intervals.py.
+        """
+        layout, freedom = self.index.state.layout, self.index.freedom
+        free = max(float(layout.in_index @ layout.is_free) - 2, 0.0)
+        taken = sum(p.rank - freedom[key] for key, p in layout.penalties.items() if p.in_index)
+        turns, bends = max(free - taken, 0.0), max(self.link_used - 2, 0.0)
+        chance = 6.5 + 3.3 * math.sqrt(free) + (0.9 + 0.2 * bends) * turns + 1.2 * bends
+        if self.settings.select:  # each column that is kept was the best of many
+            chance += 2 * math.log(self.units.n_features) * (turns + 1)
+        return chance * (1 + 0.7 * self.used / self.objective.n_rows)

@@ -26,7 +26,7 @@ class Uncertainty:
     slope_variance: float  # ... and its mean squared error at a fixed direction
     degrees_of_freedom: float  # of the residuals
     # `covariance` allows for what the penalties may have taken. Nothing is taken from a term that
-    # plays no part, so tests use this instead; None if they are the same.
+    # plays no part, so tests use this instead; None if there is no penalty and no factor.
     sampling: Floats | None = None
     bend_statistic: float | None = None  # of the test that the link is straight ...
     n_bends: int = 0  # ... and its degrees of freedom

@@ -51,7 +51,7 @@ def assemble(estimate: Estimate, sandwich: Sandwich) -> Uncertainty:
         independent = shares @ (slopes - shares @ slopes) ** 2 / clusters.totals[:, 2].sum()
         slope_variance += max(clusters.mean_slope_variance - float(independent), 0.0) / step**2
     bend_statistic, n_bends = (None, 0) if link is None else straightness(halves)
-    is_penalised = bool(estimate.index.state.layout.penalties)
+    layout = estimate.index.state.layout
     return Uncertainty(
         covariance=joint[:n, :n].copy(),
         centre=estimate.units.mean_entries(means),
@@ -61,7 +61,7 @@ def assemble(estimate: Estimate, sandwich: Sandwich) -> Uncertainty:
         slope_gradient=lever[-1],
         slope_variance=slope_variance,
         degrees_of_freedom=halves.degrees_of_freedom,
-        sampling=sampling[:n, :n] + readings.leaks() if is_penalised else None,
+        sampling=sampling[:n, :n] + readings.leaks() if layout.penalties or layout.strips else None,
         bend_statistic=bend_statistic,
         n_bends=n_bends,
         n_clusters=None if clusters is None else clusters.count,

@@ -219,7 +219,10 @@ def wald(fit: Plain, uncertainty: Uncertainty, positions: list[int]) -> WaldTest
     total = float(shares.trace())
     if not total > 0:
         return WaldTest(0.0, 0, 1.0)
-    return _judged(statistic * rank / total, rank, total**2 / np.sum(shares**2), uncertainty)
+    squares = float(np.sum(shares**2))
+    if uncertainty.n_clusters is None:  # noise in many variances inflates the sum of their inverses
+        statistic /= 1 + 2 * max(squares - 1, 0) / uncertainty.degrees_of_freedom
+    return _judged(statistic * rank / total, rank, total**2 / squares, uncertainty)
 
 
 def link_test(fit: Plain, uncertainty: Uncertainty) -> WaldTest:
