@@ -199,3 +199,66 @@ def test_every_kind_of_fit_has_finite_panels(name):
     X, y, options = varieties()[name]
     for ax in rsim.fit(X, y, **options).plot().axes:
         assert np.isfinite([ax.get_xlim(), ax.get_ylim()]).all()
+
+
+def policies(n=1500, n_levels=300):
+    rng = np.random.default_rng(3)
+    X = pd.DataFrame({"age": rng.normal(size=n), "area": rng.choice(["$a", "b$", "c"], n)})
+    X["make"] = [f"m{k}" for k in rng.integers(n_levels, size=n)]
+    return X, rng.poisson(np.exp(np.sin(X.age) + (X.area == "c"))), rng
+
+
+@pytest.mark.parametrize(
+    ("family", "columns", "linear"),
+    [
+        ("poisson", ["age", "area", "make"], None),
+        ("negbinomial", ["area"], "area"),
+        ("binomial", ["age", "area"], None),
+        ("tweedie", ["age", "area"], ["age", "area"]),
+    ],
+)
+def test_counts_classes_and_zeros_have_every_panel_and_no_legend_covers_one(
+    family, columns, linear
+):
+    X, y, rng = policies()
+    y = {"binomial": y > 1, "tweedie": rng.gamma(y, 1.0)}.get(family, y)
+    fit = rsim.fit(X[columns], y, family=family, linear=linear)
+    cells = matplotlib.figure.Figure((20, 8)).subplots(2, 4).flat
+    axes = [
+        fit.plot(kind, ax) for kind, ax in zip((*KINDS, "calibration", "terms"), cells, strict=True)
+    ]
+    render(axes[0])
+    for ax in axes:
+        assert np.isfinite([ax.get_xlim(), ax.get_ylim()]).all()
+        assert ax.get_legend() is None or not ax.get_legend().get_window_extent().overlaps(ax.bbox)
+    expected, found = axes[2].collections[1].get_offsets().T
+    assert abs(found - expected)[abs(expected) < 1.5].max() < 0.25
+
+
+def test_counts_are_drawn_as_group_means_net_of_their_exposure():
+    X, _, rng = policies(4000)
+    exposure = rng.uniform(10, 100, 4000)
+    y = rng.poisson(exposure * np.exp(X.age / 2))
+    ax = rsim.fit(X.age, y, family="poisson", offset=np.log(exposure)).plot("link")
+    age, means = labelled(ax, "means").get_offsets().T
+    np.testing.assert_allclose(means, np.exp(age / 2), rtol=0.1)
+
+
+def test_the_calibration_panel_shows_what_validate_gives():
+    X, y = sample()
+    y[:6] += 1.5
+    fit = rsim.fit(X, y)
+    table, shown = fit.validate(X, y), labelled(fit.plot("calibration"), "all rows").get_data()
+    np.testing.assert_allclose(shown, [table.predicted / 30, table.observed / 30])
+
+
+def test_the_terms_figure_has_each_terms_curve_or_levels():
+    X, y, _ = policies()
+    fit = rsim.fit(X, y, family="poisson", smooth="age", linear=list(X))
+    age, area, make = fit.plot("terms").axes
+    values, part = age.lines[-1].get_data()
+    wanted = fit.term_curve("age", values).part - fit.terms(X).age.mean()
+    np.testing.assert_allclose(part, wanted, atol=0.01)
+    assert [label.get_text() for label in area.get_xticklabels()] == ["$a", "b$", "c"]
+    np.testing.assert_allclose(area.lines[-1].get_ydata(), fit.term_curve("area").part)
+    np.testing.assert_allclose(make.lines[-1].get_ydata(), sorted(fit.term_curve("make").part))

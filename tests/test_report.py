@@ -89,3 +89,17 @@ assert "matplotlib.pyplot" not in sys.modules
     environment = os.environ | {"MPLBACKEND": "qtagg"}
     subprocess.run([sys.executable, "-c", program], cwd=tmp_path, env=environment, check=True)
     assert (tmp_path / "page.html").exists()
+
+
+def test_it_holds_the_relativities_and_the_totals_of_each_level(tmp_path):
+    rng = np.random.default_rng(1)
+    X = pd.DataFrame({NAME: rng.choice(["<i>", "b", "c"], 300)})
+    y = rng.poisson(np.where(X[NAME] == "b", 4, 2))
+    fit = rsim.fit(X, y, family="poisson", linear=NAME)
+    fit.report(tmp_path / "page.html")
+    page = Page((tmp_path / "page.html").read_text(encoding="utf-8"))
+    assert not {"script", "i"} & set(page.tags)
+    assert {f"{ratio:.3f}" for ratio in fit.relativities().relativity} <= set(page.texts)
+    at, wanted = page.texts.index("<i>"), fit.validate(X, y, NAME).loc["<i>"]
+    shown = [float(text) for text in page.texts[at + 1 : at + 6]]
+    np.testing.assert_allclose(shown, wanted, rtol=1e-3)

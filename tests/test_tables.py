@@ -1,5 +1,7 @@
 """Terms, their curves, relativities and validation."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -76,10 +78,10 @@ def test_an_idle_column_is_not_selected():
     assert rsim.fit(X.assign(same=2.0), y).selected == COLUMNS
 
 
-def assert_ratios_of_mean_predictions(fit, X, weights=None, offset=None):
+def assert_ratios_of_mean_predictions(fit, X, weights=None, offset=None, columns=None):
     table = fit.relativities()
-    assert list(table.column.unique()) == list(X)
-    for column, rows in table.groupby("column"):
+    for column in columns or X:
+        rows = table[table.column == column]
         each = (fit.predict(X.assign(**{column: value}), offset=offset) for value in rows.value)
         means = np.array([np.average(predicted, weights=weights) for predicted in each])
         (base,) = means[rows.reference]
@@ -182,3 +184,51 @@ def test_equal_predictions_share_a_decile():
     X, y = portfolio()
     table = rsim.fit(X[["area"]], y, family="gamma").validate(X, y)
     assert sorted(table.rows) == sorted(X.area.value_counts())
+
+
+def test_relativities_include_the_loading():
+    X, y = portfolio(n=1500)
+    y *= np.where((X.area == "C") & (np.arange(1500) % 8 == 0), 30, 1)
+    plain, loaded = (rsim.fit(X, y, family="gamma", trim=None, balance=b) for b in (False, True))
+    assert_ratios_of_mean_predictions(loaded, X)
+    before, after = (fit.relativities().query("value == 'C'").iloc[0] for fit in (plain, loaded))
+    assert after.relativity > 2 * before.relativity
+    assert after.upper / after.lower > 1.2 * before.upper / before.lower
+
+
+@pytest.mark.parametrize(
+    "terms",
+    ["log(age) + area + value", "age + sqrt(age) + area * value", "area * C(urban) + age * value"],
+)
+def test_every_term_that_a_formula_makes_from_a_column_moves_with_it(terms):
+    X, y = portfolio()
+    fit = rsim.from_formula(f"y ~ {terms}", X.assign(y=y), family="gamma", trim=None)
+    assert_ratios_of_mean_predictions(fit, X, columns=["age", "area", "value"])
+    assert (fit.relativities().query("column == 'age'").value % 1 == 0).all()
+
+
+def test_a_loaded_model_gives_the_same_tables(fit, tmp_path):
+    fit.save(tmp_path / "model.json")
+    model, (X, y) = rsim.load(tmp_path / "model.json"), portfolio(seed=1)
+    assert model.relativities().equals(fit.relativities())
+    assert model.term_curve("age").equals(fit.term_curve("age"))
+    assert model.validate(X, y).equals(fit.validate(X, y))
+
+
+def test_a_version_1_model_has_curves_but_must_be_refitted_for_relativities():
+    model = rsim.load(Path(__file__).parent / "fixtures" / "v1-factors.model.json")
+    for column in model.selected:
+        assert np.ptp(model.term_curve(column).part) > 0
+    assert set(model.feature_names) <= set(str(model.summary()).split())
+    with pytest.raises(ValueError, match="Refit it"):
+        model.relativities()
+
+
+def test_dask_gives_the_same_relativities():
+    frames, (X, y) = pytest.importorskip("dask.dataframe"), portfolio()
+    from rsim.dask import fit
+
+    model = fit(frames.from_pandas(X.assign(y=y), npartitions=3), "y", family="gamma")
+    pd.testing.assert_frame_equal(
+        model.relativities(), rsim.fit(X, y, family="gamma").relativities()
+    )

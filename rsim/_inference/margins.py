@@ -59,15 +59,15 @@ def _of_number(column: Floats, counts: Floats, prior: Floats) -> Margin:
         values = np.unique(marks := _rounded(marks))
     nearest = (values[:-1] / 2 + values[1:] / 2).searchsorted(column)
     reference = int(values.searchsorted(marks[median])) if len(values) > 2 else 0
-    return Margin(values, np.bincount(nearest, counts, len(values)), reference)
+    return Margin(values, np.asarray(np.bincount(nearest, counts, len(values)), float), reference)
 
 
 def _rounded(marks: Floats) -> Floats:
-    """Each to the fewest digits that move it by under a tenth of the way to its neighbour."""
+    """Each to the fewest digits that move it by under a quarter of the way to its neighbour."""
     rounded = []
     for mark in marks.tolist():
         gaps = abs(marks - mark)
         gap = gaps[gaps > 0].min(initial=math.inf)
-        near = round(mark, -math.floor(math.log10(gap / 5))) if 1e-300 < gap < 1e300 else mark
+        near = round(mark, -math.floor(math.log10(gap / 2))) if 1e-300 < gap < 1e300 else mark
         rounded.append(near or float(f"{mark:.1g}"))  # a logarithm may be taken of it
-    return np.array(rounded) + 0.0
+    return np.array(rounded)

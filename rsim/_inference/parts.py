@@ -45,12 +45,17 @@ def pvalue_of(parameters: Parameters, uncertainty: Uncertainty, places: list[int
 
 
 def part_along(
-    parameters: Parameters, uncertainty: Uncertainty, term: Term, values: Floats
+    parameters: Parameters,
+    uncertainty: Uncertainty,
+    term: Term,
+    values: Floats,
+    base: int | None = None,
 ) -> tuple[Floats, Floats]:
     """The part at these values or codes, and its variance.
 
     Only differences in a part mean anything, so the variance is that of its distance from the
     reference level's, or for a number, from its mean over the rows. A product's is per unit.
+    With a `base` among the values, both are measured from that one.
     """
     encoding, places = parameters.encoding, term.places
     numbers = np.zeros((len(values), len(encoding.number_columns)))
@@ -62,6 +67,10 @@ def part_along(
     else:
         numbers[:, term.number] = values
     block = Block(numbers, codes)
-    away = term.entries(block) - (0.0 if isinstance(term, Factor) else uncertainty.centre[places])
+    part, away = term.part(block, parameters.fit.vector[places]), term.entries(block)
+    if base is not None:
+        part, away = part - part[base], away - away[base]
+    elif not isinstance(term, Factor):
+        away = away - uncertainty.centre[places]
     variance = ((away @ uncertainty.covariance[np.ix_(places, places)]) * away).sum(axis=1)
-    return term.part(block, parameters.fit.vector[places]) + 0.0, variance
+    return part + 0.0, variance

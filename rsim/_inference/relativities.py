@@ -177,7 +177,8 @@ def _spread_over(knots: Floats, at: Floats, weights: Floats) -> Floats:
     place = np.interp(at, knots, np.arange(len(knots)))
     left = np.minimum(place.astype(np.intp), len(knots) - 2)
     right = weights * (place - left)
-    return np.bincount(np.r_[left, left + 1], np.r_[weights - right, right], len(knots))
+    totals = np.bincount(np.r_[left, left + 1], np.r_[weights - right, right], len(knots))
+    return np.asarray(totals, float)
 
 
 def _without_dummies(rows: Rows, parameters: Parameters) -> Rows:

@@ -106,7 +106,7 @@ def add_by_group(scored: Scored, groups: Groups) -> Totals:
     sums = np.array([np.bincount(groups.codes, each) for each in (counts, weights, *amounts)])
     present = np.flatnonzero(sums[0])
     rows, weight, observed, predicted, deviance = sums[:, present]
-    labels = [groups.labels[k] for k in present]
+    labels = [groups.labels[k] for k in present.tolist()]
     return Totals(labels, rows, weight, observed, predicted, deviance / rows)
 
 

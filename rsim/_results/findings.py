@@ -26,6 +26,8 @@ from rsim.families._law import ErrorLaw
 
 # A factor with more levels than this is shown as a whole, and not level by level.
 MOST_LEVELS = 12
+# Beyond this normal score a probability runs out of digits, and the deviance residual serves.
+FARTHEST_SCORE = 6.0
 
 
 class Estimates(NamedTuple):
@@ -173,7 +175,9 @@ class FittedRows:
             return self.standard_residuals
         below, up_to = law.tails(rows.y, self.results.a, rows.precision)
         scores = ndtri(below + np.random.default_rng(0).random(len(below)) * (up_to - below))
-        return np.where(np.isfinite(scores), scores, self.standard_residuals)
+        deviances = self.standard_residuals
+        far = np.copysign(np.maximum(abs(deviances), FARTHEST_SCORE), deviances)
+        return np.where(abs(scores) < FARTHEST_SCORE, scores, far)
 
     @cached_property
     def scored(self) -> Scored:

@@ -52,6 +52,11 @@ main.rsim h3 { font-size: 1.15em; color: #0b4f8a; margin-top: 1.8em; break-after
 details { border-bottom: 1px solid #8883; padding: .4em 0; }
 summary { cursor: pointer; overflow-wrap: anywhere; }
 details h3 { display: none; }
+@media (max-width: 34em) {
+  main.rsim { padding: 1em .7em; } main.rsim .scroll { font-size: .78em; }
+  main.rsim th, main.rsim td { padding: .22em .35em; }
+  main.rsim tr > :first-child { min-width: 6.5em; }
+}
 figure { margin: 0; break-inside: avoid; }
 img { width: 100%; height: auto; }
 figcaption { font-size: .88em; color: #55626f; }

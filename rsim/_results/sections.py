@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from rsim._inference.intervals import pvalues_of
 from rsim._inference.parts import is_kept, pvalue_of
 from rsim._inference.validation import Totals
 from rsim._results.document import Section
@@ -27,7 +28,7 @@ def estimate_sections(found: Findings) -> Iterator[Section]:
     ]
     listed = [term for term in terms if not is_bent(term) and not is_large(term)]
     factors = [term for term in listed if is_categorical(term) and term in found.relativities]
-    sections = []
+    numbers, sections = [term for term in listed if term not in factors], []
     if "coef" in estimates:
         note = (
             "Only their proportions matter: the link sets the scale. Per SD: the move of the "
@@ -35,12 +36,13 @@ def estimate_sections(found: Findings) -> Iterator[Section]:
         )
         if np.count_nonzero(parameters.fit.coef) == 1:
             note = "The index has one feature, so its coefficient is fixed and has no test."
+        if any(term.in_index and term not in numbers for term in terms):
+            note += " The index's other terms follow, and to_frame() has all its coefficients."
         title = "Index coefficients (scaled to length 1)"
-        sections.append(_coefficients(title, "coef", estimates["coef"], listed, note))
+        sections.append(_coefficients(title, "coef", estimates["coef"], numbers, note))
     if "effects" in estimates:
         note = f"Mean change in {modelled} per unit, or SD, of the feature."
         title = "Effects (to set beside a GLM's coefficients)"
-        numbers = [term for term in listed if term not in factors]
         sections.append(_coefficients(title, "effect", estimates["effects"], numbers, note))
     elif found.has_index:
         why = "Not shown: the link rises and falls, so its mean slope says little."
@@ -62,16 +64,19 @@ def relativity_section(found: Findings, terms: Iterable[Term], title: str) -> Se
         figures = each.with_bounds(0.95, found.parameters.family, found.uncertainty)
         _, counts, reference = each.margin
         decimals = 3 if found.is_multiplicative else _decimals(np.sqrt(each.variance))
+        pvalues = pvalues_of("contrast", each.contrast, each.variance, found.uncertainty)
         for k, name in enumerate(found.value_names(term)):
             cells = [_fixed(value, decimals) for value in figures[k].tolist()]
             cells[1:] = ["reference", ""] if k == reference else cells[1:]
-            rows.append([name, *cells, _count(counts[k])])
+            rows.append(
+                [name, *cells, "" if k == reference else probability(pvalues[k]), _count(counts[k])]
+            )
     kind, verb = ("ratio", "over") if found.is_multiplicative else ("difference", "less")
     note = (
         f"The mean prediction if every row had that value, {verb} the same at the reference."
         + " It includes the loading." * found.parameters.settings.balance
     )
-    return Section(title, (), ("", kind, "[0.025", "0.975]", "rows"), rows, [note])
+    return Section(title, (), ("", kind, "[0.025", "0.975]", "P", "rows"), rows, [note])
 
 
 def totals_section(title: str, group: str, totals: Totals, with_ratio: bool) -> Section:
@@ -136,11 +141,9 @@ def _whole_terms(found: Findings, terms: list[Term]) -> Section:
     if found.relativities:
         kind = "ratios to" if found.is_multiplicative else "differences from"
         note += (
-            f" Lowest and highest are {kind} the reference level, or a number's median; "
-            "relativities() has the rest."
+            f" Lowest and highest are among its relativities(): {kind} the reference level, or "
+            "a number's median."
         )
-    if any(is_bent(term) or is_large(term) for term in terms):
-        note += " to_frame() has every coefficient."
     return Section("Curves and factors", (), ("", "term", "lowest", "highest", "P"), rows, [note])
 
 

@@ -113,6 +113,8 @@ def _model_facts(found: Findings) -> Iterator[Fact]:
     yield "Method", ", ".join(["paper" if settings.paper else "auto", *options])
     yield "Loss", "tukey" if settings.robust else "deviance (classical)"
     yield "Rows", f"{tally.n_rows:,}" + f" ({tally.n_dropped:,} dropped)" * bool(tally.n_dropped)
+    if clusters := found.uncertainty.n_clusters:
+        yield "Clusters", f"{clusters:,}"
     yield "Converged", f"yes, in {steps}" if parameters.converged else f"NO, after {steps}"
     if parameters.total_ratio is not None:
         yield "Fitted / observed total", _share(parameters.total_ratio)

@@ -118,7 +118,7 @@ class Tabulating(Predicting):
                 "this model was saved in version 1 of the format, which keeps too little of the "
                 "rows for relativities. Refit it with model.refit(X, y), and save that."
             )
-        names, frames = self._encoding.column_names, {}
+        names, frames = self._encoding.column_names, dict[str, tuple[int, pd.DataFrame]]()
         for term, found in zip(self._parameters.terms, self._relativities, strict=True):
             if isinstance(term, Product):  # it is in its number's relativities
                 continue

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rsim._data.block import Block
+from rsim._data.columns import Array
 from rsim._data.design import Encoding
 from rsim._terms.expansion import Expansion
 from rsim._terms.formula import Variable
@@ -73,7 +74,9 @@ class Origin:
         inner, listed = encoding.variables, encoding.formula.variables
         numbers = np.zeros((block.n_rows, len(inner.number_columns)))
         codes = np.zeros((block.n_rows, len(inner.code_columns)), np.int32)
-        slots = {listed[j]: numbers[:, k] for k, j in enumerate(inner.number_columns)}
+        slots: dict[Variable, Array] = {
+            listed[j]: numbers[:, k] for k, j in enumerate(inner.number_columns)
+        }
         slots |= {listed[j]: codes[:, k] for k, j in enumerate(inner.code_columns)}
         for term, (variable, *others) in _variables(self.terms, encoding).items():
             if not others and term in self.followers:
@@ -98,7 +101,7 @@ def _is_akin(one: Variable, other: Variable) -> bool:
     return one == other or (one.column == other.column and are_numbers)
 
 
-def _column(block: Block, term: Term) -> np.ndarray:
+def _column(block: Block, term: Term) -> Array:
     if isinstance(term, Factor):
         return block.codes[:, term.factor]
     return block.numbers[:, term.number]

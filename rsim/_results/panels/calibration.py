@@ -43,14 +43,12 @@ def draw(found: Findings, fitted: FittedRows, ax: Axes) -> None:
     inside = (across >= 0) & (across <= 1) & (up >= 0) & (up <= 1)
 
     ax.plot(limits, limits, color=style.GUIDE, lw=0.8)
-    ax.vlines(
-        x[inside], *window.height(np.array([y - bar, y + bar])[:, inside]), style.CURVE, lw=1.2
-    )
+    lower, upper = window.height(np.array([y - bar, y + bar])[:, inside])
+    ax.vlines(x[inside], lower, upper, colors=style.CURVE, lw=1.2)
     ax.plot(x[inside], y[inside], "o", color=style.CURVE, ms=5, label="all rows, with 95% interval")
     if bulk is not None:
         means = window.height(bulk.observed / bulk.weight)
-        look = {"color": style.OUTLIERS, "mfc": "none", "ms": 7, "label": "less outliers"}
-        ax.plot(centre, means, "o", **look)
+        ax.plot(centre, means, "o", color=style.OUTLIERS, mfc="none", ms=7, label="less outliers")
     mark_edges(window, across, up, [(~inside, style.CURVE)], np.count_nonzero(~inside))
     if (
         found.link_function == "log"

@@ -28,10 +28,12 @@ def draw(found: Findings, fitted: FittedRows, ax: Axes) -> None:
         return
 
     top = 0.0
-    curves = (
+    curves = [
         ("index", parameters.h1, style.SECOND, "s--"),
         ("link", parameters.h2, style.CURVE, "o-"),
-    )
+    ]
+    if np.array_equal(np.hstack(parameters.h1), np.hstack(parameters.h2)):
+        curves = [("index and link", parameters.h2, style.CURVE, "o-")]
     for name, (chosen, candidates, criterion), colour, look in curves:
         label = f"{name} bandwidth: {figure(chosen, 3)}"
         if len(candidates) == 0:

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from rsim._inference.intervals import around
-from rsim._inference.parts import is_kept
+from rsim._inference.parts import is_kept, part_along
 from rsim._results.findings import Findings, FittedRows, is_bent, is_categorical, is_large
 from rsim._results.panels import style
 from rsim._results.text import plain
@@ -42,10 +42,6 @@ def draw(found: Findings, fitted: FittedRows, ax: Axes) -> None:
     else:
         effects = [*_slopes(found, "effects"), *_slopes(found, "linear_coef"), *_contrasts(found)]
         title, label = "Effects", f"change in {found.modelled(20)}, with 95% interval"
-        if found.link_function == "logit":
-            label += "\n(levels and curves: in the log of the probability)" * any(
-                effect.look != NUMBER for effect in effects
-            )
     shown = sorted(effects, key=lambda effect: -abs(effect.centre))[:MOST_FEATURES]
     if len(shown) < len(effects):
         title += f" (largest {len(shown)} of {len(effects):,})"
@@ -78,9 +74,15 @@ def _slopes(found: Findings, of: str, of_any_term: bool = False) -> Iterator[Eff
 
 def _contrasts(found: Findings) -> Iterator[Effect]:
     """Each level; or of a curve or a large factor, the lowest and the highest point."""
-    for term, (margin, contrast, variance) in found.relativities.items():
+    for term, each in found.relativities.items():
+        margin, contrast, variance = each
         if not (is_kept(found.parameters, term) and (is_categorical(term) or is_bent(term))):
             continue
+        if found.link_function == "logit":  # relativities compare probabilities, and not odds
+            at = margin.values, margin.reference
+            part, spread = part_along(found.parameters, found.uncertainty, term, *at)
+            slope = found.tally.mean_slope if term.in_index else 1.0
+            contrast, variance = slope * part, slope**2 * spread
         bounds, names = around(contrast, variance, 0.95, found.uncertainty), found.value_names(term)
         ends = {int(contrast.argmin()), int(contrast.argmax())}
         for k in ends if is_large(term) or is_bent(term) else range(len(contrast)):

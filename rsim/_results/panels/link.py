@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -36,7 +37,7 @@ def draw(found: Findings, fitted: FittedRows, ax: Axes) -> None:
     x = results.index if found.has_index else results.link + results.linear_part
     x_limits = robust_limits(x, sound_rows(fitted), reach=2.5)
     counted = x[results.rows.prior > 0]
-    grid = np.linspace(*np.clip([counted.min(), counted.max()], *x_limits), 400)
+    grid = np.linspace(max(counted.min(), x_limits[0]), min(counted.max(), x_limits[1]), 400)
     curve, band, on_curve = grid, None, x
     if found.has_index:
         curve, on_curve = native.evaluate(fit.link, grid) + level, results.link + level
@@ -44,6 +45,7 @@ def draw(found: Findings, fitted: FittedRows, ax: Axes) -> None:
         variance = intervals.link_variance(fit, inside, uncertainty, grid, centred)
         band = intervals.around(curve, variance, 0.95, uncertainty)
 
+    height: Callable[[Floats], Floats]
     if isinstance(law := found.parameters.law, MeanLaw):
         height, name = law.mean, _group_means(found, fitted, law, x, on_curve, ax)
         ax.set_xlim(x_limits)
@@ -77,7 +79,7 @@ def _group_means(
 ) -> str:
     """Draw each group off the curve by as much as its total is off the fit's; and name the axis."""
     results, sound = fitted.results, sound_rows(fitted)
-    n_groups = min(max(np.count_nonzero(sound) // GROUP_ROWS, FEWEST_GROUPS), MOST_GROUPS)
+    n_groups = min(max(int(sound.sum()) // GROUP_ROWS, FEWEST_GROUPS), MOST_GROUPS)
     weights = results.volume[sound]
     groups = np.unique(by_decile(x[sound], weights, n_groups).codes, return_inverse=True)[1]
     place, curve, observed, expected = (
@@ -91,8 +93,12 @@ def _group_means(
         means = curve * observed / np.maximum(expected, 1e-300)
     label = f"means of {len(means)} groups" + ", less outliers" * bool(results.outliers.any())
     ax.scatter(place, means, 22, style.ROWS, edgecolors="#33475b", lw=0.6, zorder=4, label=label)
-    name = found.modelled(20).replace("log-odds", "probability", 1)
-    return name if is_chance else f"mean {found.response(26)}"
+    if is_chance:
+        return found.modelled(20).replace("log-odds", "probability", 1)
+    if means.min() > 0:  # where a GLM's link would be straight
+        ax.set_yscale("log")
+        style.plain_log_ticks(ax.yaxis, means.min() / 2, means.max() * 2)
+    return f"mean {found.response(22)}" + " (log scale)" * bool(means.min() > 0)
 
 
 def _x_label(found: Findings) -> str:

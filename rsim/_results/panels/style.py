@@ -32,7 +32,7 @@ def frame(ax: Axes, title: str, xlabel: str, ylabel: str) -> None:
 def legend(ax: Axes) -> None:
     """A key to whatever has a label. It goes under the title, where it can cover nothing."""
     if count := len(ax.get_legend_handles_labels()[0]):
-        spacing = {"handlelength": 1.3, "handletextpad": 0.4, "columnspacing": 1.2}
+        spacing: dict[str, Any] = {"handlelength": 1.3, "handletextpad": 0.4, "columnspacing": 1.2}
         spacing |= {"borderpad": 0, "borderaxespad": 0, "labelspacing": 0.25}
         place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1.025)}
         ax.legend(ncols=KEY_COLUMNS, fontsize=SMALL, frameon=False, **place, **spacing)

@@ -21,7 +21,7 @@ MOST_TERMS, MOST_ACROSS = 16, 4
 CELL_SIZE = (3.5, 2.8)  # inches
 # More levels than this cannot be named, and are sorted by their parts instead.
 MOST_NAMED = 16
-NAME_WIDTH = 16
+NAME_WIDTH, AXIS_WIDTH = 16, 38  # characters
 
 
 def draw(found: Findings, fitted: FittedRows, ax: Axes) -> None:
@@ -92,18 +92,19 @@ def _levels(ax: Axes, names: list[str], part: Floats, band: Floats) -> None:
     is_few, places = len(names) <= MOST_NAMED, np.arange(len(names))
     order = places if is_few else np.argsort(part)
     weight = float(np.clip(12 / len(names) ** 0.75, 0.25, 1.4))
-    ax.vlines(places, *band[order].T, style.CURVE if is_few else style.ROWS, lw=weight)
+    lower, upper = band[order].T
+    ax.vlines(places, lower, upper, colors=style.CURVE if is_few else style.ROWS, lw=weight)
     ax.plot(places, part[order], "o", color=style.CURVE, ms=4.5 if is_few else 2)
     ax.set_xlim(-0.6 - len(names) / 50, 1.02 * len(names) - 0.4)
     texts, options = style.literal(
         names if is_few else [names[k] for k in order[[0, -1]]], NAME_WIDTH
     )
-    if is_few and len(texts) * max(map(len, texts)) > 2 * NAME_WIDTH:
-        options |= {"rotation": 50, "ha": "right", "rotation_mode": "anchor"}
+    if is_few and len(texts) * (max(map(len, texts)) + 1) > AXIS_WIDTH:
+        options |= {"rotation": 60, "ha": "right", "va": "center", "rotation_mode": "anchor"}
     labels = ax.set_xticks(places if is_few else places[[0, -1]], texts, **options)
     if not is_few:
-        for tick, side in zip(labels, ("left", "right"), strict=True):
-            tick.label1.set_horizontalalignment(side)
+        labels[0].label1.set_horizontalalignment("left")
+        labels[1].label1.set_horizontalalignment("right")
         ax.set_xlabel(f"{len(names):,} levels, from lowest to highest")
 
 
