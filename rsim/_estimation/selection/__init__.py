@@ -8,15 +8,16 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
+from functools import cache, reduce
 
 import numpy as np
 
 from rsim._estimation.decision import Decision
+from rsim._estimation.pilot import Pilot
 from rsim._estimation.resume import Earlier
 from rsim._estimation.sample import Sample, effective_size
 from rsim._estimation.selection.screening import rank_terms
-from rsim._estimation.selection.stepwise import revise
+from rsim._estimation.selection.stepwise import Revision, revise
 from rsim._estimation.settings import Settings
 from rsim._estimation.source import Source
 from rsim._terms.kinds import Product
@@ -29,6 +30,8 @@ Names = frozenset[str]
 ROWS_PER_NUMBER = 5
 # The search for an even or wiggly link's direction seldom fails among this many numbers.
 FEW = 10
+# The terms that are tried together once no single one is worth adding.
+RESERVES = 5
 # Two or three are usual.
 MAX_ROUNDS = 8
 
@@ -49,23 +52,31 @@ def select(
         return decide(replace(terms, left_out=names - kept))
 
     @cache
-    def revised(kept: Names) -> Names:
+    def revised(kept: Names) -> Revision:
         pilot = fit(kept).pilot
-        return _completed(revise(pilot, pilot.objective.source), terms)
+        return revise(pilot, pilot.objective.source)
 
-    def settle(kept: Names) -> Names:
+    def settled(kept: Names) -> Names:
         path = [_completed(kept, terms)]
-        while (kept := revised(path[-1])) not in path and len(path) < MAX_ROUNDS:
+        while (kept := _completed(revised(path[-1]).kept, terms)) not in path:
+            if len(path) == MAX_ROUNDS:
+                return kept
             path.append(kept)
         # A term that comes and goes is given the benefit of the doubt.
-        return max(path[path.index(kept) :], key=len) if kept in path else kept
+        return max(path[path.index(kept) :], key=len)
 
-    found = [settle(start) for start in _starts(sample, terms, settings, earlier)]
-    kept = found[_best([fit(each) for each in found])] if len(set(found)) > 1 else found[0]
+    def better(one: Names, other: Names) -> Names:
+        return other if one != other and _is_better(fit(other).pilot, fit(one).pilot) else one
+
+    kept = reduce(better, map(settled, _starts(sample, terms, settings, earlier)))
+    for _ in range(MAX_ROUNDS):  # several terms may show at once what none does alone
+        before, kept = kept, better(kept, settled(kept.union(revised(kept).reserves[:RESERVES])))
+        if kept == before:
+            break
     if sample.share < 1:  # all the rows can show effects that the sample cannot
         pilot, verdict, _ = fit(kept)
         everything = source if verdict is None else source.trimmed(verdict)
-        kept = _completed(revise(pilot, everything), terms)
+        kept = _completed(revise(pilot, everything).kept, terms)
     return fit(kept)
 
 
@@ -97,11 +108,9 @@ def _completed(kept: Names, terms: Terms) -> Names:
     return kept.union(terms.numbers[term.number].name for term in products)
 
 
-def _best(decisions: list[Decision]) -> int:
-    """By Akaike's criterion, under one bounded loss and on the rows that every fit keeps."""
-    pilots = [decision.pilot for decision in decisions]
-    scale = min((pilot.scale for pilot in pilots), key=lambda scale: scale.dispersion)
-    counts = np.min([pilot.rows.prior / pilot.objective.row_weight for pilot in pilots], axis=0)
-    return int(
-        np.argmin([counts @ p.losses(scale.loss()) / scale.dispersion + p.used for p in pilots])
-    )
+def _is_better(one: Pilot, other: Pilot) -> bool:
+    """By Akaike's criterion, under one bounded loss and on the rows that both fits keep."""
+    scale = min(one.scale, other.scale, key=lambda scale: scale.dispersion)
+    counts = np.minimum(one.rows.prior, other.rows.prior) / one.objective.row_weight
+    gain = counts @ (other.losses(scale.loss()) - one.losses(scale.loss())) / scale.dispersion
+    return bool(gain > one.used - other.used)

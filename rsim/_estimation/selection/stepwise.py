@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
@@ -15,13 +16,15 @@ from rsim._estimation.source import Source
 from rsim._estimation.strips import Bend
 from rsim._native import native
 from rsim._native.records import Design, Loss, Rows
-from rsim._terms.kinds import Curve, Product
+from rsim._terms.kinds import Curve, Number, Product
 from rsim._typing import Floats, Ints
 
 # The share of the kept terms that may be there by chance.
 FALSE_SHARE = 0.012
 # At this P value a number's gain just pays for its variance, as in Akaike's criterion.
 BREAK_EVEN = 0.157
+# The numbers that are left out matter together if their joint P value is below this.
+JOINT_CHANCE = 0.02
 # In observations: the ridge under which a level is tested, so that rare ones add little noise.
 LEVEL_RIDGE = 3.0
 # A term that repeats others leaves only this share of its information, and so has none.
@@ -34,11 +37,19 @@ ROWS_PER_ADDITION = 10
 MOST_GAIN = 2.5
 
 
-def revise(pilot: Pilot, source: Source) -> frozenset[str]:
-    """The terms to keep, by the source's rows. The index always keeps one.
+class Revision(NamedTuple):
+    """The terms to keep, and the others, with the most promising first."""
+
+    kept: frozenset[str]
+    reserves: list[str]
+
+
+def revise(pilot: Pilot, source: Source) -> Revision:
+    """By the source's rows. The index always keeps one term.
 
     The ``k``-th of ``m`` terms needs a P value below ``q·k / (m + 1 - k·(1 - q))``. That is the rule
     of Gavrilov, Benjamini and Sarkar: strict where few terms matter, and lenient where most do.
+    Numbers that are too weak for it are still added for as long as they matter together.
     """
     layout = pilot.state.layout
     terms, tableau = layout.terms.items, Tableau(pilot, source)
@@ -61,7 +72,14 @@ def revise(pilot: Pilot, source: Source) -> frozenset[str]:
             tableau.flip(weakest[0])
         elif (chance[strongest] < limit(count + 1)).any() and count < most:
             tableau.flip(strongest[0])
-    return frozenset(term.name for term, stays in zip(terms, tableau.kept, strict=True) if stays)
+    while True:
+        chance, gain = tableau.tests()
+        waiting = [k for k in np.lexsort((-gain, chance)).tolist() if not tableau.kept[k]]
+        numbers = [k for k in waiting if isinstance(terms[k], Number)]
+        if tableau.kept.sum() >= most or tableau.joint_test(numbers) > JOINT_CHANCE:
+            kept_names = frozenset(terms[k].name for k in np.flatnonzero(tableau.kept))
+            return Revision(kept_names, [terms[k].name for k in waiting])
+        tableau.flip(numbers[0])
 
 
 class Tableau:
@@ -119,6 +137,17 @@ class Tableau:
             mean, spread = np.maximum(mean, 1e-6), np.maximum(spread, 1e-12)
             chance[which] = chdtrc(mean**2 / spread, np.maximum(gain[which], 0) * mean / spread)
         return chance, gain
+
+    def joint_test(self, which: list[int]) -> float:
+        """The P value of the sum of these numbers' gains. None of them is kept."""
+        places = np.array([self.places[k][0] for k in which], np.intp)
+        places = places[self._table[places, places] > 10 * self._ridge[places]]
+        if len(places) < 2:
+            return 1.0
+        root = np.sqrt(self._table[places, places])
+        spread = ((self._table[np.ix_(places, places)] / root / root[:, None]) ** 2).sum()
+        gain = ((self._table[places, -1] / root) ** 2).sum() / self._noise
+        return float(chdtrc(len(places) ** 2 / spread, gain * len(places) / spread))
 
     def _sweep(self, places: Ints, sign: float) -> None:
         """The sweep operator. A `sign` of -1 undoes it."""
