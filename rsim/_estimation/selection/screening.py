@@ -16,6 +16,8 @@ from rsim.families._mean_law import MeanLaw
 
 # In typical steps from the median, which is four standard deviations of a normal column.
 REACH = 6.0
+# Many outliers on one side blur the ranks, so this share of the rows at each end is asked too.
+BULK = 0.7
 # The rows from which a column's median and typical step are found.
 SCALE_ROWS = 1000
 
@@ -65,7 +67,11 @@ def rank_terms(rows: Rows, terms: Terms, law: ErrorLaw | MeanLaw) -> list[Term]:
     ranks, n_rows = (counts.cumsum() - counts / 2)[place], 1 / (shares @ shares)
     ranks -= shares @ ranks
     z = scaled(rows.x, tamed(rows.x))
-    by_number = np.maximum(explained(z, ranks, shares), explained(turns(z)[0], ranks, shares))
+    shown = [explained(z, ranks, shares), explained(turns(z)[0], ranks, shares)]
+    for side in (ranks, -ranks):
+        bulk = shares * (side <= np.quantile(side, BULK))
+        shown.append(explained(z, ranks, bulk / bulk.sum()) * bulk.sum())
+    by_number = np.max(shown, axis=0)
 
     def chance(term: Term) -> float:
         if not isinstance(term, Factor):
