@@ -30,6 +30,9 @@ rsim_status BUILT(validate)(const rsim_validation *, const rsim_loss *, size_t, 
                             double *);
 rsim_status BUILT(ranges)(size_t, size_t, const double *, double *);
 rsim_status BUILT(hash_steps)(const rsim_rows *, const double *, const double *, uint64_t *);
+void BUILT(moments)(size_t, size_t, const double *, const double *, double *);
+rsim_status BUILT(concentrate)(size_t, size_t, const double *, double, double, double *, double *,
+                               double *);
 rsim_status BUILT(distances)(size_t, size_t, const double *, const double *, size_t,
                              const double *, double *);
 void BUILT(explained)(size_t, size_t, const double *, const double *, const double *, size_t,

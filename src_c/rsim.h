@@ -292,6 +292,16 @@ typedef struct {
     rsim_status (*hash_steps)(const rsim_rows *rows, const double *middle, const double *per_unit,
                               uint64_t *out);
 
+    /* The weighted mean of each of q columns, then its variance, for n >= 1 rows. Rows of weight 0
+     * may hold anything. A variance that overflows is infinite. */
+    void (*moments)(size_t n, size_t q, const double *x, const double *weight, double *out);
+
+    /* A step of the minimum covariance determinant: the `centre` of the rows whose distance is within
+     * the limit, and the `root` that whitens them once `slack` is added to their variances. Every
+     * row's squared distance is then replaced by its new one. */
+    rsim_status (*concentrate)(size_t n, size_t q, const double *x, double limit, double slack,
+                               double *distance, double *centre, double *root);
+
     /* |root'(x - centre)|^2 for each of n rows of q columns; root is q by rank <= q. */
     rsim_status (*distances)(size_t n, size_t q, const double *x, const double *centre,
                              size_t rank, const double *root, double *out);

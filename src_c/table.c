@@ -14,6 +14,8 @@ const rsim_kernels BUILT(kernels) = {
     .validate = BUILT(validate),
     .ranges = BUILT(ranges),
     .hash_steps = BUILT(hash_steps),
+    .moments = BUILT(moments),
+    .concentrate = BUILT(concentrate),
     .distances = BUILT(distances),
     .explained = BUILT(explained),
 };

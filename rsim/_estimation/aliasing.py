@@ -22,7 +22,7 @@ def without_aliases(layout: Layout, products: Sums) -> Layout:
     names = [(term.name, 0) for term in terms if isinstance(term, Number)]
     if layout.shrink:
         places = np.array([layout.firsts[name] for name, _ in names], np.intp)
-        front = products.arrow[layout.n_diagonal :].reshape(layout.size, -1)[: p + 1, : p + 1]
+        front = products.front[: p + 1, : p + 1]
         aliased = [names[k] for k in _dependent(front, p, places)] + _relabelled(layout, products)
     else:
         names = [
@@ -61,12 +61,11 @@ def _relabelled(layout: Layout, products: Sums) -> list[tuple[str, int]]:
     found: list[tuple[str, int]] = []
     spans = [(s.term.name, span) for s, span in layout.spans.items() if s.record.number < 0]
     spans = [(name, span) for name, span in spans if name not in layout.terms.left_out]
-    front = products.arrow[layout.n_diagonal :].reshape(layout.size, -1)
     for k, (name, span) in enumerate(spans):
         size = span.stop - span.start
         for _, other in spans[:k]:
             if other.stop - other.start == size > 1:
-                meets = front[span, other] > 0
+                meets = products.front[span, other] > 0
                 if (meets.sum(axis=0) == 1).all() and (meets.sum(axis=1) == 1).all():
                     found += [(name, level) for level in range(size)]
     return found

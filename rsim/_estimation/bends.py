@@ -6,26 +6,30 @@ import math
 
 import numpy as np
 
-from rsim._estimation.hearing import Suspects
 from rsim._estimation.layout import Layout
 from rsim._estimation.objective import Sums
 from rsim._estimation.pilot import Pilot
 from rsim._estimation.strips import Bend
+from rsim._estimation.suspects import Suspects
 from rsim._native import native
 from rsim._native.records import NORMAL, Design, Loss, Rows
 from rsim._terms.kinds import Curve
 from rsim._terms.splines import Spline, place_knots
-from rsim._tune import T
 from rsim._typing import Floats
 
+# A bend is taken up if its marginal likelihood is e to this power times a straight line's, and no
+# more are in one round than one for this many rows.
+EVIDENCE, ROWS_PER_BEND = 1.5, 40
 # A bend that the joint fit leaves fewer degrees of freedom than this is taken away again.
 LEAST_FREEDOM = 0.5
 # One bend can hide another, so those that are left are asked again, this many times in all.
 ROUNDS = 3
 # The penalty's hold on a bend's mean and trend, which the number and the constant already give.
 ANCHOR = 1e3
+# As for the link, but columns are more skewed, and their tails are not to be trusted.
+CROWDING, STIFFENING, CROSSOVER = 0.5, 2.0, 8.0
 _STRENGTHS = np.geomspace(1e-3, 1e7, 21)
-_NO_NUMBERS = np.array([[-1e300], [1e300], [0.0], [1.0], [0.0]])
+_AS_IT_IS = np.array([[-1e300], [1e300], [0.0], [1.0], [0.0]])
 
 
 class Offer:
@@ -37,35 +41,25 @@ class Offer:
         self.is_possible, self._z = n_values > 2, z[:, None].copy()
         if not self.is_possible:
             return
-        spline = Spline(place_knots(rising, min(n_cells, n_values - 1), T.bend_crowding))
+        spline = Spline(place_knots(rising, min(n_cells, n_values - 1), CROWDING))
         some = rising[:: max(len(rising) // 500, 1)].copy()
         basis = spline.basis(some)
         mean, trend = basis.mean(axis=0), (some - some.mean()) @ basis / len(some)
         anchors = np.array([mean, trend / (some.std() or 1.0)])
-        balance = (T.bend_balance / len(spline.widths)) ** 2
-        matrix = (
-            spline.roughness(balance, T.bend_power) / (1 + balance) + ANCHOR * anchors.T @ anchors
-        )
+        matrix = spline.roughness(CROSSOVER, STIFFENING) / (1 + (CROSSOVER / len(spline.widths)) ** 2)
+        matrix += ANCHOR * anchors.T @ anchors
         self.bend = Bend(term, spline, matrix, spline.basis(some, 1).mean(axis=0))
-        self._root = np.linalg.inv(
-            np.linalg.cholesky(matrix + 1e-12 * matrix.trace() * np.eye(len(matrix)))
-        )
+        definite = matrix + 1e-12 * matrix.trace() * np.eye(len(matrix))
+        self._root = np.linalg.inv(np.linalg.cholesky(definite))
 
     def evidence(self, weights: Floats, residuals: Floats) -> tuple[float, float]:
         """The log of its greatest marginal likelihood over a straight line's, and the strength that
         gives it. The weights count observations, and the residuals have variance 1."""
-        spline = self.bend.spline
-        rows, design = (
-            Rows(self._z, residuals, weights),
-            Design(None, _NO_NUMBERS, (self.bend.record._replace(number=0),)),
-        )
-        size = spline.size + 2
-        sums = Sums(
-            native.sweep(rows, design, np.zeros(size), Loss(NORMAL, math.inf), 1.0, "working"),
-            size,
-            0,
-        )
-        matrix, score = sums.arrow.reshape(size, size), sums.vectors[0]
+        design = Design(None, _AS_IT_IS, (self.bend.record._replace(number=0),))
+        rows, size = Rows(self._z, residuals, weights), 2 + self.bend.spline.size
+        flat = native.sweep(rows, design, np.zeros(size), Loss(NORMAL, math.inf), 1.0, "working")
+        sums = Sums(flat, size, 0)  # the slope and the constant come first
+        matrix, score = sums.front, sums.vectors[0]
         lever = np.linalg.solve(matrix[:2, :2] + 1e-9 * np.eye(2), matrix[:2, 2:]).T
         information = self._root @ (matrix[2:, 2:] - lever @ matrix[:2, 2:]) @ self._root.T
         sizes, axes = np.linalg.eigh(information)
@@ -77,7 +71,7 @@ class Offer:
 
 def make_offers(layout: Layout, rows: Rows, n_rows: float) -> list[Offer]:
     """For each curve that has values enough to bend."""
-    n_cells = max(round(T.bend_cells * n_rows**0.25), 2)
+    n_cells = max(round(1.3 * math.pow(n_rows, 0.25)), 2)
     offers = (
         Offer(term, layout.standardised(rows.x, term.number), rows.prior, n_cells)
         for term in layout.terms.numbers
@@ -104,15 +98,6 @@ def bend(pilot: Pilot, suspects: Suspects | None) -> Pilot:
         pilot = pilot.at(pilot.state._replace(strengths=pilot.state.strengths | asked))
         pilot = straightened(pilot.keeping_every_row())
         offers = [offer for offer in offers if offer.bend not in asked]
-        if T.debug:
-            print(
-                "  bends",
-                [
-                    (s.term.name, round(pilot.solution.freedom[s], 1))
-                    for s in pilot.state.layout.strips
-                    if type(s) is Bend
-                ],
-            )
     return pilot
 
 
@@ -144,8 +129,8 @@ def _ask(pilot: Pilot, offers: list[Offer]) -> dict[Bend, float]:
         weights, working = inside if offer.bend.term.in_index else beside
         unit = weights.sum() / counts.sum() + 1e-300
         evidence, strength = offer.evidence(weights / unit, working * math.sqrt(unit))
-        if evidence > T.bend_evidence:
+        if evidence > EVIDENCE:
             found.append((evidence, offer.bend, strength))
     found.sort(key=lambda each: -each[0])
-    room = max(int(pilot.objective.n_rows / 40), 2)
+    room = max(int(pilot.objective.n_rows / ROWS_PER_BEND), 2)
     return {bend: strength for _, bend, strength in found[:room]}

@@ -9,9 +9,9 @@ from typing import Final
 
 import numpy as np
 
+from rsim._estimation.sample import stride
 from rsim._native import native
-from rsim._native.records import BINOMIAL, NORMAL, Loss, Rows, Totals
-from rsim._tune import T
+from rsim._native.records import BINOMIAL, NORMAL, Loss, Rows, Totals, as_floats
 from rsim._typing import Floats
 from rsim.families._law import ErrorLaw
 from rsim.families._mean_law import MeanLaw
@@ -22,6 +22,9 @@ from rsim.families._mean_law import MeanLaw
 CUTOFF_SIGMAS, INLIER_RATIO = 4.685, 26.51
 # The candidates for c, as multiples of the cut-off: efficiencies from 0.84 to 0.995.
 TUNING_LADDER = (0.72, 0.83, 1.0, 1.2, 1.45, 1.75)
+# The convex loss's knee, as a share of the S-scale of √d: about a third of a standard deviation.
+# So it is nearly a median's, which outliers drag least.
+KNEE = 0.32
 # The least cut-off, as a share of the response's spread.
 LEAST_CUTOFF = 1e-6
 # The law of γ·d changes a little with a row's precision, so γ is calibrated over this many.
@@ -76,9 +79,11 @@ class ResidualScale:
         return float(rows.target[len(rows.y) // 2])
 
     def convex_loss(self, rows: Rows, a: Floats) -> Loss:
-        """Huber's kind, on the residuals themselves: a Gamma deviance grows too fast to be tamed."""
-        deviance = np.fmin(native.terms(_SQUARES, rows.y, rows.precision, a)[0], 1e300)
-        knee = T.knee / 1.548 * native.m_scale(deviance, rows.prior, 0.5)
+        """Huber's kind, on the residuals themselves: a Gamma deviance grows too fast to tame."""
+        some = slice(None, None, stride(len(a)))
+        precision = None if rows.precision is None else as_floats(rows.precision[some])
+        deviance = np.fmin(native.terms(_SQUARES, rows.y[some] - a[some], precision)[0], 1e300)
+        knee = KNEE * native.m_scale(deviance, as_floats(rows.prior[some]), 0.5)
         return Loss(NORMAL, max(knee, self.floor), convex=True)
 
     def s_scale(self, rows: Rows, a: Floats) -> float:
@@ -105,17 +110,15 @@ class ResidualScale:
         enough to pull on the fit hold c down.
         """
         cutoff = self.law.tuning(gamma, 0.95) if gamma else self.cutoff
-        if T.ladder != 1:
-            return cutoff * T.ladder
-        share, residuals = rows.prior / rows.prior.sum(), rows.y - a
+        weights, residuals = rows.prior / rows.prior.sum(), rows.y - a
         residuals /= math.sqrt(max(1 - used_share, 0.05))
         risks, first = [], None
         for multiple in TUNING_LADDER:
             terms = native.terms(self.law.loss(multiple * cutoff), residuals, rows.precision)
-            score, hessian, weight = (terms[2:] @ share).tolist()
+            score, hessian, weight = (terms[2:] @ weights).tolist()
             curvature = max(hessian, 1e-3 * weight, 1e-300)
             first = score / curvature if first is None else first
-            variance = float(share @ (terms[2] * terms[2])) / curvature / curvature
+            variance = float(weights @ (terms[2] * terms[2])) / curvature / curvature
             risks.append(used_share * variance + (score / curvature - first) ** 2)
         return TUNING_LADDER[risks.index(min(risks))] * cutoff
 

@@ -2,6 +2,7 @@
 
 Real covariates are seldom elliptical, so most suspects are sound, and the most informative rows of
 all. A group of them is set aside only if fitting it does clear harm to the fit of the other rows.
+Losses here are in units of log-likelihood.
 """
 
 from __future__ import annotations
@@ -13,42 +14,23 @@ import numpy as np
 from rsim._estimation.leverage import Leverage
 from rsim._estimation.objective import State
 from rsim._estimation.pilot import Pilot
+from rsim._estimation.start import from_scratch
+from rsim._estimation.suspects import TOO_FAR, Suspects
 from rsim._native import native
 from rsim._native.records import Loss, Rows
-from rsim._tune import T
 from rsim._typing import Floats, Mask
 
-# Losses here are in units of log-likelihood. Suspects whose loss exceeds that of as many other rows
-# by less than this agree with the fit, and harm that is less than this is chance.
+# Suspects whose loss exceeds that of as many other rows by less than this agree with the fit, and
+# harm that is less than this is chance.
 CHANCE = 8.0
-# The harm, for each of its rows, that a group may do: the far rows, and a clump.
-PRICES = (T.far_price, T.clump_price)
+# The harm that the far rows, and a clump, may do for each of their rows. Sound groups of real
+# tables seldom do a tenth; a planted cluster does 0.7 or more.
+PRICES = (0.5, 0.2)
+# A fit bends as far for a small cluster as for a large one, so no more of its rows are paid for
+# than this share of the others.
+MOST_PAID = 0.25
 # Fewer rows than this cannot bear one another out, and are each judged by the fit to the rest.
 FEWEST = 3
-# Nor is a row ever let in at this squared distance, since it would decide a coefficient alone.
-TOO_FAR = 1e6
-
-
-@dataclass(frozen=True, eq=False)
-class Suspects:
-    """The sample's rows that are far out, and those in a clump."""
-
-    leverage: Leverage
-    far: Mask
-    clumped: Mask
-
-    @classmethod
-    def among(cls, rows: Rows, leverage: Leverage) -> Suspects:
-        return cls(leverage, *leverage.suspects(rows))
-
-    def left_out(self, rows: Rows) -> Rows:
-        """The sample, with a τ of 0 for them."""
-        either = self.far | self.clumped
-        return rows._replace(tau=1.0 - either) if either.any() else rows
-
-    def within_reach(self, rows: Rows) -> Floats:
-        """A τ that keeps any rows that might be let in."""
-        return (self.leverage.distance(rows) < TOO_FAR).astype(np.float64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,37 +61,40 @@ def hear(pilot: Pilot, suspects: Suspects | None) -> tuple[Pilot, Verdict | None
     """From a robust fit without the suspects, the fit with those that may stay."""
     if suspects is None:
         return pilot, None
-    kept, leverage = [], suspects.leverage
-    for group, price in zip((suspects.far, suspects.clumped), PRICES, strict=True):
-        heard = _hear_group(pilot, leverage, group, price) if group.any() else pilot
-        kept.append(heard is not None)
-        pilot = heard or pilot
-    verdict = Verdict(leverage, pilot.state, pilot.scale.loss(), *kept)
     if pilot.rows.tau is None:
+        return pilot, Verdict(suspects.leverage, pilot.state, pilot.scale.loss(), True, True)
+    stays = []
+    for group, price in zip((suspects.far, suspects.clumped), PRICES, strict=True):
+        heard = _hear_group(pilot, suspects, group, price)
+        stays.append(heard is not None)
+        pilot = heard or pilot
+    verdict = Verdict(suspects.leverage, pilot.state, pilot.scale.loss(), *stays)
+    rows = pilot.rows._replace(tau=verdict(pilot.rows))
+    if np.array_equal(rows.prior, pilot.rows.prior):
         return pilot, verdict
-    tau = verdict(pilot.rows)
-    if not np.array_equal(tau, pilot.rows.tau):
-        pilot = pilot.changed(pilot.rows._replace(tau=tau), pilot.state.layout)
-    return pilot, verdict
+    return pilot.changed(rows, pilot.state.layout), verdict
 
 
-def _hear_group(pilot: Pilot, leverage: Leverage, group: Mask, price: float) -> Pilot | None:
+def _hear_group(pilot: Pilot, suspects: Suspects, group: Mask, price: float) -> Pilot | None:
     """The fit by which the group's rows are to be judged, or None if they are all set aside."""
+    if np.count_nonzero(group) < FEWEST:
+        return pilot
     rows, loss, row_weight = pilot.rows, pilot.scale.loss(), pilot.objective.row_weight
     others, members = rows.prior / row_weight, rows.counts * group / row_weight
-    before = pilot.losses(loss) / pilot.scale.dispersion
-    size = float(members.sum())
-    excess = members @ before - size * (others @ before) / others.sum()
-    if T.debug:
-        print("  group", price, size, "excess", excess)
-    if np.count_nonzero(group) < FEWEST or excess < CHANCE:
+    before, size = pilot.losses(loss) / pilot.scale.dispersion, float(members.sum())
+    if members @ before - size * (others @ before) / others.sum() < CHANCE:
         return pilot
-    tau = rows.tau + (group & (leverage.distance(rows) < TOO_FAR))
-    trial = pilot.changed(rows._replace(tau=tau), pilot.state.layout)
-    trial = trial.keeping_every_row().relinked().minimised(loss)
-    harm = others @ (trial.losses(loss) / pilot.scale.dispersion - before)
-    if T.debug:
-        print("  harm", harm, harm / size)
-    price *= pilot.scale.row_information(rows, pilot.placed[1])
-    # Even the true model would fit the others worse than their own fit does, by half its freedom.
-    return trial.measured() if harm < CHANCE + trial.used / 2 + price * size else None
+
+    def harm(trial: Pilot, to: Floats = others) -> float:
+        """Even the true model would fit the others worse than their own fit does, by about half its
+        degrees of freedom."""
+        return float(to @ (trial.losses(loss) / pilot.scale.dispersion - before)) - trial.used / 2
+
+    tau = np.where(group, suspects.within_reach(rows), 1.0 if rows.tau is None else rows.tau)
+    joined = pilot.changed(rows._replace(tau=tau), pilot.state.layout)
+    trial = joined.keeping_every_row().relinked().minimised(loss)
+    if harm(trial) > CHANCE:  # perhaps only because the fit without them placed them badly
+        fresh = from_scratch(joined).relinked().minimised(loss)
+        trial = min(trial, fresh, key=lambda each: harm(each, others + members) + each.used)
+    paid = min(size, MOST_PAID * others.sum()) * pilot.scale.row_information(rows, pilot.placed[1])
+    return trial.measured() if harm(trial) < CHANCE + price * paid else None

@@ -9,6 +9,7 @@ from itertools import accumulate
 import numpy as np
 
 from rsim._estimation.strips import Bend, Levels, Strip, ridge
+from rsim._native import native
 from rsim._native.records import Penalty, Rows, SparseTerm
 from rsim._terms.kinds import Factor, Product
 from rsim._terms.terms import Terms
@@ -133,25 +134,17 @@ class Layout:
 def standardise(terms: Terms, rows: Rows, ranges: Floats) -> Floats:
     """`Layout.numbers`, from these rows. A number that is constant in them is measured by its range
     in all the data, or gets a `per_unit` of 0."""
-    share = rows.prior / rows.prior.sum()
-    # Taking a row as the origin makes a constant column exactly 0, and keeps a timestamp's digits.
-    origin = rows.x[share.argmax()]
-    with np.errstate(over="ignore", invalid="ignore"):
-        away = (
-            rows.x if rows.tau is None else np.where(share[:, None] > 0, rows.x, origin)
-        ) - origin
-        mean = share @ away
-        spread = np.sqrt(np.maximum(share @ (away * away) - mean * mean, 0))
+    centre, variance = native.moments(rows.x, rows.prior)
+    spread = np.sqrt(variance)
     if not np.isfinite(spread).all():
         raise ValueError(
             f"{terms.numbers[np.isfinite(spread).argmin()].name!r} has values too large to square. "
             "Rescale it, or correct the rows that hold them."
         )
     # Variation in the last few bits of a column is rounding, not data.
-    least = 1e-15 * np.abs(origin) + LEAST_SPREAD
+    least = 1e-15 * np.abs(centre) + LEAST_SPREAD
     spread = np.where(spread > least, spread, ranges[1] / 2 - ranges[0] / 2)
-    varies, centre = spread > least, origin + mean
-    reach = FARTHEST * np.minimum(spread, 1e300)
+    varies, reach = spread > least, FARTHEST * np.minimum(spread, 1e300)
     in_index = [term.in_index for term in terms.numbers]
     numbers = np.array(
         [centre - reach, centre + reach, centre, varies / (spread + ~varies), in_index]

@@ -16,8 +16,8 @@ from rsim._native import native
 from rsim._native.records import Rows
 from rsim._typing import Floats, Ints, Mask
 
-# The rows from which the covariates' centre and scatter are found, and those searched for a clump.
-SCATTER_ROWS, SCATTER_ROWS_PER_COLUMN, CLUMP_ROWS = 800, 20, 96
+# The rows from which the covariates' centre and scatter are found.
+SCATTER_ROWS, SCATTER_ROWS_PER_COLUMN = 800, 20
 # The normal score of 0.9999: only gross outliers are far.
 FAR_SCORE = 3.72
 # In a column that is not continuous, a value is far at this many typical steps from the usual one.
@@ -26,9 +26,16 @@ FAR_STEPS = 15
 # make every departure from their line look far.
 SLACK = 0.02
 # A clump holds this share of the rows within a ball whose squared radius is this share of the one
-# that would hold as many at the centre of a normal cloud.
-CLUMP_SHARE, TIGHT = 0.11, 0.4
-QUARTILE = 0.6745
+# that would hold as many at the centre of a normal cloud ...
+CLUMP_SHARE, CLUMP_SCORE, TIGHT = 0.11, -1.2, 0.55
+# ... and lies at least this squared distance off that centre. So many rows are tried as its middle.
+OFF_CENTRE, CLUMP_TRIES = 0.6, 48
+# Beyond this many robust standard deviations, a value would only blur the cloud.
+CLOUD_REACH = 30.0
+# The ratio of a column's two half-spreads is taken to be no more than this.
+MOST_SKEW = 5.0
+# A normal column's interquartile range.
+QUARTILES = 1.349
 
 
 class Ellipsoid(NamedTuple):
@@ -55,9 +62,8 @@ class Skews(NamedTuple):
         x = x.copy()
         with np.errstate(over="ignore"):
             away = (x[:, self.columns] - self.medians) * self.rates
-        x[:, self.columns] = (
-            self.medians + np.where(away > 0, np.log1p(abs(away)), away) / self.rates
-        )
+        away = np.where(away > 0, np.log1p(abs(away)), away)
+        x[:, self.columns] = self.medians + away / self.rates
         return x
 
 
@@ -82,47 +88,46 @@ class Leverage:
         return far & ~clumped, clumped
 
 
-def find_leverage(sample: Rows) -> Leverage | None:
-    """None if there is nothing to go by.
-
-    The continuous numbers are measured together. The rare values of a mostly constant column are
-    not outliers, so such a column counts only for a value far beyond those.
-    """
-    if (p := sample.x.shape[1]) == 0:
-        return None
+def find_leverage(sample: Rows) -> Leverage:
+    """The continuous numbers are measured together. The rare values of a mostly constant column are
+    not outliers, so such a column counts only for a value far beyond those."""
+    p = sample.x.shape[1]
     x = evenly(sample, max(SCATTER_ROWS, SCATTER_ROWS_PER_COLUMN * p), True).x
     _, low, centre, high, _ = quantiles = _quantiles(x)
     is_continuous = (low < centre) & (centre < high)
-    columns, unit = is_continuous.nonzero()[0], (high - low) / (2 * QUARTILE)
-    jointly = 0 < len(columns) <= (len(x) - 8) / 4
+    columns = is_continuous.nonzero()[0]
+    jointly, units = 0 < len(columns) <= (len(x) - 8) / 4, (high - low)[columns] / QUARTILES
 
     def standardised(x: Floats) -> Floats:
         with np.errstate(over="ignore"):
-            return ((x - centre).take(columns, axis=1) / unit[columns]).clip(-1e6, 1e6)
+            return _within((x - centre).take(columns, axis=1) / units, 1e6)
 
-    def widened(found: Ellipsoid) -> Ellipsoid:
+    def in_units(found: Ellipsoid) -> Ellipsoid:
         middle, root = centre.copy(), np.zeros((p, p))
-        middle[columns] += unit[columns] * found.centre
-        root[columns[:, None], columns] = found.root / unit[columns, None]
+        middle[columns] += units * found.centre
+        root[columns[:, None], columns] = found.root / units[:, None]
         return Ellipsoid(middle, root)
 
-    clump = _find_clump(standardised(x)) if jointly and len(columns) > 1 else None
-    if clump is not None:
-        clump = widened(clump)
+    z = standardised(x)
+    if (clump := _find_clump(z) if jointly and len(columns) > 1 else None) is not None:
+        clump = in_units(clump)
         quantiles = _quantiles(x := x[clump.distance(x) > 1])
         centre = np.where(is_continuous, quantiles[2], centre)
     skews = _find_skews(quantiles, len(x))
-    if jointly:
-        bulk = widened(_concentrate(standardised(skews.drawn_in(x))))
-    else:
-        bulk = Ellipsoid(centre, np.zeros((p, p)))
-    for j in range(p) if not jointly else (~is_continuous).nonzero()[0]:
-        with np.errstate(over="ignore"):
-            steps = np.abs(sample.x[:, j] - centre[j])
-        if len(steps := steps[steps > 0]):
-            step = max(np.partition(steps, len(steps) // 2)[len(steps) // 2], 1e-290)
-            bulk.root[j, j] = 1 / FAR_STEPS / step / (1 if jointly else math.sqrt(1 + p / 10))
+    if clump is not None or len(skews.columns):
+        z = standardised(skews.drawn_in(x))
+    bulk = in_units(_concentrate(z)) if jointly else Ellipsoid(centre, np.zeros((p, p)))
+    for j in (~is_continuous).nonzero()[0] if jointly else range(p):
+        reach = FAR_STEPS * _typical_step(sample.x[:, j], centre[j])
+        bulk.root[j, j] = 1 / reach / (1 if jointly else math.sqrt(1 + p / 10))
     return Leverage(skews, bulk, clump)
+
+
+def _typical_step(column: Floats, usual: float) -> float:
+    """The median distance from the usual value, among the rows that differ from it."""
+    with np.errstate(over="ignore"):
+        steps = np.abs(column[column != usual] - usual)
+    return max(float(_middle(steps)), 1e-290) if len(steps) else math.inf
 
 
 def _quantiles(x: Floats) -> Floats:
@@ -135,65 +140,57 @@ def _quantiles(x: Floats) -> Floats:
 def _find_skews(quantiles: Floats, n_rows: int) -> Skews:
     """From the ratio of the two half-spreads, where that is beyond its own sampling error. The
     short tail must be cut short too, which a cluster of outliers on the long side does not do."""
-    left, below, above, right = quantiles[1:] - quantiles[:-1]
-    limit = math.exp(6 / math.sqrt(n_rows))
-    is_skewed = (above / limit > below) & (below > left) | (below / limit > above) & (above > right)
-    columns = (is_skewed & (above > 0) & (below > 0)).nonzero()[0]
-    if len(columns) == 0:
-        return Skews(columns, left[:0], left[:0])
-    ratio = (above[columns] / below[columns]).clip(0.2, 5.0)
-    rates = np.where(ratio > 1, (ratio - 1) / above[columns], (1 - 1 / ratio) / below[columns])
-    return Skews(columns, quantiles[2, columns], rates)
+    limit, rates = math.exp(6 / math.sqrt(n_rows)), {}
+    for j, (left, below, above, right) in enumerate((quantiles[1:] - quantiles[:-1]).T.tolist()):
+        if above / limit > below > left:
+            rates[j] = (min(above / below, MOST_SKEW) - 1) / above
+        elif below / limit > above > right:
+            rates[j] = (1 - min(below / above, MOST_SKEW)) / below
+    columns = np.array(list(rates), np.intp)
+    return Skews(columns, quantiles[2].take(columns), np.array(list(rates.values())))
 
 
 def _concentrate(z: Floats) -> Ellipsoid:
     """The concentration steps of the minimum covariance determinant, started from the rows nearest
     the coordinate-wise median."""
     n, q = z.shape
-    distance, median = (z * z).sum(axis=1), _chi_square(q, 0.0)
+    distance, median = np.einsum("ij,ij->i", z, z), _chi_square(q, 0.0)
     for widening in (1.0, _chi_square(q, 2.5) / median):  # the nearest half, then all that fit it
-        limit = widening * np.partition(distance, n // 2)[n // 2]
-        found = _scatter(z.compress(distance <= limit, axis=0), SLACK)
-        distance = found.distance(z)
-    far = max(np.partition(distance, n // 2)[n // 2], 1e-3) * _chi_square(q, FAR_SCORE) / median
+        centre, root = native.concentrate(z, distance, widening * _middle(distance), SLACK)
+    far = max(_middle(distance), 1e-3) * _chi_square(q, FAR_SCORE) / median
     far *= 1 + (10 + 2 * q) / (n - q)  # a small sample's scatter is itself uncertain
-    return Ellipsoid(found.centre, found.root / math.sqrt(far))
+    return Ellipsoid(centre, root / math.sqrt(far))
 
 
 def _find_clump(z: Floats) -> Ellipsoid | None:
     """A tight group of under half the rows, off the centre of the others. Such a group draws robust
     distances to itself, so it has to be found first."""
-    n, q = z.shape
-    few = z[:: -(-n // CLUMP_ROWS)].clip(-30, 30)
-    cloud, count = _scatter(few, SLACK), max(round(CLUMP_SHARE * len(few)), 5)
-    white = (few - cloud.centre) @ cloud.root
-    lengths = (white * white).sum(axis=1)
-    between = lengths[:, None] + lengths - 2 * white @ white.T
-    radii = np.partition(between, count)[:, count]
-    densest = radii.argmin()
-    if radii[densest] > TIGHT * _chi_square(q, -1.2) or lengths[densest] < 0.7:
+    (n, q), z, lengths = z.shape, _within(z, CLOUD_REACH), np.zeros(len(z))
+    cloud = Ellipsoid(*native.concentrate(z, lengths, 0.0, SLACK))
+    white, step = (z - cloud.centre) @ cloud.root, -(-n // CLUMP_TRIES)
+    radius, tried = TIGHT * _chi_square(q, CLUMP_SCORE), lengths[::step, None]
+    is_near = (2 * white[::step]) @ white.T - lengths > tried - radius
+    counts = is_near.sum(axis=1) * (tried[:, 0] > OFF_CENTRE)
+    if counts[densest := counts.argmax()] < max(CLUMP_SHARE * n, q + 3, 8):
         return None
-    found = _scatter(few[between[densest] <= radii[densest]], 0.0)
-    found = Ellipsoid(found.centre, cloud.root * math.sqrt(q / (radii[densest] + 1e-4)))
-    limit = _chi_square(q, FAR_SCORE)
-    for share in (0.5, 0.7, 1.0, 1.0):
-        inside = found.distance(z) <= share * limit
-        if not q + 2 < np.count_nonzero(inside) < 0.45 * n:
+    # Grow it from that ball, in its own shape, until it has all the rows that belong to it.
+    distance, limit = 1.0 - is_near[densest], _chi_square(q, FAR_SCORE)
+    for reach in (0.0, limit, limit, limit, limit):
+        if not q + 2 < np.count_nonzero(distance <= reach) < n / 2:
             return None
-        found = _scatter(z[inside], 1e-3)
-    others = _scatter(z[~inside].clip(-30, 30), SLACK)
-    if others.distance(found.centre[None])[0] < _chi_square(q, 0.5):
+        centre, root = native.concentrate(z, distance, reach, 1e-3)
+    others = Ellipsoid(*native.concentrate(z, 1.0 * (distance <= limit), 0.0, SLACK))
+    if others.distance(centre[None])[0] < _chi_square(q, 0.5):
         return None
-    return Ellipsoid(found.centre, found.root / math.sqrt(1.2 * limit))
+    return Ellipsoid(centre, root / math.sqrt(1.2 * limit))
 
 
-def _scatter(z: Floats, slack: float) -> Ellipsoid:
-    """The rows' mean, and the root that whitens them."""
-    mean = z.sum(axis=0) / len(z)
-    z = z - mean
-    covariance = z.T @ z / len(z)
-    covariance.reshape(-1)[:: len(mean) + 1] += slack + 1e-9 * (1 + covariance.trace())
-    return Ellipsoid(mean, np.linalg.inv(np.linalg.cholesky(covariance)).T.copy())
+def _middle(values: Floats) -> float:
+    return float(np.partition(values, len(values) // 2)[len(values) // 2])
+
+
+def _within(z: Floats, reach: float) -> Floats:
+    return np.minimum(np.maximum(z, -reach), reach)
 
 
 def _chi_square(df: int, score: float) -> float:

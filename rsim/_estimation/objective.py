@@ -13,7 +13,7 @@ from rsim._estimation.layout import Layout
 from rsim._estimation.link import Link
 from rsim._estimation.source import OneBlock, Source
 from rsim._native import native
-from rsim._native.records import Control, Design, Loss, Problem, Rows, Totals
+from rsim._native.records import NORMAL, Control, Design, Loss, Penalty, Problem, Rows, Totals
 from rsim._typing import Floats
 
 # Beyond this, squares of the sums overflow.
@@ -79,10 +79,14 @@ class Sums(NamedTuple):
         return self.flat[native.N_TOTALS + 3 * self.size :]
 
     @property
+    def front(self) -> Floats:
+        """Its columns but for the diagonal ones."""
+        return self.arrow[self.n_diagonal :].reshape(self.size, -1)
+
+    @property
     def matrix(self) -> Floats:
         """The cross-product in full."""
-        n_front = self.size - self.n_diagonal
-        front = self.arrow[self.n_diagonal :].reshape(self.size, n_front)
+        n_front, front = self.size - self.n_diagonal, self.front
         matrix = np.diag(np.append(np.zeros(n_front), self.arrow[: self.n_diagonal]))
         matrix[:, :n_front], matrix[:n_front] = front, front.T
         return matrix
@@ -101,6 +105,16 @@ class Solution(NamedTuple):
     n_steps: int
     converged: bool
 
+    @property
+    def signal(self) -> float:
+        """Wald's statistic for a flat link, were the index known."""
+        totals, k = self.sums.totals, len(self.state.values)
+        if not totals.weight * totals.squared_score > 0:
+            return 0.0
+        products = self.sums.front[:k, :k]
+        values = self.state.values - products.sum(axis=0) @ self.state.values / totals.weight
+        return float(values @ products @ values) / (self.noise * totals.gain)
+
 
 @dataclass(frozen=True, eq=False)
 class Objective:
@@ -112,8 +126,9 @@ class Objective:
     where the index has mean 0 and variance 1. ``w`` is a row's frequency, and τ is 0 if it was set
     aside for its covariates. ``d`` is the family's deviance, and ρ the `loss`. The link η and each
     curve are cubic splines whose ``S`` measures roughness; for a factor, and for the numbers
-    together, ``S`` is a ridge. Each λ follows the data by Fellner and Schall's update, except the
-    link's once it has a `bandwidth`.
+    together, ``S`` is a ridge. For a term in the index, ``S`` is multiplied by the link's mean
+    squared slope, so that it measures the term's effect on ``a``. Each λ follows the data by
+    Fellner and Schall's update, except the link's once it has a `bandwidth`.
     """
 
     source: Source
@@ -140,13 +155,13 @@ class Objective:
         `units`, the strengths mean just what they did there.
         """
         layout, link, n_link = state.layout, state.link, len(state.values)
-        penalties = layout.penalties
+        penalties, known = layout.penalties, state.strengths
         if moving is not None:
-            penalties = {key: _held(each, state.strengths, key) for key, each in penalties.items()}
+            penalties = {k: _held(p, known.get(k, FIRST_STRENGTH)) for k, p in penalties.items()}
         if link is not None:
             penalties = {LINK: link.penalty(self.n_rows, self.bandwidth), **penalties}
         weights = np.zeros((2, len(penalties)))
-        weights[0] = [state.strengths.get(key, FIRST_STRENGTH) for key in penalties]
+        weights[0] = [known.get(key, FIRST_STRENGTH) for key in penalties]
         unit = 0.0 if not units else units.get(LINK) or next(iter(units.values()))
         is_free = np.concatenate((np.ones(n_link), layout.is_free))
         problem = Problem(
@@ -185,7 +200,7 @@ class Objective:
 
     def under(self, loss: Loss) -> Objective:
         """With another loss."""
-        return replace(self, loss=loss)
+        return self if loss is self.loss else replace(self, loss=loss)
 
     def _total(self, design: Design, weighting: str, vector: Floats) -> Floats:
         task = partial(_sweep, design, vector, self.loss, self.cutoff, weighting)
@@ -195,7 +210,7 @@ class Objective:
 def cross_products(layout: Layout, source: Source) -> Sums:
     """The sums of the products of the terms' entries."""
     state = State(layout, None, np.empty(0), np.zeros(layout.size), {})
-    task = partial(_sweep, state.design, state.coef, Loss(1, 1.0), 1.0, "plain")
+    task = partial(_sweep, state.design, state.coef, Loss(NORMAL, 1.0), 1.0, "plain")
     return Sums(source.total(task, _add_sums), layout.size, layout.n_diagonal)
 
 
@@ -207,8 +222,8 @@ def index_moments(layout: Layout, products: Sums) -> Floats:
     return moments
 
 
-def _held(penalty, strengths, key):
-    strength = min(max(strengths.get(key, FIRST_STRENGTH), penalty.least), penalty.most)
+def _held(penalty: Penalty, strength: float) -> Penalty:
+    strength = min(max(strength, penalty.least), penalty.most)
     return penalty._replace(least=strength, most=strength)
 
 
@@ -220,10 +235,8 @@ def _sweep(
 
 def _add_sums(one: Floats, other: Floats) -> Floats:
     total, least, greatest = one + other, native.N_TOTALS - 2, native.N_TOTALS - 1
-    total[least], total[greatest] = (
-        min(one[least], other[least]),
-        max(one[greatest], other[greatest]),
-    )
+    total[least] = min(one[least], other[least])
+    total[greatest] = max(one[greatest], other[greatest])
     return total
 
 

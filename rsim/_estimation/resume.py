@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from rsim._estimation.bends import make_offers
-from rsim._estimation.hearing import Suspects
 from rsim._estimation.layout import CENTRE, PER_UNIT, Layout
 from rsim._estimation.pilot import Pilot
 from rsim._estimation.plain import Plain
 from rsim._estimation.start import along
 from rsim._estimation.strips import Bend
+from rsim._estimation.suspects import Suspects
 from rsim._native.records import Rows
 from rsim._terms.kinds import Curve, Factor, Product
 from rsim._terms.terms import Terms

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,8 @@ SAMPLE_ROWS = 15000
 # A refit has no bandwidths to choose, and needs its sample only for a start and a scale.
 REFIT_ROWS, PUBLISHED_REFIT_ROWS = 3000, 600
 ROWS_PER_FEATURE = 40
+# Enough to know a quantile or a scale to within a few percent.
+ROUGH_ROWS = 1500
 # Steps from the middle of a column to its ends: few enough that rounding seldom moves a value
 # across one, and not round, so that whole numbers do not fall on the boundaries.
 FEATURE_STEPS, RESPONSE_STEPS = 1e3 * np.pi, 1e6 * np.pi
@@ -67,6 +70,12 @@ def draw_sample(
     while sample.share < 1 and len(sample.rows.y) < wanted / 4:
         sample = draw(min(4 * sample.share, 1.0), steps)
     return sample
+
+
+def stride(n_rows: int) -> int:
+    """The step through a sample that leaves enough rows for a rough figure. The rows are in the
+    order of their responses, so those that it lands on are a stratified sample."""
+    return max(n_rows // ROUGH_ROWS, 1)
 
 
 def evenly(rows: Rows, size: int, always: bool = False) -> Rows:

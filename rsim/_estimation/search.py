@@ -14,11 +14,11 @@ import numpy as np
 from rsim._estimation.layout import IN_INDEX
 from rsim._estimation.objective import State
 from rsim._estimation.pilot import Pilot
+from rsim._estimation.rejection import through_the_bulk
 from rsim._estimation.settings import Settings
 from rsim._estimation.start import along, with_link
 from rsim._estimation.units import Units
 from rsim._native import native
-from rsim._tune import T
 from rsim._typing import Floats
 
 
@@ -35,7 +35,7 @@ EFFORTS = (Effort(1000, 192, 3), Effort(3000, 3072, 8))
 ROWS_PER_COLUMN = 30
 # A direction convinces if it explains this many times what searching through noise would.
 CONVINCING = 2.5
-# One that explains this share of the ranks' variance leaves too little for a different one.
+# A fit that explains this share of the variance leaves too little for a different direction.
 DOMINANT = 0.45
 # A rival is followed up if it explains this share of what the best direction does.
 CONTENDER = 0.6
@@ -89,8 +89,8 @@ class Screen:
 
     @property
     def chance(self) -> float:
-        """About the share of pure noise that the best direction and link would explain."""
-        return (3 * len(self.white) + 1.1 * self.n_rows**0.25) / self.n_rows
+        """About the share of these rows' noise that the best direction and link would explain."""
+        return _chance(len(self.white), self.n_rows)
 
     def direction_of(self, pilot: Pilot) -> Floats:
         """The nearest direction to a fit's index."""
@@ -134,11 +134,14 @@ def find_direction(straight: Pilot, settings: Settings) -> tuple[Pilot, State | 
         return straight, None
     if settings.start is not None:
         return along(straight, Units(layout).from_features(settings.start)).minimised(loss), None
-    best, rival = _search(straight, with_link(straight).minimised(loss), settings.seed)
-    return best, None if rival is None else rival.state
+    first, n_rows = with_link(straight), straight.objective.n_rows
+    explained = 1 - n_rows / (n_rows + first.solution.signal)
+    if explained > max(DOMINANT, CONVINCING * _chance(first.used - 2, n_rows)):
+        return first, None
+    return _search(straight, first, settings.seed)
 
 
-def _search(straight: Pilot, first: Pilot, seed: int) -> tuple[Pilot, Pilot | None]:
+def _search(straight: Pilot, first: Pilot, seed: int) -> tuple[Pilot, State | None]:
     """The best fit, and another direction that fits about as well, if there is one.
 
     `first` grew from the straight fit. If that means something, it stands unless a rival leads it
@@ -151,18 +154,14 @@ def _search(straight: Pilot, first: Pilot, seed: int) -> tuple[Pilot, Pilot | No
             return first, None
         known = np.array([screen.direction_of(pilot) for pilot in (first, *rivals)])
         merits = screen.explained(known)
-        if merits.max() > max(DOMINANT, CONVINCING * screen.chance):
-            break
         n_random = min(effort.n_random, 6 ** min(r, 6))  # few directions fill a low dimension
         directions = screen.candidates(n_random, np.random.default_rng(seed))
         promise = screen.explained(directions)
         for _ in range(effort.n_followed):
             # A direction is passed over if it only reflects one that is known.
             squares = (directions @ known.T) ** 2
-            is_echo = (squares > SAME**2) | (
-                promise[:, None] < squares * merits + screen.chance / 3
-            )
-            promise[is_echo.any(axis=1)] = -1.0
+            echoes = squares * merits + screen.chance / 3
+            promise[((squares > SAME**2) | (promise[:, None] < echoes)).any(axis=1)] = -1.0
             if promise[k := promise.argmax()] < CONTENDER * merits.max():
                 break
             rival = along(straight, screen.coefficients(directions[k]))
@@ -176,24 +175,23 @@ def _search(straight: Pilot, first: Pilot, seed: int) -> tuple[Pilot, Pilot | No
         return first, None
     trend = screen.white @ (screen.weights * screen.scores)
     is_favoured = trend @ trend > NEARLY_STRAIGHT * (merits.max() - screen.chance)
-    return _compare([first, *rivals], screen, is_favoured)
+    best, rival = _compare([first, *rivals], screen, is_favoured)
+    return best, rival.state if rival is not None and convinces else None
 
 
 def _compare(pilots: list[Pilot], screen: Screen, favour_first: bool) -> tuple[Pilot, Pilot | None]:
     """Under one bounded loss, with each fit charged for its degrees of freedom."""
     prior, n_rows = pilots[0].rows.prior, pilots[0].objective.n_rows
-    share = prior / prior.sum()
-    scale = min(pilots, key=lambda pilot: pilot.solution.value).measured().scale
-    losses = np.array([pilot.losses(scale.loss()) for pilot in pilots]) / scale.dispersion
-    means = losses @ share + np.array([pilot.used for pilot in pilots]) / n_rows
+    weights, bulks = prior / prior.sum(), [through_the_bulk(pilot) for pilot in pilots]
+    scale = bulks[np.argmin([pilot.solution.value for pilot in pilots])].measured().scale
+    losses = np.array([pilot.losses(scale.loss()) for pilot in bulks]) / scale.dispersion
+    means = losses @ weights + np.array([pilot.used for pilot in pilots]) / n_rows
     leader = int(means.argmin())
     excess = losses - losses[leader]
-    errors = np.sqrt((excess - (excess @ share)[:, None]) ** 2 @ share / n_rows + 1e-300)
+    errors = np.sqrt((excess - (excess @ weights)[:, None]) ** 2 @ weights / n_rows + 1e-300)
     luck = screen.chance * screen.n_rows / n_rows / 2
     stands = favour_first and means[0] - means[leader] - luck < CLEAR_LEAD * errors[0]
     best = pilots[0 if stands else leader]
-    if T.debug:
-        print("  compare", means, errors, luck, stands)
     direction = screen.direction_of(best)
     close = (
         pilot
@@ -202,6 +200,11 @@ def _compare(pilots: list[Pilot], screen: Screen, favour_first: bool) -> tuple[P
         and abs(screen.direction_of(pilot) @ direction) < SAME
     )
     return best, next(close, None)
+
+
+def _chance(n_columns: float, n_rows: float) -> float:
+    """About the share of pure noise that the best direction and link explain, by simulation."""
+    return (3 * n_columns + 1.1 * math.pow(n_rows, 0.25)) / n_rows
 
 
 def _rank_scores(values: Floats, weights: Floats) -> Floats:

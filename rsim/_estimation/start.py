@@ -6,16 +6,15 @@ import numpy as np
 
 from rsim._estimation.aliasing import without_aliases
 from rsim._estimation.calibration import first_scale
-from rsim._estimation.hearing import Suspects
 from rsim._estimation.layout import Layout, standardise
-from rsim._estimation.leverage import find_leverage
 from rsim._estimation.link import STRAIGHT
 from rsim._estimation.narrowing import Narrowed
-from rsim._estimation.objective import Objective, State, cross_products, index_moments
+from rsim._estimation.objective import LINK, Objective, State, cross_products, index_moments
 from rsim._estimation.pilot import Pilot
 from rsim._estimation.sample import Sample, effective_size
 from rsim._estimation.settings import Settings
 from rsim._estimation.source import Source, source_of
+from rsim._estimation.suspects import Suspects
 from rsim._native import native
 from rsim._native.records import Rows
 from rsim._terms.terms import Terms
@@ -26,15 +25,6 @@ from rsim.families._law import ErrorLaw
 SETTLED, MAX_ROUNDS = 0.5, 4
 # Responses are coarse if this many distinct rows share each value.
 COARSE = 4
-
-
-def find_suspects(sample: Sample, terms: Terms, settings: Settings) -> Suspects | None:
-    """The rows that are unusual in their covariates, unless the caller decides on τ."""
-    rows = sample.rows
-    if terms.left_out:  # no row is unusual in a constant column
-        rows = rows._replace(x=rows.x * [t.name not in terms.left_out for t in terms.numbers])
-    leverage = find_leverage(rows) if settings.trim == "auto" else None
-    return None if leverage is None else Suspects.among(sample.rows, leverage)
 
 
 def constant_fit(
@@ -65,7 +55,7 @@ def constant_fit(
         source=source_of(rows),
         loss=scale.convex_loss(rows, a),
         moments=index_moments(layout, products),
-        n_rows=products.flat[0] / row_weight,
+        n_rows=products.totals.size / row_weight,
         row_weight=row_weight,
         least_noise=scale.least_noise,
         monotone=settings.monotone,
@@ -92,41 +82,51 @@ def _row_weight(rows: Rows, is_continuous: bool) -> float:
 
 
 def straight_fit(pilot: Pilot) -> Pilot:
-    """With no link, so that the objective has one minimum."""
+    """With no link, so that the objective has one minimum. It is left under the loss whose knee
+    follows its own residuals."""
     loss = pilot.objective.loss
     for _ in range(MAX_ROUNDS):
         pilot, before = pilot.minimised(loss), loss.tuning
         loss = pilot.scale.convex_loss(pilot.rows, pilot.placed[1])
         if loss.tuning > SETTLED * before:
             break
-    return Pilot(pilot.rows, pilot.objective.under(loss), pilot.scale, pilot.state, pilot.solution)
+    return Pilot(pilot.rows, pilot.objective.under(loss), pilot.scale, pilot.state, pilot.latest)
 
 
 def with_link(straight: Pilot) -> Pilot:
-    """The same fit, with a link that is free to bend."""
+    """The convex fit that grows from it when the link is free to bend."""
     layout, _, _, coef, strengths = straight.state
     level, coef = coef[layout.constant], coef.copy()
     coef[layout.constant] = 0.0
-    if not (coef * layout.in_index).any():  # the response is constant, so any direction will do
-        return along(straight, coef)
-    return straight.at(State(layout, STRAIGHT, level + STRAIGHT.line, coef, strengths)).relinked()
+    if not layout.in_index @ np.abs(coef) > 1e-9 * abs(level):  # the response is constant
+        return along(straight, coef).minimised(straight.objective.loss)
+    state = State(layout, STRAIGHT, level + STRAIGHT.line, coef, strengths)
+    return straight.at(state).relinked().minimised(straight.objective.loss)
+
+
+def from_scratch(pilot: Pilot) -> Pilot:
+    """The convex fit of the same rows and terms, grown again from a constant."""
+    rows, (layout, link, _, _, strengths) = pilot.rows, pilot.state
+    coef = np.zeros(layout.size)
+    coef[layout.constant] = pilot.scale.level(rows)
+    strengths = {key: strength for key, strength in strengths.items() if key != LINK}
+    constant = pilot.at(State(layout, None, np.empty(0), coef, strengths))
+    straight = straight_fit(constant.keeping_every_row())
+    return straight if link is None else with_link(straight)
 
 
 def along(straight: Pilot, direction: Floats) -> Pilot:
     """The link along another direction, given by the coefficients in the index."""
     layout, _, _, coef, strengths = straight.state
-    inside = layout.in_index
-    level = np.full(STRAIGHT.size, coef[layout.constant])
-    state = State(layout, STRAIGHT, level, inside * direction + (1 - inside) * coef, strengths)
-    if not (state.coef * inside)[np.arange(layout.size) != layout.constant].any():
-        state = state._replace(
-            coef=state.coef + inside * layout.is_free * np.arange(1, layout.size + 1)
-        )
-    pilot = straight.at(state).relinked()
-    moving = np.append(np.ones(len(pilot.state.values)), 1 - inside)
-    found = pilot.minimised(straight.objective.loss, moving=moving)
-    if straight.objective.monotone:  # the link rises, so the direction's sign matters
-        mirrored = straight.at(state._replace(coef=state.coef * (1 - 2 * inside))).relinked()
-        other = mirrored.minimised(straight.objective.loss, moving=moving)
-        found = other if other.solution.value < found.solution.value else found
-    return found
+    inside, loss = layout.in_index, straight.objective.loss
+    if not np.delete(inside * direction, layout.constant).any():  # then any will do
+        direction = layout.is_free * np.arange(1, layout.size + 1)
+
+    def fitted(sign: int) -> Pilot:
+        level = np.full(STRAIGHT.size, coef[layout.constant])
+        state = State(layout, STRAIGHT, level, np.where(inside, sign * direction, coef), strengths)
+        pilot = straight.at(state).relinked()
+        return pilot.minimised(loss, moving=np.append(np.ones(len(pilot.state.values)), 1 - inside))
+
+    signs = (1, -1) if straight.objective.monotone else (1,)  # a monotone link can only rise
+    return min(map(fitted, signs), key=lambda pilot: pilot.solution.value)

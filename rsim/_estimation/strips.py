@@ -10,12 +10,11 @@ import numpy as np
 from rsim._native.records import Penalty, SparseTerm
 from rsim._terms.kinds import Curve, Factor, Product
 from rsim._terms.splines import Spline
-from rsim._tune import T
 from rsim._typing import Floats
 
 # A ridge is worth at least this many observations, and at most this many for each coefficient
 # that shares it. So it never moves a coefficient that many rows determine.
-LEAST_RIDGE, MOST_RIDGE = 1e-9, T.ridge_cap
+LEAST_RIDGE, MOST_RIDGE = 1e-9, 5.0
 # The strengths of a bend's penalty, from free to straight.
 LOOSEST, STIFFEST = 1e-9, 1e10
 
@@ -42,7 +41,7 @@ class Levels:
         return ridge(first, np.ones(self.term.n_levels), self.term.in_index)
 
     def split(self, coef: Floats) -> tuple[Floats, Floats]:
-        """What belongs to the number or the constant, and what is left for the term's own places."""
+        """What belongs to the number or the constant, and what is left for the term itself."""
         return coef[0], coef[1:] - coef[0] if len(coef) > 1 else 0 * coef
 
 

@@ -172,6 +172,10 @@ cdef extern from "rsim.h" nogil:
         rsim_status (*hash_steps)(
             const rsim_rows *, const double *, const double *, uint64_t *
         ) noexcept nogil
+        void (*moments)(size_t, size_t, const double *, const double *, double *) noexcept nogil
+        rsim_status (*concentrate)(
+            size_t, size_t, const double *, double, double, double *, double *, double *
+        ) noexcept nogil
         rsim_status (*distances)(
             size_t, size_t, const double *, const double *, size_t, const double *, double *
         ) noexcept nogil

@@ -412,6 +412,32 @@ def ranges(matrix):
     return result
 
 
+def moments(matrix, weight):
+    cdef Call call = Call()
+    cdef size_t n = at_least(len(matrix), 1), q = matrix.shape[1]
+    result = empty((2, q))
+    cdef double *x = call.data(matrix, n * q)
+    cdef double *w = call.data(weight, n)
+    cdef double *out = call.data(result, 2 * q)
+    with nogil:
+        kernels.moments(n, q, x, w, out)
+    return result
+
+
+def concentrate(matrix, distance, double limit, double slack):
+    """The centre and the root. `distance` changes in place."""
+    cdef Call call = Call()
+    cdef size_t n = len(matrix), q = at_least(matrix.shape[1], 1)
+    centre, root = empty(q), empty((q, q))
+    cdef double *x = call.data(matrix, n * q)
+    cdef double *each = call.data(distance, n)
+    cdef double *middle = call.data(centre, q)
+    cdef double *factor = call.data(root, q * q)
+    with nogil:
+        check(kernels.concentrate(n, q, x, limit, slack, each, middle, factor))
+    return centre, root
+
+
 def distances(matrix, centre, root):
     cdef Call call = Call()
     cdef size_t n = len(matrix), q = len(centre), rank = root.shape[1]

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from rsim._typing import Codes, Floats
 
 LOG_GAMMA, NORMAL, TABULATED, POISSON, NEGATIVE_BINOMIAL, BINOMIAL, TWEEDIE = range(7)
+# As in src_c/minimise.c.
+MOST_GAIN = 2.5
 
 
 class Curve(NamedTuple):
@@ -167,6 +169,11 @@ class Totals(NamedTuple):
     deviance: float
     least_index: float
     greatest_index: float
+
+    @property
+    def gain(self) -> float:
+        """The factor by which the working weights overstate the curvature, as the solver has it."""
+        return self.weight / min(max(self.hessian, self.weight / MOST_GAIN), self.weight)
 
 
 class Scatter(NamedTuple):

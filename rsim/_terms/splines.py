@@ -8,8 +8,12 @@ import numpy as np
 
 from rsim._native import native
 from rsim._native.records import Curve
-from rsim._tune import T
-from rsim._typing import Floats
+from rsim._typing import Floats, Ints
+
+# However wide a gap is, it gets no more than a cell for this many of its rows.
+ROWS_PER_CELL = 2.0
+# Knots are placed by about this many quantiles.
+N_LANDMARKS = 41
 
 
 class Spline:
@@ -26,28 +30,27 @@ class Spline:
     @cached_property
     def line(self) -> Floats:
         """The coefficients of the function ``x`` itself, which are Greville's points."""
-        ends = self.knots[np.arange(-2, self.size).clip(0, self.size - 3)]
+        ends = self.knots.take(np.arange(-2, self.size), mode="clip")
         line: Floats = (ends[:-2] + ends[1:-1] + ends[2:]) / 3
         return line
 
     @cached_property
     def width(self) -> float:
         """That of a typical cell."""
-        return float(np.sort(self.widths)[len(self.widths) // 3])
+        return float(sorted(self.widths.tolist())[len(self.widths) // 3])
 
-    def roughness(self, balance: float, power: float) -> Floats:
-        """The penalty ``∫ f‴² + balance·f″²``, which is 0 only for a straight line.
+    def roughness(self, crossover: float, stiffening: float) -> Floats:
+        """The penalty ``∫ f‴² + k²·f″²``, which is 0 only for a straight line.
 
-        Length is measured in typical cells. A cell that is wider, because rows are sparse there,
-        has its derivatives multiplied by its relative width to this `power`, which stiffens it.
+        Length is measured in typical cells, and ``k`` is `crossover` radians over all of them. A
+        wider cell, where rows are sparse, has its derivatives multiplied by its relative width to
+        the power `stiffening`.
         """
-        relative = self.widths / self.width
-        second = self.basis(self.knots, 2) * self.width**2
-        stiffness = relative**power
-        third = (second[1:] - second[:-1]) * stiffness[:, None]
-        at_knots = np.maximum(np.append(stiffness, 0.0), np.append(0.0, stiffness))
-        second *= at_knots[:, None]
-        matrix: Floats = third.T @ third + balance * (second.T @ second)
+        second, stiffness = self.basis(self.knots, 2), np.zeros((self.size - 1, 1))
+        stiffness[1:-1, 0] = (self.widths / self.width) ** stiffening * self.width**2
+        third = (second[1:] - second[:-1]) * stiffness[1:-1]
+        second *= np.maximum(stiffness[1:], stiffness[:-1]) * (crossover / len(self.widths))
+        matrix: Floats = third.T @ third + second.T @ second
         return matrix
 
     def at(self, coef: Floats, points: Floats, derivative: bool = False) -> Floats:
@@ -70,12 +73,13 @@ def place_knots(rising: Floats, n_cells: int, crowding: float) -> Floats:
     """
     ranks, counts, pull = _landmarks(len(rising), crowding)
     marks = rising[ranks]
-    lengths = (marks[1:] - marks[:-1]) ** (1 - crowding) * pull
+    # No stretch counts for more than the middle half does, or a far group would take all the knots.
+    middle = rising[len(rising) - 1 - len(rising) // 4] - rising[len(rising) // 4]
+    lengths = np.minimum(marks[1:] - marks[:-1], middle or np.inf) ** (1 - crowding) * pull
     if not (total := float(lengths.sum())) > 0:
         return marks[0] + np.array([-0.5, 0.5])
-    # A gap gets no more than a cell for each of its few rows, however wide it is.
     for _ in range(3):
-        lengths = np.minimum(lengths, counts * (total / n_cells / T.rows_per_cell))
+        lengths = np.minimum(lengths, counts * (total / n_cells / ROWS_PER_CELL))
         total, before = float(lengths.sum()), total
         if total > 0.9 * before:
             break
@@ -88,11 +92,10 @@ def place_knots(rising: Floats, n_cells: int, crowding: float) -> Floats:
 
 
 @lru_cache(maxsize=16)
-def _landmarks(n: int, crowding: float) -> tuple[np.ndarray, Floats, Floats]:
+def _landmarks(n: int, crowding: float) -> tuple[Ints, Floats, Floats]:
     """Ranks that close up towards both ends, the rows between them, and those to a power."""
-    shares = np.sin(np.linspace(0, np.pi / 2, 41)) ** 2
-    ranks = np.unique(
-        np.round(np.sin(shares * np.pi / 2) ** 2 * (n - 1) / 2 + shares * (n - 1) / 2)
-    )
+    once = np.sin(np.linspace(0, np.pi / 2, N_LANDMARKS)) ** 2
+    twice = np.sin(once * np.pi / 2) ** 2
+    ranks = np.unique(np.round((once + twice) / 2 * (n - 1)))
     counts = np.diff(ranks)
     return ranks.astype(np.intp), counts, counts**crowding
