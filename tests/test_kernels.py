@@ -1,79 +1,32 @@
-"""Losses, scales, local fits and curves, in every build, against plain NumPy."""
+"""Scales, local fits, curves and screens, in every build, against plain NumPy."""
 
-import decimal
+import itertools
 
 import numpy as np
 import pytest
 import reference as ref
+from kernel_inputs import (
+    RESIDUAL_LAWS,
+    ROW_COUNTS,
+    WIDTHS,
+    assert_close,
+    make_knots,
+    make_loss,
+    make_scatter,
+)
 from numpy.testing import assert_allclose, assert_array_equal
-from reference import LAWS, ROW_COUNTS, WIDTHS, assert_close
 
-from rsim._native import loss_terms, native
-from rsim._native.records import Curve
+from rsim._native import native
+from rsim._native.records import Curve, Rows
 
 pytestmark = pytest.mark.usefixtures("each_build")
 
-EPSILON = np.finfo(float).eps
 POINTS = np.array([-0.9, -0.2, 0.0, 0.55, 1.0])
 
 
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
-
-
-@pytest.mark.parametrize("law", LAWS)
-@pytest.mark.parametrize("tuning", [0.7, 3.0, np.inf])
-def test_terms_match_their_formulas(rng, law, tuning):
-    loss = ref.make_loss(law, tuning)
-    for n in ROW_COUNTS:
-        r = rng.uniform(-3, 3, n)
-        for precision in (None, rng.uniform(0.2, 5, n)):
-            assert_close(native.terms(loss, r, precision), ref.terms(loss, r, precision))
-
-
-@pytest.mark.parametrize("law", LAWS)
-def test_score_and_hessian_are_derivatives_of_the_loss(rng, law):
-    loss, r, v = ref.make_loss(law), rng.uniform(-4, 4, 200), rng.uniform(0.5, 2, 200)
-    below, at, above = (loss_terms(loss, r + step, v) for step in (-1e-6, 0, 1e-6))
-    assert_close(at.score, (above.loss - below.loss) / 2e-6, 1e-8)
-    assert_close(at.hessian, (above.score - below.score) / 2e-6, 1e-8)
-
-
-def test_a_tabulated_deviance_goes_on_straight_past_its_table():
-    loss, r = ref.make_loss("tabulated", np.inf), np.array([-1e6, -94.0, -60.0, 60.0, 94.0, 1e6])
-    assert_allclose(native.terms(loss, r), ref.terms(loss, r), rtol=1e-9)
-
-
-def test_a_cusp_in_the_table_cannot_give_one_row_a_huge_weight(rng):
-    loss, r = ref.make_loss("tabulated"), rng.uniform(-0.1, 0.1, 100)
-    knots = loss.table.knots
-    loss = loss._replace(table=loss.table._replace(values=abs(knots), slopes=np.sign(knots)))
-    terms = loss_terms(loss, r)
-    assert_close(terms, ref.terms(loss, r))
-    assert terms.weight.max() < 5 < terms.hessian.max() / 2
-
-
-def test_exp_is_right_to_two_roundings_over_its_whole_range(rng):
-    r = np.concatenate([rng.uniform(-700, 700, 20_000), rng.uniform(-2, 2, 20_000), [-700, 0, 700]])
-    exp = loss_terms(ref.make_loss(tuning=np.inf), r).hessian
-    assert_allclose(exp, np.exp(r), rtol=2 * EPSILON)
-
-
-def test_the_log_gamma_deviance_keeps_its_digits_near_zero():
-    r = np.outer([-1, 1], np.geomspace(1e-15, 3, 200)).ravel()
-    with decimal.localcontext(prec=60):
-        exact = [float(x.exp() - 1 - x) for x in map(decimal.Decimal, r)]
-    # Just past log(2)/2, exp(r) - 1 - r cancels by a factor of about 7.
-    assert_allclose(native.terms(ref.make_loss(), r)[0], exact, rtol=16 * EPSILON)
-
-
-@pytest.mark.parametrize("law", LAWS)
-def test_a_wild_residual_is_rejected_outright(law):
-    r = np.array([1e3, -1e3, 1e308, -1e308, np.inf, -np.inf, np.nan])
-    terms = loss_terms(ref.make_loss(law, 2.0), r)
-    assert_allclose(terms.loss, 4 / 3, rtol=2 * EPSILON)
-    assert not np.any([terms.score, terms.hessian, terms.weight])
 
 
 @pytest.mark.parametrize("b", [0.1, 0.5, 0.9])
@@ -113,29 +66,29 @@ def test_inlier_cutoff_is_the_first_root_above_its_start(rng):
 def test_local_quantiles_match_sorting(rng, kernel, fit, share):
     # The search strides through the rows by 7919, so a window of just that many is a special case.
     for n in [*ROW_COUNTS[1:], 7919]:
-        scatter = ref.make_scatter(rng, n, kernel, bandwidth=2.1 if n < 9 or n > 200 else 0.8)
+        scatter = make_scatter(rng, n, kernel, bandwidth=2.1 if n < 9 or n > 200 else 0.8)
         for y in (scatter.y, scatter.y.round()):
             data = scatter._replace(y=y)
-            level, second = native.local(data, ref.make_loss(), fit, POINTS)
+            level, second = native.local(data, make_loss(), fit, POINTS)
             assert_array_equal(level, [ref.local_quantile(data, at, share) for at in POINTS])
             assert not second.any()
 
 
-@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize("law", RESIDUAL_LAWS)
 @pytest.mark.parametrize("kernel", native.KERNELS)
 @pytest.mark.parametrize("fit", ["constant", "linear"])
 def test_local_fits_match_reweighted_least_squares(rng, law, kernel, fit):
     for n, optional, tuning in [(63, True, 1.6), (129, False, 1.6), (65, True, np.inf)]:
-        scatter, loss = ref.make_scatter(rng, n, kernel, optional), ref.make_loss(law, tuning)
+        scatter, loss = make_scatter(rng, n, kernel, optional), make_loss(law, tuning)
         if np.isinf(tuning):
             scatter = scatter._replace(y=np.minimum(scatter.y, 1.5))
         expected = [ref.local_line(scatter, loss, at, fit == "linear") for at in POINTS]
         assert_close(native.local(scatter, loss, fit, POINTS).T, expected, 1e-8)
 
 
-@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize("law", RESIDUAL_LAWS)
 def test_a_rough_fit_is_near_the_exact_one_even_after_a_jump(rng, law):
-    scatter, loss = ref.make_scatter(rng, 129, bandwidth=0.3), ref.make_loss(law)
+    scatter, loss = make_scatter(rng, 129, bandwidth=0.3), make_loss(law)
     scatter = scatter._replace(y=rng.normal(0, 0.3, 129) + 9 * (scatter.u > np.median(scatter.u)))
     at = scatter.u[abs(scatter.u - np.median(scatter.u)) > 0.3]
     exact = native.local(scatter, loss, "constant", at)
@@ -144,7 +97,7 @@ def test_a_rough_fit_is_near_the_exact_one_even_after_a_jump(rng, law):
 
 def test_a_local_fit_finds_the_deeper_minimum_when_the_median_is_in_the_other(rng):
     y = np.concatenate([np.linspace(-3, 3, 36), np.full(24, 9.0)])
-    scatter, loss = ref.make_scatter(rng, 60)._replace(y=rng.permutation(y)), ref.make_loss()
+    scatter, loss = make_scatter(rng, 60)._replace(y=rng.permutation(y)), make_loss()
     scatter = scatter._replace(bandwidth=50.0, frequency=np.ones(60), precision=None)
     grid = np.linspace(-4, 10, 1401)
     best = grid[ref.local_loss(scatter, loss, 0.0, grid).argmin()]
@@ -152,9 +105,9 @@ def test_a_local_fit_finds_the_deeper_minimum_when_the_median_is_in_the_other(rn
     assert_allclose(native.local(scatter, loss, "constant", np.zeros(1))[0], best, atol=0.01)
 
 
-@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize("law", RESIDUAL_LAWS)
 def test_the_s_location_has_the_least_scale(rng, law):
-    scatter, loss = ref.make_scatter(rng, 129), ref.make_loss(law)
+    scatter, loss = make_scatter(rng, 129), make_loss(law)
     for at, level, scale in zip(
         POINTS, *native.local(scatter, loss, "s_location", POINTS), strict=True
     ):
@@ -168,15 +121,15 @@ def test_the_s_location_has_the_least_scale(rng, law):
 
 @pytest.mark.parametrize("fit", native.LOCAL_FITS)
 def test_an_empty_window_moves_to_the_nearest_row(rng, fit):
-    scatter = ref.make_scatter(rng, 3)._replace(u=np.array([0.0, 10.0, 20.0]))
+    scatter = make_scatter(rng, 3)._replace(u=np.array([0.0, 10.0, 20.0]))
     at = np.array([-np.inf, -5, 4, 6, 16, 1e300, np.inf])
-    level = native.local(scatter, ref.make_loss(), fit, at)[0]
+    level = native.local(scatter, make_loss(), fit, at)[0]
     assert_array_equal(level, scatter.y[[0, 0, 0, 1, 2, 2, 2]])
 
 
 @pytest.mark.parametrize("kernel", native.KERNELS)
 def test_local_gradient_matches_finite_differences(rng, kernel):
-    scatter, loss = ref.make_scatter(rng, 65, kernel), ref.make_loss()
+    scatter, loss = make_scatter(rng, 65, kernel), make_loss()
     factors, turn = rng.standard_normal(len(POINTS)), rng.standard_normal(65)
 
     def levels(rows_by=0.0, points_by=0.0):
@@ -201,7 +154,9 @@ def test_a_curve_matches_the_hermite_basis(rng, n_knots, monotone):
 
 
 @pytest.mark.parametrize("derivative", [False, True])
-@pytest.mark.parametrize("knots", [ref.make_knots(768), np.arange(4097.0), np.array([0.0, 1.0])])
+@pytest.mark.parametrize(
+    "knots", [np.sinh(np.linspace(-8, 8, 769)), np.arange(4097.0), np.array([0.0, 1.0])]
+)
 def test_the_guide_table_gives_the_bits_of_a_binary_search(rng, knots, derivative):
     curve = Curve(knots, *rng.standard_normal((2, len(knots))), 1.0)
     beside = [np.nextafter(knots, -np.inf), np.nextafter(knots, np.inf)]
@@ -218,6 +173,16 @@ def test_a_curve_is_level_at_infinity_and_nan_at_nan():
     assert_array_equal(native.evaluate(curve, u, True), [0, 0, np.nan])
 
 
+@pytest.mark.parametrize("derivative", [0, 1, 2])
+@pytest.mark.parametrize("n_knots", [2, 3, 4, 5, 8, 9, 10, 50])
+def test_the_spline_basis_is_scipys(rng, n_knots, derivative):
+    knots = make_knots(rng, n_knots)
+    for u in [knots, *(rng.uniform(-2, 2, n) for n in ROW_COUNTS)]:
+        assert_close(
+            native.spline_basis(knots, u, derivative), ref.spline_basis(knots, u, derivative)
+        )
+
+
 @pytest.mark.parametrize("q", WIDTHS)
 def test_project_is_a_matrix_product_with_its_range(rng, q):
     for n in ROW_COUNTS:
@@ -226,24 +191,6 @@ def test_project_is_a_matrix_product_with_its_range(rng, q):
             u, least, most = native.project(x, coef, first)
             assert_close(u, x[:, first : first + q] @ coef)
             assert (least, most) == (u.min(initial=np.inf), u.max(initial=-np.inf))
-
-
-@pytest.mark.parametrize("q", WIDTHS)
-def test_hashes_match_integer_arithmetic(rng, q):
-    for n in ROW_COUNTS:
-        x, y = rng.standard_normal((n, q)).round(), rng.standard_normal(n).round(1)
-        for steps in (None, rng.uniform(1, 50, (2, q + 1))):
-            assert_array_equal(native.hash_rows(x, y, steps), ref.hash_rows(x, y, steps))
-
-
-@pytest.mark.parametrize("q", WIDTHS)
-def test_whitening_inverts_the_cholesky_factor_of_the_independent_columns(rng, q):
-    x = rng.standard_normal((200, q)) * 10.0 ** rng.integers(-100, 100, q)
-    expected = np.linalg.inv(np.linalg.cholesky(np.corrcoef(x.T).reshape(q, q))).T
-    x = np.column_stack([np.zeros(200), x[:, :1], 3 * x[:, :1], x[:, 1:]])
-    root, kept = native.whiten(np.cov(x.T)), np.r_[1, 3 : q + 2]
-    assert not root[[0, 2]].any() and not root[:, [0, 2]].any()
-    assert_close((x.std(axis=0, ddof=1)[:, None] * root)[np.ix_(kept, kept)], expected, 1e-10)
 
 
 @pytest.mark.parametrize("q", WIDTHS)
@@ -265,3 +212,27 @@ def test_one_entry_that_is_not_finite_is_noticed_anywhere(bad):
             native.distances(x, np.full(5, 1e300), np.eye(5)),
             np.where(np.arange(3) == place[0], np.inf, 0),
         )
+
+
+@pytest.mark.parametrize("q", [0, *WIDTHS])
+def test_hashes_match_integer_arithmetic(rng, q):
+    for n in ROW_COUNTS:
+        x, y = rng.standard_normal((n, q)).round(), rng.standard_normal(n).round(1)
+        rows = Rows(x, y, codes=rng.integers(-1, 9, (n, n % 3), np.int32) if n % 3 else None)
+        for steps in (None, rng.uniform(1, 50, (2, q + 1))):
+            assert_array_equal(native.hash_rows(rows, steps), ref.hash_rows(rows, steps))
+
+
+@pytest.mark.parametrize("q", WIDTHS)
+def test_distances_match_numpy(rng, q):
+    for n, rank in itertools.product(ROW_COUNTS, (q, q // 2)):
+        x, centre, root = (rng.standard_normal(shape) for shape in ((n, q), q, (q, rank)))
+        assert_close(native.distances(x, centre, root), (((x - centre) @ root) ** 2).sum(axis=1))
+
+
+@pytest.mark.parametrize("n_bins", [1, 3, 20, 64])
+def test_explained_matches_binning(rng, n_bins):
+    for n in ROW_COUNTS[1:]:
+        indices, scores, weight = rng.normal(0, 2, (3, n)), rng.normal(size=n), rng.random(n)
+        expected = [ref.explained(index, scores, weight, n_bins) for index in indices]
+        assert_close(native.explained(indices, scores, weight, n_bins), expected)

@@ -6,41 +6,81 @@ import sys
 
 import numpy as np
 import pytest
-import reference as ref
+import reference_fits as dense
+from kernel_inputs import (
+    SPARSE_KINDS,
+    make_correction,
+    make_design,
+    make_loss,
+    make_pass,
+    make_problem,
+    make_scatter,
+)
 
 from rsim._native import native
-from rsim._native.records import Curve, Smoother, as_floats
+from rsim._native.records import TWEEDIE, Control, Curve, Rows, SparseTerm, as_floats
 
-N, K = 10, 3
-ROWS, PREDICTOR = ref.make_pass(np.random.default_rng(0), N, K)
-SCATTER, LOSS = ref.make_scatter(np.random.default_rng(0), N), ref.make_loss("tabulated")
-KNOTS, VECTOR, ROOT = PREDICTOR.knots, np.ones(N), np.eye(K)
-BY_KNOT, SMOOTHER = np.ones((len(KNOTS), K)), Smoother(KNOTS, "biweight", 1.0, 4.0, True)
+N, K, RNG = 10, 3, np.random.default_rng(0)
+DESIGN = make_design(RNG, K, SPARSE_KINDS[::-1])
+ROWS, COEF = make_pass(RNG, N, DESIGN)
+SCATTER, LOSS = make_scatter(RNG, N), make_loss("tabulated")
+POISSON = make_loss("poisson")._replace(correction=make_correction(RNG, 3))
+KNOTS, VECTOR, ROOT, CENTRE = DESIGN.link, np.ones(N), np.eye(K), np.ones(K)
+PROBLEM, N_LINK = make_problem(ROWS, DESIGN), len(KNOTS) + 2
+ALONG, FOLD = Rows(np.ones((N, 1)), VECTOR), np.arange(N, dtype=np.int32) % 2
+LINK = (KNOTS, COEF[:N_LINK], dense.roughness(N_LINK))
+
+
+def solver_call(problem=PROBLEM):
+    start = COEF.copy(), np.ones((2, len(problem.penalties)))
+    return (ROWS, DESIGN, LOSS, 2.0, None, problem, Control(0.1, 0), *start, 1.0)
+
+
+def with_term(term):
+    """The arguments of `place`, with as many coefficients as this one sparse term asks for."""
+    return ROWS, DESIGN._replace(sparse=(term,)), np.ones(N_LINK + K + 1 + max(term.size, 0))
+
+
+def with_penalty(**changes):
+    penalties = PROBLEM.penalties[0], PROBLEM.penalties[1]._replace(**changes)
+    return solver_call(PROBLEM._replace(penalties=penalties))
+
 
 CALLS = {
-    "terms": (LOSS, VECTOR, VECTOR),
+    "terms": (POISSON, VECTOR, VECTOR, VECTOR),
     "m_scale": (VECTOR, VECTOR, 0.5),
     "inlier_cutoff": (VECTOR, VECTOR, 20.0, 1.0),
     "local": (SCATTER, LOSS, "linear", VECTOR),
     "local_gradient": (SCATTER, LOSS, VECTOR, VECTOR, VECTOR),
-    "residuals": (ROWS, PREDICTOR),
-    "losses": (ROWS, LOSS, PREDICTOR, 1),
-    "sweep": (ROWS, LOSS, PREDICTOR, 2.0),
-    "sandwich": (ROWS, LOSS, PREDICTOR, BY_KNOT, ROOT, BY_KNOT, 1.0),
-    "smooth": (SMOOTHER, BY_KNOT, KNOTS, 1.0),
-    "distances": (ROWS.x, PREDICTOR.centre, ROOT),
+    "place": (ROWS, DESIGN, COEF),
+    "jacobian": (ROWS, DESIGN, COEF),
+    "sweep": (ROWS, DESIGN, COEF, LOSS, 2.0, "working"),
+    "minimise": solver_call(PROBLEM._replace(penalties=PROBLEM.penalties[:1])),
+    "validate": (ALONG, FOLD, 2, *LINK, LOSS, VECTOR),
+    "spline_basis": (KNOTS, VECTOR),
+    "ranges": (ROWS.x,),
+    "distances": (ROWS.x, CENTRE, ROOT),
     "explained": (np.ones((2, N)), VECTOR, VECTOR, 5),
     "slopes": (KNOTS, KNOTS, False),
     "evaluate": (Curve(KNOTS, KNOTS, KNOTS, 1.0), VECTOR),
-    "project": (ROWS.x, PREDICTOR.coef),
-    "hash_rows": (ROWS.x, VECTOR, np.ones((2, ROWS.x.shape[1] + 1))),
+    "project": (ROWS.x, CENTRE),
+    "hash_rows": (ROWS, np.ones((2, K + 1))),
 }
-# The argument of each of these calls that may have any length.
-ANY_LENGTH = {"local": [3], "evaluate": [1], "explained": [0], "distances": [0], "project": [0, 1]}
+# The arguments of these calls that may have any length.
+ANY_LENGTH = {
+    "local": [3],
+    "validate": [7],
+    "spline_basis": [0, 1],
+    "ranges": [0],
+    "evaluate": [1],
+    "explained": [0],
+    "distances": [0],
+    "project": [0, 1],
+}
 
 
 def unaligned(array):
-    return np.frombuffer(b"\0" + array.tobytes(), offset=1).reshape(array.shape)
+    return np.frombuffer(b"\0" + array.tobytes(), array.dtype, offset=1).reshape(array.shape)
 
 
 SPOILERS = {
@@ -61,12 +101,17 @@ def spoiled(value, spoil):
             yield from ((*value[:i], bad, *value[i + 1 :]) for bad in spoiled(part, spoil))
 
 
+def test_every_kernel_is_tried_here():
+    compiled = {name for name, value in vars(native).items() if type(value) is type(native.terms)}
+    assert compiled - set(CALLS) == {"available_builds", "current_build", "use_build"}
+
+
 @pytest.mark.parametrize("name", CALLS)
 def test_an_array_of_the_wrong_kind_is_refused(name):
     getattr(native, name)(*CALLS[name])
     for spoil in SPOILERS.values():
         for arguments in spoiled(CALLS[name], spoil):
-            with pytest.raises(ValueError, match=r"float64|contiguous"):
+            with pytest.raises(ValueError, match=r"float64|int32|contiguous"):
                 getattr(native, name)(*arguments)
 
 
@@ -75,7 +120,7 @@ def test_an_array_that_is_too_short_is_refused(name):
     arguments = CALLS[name]
     for i in set(range(len(arguments))) - set(ANY_LENGTH.get(name, [])):
         for short in spoiled(arguments[i], lambda array: array[:-1]):
-            with pytest.raises(ValueError, match="expected"):
+            with pytest.raises(ValueError, match=r"expected|does not fit"):
                 getattr(native, name)(*arguments[:i], short, *arguments[i + 1 :])
 
 
@@ -88,31 +133,62 @@ def test_as_floats_makes_any_array_acceptable(kind):
 @pytest.mark.parametrize(
     ("name", "arguments"),
     [
-        ("terms", (LOSS._replace(law=3), VECTOR)),
+        ("terms", (LOSS._replace(law=TWEEDIE + 1), VECTOR)),
         ("terms", (LOSS._replace(law=-1), VECTOR)),
         ("terms", (LOSS._replace(table=None), VECTOR)),
         ("terms", (LOSS, [1.0])),
         ("local", (SCATTER._replace(bandwidth=-1.0), LOSS, "linear", VECTOR)),
         ("local", (SCATTER._replace(kernel="box"), LOSS, "linear", VECTOR)),
-        ("local", (ref.make_scatter(np.random.default_rng(0), 0), LOSS, "linear", VECTOR)),
+        ("local", (make_scatter(np.random.default_rng(0), 0), LOSS, "linear", VECTOR)),
         ("local", (SCATTER, LOSS, "cubic", VECTOR)),
-        ("residuals", (ROWS._replace(n_index=K + 1), PREDICTOR)),
-        ("residuals", (ROWS._replace(n_index=-1), PREDICTOR)),
-        ("residuals", (ROWS, PREDICTOR._replace(knots=KNOTS[:1], values=KNOTS[:1]))),
-        ("losses", (ROWS, LOSS, PREDICTOR, 2)),
-        ("sandwich", (ROWS, LOSS, PREDICTOR, BY_KNOT, np.ones((K, K + 1)), None, 1.0)),
-        ("smooth", (SMOOTHER._replace(bandwidth=np.nan), BY_KNOT, KNOTS, 1.0)),
-        ("smooth", (SMOOTHER, KNOTS[:, None], KNOTS, 1.0)),
-        ("distances", (ROWS.x, PREDICTOR.centre, np.ones((K, K + 1)))),
+        ("terms", (POISSON, VECTOR)),
+        (
+            "terms",
+            (POISSON._replace(correction=POISSON.correction._replace(step=0.0)), *[VECTOR] * 3),
+        ),
+        ("local", (SCATTER, POISSON, "linear", VECTOR)),
+        ("local_gradient", (SCATTER, POISSON, VECTOR, VECTOR, VECTOR)),
+        ("place", (ROWS._replace(codes=None), DESIGN, COEF)),
+        ("place", (ROWS._replace(x=VECTOR), DESIGN, COEF)),
+        ("place", (ROWS, DESIGN._replace(link=KNOTS[:1]), COEF[len(KNOTS) - 1 :])),
+        ("place", with_term(SparseTerm(len(SPARSE_KINDS), -1, True, 4))),
+        ("place", with_term(SparseTerm(0, K, True, 4))),
+        ("place", with_term(SparseTerm(0, -1, True, 0))),
+        ("place", with_term(SparseTerm(0, -1, True, -1))),
+        ("place", with_term(SparseTerm(-1, -1, True, N_LINK, KNOTS))),
+        ("place", with_term(SparseTerm(-1, 0, True, N_LINK - 1, KNOTS))),
+        ("place", with_term(SparseTerm(-1, 0, True, 2))),
+        ("sweep", (ROWS, DESIGN, COEF, LOSS, 2.0, "expected")),
+        ("minimise", with_penalty(first=len(COEF))),
+        ("minimise", with_penalty(first=-1)),
+        ("minimise", with_penalty(matrix=np.ones((2, 3)))),
+        ("minimise", with_penalty(matrix=np.eye(len(COEF) - N_LINK))),  # dense over the corner
+        ("validate", (ALONG, FOLD, 1, *LINK, LOSS, VECTOR)),
+        ("validate", (ALONG, FOLD, -1, *LINK, LOSS, VECTOR)),
+        ("validate", (ALONG, FOLD, 2, *LINK, LOSS, VECTOR[:0])),
+        ("validate", (ALONG._replace(x=np.ones((N, 0))), FOLD, 2, *LINK, LOSS, VECTOR)),
+        ("validate", (ROWS, FOLD, 2, *LINK, LOSS, VECTOR)),
+        ("spline_basis", (KNOTS[:1], VECTOR)),
+        ("spline_basis", (KNOTS, VECTOR, 3)),
+        ("spline_basis", (KNOTS, VECTOR, -1)),
+        ("distances", (ROWS.x, CENTRE, np.ones((K, K + 1)))),
         ("explained", (np.ones((2, N)), VECTOR, VECTOR, 0)),
         ("slopes", (KNOTS[:1], KNOTS[:1], False)),
-        ("project", (ROWS.x, PREDICTOR.coef, 1)),
-        ("project", (ROWS.x, PREDICTOR.coef, 2 * sys.maxsize + 1)),
+        ("project", (ROWS.x, CENTRE, 1)),
+        ("project", (ROWS.x, CENTRE, 2 * sys.maxsize + 1)),
     ],
 )
 def test_an_impossible_size_or_option_is_refused(name, arguments):
     with pytest.raises((ValueError, TypeError, OverflowError)):
         getattr(native, name)(*arguments)
+
+
+@pytest.mark.parametrize("place", [7, 8])
+def test_the_solver_refuses_to_write_to_a_read_only_array(place):
+    arguments = solver_call()
+    arguments[place].flags.writeable = False
+    with pytest.raises(ValueError, match="read-only"):
+        native.minimise(*arguments)
 
 
 def test_a_call_lets_go_of_its_arrays_even_when_it_fails():
@@ -135,8 +211,10 @@ def test_rsim_simd_forces_a_build(choice):
     assert import_with(choice).stdout.strip() == choice
 
 
-def test_the_widest_build_is_the_default():
-    assert import_with("").stdout.strip() == max(native.available_builds(), key=native.BUILDS.index)
+@pytest.mark.parametrize("choice", ["", "avx512"])
+def test_the_widest_build_is_the_default_and_stands_in_for_avx512(choice):
+    widest = max(native.available_builds(), key=native.BUILDS.index)
+    assert import_with(choice).stdout.strip() == widest
 
 
 def test_an_unknown_rsim_simd_is_refused_with_the_choices():

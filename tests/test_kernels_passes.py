@@ -1,21 +1,38 @@
-"""The passes over rows and the smoother, in every build, against plain NumPy."""
+"""The passes over rows, in every build, against dense matrices."""
 
 import itertools
 
 import numpy as np
 import pytest
 import reference as ref
+import reference_fits as dense
+from kernel_inputs import (
+    LAWS,
+    MEAN_LAWS,
+    ROW_COUNTS,
+    SPARSE_KINDS,
+    WIDTHS,
+    assert_close,
+    make_correction,
+    make_design,
+    make_knots,
+    make_loss,
+    make_pass,
+    make_response,
+)
 from numpy.testing import assert_allclose, assert_array_equal
-from reference import LAWS, ROW_COUNTS, WIDTHS, assert_close
 
 import rsim
 from rsim._native import native
-from rsim._native.records import Point, Smoother
+from rsim._native.records import Rows
 
 pytestmark = pytest.mark.usefixtures("each_build")
 
 # An index off by a rounding error moves a residual by more, and a weight near 0 by more again.
 ROUNDING = 1e-10
+# Each kind of sparse term alone, and before and after each other kind.
+MIXES = [mix for size in (1, 2) for mix in itertools.product(SPARSE_KINDS, repeat=size)]
+STRENGTHS = np.geomspace(0.01, 1e4, 7)
 
 
 @pytest.fixture
@@ -23,162 +40,168 @@ def rng():
     return np.random.default_rng(0)
 
 
-def cases(rng, k):
-    """Rows, a loss and a predictor for each row count, with and without the optional vectors."""
-    for n, optional in itertools.product(ROW_COUNTS, (False, True)):
-        n_linear, monotone = rng.choice([0, k // 2]), rng.random() < 0.5
-        rows, predictor = ref.make_pass(rng, n, k, optional, n_linear, monotone)
-        loss = ref.make_loss(rng.choice(list(LAWS)), rng.choice([1.6, np.inf]))
-        yield rows, loss, predictor
+def spread_out(entries, columns, n_all):
+    matrix = np.zeros((len(entries), n_all))
+    np.add.at(matrix, (np.arange(len(entries))[:, None], columns), entries)
+    return matrix
 
 
-def assert_parts_close(flat, parts):
-    pieces = np.split(flat, np.cumsum([part.size for part in parts])[:-1])
-    for piece, part in zip(pieces, parts, strict=True):
-        assert_close(piece, part.ravel(), ROUNDING)
+def assert_sweep_matches(*inputs):
+    actual, expected = native.sweep(*inputs), dense.sweep(*inputs)
+    n, n_all = native.N_TOTALS, len(inputs[2])
+    assert_allclose(actual[:n], expected[:n], rtol=ROUNDING, atol=ROUNDING)
+    edges = n + n_all * np.arange(4)
+    for part, wanted in zip(
+        np.split(actual, edges)[1:], np.split(expected, edges)[1:], strict=True
+    ):
+        assert_close(part, wanted, ROUNDING)
 
 
-@pytest.mark.parametrize("k", WIDTHS)
-def test_residuals_and_losses_match_numpy(rng, k):
-    for rows, loss, predictor in cases(rng, k):
-        assert_close(native.residuals(rows, predictor), ref.residuals(rows, predictor))
-        links = predictor.values + 0.1 * rng.standard_normal((3, len(predictor.knots)))
-        terms = [ref.scored(rows, loss, predictor._replace(values=link))[1] for link in links]
-        expected = [each.loss @ rows.prior for each in terms]
-        actual = native.losses(rows, loss, predictor._replace(values=links), 3)
-        assert_close(actual, expected, ROUNDING)
+def assert_passes_match(rng, n, design, optional):
+    law, weighting = rng.choice(LAWS), rng.choice(native.WEIGHTINGS)
+    rows, coef = make_pass(rng, n, design, law, optional)
+    at = rows, design, coef
+    assert_close(native.place(*at), dense.place(*at))
+    assert_close(spread_out(*native.jacobian(*at), len(coef)), dense.jacobian(*at))
+    assert_sweep_matches(*at, make_loss(law), 2.0, weighting)
 
 
-@pytest.mark.parametrize("k", WIDTHS)
-def test_sweep_matches_numpy(rng, k):
-    for case in cases(rng, k):
-        cutoff = rng.choice([2.0, np.inf])
-        assert_parts_close(native.sweep(*case, cutoff), ref.sweep(*case, cutoff))
+@pytest.mark.parametrize("n_numbers", [0, *WIDTHS])
+def test_passes_match_for_any_count_of_numbers(rng, n_numbers):
+    kinds = SPARSE_KINDS if n_numbers else ["factor"]
+    for n_knots, sparse in itertools.product((0, 6), ((), kinds)):
+        assert_passes_match(rng, 70, make_design(rng, n_numbers, sparse, n_knots), bool(sparse))
 
 
-@pytest.mark.parametrize("k", WIDTHS)
-def test_sandwich_matches_numpy(rng, k):
-    for case in cases(rng, k):
-        rank, n_knots = rng.choice([k, k - 1, k // 2]), len(case[2].knots)
-        centres, root = rng.standard_normal((n_knots, k)), rng.standard_normal((k, rank)) / k
-        for drift in (None, 0.1 * rng.standard_normal((n_knots, rank))):
-            inputs = (*case, centres, root, drift, 0.7)
-            assert_parts_close(native.sandwich(*inputs), ref.sandwich(*inputs))
+@pytest.mark.parametrize("kinds", MIXES, ids="-".join)
+def test_passes_match_for_any_mix_of_terms_in_the_index_and_beside_it(rng, kinds):
+    assert_passes_match(rng, 70, make_design(rng, 2, kinds, n_knots=0), optional=True)
+    for inside in itertools.product((False, True), repeat=len(kinds)):
+        design = make_design(rng, 2, kinds)
+        sparse = [t._replace(in_index=flag) for t, flag in zip(design.sparse, inside, strict=True)]
+        assert_passes_match(rng, 70, design._replace(sparse=tuple(sparse)), optional=True)
 
 
-@pytest.mark.parametrize("absent", ["frequency", "precision", "tau"])
-def test_an_absent_vector_stands_for_ones(rng, absent):
-    rows, predictor = ref.make_pass(rng, 70, 5)
-    without, ones = (
-        native.sweep(rows._replace(**{absent: vector}), ref.make_loss(), predictor, 2.0)
-        for vector in (None, np.ones(70))
+@pytest.mark.parametrize("n", ROW_COUNTS)
+def test_passes_match_at_the_edges_of_tiles(rng, n):
+    for n_numbers, n_knots, optional in itertools.product((1, 7), (0, 6), (False, True)):
+        design = make_design(rng, n_numbers, rng.permutation(SPARSE_KINDS), n_knots)
+        assert_passes_match(rng, n, design, optional)
+
+
+@pytest.mark.parametrize("n_knots", [2, 3, 4, 5, 9, 10, 17, 18, 121])
+def test_passes_match_for_any_count_of_knots(rng, n_knots):
+    assert_passes_match(rng, 200, make_design(rng, 3, ["factor"], n_knots), optional=True)
+
+
+def test_passes_match_with_more_terms_than_one_call_holds_buffers_for(rng):
+    assert_passes_match(rng, 70, make_design(rng, 3, ["curve"] * 70), optional=True)
+
+
+@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize("weighting", native.WEIGHTINGS)
+def test_a_sweep_matches_under_every_loss_and_weighting(rng, law, weighting):
+    design = make_design(rng, 3, ["curve", "product", "factor"])
+    rows, coef = make_pass(rng, 100, design, law)
+    tukey = make_loss(law)._replace(
+        correction=make_correction(rng, 3) if law in MEAN_LAWS else None
     )
-    assert_close(without, ones)
+    for loss, cutoff in (
+        (tukey, 1.0),
+        (make_loss(law, 0.7, True), 2.0),
+        (make_loss(law, np.inf), np.inf),
+    ):
+        assert_sweep_matches(rows, design, coef, loss, cutoff, weighting)
 
 
-def test_an_index_beyond_the_end_knots_counts_as_at_them(rng):
-    rows, predictor = ref.make_pass(rng, 9, 1)
-    rows.x[:4, 0] = [-1e12, -1e5, 1e5, 1e12]
-    assert_allclose(native.residuals(rows, predictor), ref.residuals(rows, predictor), atol=1e-12)
+@pytest.mark.parametrize("n_knots", [0, 6])
+def test_the_jacobian_and_the_score_are_derivatives_in_the_coefficients(rng, n_knots):
+    design, loss = make_design(rng, 3, SPARSE_KINDS, n_knots), make_loss()
+    rows, coef = make_pass(rng, 100, design)
+    steps = 1e-6 * np.eye(len(coef))
+
+    def slopes(function):
+        return np.array([function(coef + h) - function(coef - h) for h in steps]).T / 2e-6
+
+    def sweep(at):
+        return native.sweep(rows, design, at, loss, 2.0, "working")
+
+    jacobian = spread_out(*native.jacobian(rows, design, coef), len(coef))
+    assert_close(jacobian, slopes(lambda at: native.place(rows, design, at)[1]), 1e-8)
+    score = sweep(coef)[native.N_TOTALS :][: len(coef)]
+    assert_close(score, -slopes(lambda at: sweep(at)[1]), 1e-7)
+
+
+@pytest.mark.parametrize(
+    ("absent", "value"), [("frequency", 1.0), ("precision", 1.0), ("tau", 1.0), ("offset", 0.0)]
+)
+def test_an_absent_vector_stands_for_one_that_changes_nothing(rng, absent, value):
+    design = make_design(rng, 5, SPARSE_KINDS)
+    rows, coef = make_pass(rng, 70, design)
+    without, given = (
+        native.sweep(rows._replace(**{absent: vector}), design, coef, make_loss(), 2.0, "working")
+        for vector in (None, np.full(70, value))
+    )
+    assert_close(without, given)
+
+
+def test_a_wild_number_is_held_at_its_bound_and_spoils_no_neighbour(rng):
+    design = make_design(rng, 3, SPARSE_KINDS)
+    rows, coef = make_pass(rng, 9, design)
+    rows.x[1::2, 0] = [-1e308, -1e5, 1e5, 1e308]
+    assert_close(native.place(rows, design, coef), dense.place(rows, design, coef))
 
 
 @pytest.mark.parametrize("tuning", [1.6, np.inf])
 @pytest.mark.parametrize("vector", ["frequency", "tau"])
 def test_a_row_of_no_weight_has_no_effect_however_wild(rng, vector, tuning):
-    rows, predictor = ref.make_pass(rng, 70, 5, n_linear=2)
+    design = make_design(rng, 5, SPARSE_KINDS)
+    rows, coef = make_pass(rng, 70, design)
     getattr(rows, vector)[::7] = 0
-    loss = ref.make_loss(tuning=tuning)
-    tame = native.sweep(rows, loss, predictor, 2.0)
-    rows.x[::7], rows.y[::7] = 1e300, -1e300
-    assert_array_equal(native.sweep(rows, loss, predictor, 2.0), tame)
+    inputs = (rows, design, coef, make_loss(tuning=tuning), 2.0, "working")
+    tame = native.sweep(*inputs)
+    rows.x[::7], rows.y[::7], rows.offset[::7] = 1e300, 1e300, -1e300
+    assert_array_equal(native.sweep(*inputs), tame)
 
 
-@pytest.mark.parametrize("q", WIDTHS)
-def test_distances_match_numpy(rng, q):
-    for n, rank in itertools.product(ROW_COUNTS, (q, q // 2)):
-        x, centre, root = (rng.standard_normal(shape) for shape in ((n, q), q, (q, rank)))
-        assert_close(native.distances(x, centre, root), (((x - centre) @ root) ** 2).sum(axis=1))
+def make_folds(rng, n, law, n_knots=7, optional=True):
+    """The arguments of `validate` before the loss. Some rows are in no fold."""
+    knots, u = make_knots(rng, n_knots), rng.standard_normal(n)
+    coef, rows = np.tanh(np.linspace(-2, 2, n_knots + 2)), Rows(u[:, None], np.zeros(n))
+    if optional:
+        rows = Rows(rows.x, rows.y, *rng.uniform(0.5, 2, (2, n)), offset=rng.normal(0, 0.3, n))
+    rows = rows._replace(y=make_response(rng, law, ref.spline_basis(knots, u) @ coef))
+    fold = rng.integers(-1, 4, n, np.int32)
+    return rows, fold, 4, knots, coef, dense.roughness(n_knots + 2, order=3)
 
 
-@pytest.mark.parametrize("n_bins", [1, 3, 20, 64])
-def test_explained_matches_binning(rng, n_bins):
-    for n in ROW_COUNTS[1:]:
-        indices, scores, weight = rng.normal(0, 2, (3, n)), rng.normal(size=n), rng.random(n)
-        expected = [ref.explained(index, scores, weight, n_bins) for index in indices]
-        assert_close(native.explained(indices, scores, weight, n_bins), expected)
+@pytest.mark.parametrize("law", LAWS)
+def test_validation_matches_a_dense_step_in_each_fold(rng, law):
+    for m, n in enumerate([40, 63, 64, 65, 127, 128, 129], 1):
+        folds = make_folds(rng, n, law, n_knots=m + 1, optional=m % 2)
+        inputs = (*folds, make_loss(law), STRENGTHS[-m:])
+        assert_allclose(native.validate(*inputs), dense.validate(*inputs), rtol=1e-7)
 
 
-def make_nodes(rng, k):
-    """Sums at 49 knots, with none in the tails or in a gap."""
-    knots = ref.make_knots(48)
-    mass = rng.uniform(1, 20, len(knots)) * np.exp(-(knots**2) / 4) * (abs(knots) < 4)
-    mass[20:23] = 0
-    nodes = mass[:, None] * rng.standard_normal((len(knots), k + 2))
-    nodes[:, k] = mass
-    return knots, nodes
+def test_under_least_squares_validation_is_a_whole_fit_without_each_fold(rng):
+    rows, fold, n_folds, knots, _, penalty = folds = make_folds(rng, 200, "normal")
+    basis, weight = ref.spline_basis(knots, rows.x[:, 0]), rows.frequency * rows.precision
+    mass, expected = weight * (basis**2).sum(axis=1), np.zeros(len(STRENGTHS))
+    for k, (c, strength) in itertools.product(range(n_folds), enumerate(STRENGTHS)):
+        train, share = weight * (fold != k), np.average(fold != k, weights=mass)
+        gram = basis.T * train @ basis + share * strength * penalty
+        link = np.linalg.solve(gram, basis.T * train @ rows.target)
+        expected[c] += (weight - train) @ (rows.target - basis @ link) ** 2 / 2
+    loss = make_loss("normal", np.inf)._replace(curvature=1.0)
+    assert_allclose(native.validate(*folds, loss, STRENGTHS), expected, rtol=1e-7)
 
 
-@pytest.mark.parametrize("kernel", native.KERNELS)
-@pytest.mark.parametrize("refined", [False, True])
-def test_smooth_matches_a_dense_smoother_matrix(rng, kernel, refined):
-    for k in [0, *WIDTHS]:
-        knots, nodes = make_nodes(rng, k)
-        smoother = Smoother(knots, kernel, rng.uniform(0.2, 2), rng.choice([8.0, 40, 1e3]), refined)
-        inputs = (smoother, nodes, np.tanh(knots), 0.8)
-        for actual, expected in zip(native.smooth(*inputs), ref.smooth(*inputs), strict=True):
-            assert_close(actual, expected, ROUNDING)
-
-
-def test_smoothing_with_many_bandwidths_at_once_is_smoothing_with_each(rng):
-    knots, nodes = make_nodes(rng, 3)
-    smoother, bandwidths = Smoother(knots, "biweight", 1.0, 8.0, True), np.array([2, 0.1, 0.7, 30])
-    together = native.smooth_each(smoother, nodes, np.tanh(knots), 0.8, bandwidths)
-    for h, found in zip(bandwidths, together, strict=True):
-        alone = native.smooth(smoother._replace(bandwidth=h), nodes, np.tanh(knots), 0.8)[1]
-        assert_array_equal(found, alone)
-
-
-@pytest.mark.parametrize("k", WIDTHS)
-def test_the_step_matches_dense_linear_algebra(rng, k):
-    for p in {k, max(k - 1, 1)}:  # with every feature, and with one left out
-        r, design = rng.integers(1, p + 1), rng.standard_normal((5 * k + 20, k + 2))
-        parameters = rng.standard_normal(p)
-        parameters[:r] /= np.linalg.norm(parameters[:r])
-        knots, nodes = make_nodes(rng, k)
-        root = np.linalg.qr(rng.standard_normal((k, p)))[0].copy()
-        point = Point(root, parameters, r, rng.standard_normal((len(knots), k)), 1.2, 0.3)
-        sums = (rng.uniform(1, 2, native.N_TOTALS), design.T @ design, nodes)
-        change = rng.standard_normal(len(knots))
-        *expected, link = ref.step(point, sums, change)
-        held = native.step(point, sums, change, False)
-        assert not held[0].any() and held[1] == pytest.approx(nodes[:, -2] @ change**2)
-        for actual, wanted in zip(native.step(point, sums, change, True), expected, strict=True):
-            assert_allclose(actual, wanted, rtol=1e-7, atol=1e-7 * (1 + np.abs(wanted).max()))
-        assert_allclose(change, link, atol=1e-7 * np.abs(link).max())
-
-
-def test_smooth_leaves_the_link_alone_when_every_row_is_rejected():
-    knots = ref.make_knots()
-    smoother = Smoother(knots, "biweight", 1.0, 5.0, True)
-    centres, smoothed, trace = native.smooth(smoother, np.zeros((len(knots), 5)), knots, 1.0)
-    assert_array_equal(smoothed, knots)
-    assert trace == 0 and not centres.any()
-
-
-def test_smooth_does_not_depend_on_the_unit_of_mass(rng):
-    knots, nodes = make_nodes(rng, 3)
-    small, huge = (
-        native.smooth(Smoother(knots, "biweight", 1.0, 8 * unit, True), unit * nodes, knots, 1.0)
-        for unit in (1.0, 2.0**600)
-    )
-    for actual, expected in zip(huge, small, strict=True):
-        assert_close(actual, expected)
-
-
-def test_smooth_gives_nan_for_an_infinite_mass(rng):
-    knots, nodes = make_nodes(rng, 3)
-    nodes[25, 3] = np.inf
-    assert np.isnan(native.smooth(Smoother(knots, "biweight", 1.0, 8, True), nodes, knots, 1)[2])
+def test_validation_that_holds_out_no_row_loses_nothing(rng):
+    for n in (0, 30):
+        rows, fold, *rest = make_folds(rng, n, "normal")
+        assert not native.validate(
+            rows, np.full_like(fold, -1), *rest, make_loss(), STRENGTHS
+        ).any()
 
 
 @pytest.mark.parametrize(
