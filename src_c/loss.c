@@ -43,7 +43,7 @@ INLINE void convex(double c2, size_t n, const double *restrict precision, double
         const double root = sqrt(1 + lesser(x, FARTHEST)), w = x < FARTHEST ? 1 / root : 0;
         const double d1 = x < FARTHEST ? v * score[i] : 0, d2 = x < FARTHEST ? v * hessian[i] : 0;
         deviance[i] = d;
-        value[i] = 2 * c2 * (root - 1);
+        value[i] = 2 * lesser(d, FARTHEST * c2) / (root + 1); /* root - 1 would cancel */
         score[i] = w * d1;
         hessian[i] = w * (d2 - inverse / 2 * score[i] * score[i]);
         weight[i] = w * curvature(v, lesser(d, c2), d2, weight[i]);

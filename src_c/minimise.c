@@ -99,7 +99,7 @@ static int open_newton(newton *s, const rsim_objective *f, size_t extra, void **
     for (size_t k = 0; k < 11; k++)
         *vectors[k] = take(&next, length);
     if (f->moments) {
-        double *corner = (double *)f->moments;
+        double *corner = (double *)(uintptr_t)f->moments; /* this arrow is only read */
         s->moments = (arrow){n_front - n_link, n_all - n_link, n_front - n_link, corner,
                              corner + n_all - n_front};
         for (size_t i = n_link; i < n_all; i++) /* an entry's product with the constant: its mean */
@@ -179,9 +179,11 @@ rsim_status BUILT(minimise)(const rsim_objective *f, const rsim_control *control
         memcpy(at->sums, trial_sums, n_sums * sizeof(double));
         if (control->max_updates > 0)
             memcpy(at->strengths, proposed, f->n_penalties * sizeof(double));
-        /* The next step goes half-way to the length that would have been best for this one. */
+        /* The next step goes half-way to the length that would have been best for this one. Once
+         * rounding hides which that was, a short length stays: whole steps would overshoot again. */
         const double best = length / (2 * greater(1 - fall / (length * decrement), 0.2));
-        length = decrement > 1e3 * ROUNDING * fabs(at->value) ? sqrt(clamp(best, 0.1, 3)) : 1;
+        length = decrement > 1e3 * ROUNDING * fabs(at->value) ? sqrt(clamp(best, 0.1, 3))
+                                                              : lesser(length, 1);
         before = decrement;
     }
     if (status == RSIM_OK && control->max_updates == 0 && sums.totals[RSIM_TOTAL_WEIGHT] > 0)

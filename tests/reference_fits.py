@@ -222,3 +222,9 @@ class Objective(NamedTuple):
         ranks = np.array([penalty.rank for penalty in self.problem.penalties])
         freedom = ranks - np.trace(inverse @ forms, axis1=1, axis2=2)
         return -inverse @ self.anchored(coef)(coef)[1], freedom, np.trace(inverse @ unpenalised)
+
+    def searched(self, coef, step):
+        """Along the step: a turn of at most half a radian, cut back until the objective falls."""
+        function, length = self.anchored(coef), 1 / max(2 * np.sqrt(step @ self.moments @ step), 1)
+        trials = (self.standardised(coef + length * 0.3**k * step) for k in range(9))
+        return next(trial for trial in trials if function(trial)[0] <= function(coef)[0])

@@ -107,14 +107,13 @@ def scipys_minimum(f, anchor, start):
 def test_a_step_and_the_degrees_of_freedom_are_those_of_a_dense_solve(rng, kinds, n_knots):
     for n_numbers in [2, 3, 4, 5, 11, 16, 30]:  # every remainder of the panels of four
         f, start = make_objective(rng, n_numbers, kinds, n_knots)
-        start = solve(f, start, Control(0, 3, 0)).coef  # from where a whole step helps
         step, freedom, used = f.newton(start)
         at = solve(f, start, Control(0, 0, 0))
         assert_array_equal(at.coef, start)
         assert_allclose([at.used, *at.freedom], [used, *freedom], rtol=1e-6)
         assert_allclose(at.value, f.anchored(start)(start)[0], rtol=1e-12)
         moved = solve(f, start, Control(0, 1, 0)).coef
-        assert_close(moved - start, f.standardised(start + step) - start, 1e-6)
+        assert_close(moved - start, f.searched(start, step) - start, 1e-6)
 
 
 def test_eliminating_a_large_factor_gives_the_dense_ridge_fit(rng):
@@ -134,6 +133,8 @@ def test_eliminating_a_large_factor_gives_the_dense_ridge_fit(rng):
 def test_the_minimum_is_scipys(rng, law, n_knots):
     f, start = make_objective(rng, 3, MIXES[LAWS.index(law) % len(MIXES)], n_knots, law)
     found = solve(f, start)
+    if n_knots:  # a link may give the objective other minima, so SciPy starts near this one
+        start = f.standardised(rng.normal(found.coef, 0.03 * f.problem.is_free))
     coef, value = scipys_minimum(f, found.coef, start)
     assert found.converged
     assert_allclose(found.value, value, rtol=1e-9)

@@ -72,6 +72,11 @@ cdef class Call:
             raise ValueError(f"expected {size} aligned float64 values")
         return <double *>view.buf
 
+    cdef double *changed(self, array, size_t size) except NULL:
+        if self.hold(array).readonly:
+            raise ValueError("expected an array to write to, got a read-only one")
+        return self.data(array, size)
+
     cdef int32_t *integers(self, array, size_t size) except NULL:
         cdef Py_buffer *view = self.hold(array)
         if view.format[0] not in b"il" or view.itemsize != 4 or <size_t>view.len != size * 4:
@@ -97,6 +102,12 @@ cdef class Call:
             out.table = self.curve(knots, values, slopes)
         elif out.law > RSIM_TABULATED and correction is not None:
             out.correction = self.correction(correction)
+        return out
+
+    cdef rsim_loss residual_loss(self, loss) except *:
+        cdef rsim_loss out = self.loss(loss)
+        if out.law > RSIM_TABULATED:
+            raise ValueError(f"expected a law of residuals, got law number {<int>out.law}")
         return out
 
     cdef rsim_correction correction(self, correction) except *:
@@ -234,7 +245,7 @@ def local(scatter, loss, fit, points):
     cdef size_t m = len(points)
     result = empty((2, m))
     cdef rsim_scatter data = call.scatter(scatter)
-    cdef rsim_loss c_loss = call.loss(loss)
+    cdef rsim_loss c_loss = call.residual_loss(loss)
     cdef rsim_local_fit c_fit = <rsim_local_fit><int>LOCAL_FITS.index(fit)
     cdef double *at = call.data(points, m)
     cdef double *out = call.data(result, 2 * m)
@@ -247,7 +258,7 @@ def local_gradient(scatter, loss, points, levels, factors):
     cdef Call call = Call()
     cdef size_t m = len(points)
     cdef rsim_scatter data = call.scatter(scatter)
-    cdef rsim_loss c_loss = call.loss(loss)
+    cdef rsim_loss c_loss = call.residual_loss(loss)
     by_row, by_point = zeros(data.n), empty(m)
     cdef double *at = call.data(points, m)
     cdef double *level = call.data(levels, m)
@@ -349,15 +360,16 @@ def minimise(rows, design, loss, double cutoff, elsewhere, problem, control, coe
     over.loss, over.cutoff, over.elsewhere = call.loss(loss), cutoff, elsewhere
     f.shape, f.context, f.n_penalties = over.shape, <void *>over, len(penalties)
     f.link, f.sweep = over.design.link, sweep_here if elsewhere is None else sweep_elsewhere
-    f.penalties, f.constant = call.penalties(penalties, f.shape), f.shape.n_link + over.rows.n_numbers
+    f.penalties = call.penalties(penalties, f.shape)
+    f.constant = f.shape.n_link + over.rows.n_numbers
     cdef size_t n = f.shape.n_all - f.shape.n_link, front = f.shape.n_front - f.shape.n_link
     f.is_free, f.in_index = call.data(is_free, f.shape.n_all), call.data(in_index, n)
     f.moments = call.optional(moments, n * front + n - front)
 
     sums = empty(rsim_sums_length(f.shape))
     memset(&at, 0, sizeof(at))
-    at.coef, at.sums = call.data(coef, f.shape.n_all), call.data(sums, len(sums))
-    at.strengths = call.data(weights, 2 * f.n_penalties)
+    at.coef, at.sums = call.changed(coef, f.shape.n_all), call.data(sums, len(sums))
+    at.strengths = call.changed(weights, 2 * f.n_penalties)
     at.freedom, at.unit, at.steepness = at.strengths + f.n_penalties, unit, 1
     with nogil:
         status = kernels.minimise(&f, &limits, &at)
@@ -376,7 +388,8 @@ def validate(rows, fold, size_t n_folds, knots, coef, penalty, loss, strengths):
         &c_rows, call.integers(fold, c_rows.n), n_folds, call.spline(knots), call.data(coef, size),
         call.data(penalty, size * size),
     )
-    at_least(c_rows.n_numbers, 1)
+    if c_rows.n_numbers != 1:
+        raise ValueError(f"expected the index alone, got {c_rows.n_numbers} columns")
     for i in range(c_rows.n):
         if folds.fold[i] >= <Py_ssize_t>n_folds:
             raise ValueError(f"there is no fold number {folds.fold[i]}")
@@ -392,6 +405,8 @@ def spline_basis(knots, points, int derivative=0):
     cdef Call call = Call()
     cdef size_t n = len(points), size = at_least(len(knots), 2) + 2
     cdef rsim_spline spline = call.spline(knots)
+    if not 0 <= derivative <= 2:
+        raise ValueError(f"expected derivative 0, 1 or 2, got {derivative}")
     result = empty((n, size))
     cdef double *u = call.data(points, n)
     cdef double *out = call.data(result, n * size)
