@@ -44,6 +44,7 @@ class Gaps(NamedTuple):
     squares: Floats  # of the rows' gaps ...
     expected: Floats  # ... and what the family expects of them, up to its dispersion
     information: Floats  # about ``a``, likewise
+    fourths: Floats  # the rows' gaps to the fourth power
 
     @property
     def step(self) -> Floats:
@@ -94,9 +95,11 @@ def _candidates(parameters: Parameters, sample: Rows) -> list[Segments]:
 
 def _credible(gaps: Gaps, whole: Gaps, effect: float) -> tuple[float, Floats, Floats]:
     """The evidence that these segments differ; the credible part of each step; and its variance."""
-    # One huge response is no evidence for its own segment, since it swells the squares there. Nor
-    # is a run of luck without any, since the other rows show what to expect.
-    noise = np.maximum(gaps.squares, gaps.expected * whole.squares / whole.expected) / gaps.slope**2
+    # All the rows show what noise to expect, so a lucky run without a huge response is no evidence.
+    # Nor is one such response, whose square is added; with more of them, less and less is.
+    usual = gaps.expected * whole.squares / whole.expected
+    n_huge = np.fmax(gaps.squares**2 / gaps.fourths, 1)
+    noise = (usual + np.maximum(gaps.squares - usual, 0) / np.sqrt(n_huge)) / gaps.slope**2
     steps = gaps.step - whole.step
     weights = np.where(np.isfinite(steps) & (noise > 0), 1 / (effect * noise), 0.0)
     steps, df = np.where(weights > 0, steps, 0.0), int(np.count_nonzero(weights)) - 1
@@ -136,15 +139,15 @@ def _levelled(parameters: Parameters, source: Source, loading: Loading) -> Loadi
             # The fit's own intervals already hold the variance of an efficient level.
             variance = whole.squares / whole.slope**2 - 1 / (parameters.gamma * whole.information)
         if not math.isfinite(shift):
-            raise ValueError(
-                "the observed or the fitted total overflows, so balance=True cannot match them. "
-                "Correct the rows with astronomical values, or leave balance out."
-            )
+            break
         excess = max(float(np.nan_to_num(variance.item(), posinf=0.0)), 0.0)
         loading = Loading(loading.level + shift, excess, loading.parts)
         if abs(shift) < SETTLED * (1 + abs(loading.level)):
-            break
-    return loading
+            return loading
+    raise ValueError(
+        "the observed or the fitted total is astronomical, so balance=True cannot match them. "
+        "Correct the rows with wild values, or leave balance out."
+    )
 
 
 def _design_effect(parameters: Parameters, source: Source, loading: Loading) -> float:
@@ -188,11 +191,12 @@ def _sum_gaps(parameters: Parameters, candidates: list[Segments], rows: Rows) ->
         else:
             information = np.maximum(law.information(results.a + results.load), 1e-300)
         squares, expected = precision * (observed - mean) ** 2, slope**2 / information
-        terms = results.volume * np.array([mean, observed, slope, squares, expected, information])
+        each = Gaps(mean, observed, slope, squares, expected, information, precision * squares**2)
+        terms = results.volume * np.array(each)
         tables = [terms.sum(axis=1, keepdims=True)]
         for segments in candidates:
             tables.append(table := np.zeros((len(terms), len(segments.knots))))
             for member, share in segments.members(block, fit):
-                for k, power in enumerate((1, 1, 1, 2, 2, 1)):
+                for k, power in enumerate((1, 1, 1, 2, 2, 1, 4)):
                     table[k] += np.bincount(member, terms[k] * share**power, table.shape[1])
     return np.hstack(tables)

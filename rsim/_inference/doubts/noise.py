@@ -21,8 +21,8 @@ from rsim.families._law import ErrorLaw
 EVIDENT, HINTED = 4.0, 3.0
 # Fewer rows than this, in a group or outside it, say little of their scale.
 FEWEST_ROWS = 10
-# At this ratio of scales, the loss has about halved the group's efficiency.
-MUCH_NOISIER = 2.4
+# Up to about this ratio of scales, the interval for a group's effect still holds.
+MUCH_NOISIER = 2.8
 # The shortfall in the log of a log-normal group's mean that matters.
 MEAN_BIAS = 0.15
 # The median of γ·d for normal errors.
@@ -47,11 +47,11 @@ def noisier_groups(findings: Findings) -> Iterator[str]:
         is_rejected = settings.robust and noisy > MUCH_NOISIER**2 * usual
         is_short = biases_mean and (noisy - usual) / MEDIAN_DEVIANCE / 2 > MEAN_BIAS * precision
         if (is_rejected or is_short) and usual > 0:
-            found.append(f"{name} ({math.sqrt(noisy / usual):.2g} times as much)")
+            found.append(f"{name} ({math.sqrt(noisy / usual):.2g} times the others' scatter)")
     if found:
         remedy = "pass balance=True" if biases_mean else "use loss='deviance'"
         yield (
-            f"the responses scatter much more than elsewhere {some_of(found)}. One scale serves "
+            f"the responses are much noisier {some_of(found)}. One scale serves "
             "all the rows, so the effect there may be biased, and its interval too narrow. Give "
             f"those rows a smaller var_weight, fit them apart, or {remedy}."
         )
