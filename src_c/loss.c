@@ -50,6 +50,25 @@ INLINE void convex(double c2, size_t n, const double *restrict precision, double
     }
 }
 
+/* The deviance of a count or an amount grows as the response itself, so even its root would let one
+ * row pull without bound. Its logarithm grows as Huber's loss of log y does. */
+INLINE void logarithmic(double c2, size_t n, const double *restrict precision,
+                        double *restrict deviance, double *restrict score, double *restrict hessian,
+                        double *restrict value, double *restrict weight)
+{
+    const double inverse = 1 / c2;
+    for (size_t i = 0; i < n; i++) {
+        const double v = precision ? precision[i] : 1, d = v * deviance[i], x = d * inverse;
+        const double growth = 1 + lesser(x, 1e100), w = x < 1e100 ? 1 / growth : 0;
+        const double d1 = x < 1e100 ? v * score[i] : 0, d2 = x < 1e100 ? v * hessian[i] : 0;
+        deviance[i] = d;
+        value[i] = c2 * fast_log(growth);
+        score[i] = w * d1;
+        hessian[i] = w * d2 - inverse * score[i] * score[i];
+        weight[i] = w * curvature(v, d, d2, weight[i]);
+    }
+}
+
 /* Adds `share` of one level's G at t. */
 INLINE void add_correction(const rsim_correction *g, size_t level, double t, double share, size_t i,
                            const rsim_terms *out)
@@ -121,7 +140,11 @@ void BUILT(terms)(const rsim_loss *loss, size_t n, const double *y, const double
     const double c2 = loss->tuning * loss->tuning;
     deviance_of(loss, n, y, a, out);
     /* Two calls of each, so that each is compiled without the test in its loop. */
-    if (loss->convex && precision)
+    const int grows = loss->law >= RSIM_POISSON && loss->law != RSIM_BINOMIAL;
+    if (loss->convex && grows)
+        logarithmic(c2, n, precision, out->deviance, out->score, out->hessian, out->loss,
+                    out->weight);
+    else if (loss->convex && precision)
         convex(c2, n, precision, out->deviance, out->score, out->hessian, out->loss, out->weight);
     else if (loss->convex)
         convex(c2, n, NULL, out->deviance, out->score, out->hessian, out->loss, out->weight);

@@ -47,7 +47,8 @@ typedef struct {
 } rsim_correction;
 
 /* For a row of precision v with deviance d(y, a), let x = v d / c^2. Tukey's loss is
- * L = (c^2 / 3) (1 - (1 - min(x, 1))^3) + G, and the convex one is L = 2 c^2 (sqrt(1 + x) - 1).
+ * L = (c^2 / 3) (1 - (1 - min(x, 1))^3) + G, and the convex one is L = 2 c^2 (sqrt(1 + x) - 1),
+ * or c^2 log(1 + x) for counts and amounts, whose d grows exponentially in -a.
  * Both tend to v d as c grows: c = INFINITY is the classical loss. A residual that is NaN counts
  * as a huge negative one. */
 typedef struct {
