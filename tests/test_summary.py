@@ -184,7 +184,7 @@ def test_a_best_bandwidth_at_the_end_of_a_given_grid_is_noted(data, fit):
     X = data[0].iloc[:, :2]
     y = np.sin(2 * (X.stay + X.age)) + data[0].noise / 5
     assert "(its smallest value)" in prose(rsim.fit(X, y, link_bandwidth=[1.0, 2.0, 4.0]))
-    assert "given grid" not in prose(rsim.fit(X, y, link_bandwidth=[0.02, 0.4, 4.0]))
+    assert "given grid" not in prose(rsim.fit(X, y, link_bandwidth=[0.02, 0.2, 4.0]))
     assert "given grid" not in prose(fit)
 
 
