@@ -6,10 +6,10 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from inputs import learn_encoding
 
 from rsim._data.arrays import as_vector, require_finite
 from rsim._data.dataset import prepare
-from rsim._data.encoding import learn_encoding
 from rsim._warnings import FitWarning, warn
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -6,11 +6,11 @@ import narwhals as nw
 import numpy as np
 import pandas as pd
 import pytest
+from inputs import learn_encoding
 from scipy import sparse
 
 from rsim import FitWarning
 from rsim._data.dataset import prepare
-from rsim._data.encoding import learn_encoding
 
 pl = pytest.importorskip("polars")
 pa = pytest.importorskip("pyarrow")

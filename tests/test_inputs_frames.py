@@ -12,10 +12,11 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from inputs import learn_encoding
 
 from rsim import FitWarning
 from rsim._data.dataset import prepare
-from rsim._data.encoding import Encoding, learn_encoding
+from rsim._data.encoding import Encoding
 
 pl = pytest.importorskip("polars")
 pa = pytest.importorskip("pyarrow")

@@ -32,6 +32,8 @@ def as_array(values: Any, subject: str) -> Array:
         # Asking the type first avoids importing numpy.ma, which is slow.
         if hasattr(type(values), "mask") and not array.dtype.names:
             array = _blank_masked(array, np.ma.getmaskarray(values))
+    elif hasattr(values, "__dask_graph__") and hasattr(values, "numblocks"):
+        return as_array(values.compute(), subject)  # NumPy's own conversion would drop a mask
     elif hasattr(values, "nnz"):
         if values.ndim == 2 and values.shape[1] > MAX_FEATURES:
             raise too_wide(subject, *values.shape)

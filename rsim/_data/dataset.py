@@ -104,7 +104,8 @@ def prepare(
     cluster : array-like of shape (n,), optional
         A label of any type for each row.
     categorical, linear : str, int or a list of them, optional
-        As for `learn_encoding`. A given `encoding` has settled both already.
+        Columns to treat as categories although they hold numbers, and columns that enter beside
+        the link, in this order. A given `encoding` has settled both already.
     missing : {"raise", "drop"}
         What to do with incomplete rows. Infinity is an error either way.
     encoding : Encoding, optional

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -24,10 +23,8 @@ from rsim._data.columns import (
 from rsim._data.frames import Table, is_pandas, open_table
 from rsim._data.limits import MAX_FEATURES, MAX_LEVELS
 from rsim._data.selection import as_keys, locate, repeated, require_distinct
+from rsim._data.spelling import find_levels
 from rsim._data.wording import column_of_x, counted, first_row, listing
-
-# What libraries add to a label or not: the ".0" in the band (17.0, 30.0], and a date's midnight.
-_PADDING = re.compile(r"(?<=\d)\.0(?=, -?[\di].*[\])]$|[\])]$)|(?<=-\d\d) 00:00:00$")
 
 
 @dataclass(frozen=True)
@@ -314,13 +311,7 @@ class Encoding:
     def _code(self, labels: Labels, position: int, kept: Mask | None, allow_unseen: bool) -> Array:
         """Give the place of each row's category among the levels."""
         place = self._places[position]
-        places = [place.get(str(level), UNSEEN) for level in labels.levels]
-        if UNSEEN in places:
-            plain = {_PADDING.sub("", level): k for level, k in place.items()}
-            places = [
-                plain.get(_PADDING.sub("", str(level)), UNSEEN) if k == UNSEEN else k
-                for level, k in zip(labels.levels, places, strict=True)
-            ]
+        places = find_levels(labels.levels, place)
         codes = labels.spread(places, UNSEEN, np.int32)
         if allow_unseen or UNSEEN not in places:
             return codes

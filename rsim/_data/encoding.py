@@ -16,7 +16,7 @@ from rsim._data.selection import as_keys, require_distinct, select
 from rsim._data.wording import column_of_x, listing, too_wide
 from rsim._warnings import warn
 
-__all__ = ["Encoding", "learn_encoding"]
+__all__ = ["Encoding"]
 
 
 class Levels(NamedTuple):
@@ -24,26 +24,6 @@ class Levels(NamedTuple):
 
     weights: dict[Level, float]
     orders: frozenset[tuple[Level, ...]]
-
-
-def learn_encoding(X: Any, *, categorical: Any = None, linear: Any = None) -> Encoding:
-    """Decide how to encode X, from all its rows.
-
-    Parameters
-    ----------
-    X : array-like or data frame
-    categorical : str, int or a list of them, optional
-        Columns to treat as categories although they hold numbers.
-    linear : str, int or a list of them, optional
-        Columns that enter beside the link. Their features keep this order.
-
-    Returns
-    -------
-    Encoding
-    """
-    table, listed, beside = open_for_fit(X, categorical, linear)
-    levels = count_levels(table, read_columns(table, listed), None, None)
-    return choose_encoding(table, levels, beside)
 
 
 def open_for_fit(

@@ -16,6 +16,7 @@ import numpy as np
 from rsim._data.cells import as_array
 from rsim._data.columns import REAL_CODES, Array, Column
 from rsim._data.pairing import check_pairing
+from rsim._data.records import columns_by_name
 from rsim._data.series import is_pandas, library_of, read_series
 from rsim._data.wording import column_of_x, counted
 
@@ -99,6 +100,8 @@ def open_table(
     """
     if isinstance(X, Table):
         return X
+    if isinstance(X, (list, tuple, np.void)) and (named := columns_by_name(X, wanted)):
+        return _open_mapping(named, subject)
     is_plain = isinstance(X, (np.ndarray, list, tuple))
     if not is_plain and (table := _open_frame(X, subject, wanted, as_row)) is not None:
         return _without_index(table, wanted)
@@ -136,6 +139,8 @@ def _open_frame(X: Any, subject: str, wanted: Collection[str], as_row: bool) -> 
     if isinstance(X, Mapping):
         return None if hasattr(X, "nnz") else _open_mapping(X, subject)
     library, pandas = library_of(X), sys.modules.get("pandas")
+    if library == "dask" and not hasattr(type(X), "columns"):  # NumPy would drop labels and masks
+        return open_table(X.compute(), subject, wanted, as_row=as_row)
     if library == "narwhals":
         return _open_frame(X.to_native(), subject, wanted, as_row)
     if pandas and isinstance(X, pandas.Index | pandas.api.extensions.ExtensionArray):

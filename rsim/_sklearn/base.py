@@ -17,6 +17,7 @@ from rsim._data.cells import as_array
 from rsim._data.dataset import prepare
 from rsim._data.frames import is_pandas
 from rsim._data.pairing import check_pairing
+from rsim._data.records import columns_by_name
 from rsim._estimation.settings import DEFAULT_FOLDS
 from rsim._fitting import fit
 from rsim._typing import Floats, Mask
@@ -181,6 +182,10 @@ class SingleIndexEstimator(
 
     def _checked(self, X: Any, *, reset: bool) -> Any:
         """X, after scikit-learn's checks of its shape and names. Its values are left to rsim."""
+        if isinstance(X, np.ndarray) and X.dtype.names:
+            X = {name: X[name] for name in X.dtype.names}
+        elif isinstance(X, list | tuple):
+            X = columns_by_name(X, ()) or X
         is_dict = isinstance(X, Mapping) and not hasattr(X, "nnz")
         if is_dict or isinstance(X, nw.DataFrame) or nw.dependencies.is_into_dataframe(X):
             validate_data(self, _header(X), reset=reset, skip_check_array=True)
