@@ -202,5 +202,3 @@ def test_hospital_costs_agree_with_the_robust_glm():
     glm = X @ [0.8391, 0.2221, 0.0093, -0.0010, 0.0727, -0.1230]
     assert abs(np.corrcoef(fit.index(X), glm)[0, 1]) >= 0.995
     assert {14, 28, 44, 63} <= set(np.argsort(fit.robustness_weights)[:6] + 1)
-
-

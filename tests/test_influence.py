@@ -229,7 +229,9 @@ def test_influence_is_the_derivative_of_a_refit_for_every_term_and_family(family
     fit = exact_fit(X, y, family=family, linear=linear, offset=offset, **options)
     assert len(fit._parameters.fit.bends)
     epsilon = 1e-3 if len(fit.coef) else 1e-4  # a stiff link leaves a refit fewer digits
-    expected = by_refit(fit, y[:2], lambda r: refitted_coef(fit, r), epsilon, None, X[:2], offset[:2])
+    expected = by_refit(
+        fit, y[:2], lambda r: refitted_coef(fit, r), epsilon, None, X[:2], offset[:2]
+    )
     assert error(fit.influence(X[:2], y[:2], offset=offset[:2]), expected) < (
         0.02 if len(fit.coef) else 1e-3
     )

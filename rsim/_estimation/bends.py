@@ -46,7 +46,9 @@ class Offer:
         basis = spline.basis(some)
         mean, trend = basis.mean(axis=0), (some - some.mean()) @ basis / len(some)
         anchors = np.array([mean, trend / (some.std() or 1.0)])
-        matrix = spline.roughness(CROSSOVER, STIFFENING) / (1 + (CROSSOVER / len(spline.widths)) ** 2)
+        matrix = spline.roughness(CROSSOVER, STIFFENING) / (
+            1 + (CROSSOVER / len(spline.widths)) ** 2
+        )
         matrix += ANCHOR * anchors.T @ anchors
         self.bend = Bend(term, spline, matrix, spline.basis(some, 1).mean(axis=0))
         definite = matrix + 1e-12 * matrix.trace() * np.eye(len(matrix))

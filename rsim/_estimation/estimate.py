@@ -18,7 +18,8 @@ from rsim._estimation.sample import Sample
 from rsim._estimation.search import find_direction
 from rsim._estimation.settings import Settings
 from rsim._estimation.source import Source
-from rsim._estimation.start import constant_fit, find_suspects, straight_fit
+from rsim._estimation.start import constant_fit, straight_fit
+from rsim._estimation.suspects import find_suspects
 from rsim._terms.terms import Terms
 
 

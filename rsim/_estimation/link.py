@@ -10,7 +10,6 @@ import numpy as np
 
 from rsim._native.records import Penalty
 from rsim._terms.splines import Spline, place_knots
-from rsim._tune import T
 from rsim._typing import Floats
 
 Width = TypeVar("Width", float, Floats)
@@ -24,7 +23,7 @@ LOOSEST, STIFFEST = 1e-13, 1e7
 FIRST_BANDWIDTH = 0.375
 # Knots are nearly even, and the wider cells of the tails a little stiffer. More of either would
 # bias the link where it bends in a tail; less lets a few outliers capture that tail.
-CROWDING, STIFFENING = T.link_crowding, T.link_power
+CROWDING, STIFFENING = 0.15, 1.25
 # The penalty is mainly on the second derivative for waves of fewer radians than this over the
 # index, which leads on to a straight line. Beyond, it is on the third, which follows peaks better.
 CROSSOVER = 4.0

@@ -12,12 +12,15 @@ from rsim._estimation.objective import LINK
 from rsim._estimation.pilot import Pilot
 from rsim._native import native
 from rsim._native.records import Loss, Rows
-from rsim._tune import T
 from rsim._typing import Codes, Floats
 
 # The default candidates are these multiples of the bandwidth that the marginal likelihood favours,
 # which is at most `WIDEST`, and then one that is all but a straight line.
 MULTIPLES, WIDEST, STRAIGHT = 1.2 ** np.arange(-2.0, 5.0), 6.0, 40.0
+# That likelihood smooths a little more than is best for the link's peaks.
+NARROWING = 0.92
+# In rows' losses. Candidates this near the best are tied.
+TIE = 0.7
 # Rows with the same index share a fold if there are this many values, or a ragged link that merely
 # remembers each would win. Where values are few, there is no other way to fit them.
 MANY_VALUES = 200
@@ -45,7 +48,7 @@ class Validation:
             self._rounds = [_shared_out(along, n_folds)]
         else:
             self._rounds = list(_deal(along, n_folds))
-        self.likeliest = min(link.bandwidth(self._n_rows, strengths[LINK]) * T.stiffer, WIDEST)
+        self.likeliest = min(link.bandwidth(self._n_rows, strengths[LINK]) * NARROWING, WIDEST)
 
     def score(self, candidates: Floats) -> Floats:
         """The mean held-out loss of each."""
@@ -60,16 +63,11 @@ class Validation:
         return total / (weight or 1.0)
 
     def choose(self) -> Choice:
-        """From the default candidates. Those within a row's loss of the best are tied, and the tie
-        goes to the one nearest the marginal likelihood's choice."""
+        """From the default candidates. A tie goes to the one nearest the likeliest."""
         candidates = np.append(self.likeliest * MULTIPLES, STRAIGHT)
         choice = Choice.best(candidates, self.score(candidates), self._loss)
-        if T.cv == 0:
-            return choice._replace(bandwidth=self.likeliest)
-        if T.cv == 1:
-            return choice.within(T.tie / self._n_rows)
         least = choice.criterion.min()
-        tied = candidates[choice.criterion <= least + abs(least) * T.tie / self._n_rows]
+        tied = candidates[choice.criterion <= least + abs(least) * TIE / self._n_rows]
         wanted = STRAIGHT if self.likeliest == WIDEST else self.likeliest
         return choice._replace(bandwidth=float(tied[abs(np.log(tied / wanted)).argmin()]))
 
