@@ -6,7 +6,7 @@ from fixtures.kinds import KINDS, fit, fitted, policies, results, rows_for
 from numpy.testing import assert_array_equal, assert_equal
 
 import rsim
-from rsim._estimation import estimate, finish, resume, start
+from rsim._estimation import estimate, resume, smoothness, start
 from rsim._inference.rows import block_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::rsim.FitWarning")
@@ -42,7 +42,7 @@ def test_a_loaded_model_refits_to_the_same_bits_and_the_refit_is_saved(name, tmp
 def test_a_refit_neither_searches_nor_cross_validates(monkeypatch):
     model = fitted("curves")
     monkeypatch.delattr(estimate, "find_direction")
-    monkeypatch.delattr(finish, "Validation")
+    monkeypatch.delattr(smoothness, "Validation")
     assert refitted(model, "curves").converged
 
 

@@ -27,13 +27,8 @@ class Choice(NamedTuple):
 
     @classmethod
     def best(cls, candidates: Floats, mean_loss: Floats, loss: Loss) -> Choice:
+        """The candidate with the least loss."""
         criterion = mean_loss * (3 / loss.tuning / loss.tuning if loss.tuning < math.inf else 1)
-        return cls(math.nan, candidates, criterion).within(0.0)
-
-    def within(self, slack: float) -> Choice:
-        """The smoothest candidate whose criterion is within this share of the least."""
-        if len(self.candidates) == 0:
-            return self
-        least = self.criterion.min()  # which a count's corrected loss can make negative
-        good = np.flatnonzero(self.criterion <= least + abs(least) * (1e-9 + slack))
-        return self._replace(bandwidth=float(self.candidates[good[-1]]))
+        least = criterion.min()  # which a count's corrected loss can make negative
+        smoothest = np.flatnonzero(criterion <= least + 1e-9 * abs(least))[-1]
+        return cls(float(candidates[smoothest]), candidates, criterion)

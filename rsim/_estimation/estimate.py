@@ -39,15 +39,14 @@ def estimate(
     announce("searching")
     decide = partial(_decide, source, sample, settings, earlier)
     if settings.select and earlier is not None:
-        robust, verdict, rival = decide(replace(terms, left_out=earlier.left_out))
+        decision = decide(replace(terms, left_out=earlier.left_out))
     elif settings.select:
         from rsim._estimation.selection import select  # which loads SciPy
 
-        robust, verdict, rival = select(decide, source, sample, terms, settings, earlier)
+        decision = select(decide, source, sample, terms, settings, earlier)
     else:
-        robust, verdict, rival = decide(terms)
-    announce("fitting")
-    return finish(robust, source, sample, verdict, rival, settings, splits)
+        decision = decide(terms)
+    return finish(decision, source, sample, settings, splits, announce)
 
 
 def _decide(

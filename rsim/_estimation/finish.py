@@ -3,31 +3,33 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from rsim._estimation.calibration import unspent_share
 from rsim._estimation.choice import EQUIVALENT, Choice
+from rsim._estimation.decision import Decision
 from rsim._estimation.folds import Split
-from rsim._estimation.hearing import Verdict
 from rsim._estimation.layout import HIGH, LOW
 from rsim._estimation.link import MOST_CELLS
-from rsim._estimation.objective import Objective, Solution, State
+from rsim._estimation.objective import LINK, Objective, Solution, State
 from rsim._estimation.pilot import Pilot
 from rsim._estimation.recovery import recover
 from rsim._estimation.result import Estimate
 from rsim._estimation.sample import Sample
-from rsim._estimation.settings import Bandwidth, Settings
-from rsim._estimation.smoothness import Validation
+from rsim._estimation.settings import Settings
+from rsim._estimation.smoothness import choose_bandwidths
 from rsim._estimation.source import Source
-from rsim._native.records import Control, Loss
+from rsim._native.records import Control
 from rsim._terms.kinds import Curve
 
 # In standard errors, with the most steps allowed. A pass over large data is dear, and more digits
 # would be lost in its sampling error anyway. A classical fit is held to a GLM's digits.
 FINE, LARGE, CLASSICAL = Control(3e-3, 200, 2), Control(0.15, 50, 4), Control(1e-5, 200, 2)
-# The best bandwidth for all the rows is the sample's times its share of them to this power.
-RATE = 1 / 7
+# At this multiple of the cut-off, a given c makes the loss all but classical.
+BOLD = 10.0
 # How far the link's knots reach beyond a sample, as a share of its range.
 MARGIN = 0.08
 # A given bandwidth is widened until a typical window holds this many rows, or two cells.
@@ -35,86 +37,62 @@ WINDOW_ROWS = 6.0
 
 
 def finish(
-    pilot: Pilot,
+    decision: Decision,
     source: Source,
     sample: Sample,
-    verdict: Verdict | None,
-    rival: State | None,
     settings: Settings,
     splits: list[Split] | None,
+    announce: Callable[[str], None],
 ) -> Estimate:
     """Choose c and the bandwidths on the sample, and minimise over all the rows."""
-    is_whole, widening = sample.share == 1, sample.share**-RATE
+    pilot, verdict, rival = decision
     loss = pilot.scale.loss(_tuning(pilot, settings))
-    if not settings.robust:  # the classical fit has its own criterion
+    if loss.tuning > BOLD * pilot.scale.cutoff:  # rows that the pilot rejected now count
         pilot = pilot.minimised(loss)
-    h1, h2 = _bandwidths(pilot, loss, settings, splits, widening)
-
-    n_rows, unit = pilot.objective.n_rows / sample.share, EQUIVALENT[settings.kernel]
-    least = max(
-        2 * WINDOW_ROWS / n_rows, 4 / MOST_CELLS if pilot.state.link is None else _finest(pilot)
-    )
-    widths = [
-        max(choice.bandwidth / unit, least * isinstance(given, float))
-        for choice, given in ((h1, settings.index_bandwidth), (h2, settings.link_bandwidth))
-    ]
-    if (link := pilot.state.link) is not None:
-        needed = math.ceil(len(link.widths) * link.width / min(widths))
-        if not is_whole or needed > len(link.widths):
-            pilot = pilot.relinked(needed, 0.0 if is_whole else MARGIN)
-    objective = replace(
-        pilot.objective,
-        loss=loss,
-        bandwidth=widths[0],
-        cutoff=pilot.scale.cutoff if settings.robust else math.inf,
-    )
-    if not is_whole:
+    announce("cross-validating")
+    h1, h2 = choose_bandwidths(pilot, loss, settings, splits, sample.share)
+    announce("fitting")
+    n_rows = pilot.objective.n_rows / sample.share
+    widths, narrow = _workable(pilot, n_rows, settings, h1, h2)
+    pilot = _with_knots_for(pilot, min(widths), sample.share)
+    cutoff = pilot.scale.cutoff if settings.robust else math.inf
+    objective = replace(pilot.objective, loss=loss, bandwidth=widths[0], cutoff=cutoff)
+    if sample.share < 1:
         everything = source if verdict is None else source.trimmed(verdict)
         objective = replace(objective, source=everything, n_rows=n_rows)
-    control = LARGE if not is_whole else FINE
-    control = (
-        control if settings.robust else CLASSICAL if is_whole else control._replace(tolerance=1e-3)
-    )
+    control = _control(sample.share, loss.tuning > BOLD * pilot.scale.cutoff)
+
+    def gamma(used: float, solution: Solution) -> float:
+        return settings.family._known_gamma or pilot.scale.gamma(
+            pilot.rows, solution.sums.totals, cutoff, unspent_share(n_rows, used)
+        )
 
     index = objective.minimise(_within_range(pilot, sample), control)
     if settings.robust and index.sums.totals.rejected > 0:
         index = recover(objective, index, pilot, control)
-    gamma = _gamma(pilot, objective, index, settings)
+    found = gamma(index.used, index)
     if settings.efficiency is not None:  # c belongs to the γ that is reported
-        objective = objective.under(
-            pilot.scale.loss(pilot.scale.tuning_at(settings.efficiency, gamma))
-        )
+        loss = pilot.scale.loss(pilot.scale.tuning_at(settings.efficiency, found))
+        objective = objective.under(loss)
         index = objective.minimise(index.state, control)
     link = index if widths[0] == widths[1] else link_alone(objective, index, widths[1], control)
     if link is not index and settings.efficiency is None:
-        gamma = _gamma(
-            pilot,
-            objective,
-            link._replace(used=index.used + link.freedom["link"] - index.freedom["link"]),
-            settings,
-        )
-    narrow = tuple(
-        name
-        for name, choice, width in zip(
-            ("index_bandwidth", "link_bandwidth"), (h1, h2), widths, strict=True
-        )
-        if width > choice.bandwidth / unit
-    )
+        found = gamma(index.used + link.freedom[LINK] - index.freedom[LINK], link)
     return Estimate(
-        settings,
-        pilot.rows,
-        sample.share,
-        sample.total,
-        verdict,
-        objective,
-        index,
-        link,
-        pilot.scale,
-        gamma,
-        h1,
-        h2,
-        narrow,
-        rival,
+        settings=settings,
+        rows=pilot.rows,
+        share=sample.share,
+        total=sample.total,
+        tau=verdict,
+        objective=objective,
+        index=index,
+        link=link,
+        scale=pilot.scale,
+        gamma=found,
+        h1=h1,
+        h2=h2,
+        narrow=narrow,
+        rival=rival,
     )
 
 
@@ -127,9 +105,34 @@ def link_alone(
     return replace(objective, bandwidth=bandwidth).minimise(state, control, moving, index.units)
 
 
-def _finest(pilot: Pilot) -> float:
-    link = pilot.state.link
-    return link.width * len(link.widths) / MOST_CELLS
+def _control(share: float, is_classical: bool) -> Control:
+    if share == 1:
+        return CLASSICAL if is_classical else FINE
+    return LARGE._replace(tolerance=1e-3) if is_classical else LARGE
+
+
+def _workable(
+    pilot: Pilot, n_rows: float, settings: Settings, h1: Choice, h2: Choice
+) -> tuple[list[float], tuple[str, ...]]:
+    """Both bandwidths as the biweight's, and the names of the given ones that had to be widened."""
+    link, widths, narrow = pilot.state.link, [], []
+    least = 0.0 if link is None else max(2 * WINDOW_ROWS / n_rows, link.extent / MOST_CELLS)
+    for name, choice in (("index_bandwidth", h1), ("link_bandwidth", h2)):
+        widths.append(choice.bandwidth / EQUIVALENT[settings.kernel])
+        if len(choice.candidates) == 0 and widths[-1] < least:
+            widths[-1] = least
+            narrow.append(name)
+    return widths, tuple(narrow)
+
+
+def _with_knots_for(pilot: Pilot, bandwidth: float, share: float) -> Pilot:
+    """With cells no wider than this, which reach the rows that the sample lacks."""
+    if (link := pilot.state.link) is None:
+        return pilot
+    needed = math.ceil(link.extent / bandwidth)
+    if share == 1 and needed <= len(link.widths):
+        return pilot
+    return pilot.relinked(needed, MARGIN * (share < 1))
 
 
 def _tuning(pilot: Pilot, settings: Settings) -> float:
@@ -145,30 +148,6 @@ def _tuning(pilot: Pilot, settings: Settings) -> float:
     )
 
 
-def _bandwidths(
-    pilot: Pilot, loss: Loss, settings: Settings, splits: list[Split] | None, widening: float
-) -> tuple[Choice, Choice]:
-    """For all the rows, and in the units of the chosen kernel."""
-    first, second = settings.index_bandwidth, settings.link_bandwidth
-    if pilot.state.link is None:
-        return Choice.fixed(math.inf), Choice.fixed(math.inf)
-    if isinstance(first, float) and isinstance(second, float):
-        return Choice.fixed(first), Choice.fixed(second)
-    validation = Validation(pilot, loss, splits, settings.n_folds)
-    factor = widening / EQUIVALENT[settings.kernel]
-
-    def choose(option: Bandwidth) -> Choice:
-        if isinstance(option, float):
-            return Choice.fixed(option)
-        if option is not None:
-            return Choice.best(option, validation.score(option * factor), loss)
-        bandwidth, candidates, criterion = validation.choose()
-        return Choice(bandwidth / factor, candidates / factor, criterion)
-
-    h1 = choose(first)
-    return h1, h1 if first is second else choose(second)
-
-
 def _within_range(pilot: Pilot, sample: Sample) -> State:
     """The pilot's state, with each curve's column held to the range of the rows that count."""
     layout = pilot.state.layout
@@ -181,11 +160,3 @@ def _within_range(pilot: Pilot, sample: Sample) -> State:
     numbers[LOW, columns] = np.maximum(low - reach, sample.ranges[0, columns])
     numbers[HIGH, columns] = np.minimum(high + reach, sample.ranges[1, columns])
     return pilot.state._replace(layout=replace(layout, numbers=numbers))
-
-
-def _gamma(pilot: Pilot, objective: Objective, found: Solution, settings: Settings) -> float:
-    from rsim._estimation.calibration import unspent_share
-
-    unspent = unspent_share(objective.n_rows, found.used)
-    known = settings.family._known_gamma
-    return known or pilot.scale.gamma(pilot.rows, found.sums.totals, objective.cutoff, unspent)

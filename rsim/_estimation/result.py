@@ -22,7 +22,7 @@ from rsim._typing import Floats, Ints
 
 # A link is near monotone if its mean slope is this share of its mean absolute slope.
 NEAR_MONOTONE = 0.6
-# The cut-off that a spline's own error leaves on a curved link, as a share of the response's spread.
+# The cut-off that a spline's own error leaves on a curved link, over the response's spread.
 EXACT_FIT = 1e-3
 # The rows over which the link's slope is averaged to settle its sign.
 SLOPE_ROWS = 256

@@ -164,8 +164,8 @@ def _require_no_link_options(settings: Settings, start: Any) -> None:
     if any(given.values()):
         raise ValueError(
             "linear lists every column of X, so there is no index and no link, and no use for "
-            f"{listing([name for name, is_given in given.items() if is_given])}. Leave that out, or "
-            "leave a column for the index."
+            f"{listing([name for name, is_given in given.items() if is_given])}. Leave that out, "
+            "or leave a column for the index."
         )
 
 

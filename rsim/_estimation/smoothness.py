@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from rsim._estimation.choice import Choice
+from rsim._estimation.choice import EQUIVALENT, Choice
 from rsim._estimation.folds import Split
 from rsim._estimation.objective import LINK
 from rsim._estimation.pilot import Pilot
+from rsim._estimation.settings import Bandwidth, Settings
 from rsim._native import native
 from rsim._native.records import Loss, Rows
 from rsim._typing import Codes, Floats
@@ -25,6 +27,33 @@ TIE = 0.7
 # remembers each would win. Where values are few, there is no other way to fit them.
 MANY_VALUES = 200
 MOST_SHARED_FOLDS = 20
+# The best bandwidth for all the rows is the sample's times its share of them to this power.
+RATE = 1 / 7
+
+
+def choose_bandwidths(
+    pilot: Pilot, loss: Loss, settings: Settings, splits: list[Split] | None, share: float
+) -> tuple[Choice, Choice]:
+    """The index's and the link's, for data of which the pilot's rows are this share, and in the
+    units of the chosen kernel."""
+    first, second = settings.index_bandwidth, settings.link_bandwidth
+    if pilot.state.link is None:
+        return Choice.fixed(math.inf), Choice.fixed(math.inf)
+    if isinstance(first, float) and isinstance(second, float):
+        return Choice.fixed(first), Choice.fixed(second)
+    validation = Validation(pilot, loss, splits, settings.n_folds)
+    factor = share**-RATE / EQUIVALENT[settings.kernel]
+
+    def choose(option: Bandwidth) -> Choice:
+        if isinstance(option, float):
+            return Choice.fixed(option)
+        if option is not None:
+            return Choice.best(option, validation.score(option * factor), loss)
+        bandwidth, candidates, criterion = validation.choose()
+        return Choice(bandwidth / factor, candidates / factor, criterion)
+
+    h1 = choose(first)
+    return h1, h1 if first is second else choose(second)
 
 
 class Validation:

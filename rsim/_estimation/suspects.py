@@ -1,4 +1,4 @@
-"""The sample's rows that are unusual in their covariates, and wait outside the fit for a hearing."""
+"""The rows that are unusual in their covariates, and wait outside the fit for a hearing."""
 
 from __future__ import annotations
 

@@ -19,8 +19,6 @@ from rsim._inference.clusters import Clusters
 from rsim._inference.curvature import Expansion, Inverse, Minimum
 from rsim._typing import Floats, Ints
 
-# As in the solver: the working weights are not trusted to overstate the curvature by more.
-MOST_GAIN = 2.5
 # Where this many rows share the work, their own curvature and the expected one count alike.
 TRUSTED_ROWS = 4.0
 # The least share of the expected curvature that any direction keeps. An objective that is flatter
@@ -118,9 +116,7 @@ class Halves:
 
     @cached_property
     def _gain(self) -> float:
-        totals = self.estimate.index.sums.totals
-        weight = totals.weight or 1.0
-        return weight / min(max(totals.hessian, weight / MOST_GAIN), weight)
+        return self.estimate.index.sums.totals.gain
 
     @cached_property
     def _expected_inverse(self) -> Inverse:

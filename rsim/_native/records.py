@@ -173,7 +173,8 @@ class Totals(NamedTuple):
     @property
     def gain(self) -> float:
         """The factor by which the working weights overstate the curvature, as the solver has it."""
-        return self.weight / min(max(self.hessian, self.weight / MOST_GAIN), self.weight)
+        weight = self.weight or 1.0
+        return weight / min(max(self.hessian, weight / MOST_GAIN), weight)
 
 
 class Scatter(NamedTuple):

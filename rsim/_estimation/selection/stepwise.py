@@ -33,8 +33,6 @@ TINY_RIDGE = 1e-7
 MOST_TURNS = 50
 # One round adds no more terms than one for this many rows, since its noise is not measured again.
 ROWS_PER_ADDITION = 10
-# As in the solver: the working weights are not trusted to overstate the curvature by more.
-MOST_GAIN = 2.5
 
 
 class Revision(NamedTuple):
@@ -47,15 +45,15 @@ class Revision(NamedTuple):
 def revise(pilot: Pilot, source: Source) -> Revision:
     """By the source's rows. The index always keeps one term.
 
-    The ``k``-th of ``m`` terms needs a P value below ``q·k / (m + 1 - k·(1 - q))``. That is the rule
-    of Gavrilov, Benjamini and Sarkar: strict where few terms matter, and lenient where most do.
+    The ``k``-th of ``m`` terms needs a P value below ``q·k / (m + 1 - k·(1 - q))``. That is the
+    rule of Gavrilov, Benjamini and Sarkar: strict where few terms matter, lenient where most do.
     Numbers that are too weak for it are still added for as long as they matter together.
     """
     layout = pilot.state.layout
     terms, tableau = layout.terms.items, Tableau(pilot, source)
     in_index, m = np.array([term.in_index for term in terms]), len(terms)
-    for k, term in enumerate(terms):
-        if layout.is_free[tableau.places[k][tableau.places[k] < layout.size]].any():
+    for k, places in enumerate(tableau.places):
+        if layout.is_free[places[places < layout.size]].any():
             tableau.flip(k)
     most, seen = tableau.kept.sum() + pilot.objective.n_rows / ROWS_PER_ADDITION, set()
 
@@ -192,7 +190,7 @@ def _measure(pilot: Pilot, source: Source, turning: Ints) -> tuple[Floats, Float
 
     totals = sums.totals
     weight = max(totals.weight, 1e-300)
-    gain = weight / min(max(totals.hessian, weight / MOST_GAIN), weight)
+    gain = totals.gain
     order = k + np.r_[:p, p + n_turns : layout.size + n_turns, p : p + n_turns]
 
     def arranged(rows: Floats) -> Floats:  # the link's B-splines add up to its level
