@@ -101,13 +101,14 @@ def _prepare(
     effects = (e.marked("linear") if j in beside else e for j, e in enumerate(formula.effects))
     formula = replace(formula, effects=tuple(effects))
 
-    found = prepare(formula.table(table, used), y, categorical=factors, **options | {"wide": True})
+    wide, options["wide"] = options["wide"], True  # the size is checked once it is known
+    found = prepare(formula.table(table, used), y, categorical=factors, **options)
     encoding = Expansion.of(formula, found.encoding, found.X)
     if is_published and (beyond := [*encoding.curves, *encoding.products]):
         problem = "the published procedure has no curves, nor slopes that vary by level."
         at = encoding.formula.effects[min(beyond)].at
         raise fault(formula.text, at, f"{problem} Use method='auto'.")
-    require_size(found.n_input, found.n_dropped, len(found.y), encoding, options["wide"])
+    require_size(found.n_input, found.n_dropped, len(found.y), encoding, wide)
     if (idle := found.weightless) is not None:
         idle = replace(idle, X=encoding.expand(idle.X), encoding=encoding)
     block = encoding.expand(found.X)

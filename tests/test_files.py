@@ -256,7 +256,7 @@ def test_delimiters_inside_text_do_not_mislead(read):
         ("y,x\n1,234.5,2\n1,2\n3,4\n", "line 2 has 3 fields"),
         ('y,x\n1,2\n3,"4\n5,6\n', "line 3 is never closed"),
         ("y,x\nü,1\nü,2\n".encode() + b"\xfc,3\n", "line 4 is not valid utf-8"),
-        (gzip.compress(CLEAN.encode())[:-12], "damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "damaged"),
         (b"PK\x03\x04 cut off", "damaged"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", r"\.xls"),
         (b"\x89PNG\0\0\0\0\0\0", "binary"),

@@ -73,7 +73,7 @@ class Scattered:
         n_rows, total = self.partitions.merge(visit, partial(_join, add))
         self._require_same(n_rows)
         assert total is not None
-        return total
+        return np.asarray(total)
 
     def trimmed(self, rule: Callable[[Rows], Floats]) -> Scattered:
         return replace(self, reader=replace(self.reader, trim=rule))

@@ -37,7 +37,7 @@ class Offer:
 
     def __init__(self, term: Curve, z: Floats, prior: Floats, n_cells: int) -> None:
         rising = np.sort(z[prior > 0])
-        n_values = 1 + np.count_nonzero(rising[1:] > rising[:-1])
+        n_values = 1 + int(np.count_nonzero(rising[1:] > rising[:-1]))
         self.is_possible, self._z = n_values > 2, z[:, None].copy()
         if not self.is_possible:
             return

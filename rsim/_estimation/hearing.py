@@ -49,7 +49,7 @@ class Verdict:
 
     def __call__(self, rows: Rows) -> Floats:
         far, clumped = self.leverage.suspects(rows)
-        tau = 1.0 - (far if self.keeps_clump else far | clumped)
+        tau = np.where(far if self.keeps_clump else far | clumped, 0.0, 1.0)
         if self.keeps_far and len(places := far.nonzero()[0]):
             some = rows.take(places)
             weights = native.terms(self.loss, some.y, some.precision, self.state.place(some)[1])[4]

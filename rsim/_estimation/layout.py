@@ -50,7 +50,7 @@ class Layout:
     @property
     def constant(self) -> int:
         """Its place, which is the number of numbers."""
-        return self.numbers.shape[1]
+        return int(self.numbers.shape[1])
 
     @cached_property
     def records(self) -> tuple[SparseTerm, ...]:

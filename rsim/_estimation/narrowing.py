@@ -105,10 +105,11 @@ def _narrow(layout: Layout, kept: list[int]) -> Layout:
     place = {number: k for k, number in enumerate(kept)}
 
     def moved(term: Term) -> Term:
-        is_numeric = isinstance(term, Number | Product)
-        return replace(term, number=place[term.number]) if is_numeric else term
+        if isinstance(term, Number | Product):
+            return replace(term, number=place[term.number])
+        return term
 
-    terms = {
+    terms: dict[str, Any] = {
         t.name: moved(t) for t in layout.terms if not isinstance(t, Number) or t.number in place
     }
     return replace(

@@ -178,9 +178,10 @@ class Objective:
             rows, elsewhere = self.source.rows, None
         else:
             rows, elsewhere = _no_rows(design), partial(self._total, design, "working")
-        flat, unit, steepness, *ending = native.minimise(
+        result = native.minimise(
             rows, design, self.loss, self.cutoff, elsewhere, problem, control, vector, weights, unit
         )
+        flat, unit, steepness = result[:3]
         sums = Sums(flat, len(vector), layout.n_diagonal)
         if not flat[1] < MAX_LOSS:
             raise DevianceOverflowError(
@@ -190,7 +191,7 @@ class Objective:
         strengths, freedom = (dict(zip(penalties, w, strict=True)) for w in weights.tolist())
         units = {key: unit * steepness**each.in_index for key, each in penalties.items()}
         found = State(layout, link, vector[:n_link], vector[n_link:], strengths)
-        return Solution(found, sums, units, freedom, *ending)
+        return Solution(found, sums, units, freedom, *result[3:])
 
     def sweep(self, state: State, weighting: str = "working") -> Sums:
         """One pass over the rows, with one of `native.WEIGHTINGS` in the cross-product."""
@@ -216,7 +217,8 @@ def cross_products(layout: Layout, source: Source) -> Sums:
 
 def index_moments(layout: Layout, products: Sums) -> Floats:
     """`Objective.moments`, from the sample's cross-products."""
-    moments, n_front = products.arrow / products.flat[0], layout.size - layout.n_diagonal
+    moments: Floats = products.arrow / products.flat[0]
+    n_front = layout.size - layout.n_diagonal
     moments[: layout.n_diagonal] *= layout.in_index[n_front:]
     moments[layout.n_diagonal :] *= (layout.in_index[:, None] * layout.in_index[:n_front]).ravel()
     return moments

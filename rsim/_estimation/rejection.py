@@ -98,7 +98,7 @@ def _drawn_through(pilot: Pilot, places: Floats, levels: Floats) -> Pilot:
         coef[state.layout.constant] += np.median(levels)
         return pilot.at(state._replace(coef=coef))
     basis, penalty = link.basis(places), link.strength(len(places), BULK_BANDWIDTH) * link.matrix
-    values = np.linalg.lstsq(basis.T @ basis + penalty, basis.T @ levels)[0]
+    values = np.asarray(np.linalg.lstsq(basis.T @ basis + penalty, basis.T @ levels)[0], float)
     if pilot.objective.monotone:
         values = np.maximum.accumulate(values)
     strengths = state.strengths | {LINK: link.strength(pilot.objective.n_rows, BULK_BANDWIDTH)}

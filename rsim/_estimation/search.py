@@ -122,7 +122,7 @@ class Screen:
         """A direction as the layout's coefficients, with the sign along which the ranks rise."""
         rise = direction @ self.white @ (self.weights * self.scores)
         slopes = self._root @ direction * math.copysign(1, rise)
-        coef = self._others * slopes[-1]
+        coef: Floats = self._others * slopes[-1]
         coef[self._numbers] = slopes[: len(self._numbers)]
         return coef
 
@@ -175,8 +175,8 @@ def _search(straight: Pilot, first: Pilot, seed: int) -> tuple[Pilot, State | No
         return first, None
     trend = screen.white @ (screen.weights * screen.scores)
     is_favoured = trend @ trend > NEARLY_STRAIGHT * (merits.max() - screen.chance)
-    best, rival = _compare([first, *rivals], screen, is_favoured)
-    return best, rival.state if rival is not None and convinces else None
+    best, second = _compare([first, *rivals], screen, is_favoured)
+    return best, second.state if second is not None and convinces else None
 
 
 def _compare(pilots: list[Pilot], screen: Screen, favour_first: bool) -> tuple[Pilot, Pilot | None]:

@@ -28,7 +28,7 @@ class Suspects:
     def left_out(self, rows: Rows) -> Rows:
         """The sample, with a τ of 0 for them."""
         either = self.far | self.clumped
-        return rows._replace(tau=1.0 - either) if either.any() else rows
+        return rows._replace(tau=np.where(either, 0.0, 1.0)) if either.any() else rows
 
     def within_reach(self, rows: Rows) -> Floats:
         """A τ that keeps any rows that might be let in."""

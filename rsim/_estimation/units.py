@@ -88,9 +88,8 @@ class Units:
         out[self._slopes] = (centred[: self.layout.constant].T * spread).T
         for strip, span in self.layout.spans.items():
             term = strip.term
-            own = (
-                centred[span][1:] if type(strip) is Levels and term.n_levels > 1 else centred[span]
-            )
+            has_reference = isinstance(strip, Levels) and strip.term.n_levels > 1
+            own = centred[span][1:] if has_reference else centred[span]
             factor = spread[term.number] if isinstance(term, Product) else 1.0
             out[self._places[term.name][-len(own) :]] = own * factor
         return out

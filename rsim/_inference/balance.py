@@ -168,7 +168,7 @@ def _cluster_gaps(parameters: Parameters, rows: Rows) -> tuple[Ints, Floats, Flo
     with np.errstate(all="ignore"):
         gaps = results.precision * (results.observed - results.fitted)
         sums, squares = (np.bincount(members, rows.counts * gaps**power) for power in (1, 2))
-    return labels, sums, squares
+    return labels, np.asarray(sums, float), np.asarray(squares, float)
 
 
 def _gaps(

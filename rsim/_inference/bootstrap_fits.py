@@ -58,7 +58,7 @@ class Resampler:
         if self.rows.cluster is None:
             total = float(counts.sum())
             draws = min(max(round(total), 1), MOST_DRAWS)
-            frequency = rng.multinomial(draws, counts / total) * (total / draws)
+            frequency = rng.multinomial(draws, counts / total).astype(float) * (total / draws)
         else:
             size = int(self._groups.max()) + 1
             frequency = counts * rng.multinomial(size, np.full(size, 1 / size))[self._groups]

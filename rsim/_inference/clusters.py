@@ -44,7 +44,7 @@ class Clusters(NamedTuple):
         return cls(adding @ vstack(scores), adding @ vstack(pulls), adding @ np.vstack(totals))
 
     @property
-    def count(self) -> int:
+    def n_clusters(self) -> int:
         return len(self.totals)
 
     @property
@@ -66,7 +66,7 @@ class Clusters(NamedTuple):
     def absorbed(self, inverse: Inverse, gain: float, noise: float) -> Floats | float:
         """What `products` lacks because the fit has followed each cluster's mean error, beyond what
         it would lack if the rows were independent with this `noise`."""
-        if self.count > MANY_CLUSTERS:
+        if self.n_clusters > MANY_CLUSTERS:
             return 0.0
         score, weight = self.totals[:, 0], self.totals[:, 1] / gain
         pulls = self.pulls.toarray().T / gain / np.sqrt(np.where(weight > 0, weight, np.inf))
@@ -74,7 +74,8 @@ class Clusters(NamedTuple):
         # A cluster's squared score is about (1 - leverage)·(noise·weight + shared·weight²).
         left = (1 - leverage) * weight
         excess = max(float(score @ score - noise * left.sum()), 0.0)
-        shared = excess / max(float(left @ weight), float(weight @ weight) / self.count, 1e-300)
+        least = float(weight @ weight) / self.n_clusters
+        shared = excess / max(float(left @ weight), least, 1e-300)
         return np.asarray(pulls * (leverage * shared * weight) @ pulls.T)
 
 
@@ -88,7 +89,7 @@ def doubt_clusters(rows: Rows) -> Iterator[str]:
             "cluster has the same label in every row, and one group cannot show how groups vary. "
             "Give finer groups, or leave `cluster` out."
         )
-    if (worth := round(effective_size(sizes))) < FEW_CLUSTERS:
+    if (worth := round(effective_size(np.asarray(sizes, float)))) < FEW_CLUSTERS:
         uneven = "" if worth == len(sizes) else f", so uneven that they count as {worth}"
         yield (
             f"cluster has only {len(sizes):,} groups{uneven}. With fewer than {FEW_CLUSTERS}, "

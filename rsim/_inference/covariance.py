@@ -64,7 +64,7 @@ def assemble(estimate: Estimate, sandwich: Sandwich) -> Uncertainty:
         sampling=sampling[:n, :n] + readings.leaks() if layout.penalties or layout.strips else None,
         bend_statistic=bend_statistic,
         n_bends=n_bends,
-        n_clusters=None if clusters is None else clusters.count,
+        n_clusters=None if clusters is None else clusters.n_clusters,
         fieller=True,
     )
 
@@ -141,6 +141,6 @@ class _Readings:
             others[k + layout.firsts[term.name]] = False
             for strip, span in layout.spans.items():
                 others[k:][span] &= strip.term.name != term.name
-            block = np.ix_(term.places, others)
+            block = np.ix_(term.places, others.nonzero()[0])
             leaks[np.ix_(term.places, term.places)] = pulled[block] @ plain[block].T
         return self._halves.noise * (leaks + leaks.T) / 2

@@ -66,7 +66,7 @@ class Loading:
     def shift_variance(self, block: Block, fit: Floats) -> Floats | float:
         """The variance of `shift`. A level never seen may lie as far out as the others do."""
         each = (
-            part.segments.at(part.variances, block, fit, np.mean(part.shifts**2 + part.variances))
+            part.segments.at(part.variances, block, fit, (part.shifts**2 + part.variances).mean())
             for part in self.parts
         )
         return sum(each, self.variance)

@@ -94,7 +94,7 @@ class Halves:
         if clusters is None:
             return squared_scores.matrix + (0.0 if self._is_glm else self._absorbed)
         if self._is_glm:  # the usual correction, as in Stata and statsmodels
-            n, count = squared_scores.totals.size, clusters.count
+            n, count = squared_scores.totals.size, clusters.n_clusters
             factor = count / max(count - 1, 1) * (n - 1) / max(n - self.estimate.used, 1)
             return clusters.products * factor
         between = clusters.absorbed(self._expected_inverse, self._gain, self.noise)

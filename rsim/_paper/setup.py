@@ -46,7 +46,8 @@ class Setup:
 
     @property
     def law(self) -> ErrorLaw:
-        return self.settings.family._law
+        law: ErrorLaw = self.settings.family._law
+        return law
 
     @property
     def widening(self) -> float:

@@ -231,8 +231,11 @@ class Estimating(Tabulating):
         rows = self._read(X, y, offset=offset, sample_weight=sample_weight, var_weight=var_weight)
         y, a = family._target(rows.y, None), self._on_link_scale(rows.X, rows.offset)[1]
         law, c2 = self._parameters.law, tuning * tuning
-        pair = (y - a,) if isinstance(law, ErrorLaw) else (y, a)
-        share = np.minimum(law.deviance(*pair, rows.var_weights), c2) / c2
+        if isinstance(law, ErrorLaw):
+            deviance = law.deviance(y - a, rows.var_weights)
+        else:
+            deviance = law.deviance(y, a, rows.var_weights)
+        share = np.minimum(deviance, c2) / c2
         return float(np.average(1 - (1 - share) ** 3, weights=rows.weights))
 
     def summary(self) -> Summary:

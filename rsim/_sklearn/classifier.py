@@ -160,7 +160,7 @@ def _labels(y: Any) -> NDArray[Any]:
 
 def _present(labels: NDArray[Any], used: Mask | None) -> NDArray[Any]:
     """The labels of the used rows that have one, in the dtype that they would have alone."""
-    present = labels[~pd.isna(labels) & (True if used is None else used)]
+    present: NDArray[Any] = labels[~pd.isna(labels) & (True if used is None else used)]
     if present.dtype != object or all(isinstance(label, str) for label in present[:1]):
         return present
     return np.array(present.tolist())

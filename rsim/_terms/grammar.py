@@ -74,7 +74,7 @@ class _Parser:
         left = self._sum()
         self._close("~")
         response = left[0].variables[0] if left else Variable("")
-        if [(e.variables, e.marks) for e in left] != [((response,), set())]:
+        if [(e.variables, e.marks) for e in left] != [((response,), frozenset())]:
             raise self._fault(start, "the response is one column, perhaps in log() or sqrt().")
         self._rest = [name for name in self._rest if name != response.column]
         start, right = self._ahead[-1].at, self._sum()

@@ -113,7 +113,8 @@ class Product(Factor):
 
     def _away(self, block: Block) -> Floats:
         column = block.numbers[:, self.number].astype(np.float64)
-        return column.clip(self.low, self.high) - self.centre
+        away: Floats = column.clip(self.low, self.high) - self.centre
+        return away
 
 
 Term = Number | Factor

@@ -77,7 +77,7 @@ def place_knots(rising: Floats, n_cells: int, crowding: float) -> Floats:
     middle = rising[len(rising) - 1 - len(rising) // 4] - rising[len(rising) // 4]
     lengths = np.minimum(marks[1:] - marks[:-1], middle or np.inf) ** (1 - crowding) * pull
     if not (total := float(lengths.sum())) > 0:
-        return marks[0] + np.array([-0.5, 0.5])
+        return np.array([marks[0] - 0.5, marks[0] + 0.5])
     for _ in range(3):
         lengths = np.minimum(lengths, counts * (total / n_cells / ROWS_PER_CELL))
         total, before = float(lengths.sum()), total

@@ -60,7 +60,8 @@ def _group(findings: Findings, feature: int) -> Mask | None:
         return higher_of_two(findings.rows.x[:, findings.numbers.index(feature)])
     for term, codes in findings.codes():
         if feature in term.places:
-            return codes == feature - int(term.places[0]) + 1
+            group: Mask = codes == feature - int(term.places[0]) + 1
+            return group
     return None
 
 

@@ -11,7 +11,7 @@ from rsim._inference.doubts.findings import Findings
 from rsim._inference.doubts.inputs import FEW_ROWS
 from rsim._inference.doubts.mismatch import least_mismatch, mismatch
 from rsim._typing import Floats
-from rsim.families import Gamma, Gaussian, LogGamma, LogNormal
+from rsim.families import Family, Gamma, Gaussian, LogGamma, LogNormal
 from rsim.families._count_laws import PoissonLaw
 from rsim.families._law import ErrorLaw
 
@@ -98,7 +98,8 @@ def _better_family(findings: Findings, gap: float) -> str:
     gaps = {}
     with np.errstate(all="ignore"):
         mean = family._respond(findings.a.copy())
-        rivals = [(Gaussian(), y - mean)] + [(LogGamma(), y - mean)] * (not family._logged)
+        rivals: list[tuple[Family, Floats]] = [(Gaussian(), y - mean)]
+        rivals += [(LogGamma(), y - mean)] * (not family._logged)
         if y.min() > 0 and family.name != "loggamma":
             logs = np.log(y / mean)
             rivals += [(Gamma(), logs)] + [(LogNormal(), logs)] * (not is_paper)
