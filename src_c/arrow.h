@@ -102,8 +102,8 @@ static inline void invert(const arrow *m, const double *pivots, double *out)
         first -= 4;
         if (after < n) /* what the later rows add to these four */
             for (size_t j = after; j < stride; j += 4)
-                product_panel(4 / LANES, fewer(j + 4, n) - after, row_of(m, first) + after, stride, 1,
-                              out + after * stride + j, stride, out + first * stride + j, -1);
+                product_panel(4 / LANES, fewer(j + 4, n) - after, row_of(m, first) + after, stride,
+                              1, out + after * stride + j, stride, out + first * stride + j, -1);
         for (size_t i = fewer(after, n); i-- > first;) {
             double *row = out + i * stride;
             row[i] = 1;

@@ -94,8 +94,9 @@ static void binomial(size_t n, const double *restrict y, const double *restrict 
 {
     int has_shares = 0;
     for (size_t i = 0; i < n; i++) {
-        const double logit = clamp(a[i], -MAX_LOG_MEAN, MAX_LOG_MEAN), odds = fast_exp(-fabs(logit));
-        const double likelier = 1 / (1 + odds), rarer = odds * likelier;
+        const double logit = clamp(a[i], -MAX_LOG_MEAN, MAX_LOG_MEAN);
+        const double odds = fast_exp(-fabs(logit)), likelier = 1 / (1 + odds);
+        const double rarer = odds * likelier;
         d[i] = greater(logit, 0) - y[i] * logit + fast_log(1 + odds);
         d1[i] = logit > 0 ? (y[i] - 1) + rarer : y[i] - rarer;
         d2[i] = expected[i] = likelier * rarer;

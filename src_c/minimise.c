@@ -22,7 +22,7 @@ static double penalised(newton *s, const rsim_solution *at, const double *sums, 
     const double steep = steepness(s, coef);
     double value = sums[RSIM_TOTAL_LOSS];
     for (size_t k = 0; k < f->n_penalties; k++) {
-        const double form = apply_penalty(f->penalties + k, coef, s->scratch);
+        const double form = apply_penalty(s, f->penalties + k, coef);
         value += at->strengths[k] * unit_of(f->penalties + k, at, steep) * form / 2;
     }
     return value;
@@ -64,7 +64,7 @@ static double propose_strengths(newton *s, const rsim_solution *at, double *ahea
     for (size_t k = 0; k < f->n_penalties; k++) {
         const rsim_penalty *penalty = f->penalties + k;
         const double now = at->strengths[k], freedom = greater(at->freedom[k], 0);
-        const double form = unit_of(penalty, at, steep) * apply_penalty(penalty, ahead, s->scratch);
+        const double form = unit_of(penalty, at, steep) * apply_penalty(s, penalty, ahead);
         const double best = clamp(at->noise * freedom / form, now / MOST_UPDATE, now * MOST_UPDATE);
         proposed[k] = clamp(best, penalty->least, penalty->most);
         const double taken = greater(penalty->rank - freedom, 0);
@@ -87,16 +87,16 @@ static int open_newton(newton *s, const rsim_objective *f, size_t extra, void **
 {
     const size_t n_link = f->shape.n_link, n_front = f->shape.n_front, n_all = f->shape.n_all;
     const size_t stride = padded(n_front), length = padded(n_all);
-    double *next = open_workspace(2 * (n_all + 4) * stride + 11 * length + extra, memory);
+    double *next = open_workspace(2 * (n_all + 4) * stride + 12 * length + extra, memory);
     if (!next)
         return 0;
     s->objective = f;
     s->inverse = take(&next, (n_all + 4) * stride);
     s->hessian = (arrow){n_front, n_all, stride, NULL, take(&next, (n_all + 4) * stride)};
-    double **vectors[] = {&s->hessian.corner, &s->pivots, &s->descent,    &s->step,   s->normals,
-                          s->normals + 1,     s->solved,  s->solved + 1, &s->tied, &s->slope_weights,
-                          &s->scratch};
-    for (size_t k = 0; k < 11; k++)
+    double **vectors[] = {&s->hessian.corner, &s->pivots,        &s->descent, &s->step,
+                          s->normals,         s->normals + 1,    s->solved,   s->solved + 1,
+                          &s->tied,           &s->slope_weights, &s->bent,    &s->scratch};
+    for (size_t k = 0; k < 12; k++)
         *vectors[k] = take(&next, length);
     if (f->moments) {
         double *corner = (double *)(uintptr_t)f->moments; /* this arrow is only read */
@@ -122,13 +122,15 @@ rsim_status BUILT(minimise)(const rsim_objective *f, const rsim_control *control
     double before = 0, length = 1;
     rsim_status status = f->sweep(f->context, at->coef, at->sums);
     at->converged = 0;
+    at->noise = f->row_weight * f->least_noise;
     if (at->unit == 0)
         at->unit = f->row_weight * sums.totals[RSIM_TOTAL_WEIGHT] / sums.totals[RSIM_TOTAL_COUNT];
     for (size_t k = 0; k < f->n_penalties; k++)
         at->strengths[k] = clamp(at->strengths[k], f->penalties[k].least, f->penalties[k].most);
     for (at->n_steps = 0; status == RSIM_OK && sums.totals[RSIM_TOTAL_WEIGHT] > 0;) {
         const double weight = sums.totals[RSIM_TOTAL_WEIGHT];
-        const double gain = weight / clamp(sums.totals[RSIM_TOTAL_HESSIAN], weight / MOST_GAIN, weight);
+        const double hessian = sums.totals[RSIM_TOTAL_HESSIAN];
+        const double gain = weight / clamp(hessian, weight / MOST_GAIN, weight);
         weigh_slopes(&s, &sums, noise_of(f, sums.totals, 1, 0));
         at->steepness = steepness(&s, at->coef);
         double unsettled = 0;
@@ -180,7 +182,7 @@ rsim_status BUILT(minimise)(const rsim_objective *f, const rsim_control *control
         if (control->max_updates > 0)
             memcpy(at->strengths, proposed, f->n_penalties * sizeof(double));
         /* The next step goes half-way to the length that would have been best for this one. Once
-         * rounding hides which that was, a short length stays: whole steps would overshoot again. */
+         * rounding hides which that was, a short length stays, or steps would overshoot again. */
         const double best = length / (2 * greater(1 - fall / (length * decrement), 0.2));
         length = decrement > 1e3 * ROUNDING * fabs(at->value) ? sqrt(clamp(best, 0.1, 3))
                                                               : lesser(length, 1);

@@ -9,7 +9,7 @@
 /* Added to the Hessian's diagonal, as a share of it: enough to hold a direction that nothing
  * determines, and too little to slow any that something does. */
 #define DAMPING 1e-11
-/* How hard a monotone link's neighbouring coefficients are tied, as a multiple of all the weight. */
+/* How hard a monotone link's neighbouring coefficients are tied, in units of all the weight. */
 #define TIE 1e4
 #define MAX_TIE_ROUNDS 30
 
@@ -23,14 +23,31 @@ typedef struct {
     double *normals[2], *solved[2];
     double *tied; /* 1 where a link's coefficient is held to the one before */
     double *slope_weights, least_steepness;
-    double *scratch;
+    double *bent, *scratch;
 } newton;
 
-/* out = S b; returns b'Sb */
-static inline double apply_penalty(const rsim_penalty *penalty, const double *coef, double *out)
+/* The link's coefficients less the line through its ends. Its penalty ignores a line, but would not
+ * in rounding if it is stiff or the level is large. */
+static inline const double *less_chord(newton *s, const double *coef)
+{
+    const rsim_spline *link = &s->objective->link;
+    const ptrdiff_t last = (ptrdiff_t)link->n_knots + 1;
+    const double start = link->knots[0];
+    const double slope = (coef[last] - coef[0]) / (knot_at(link, last) - start);
+    for (ptrdiff_t i = 0; i <= last; i++) {
+        const double place = (knot_at(link, i - 2) + knot_at(link, i - 1) + knot_at(link, i)) / 3;
+        s->bent[i] = (coef[i] - coef[0]) - slope * (place - start);
+    }
+    return s->bent;
+}
+
+/* s->scratch = S b; returns b'Sb */
+static inline double apply_penalty(newton *s, const rsim_penalty *penalty, const double *coef)
 {
     const size_t n = penalty->size;
-    const double *b = coef + penalty->first;
+    const int is_link = penalty->first < s->objective->shape.n_link;
+    const double *b = is_link ? less_chord(s, coef) : coef + penalty->first;
+    double *out = s->scratch;
     for (size_t i = 0; i < n; i++)
         out[i] = penalty->is_diagonal ? penalty->matrix[i] * b[i]
                                       : dot(n, penalty->matrix + i * n, b);
@@ -57,7 +74,8 @@ static inline void weigh_slopes(newton *s, const rsim_sums *sums, double noise)
     for (size_t i = 1; i < n_link; i++) {
         const double *row = sums->front + i * f->shape.n_front;
         const double near = sum(n_link, row - f->shape.n_front) + sum(n_link, row);
-        const double run = (knot_at(&f->link, (ptrdiff_t)i) - knot_at(&f->link, (ptrdiff_t)i - 3)) / 3;
+        const ptrdiff_t k = (ptrdiff_t)i;
+        const double run = (knot_at(&f->link, k) - knot_at(&f->link, k - 3)) / 3;
         s->slope_weights[i] = near / (2 * weight * run * run);
     }
 }
@@ -87,7 +105,7 @@ static inline void add_penalties(newton *s, const rsim_solution *at)
         const rsim_penalty *penalty = f->penalties + k;
         const size_t n = penalty->size, first = penalty->first;
         const double strength = at->strengths[k] * unit_of(penalty, at, at->steepness);
-        const double form = apply_penalty(penalty, at->coef, s->scratch);
+        const double form = apply_penalty(s, penalty, at->coef);
         on_slope += penalty->in_index ? at->strengths[k] * at->unit * form : 0;
         add_multiple(n, -strength, s->scratch, s->descent + first);
         for (size_t i = 0; i < n; i++)

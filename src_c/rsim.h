@@ -104,7 +104,7 @@ typedef struct {
  * Without a link, whose n_knots is then 0, nothing is in the index. */
 typedef struct {
     rsim_spline link;
-    const double *low, *high, *centre, *per_unit, *in_index; /* n_numbers each; the last is 0 or 1 */
+    const double *low, *high, *centre, *per_unit, *in_index; /* n_numbers each; last, 0 or 1 */
     size_t n_sparse;
     const rsim_sparse_term *sparse;
 } rsim_design;
@@ -134,7 +134,7 @@ enum {
 /* What multiplies J J' in a sweep, beside frequency and tau: the weight, L'', tau L'^2, or 1. */
 typedef enum { RSIM_WORKING, RSIM_OBSERVED, RSIM_SQUARED_SCORE, RSIM_PLAIN } rsim_weighting;
 
-/* The sums of a sweep lie end to end in this order. J is the derivative of a in the coefficients. */
+/* A sweep's sums lie end to end in this order. J is the derivative of a in the coefficients. */
 typedef struct {
     double *totals;   /* RSIM_N_TOTALS */
     double *score;    /* n_all: the sum of L' J, which is minus the gradient */
@@ -157,7 +157,7 @@ typedef struct {
     double least, most; /* the bounds on its strength */
 } rsim_penalty;
 
-/* The rows' loss plus the penalties, over the coefficients whose index has mean 0 and variance 1. */
+/* The rows' loss plus the penalties, over coefficients whose index has mean 0 and variance 1. */
 typedef struct {
     rsim_shape shape;
     rsim_spline link;
@@ -297,9 +297,9 @@ typedef struct {
      * may hold anything. A variance that overflows is infinite. */
     void (*moments)(size_t n, size_t q, const double *x, const double *weight, double *out);
 
-    /* A step of the minimum covariance determinant: the `centre` of the rows whose distance is within
-     * the limit, and the `root` that whitens them once `slack` is added to their variances. Every
-     * row's squared distance is then replaced by its new one. */
+    /* A step of the minimum covariance determinant: the `centre` of the rows whose distance is
+     * within the limit, and the `root` that whitens them once `slack` is added to their variances.
+     * Every row's squared distance is then replaced by its new one. */
     rsim_status (*concentrate)(size_t n, size_t q, const double *x, double limit, double slack,
                                double *distance, double *centre, double *root);
 

@@ -160,9 +160,10 @@ INLINE void product_panel(size_t span, size_t depth, const double *a, size_t a_r
             for (size_t j = 0; j < span; j++)
                 panel[i][j] += a[i * a_row + k * a_step] * load(b + k * width + j * LANES);
     for (size_t i = 0; i < 4; i++)
-        for (size_t j = 0; j < span; j++)
-            store(c + i * width + j * LANES,
-                  sign ? load(c + i * width + j * LANES) + (double)sign * panel[i][j] : panel[i][j]);
+        for (size_t j = 0; j < span; j++) {
+            double *to = c + i * width + j * LANES;
+            store(to, sign ? load(to) + (double)sign * panel[i][j] : panel[i][j]);
+        }
 }
 
 /* The product of a, height by depth, and b, depth by width. Entry (i, k) of a is

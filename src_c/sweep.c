@@ -98,7 +98,8 @@ INLINE void add_numbers(tile *t, size_t width, running *run)
             seen += run->prior[i] * square;
             rejected += run->lost[i] * square;
             store(z + i * width + j, chained);
-            store(weighted + i * width + j, run->weight[i] * chained + run->score[i] * load(is_last));
+            store(weighted + i * width + j,
+                  run->weight[i] * chained + run->score[i] * load(is_last));
         }
         store(run->seen + j, load(run->seen + j) + seen);
         store(run->rejected + j, load(run->rejected + j) + rejected);

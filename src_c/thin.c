@@ -74,8 +74,8 @@ rsim_status BUILT(hash_steps)(const rsim_rows *rows, const double *middle, const
             out[first + i] = stir(stir(stir(of_y + GOLDEN) + stir(bits_of(sum(q, cubes + i * q)))));
         }
     }
-    for (size_t i = 0; i < (rows->n_factors ? n : 0); i++)
-        out[i] = stir(stir(out[i] + hash_codes(rows->n_factors, rows->codes + i * rows->n_factors)));
+    for (size_t i = 0, k = rows->n_factors; i < (k ? n : 0); i++)
+        out[i] = stir(stir(out[i] + hash_codes(k, rows->codes + i * k)));
     free(memory);
     return RSIM_OK;
 }

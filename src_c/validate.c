@@ -33,8 +33,8 @@ static double sum_folds(const rsim_validation *v, const rsim_loss *loss, const s
         const rsim_terms terms = {deviance, value, score, hessian, weight};
         placed p;
         place_rows(rows, table, first, n, &p);
-        BUILT(terms)(loss, n, rows->y + first, p.a, rows->precision ? rows->precision + first : NULL,
-                     &terms);
+        const double *precision = rows->precision ? rows->precision + first : NULL;
+        BUILT(terms)(loss, n, rows->y + first, p.a, precision, &terms);
         total_weight += dot(n, p.prior, weight);
         total_hessian += dot(n, p.prior, hessian);
         for (size_t i = 0; i < n; i++) {
@@ -48,7 +48,7 @@ static double sum_folds(const rsim_validation *v, const rsim_loss *loss, const s
             }
         }
     }
-    return total_weight > 0 ? total_weight / clamp(total_hessian, total_weight / 2, total_weight) : 1;
+    return total_weight > 0 ? 1 / clamp(total_hessian / total_weight, 0.5, 1) : 1;
 }
 
 /* One fold's steps, K by m, by a banded LDL' in `band`, K + 3 by BAND by m. The strengths are
@@ -68,9 +68,10 @@ static void step_fold(const rsim_validation *v, const double *all, const double 
         const double pull = dot(n, v->penalty + i * n, v->coef);
         for (size_t k = 0; k < BAND; k++) {
             const double data = (all[i * SUMMED + k] - held[i * SUMMED + k]) / gain;
+            const double damped = data + (k ? 0 : 1e-10 * mass);
             const double penalty = i + k < n ? share * v->penalty[i * n + i + k] : 0;
             for (size_t c = 0; c < m; c++)
-                band[(i * BAND + k) * m + c] = data + (k ? 0 : 1e-10 * mass) + strengths[c] * penalty;
+                band[(i * BAND + k) * m + c] = damped + strengths[c] * penalty;
         }
         for (size_t c = 0; c < m; c++)
             step[i * m + c] =
@@ -117,7 +118,8 @@ static void score_folds(const rsim_validation *v, const rsim_loss *loss, const s
         for (size_t i = 0; i < n; i++) {
             if (v->fold[first + i] < 0)
                 continue;
-            const size_t place = (size_t)v->fold[first + i] * (v->link.n_knots + 2) + (size_t)p.cell[i];
+            const size_t fold = (size_t)v->fold[first + i];
+            const size_t place = fold * (v->link.n_knots + 2) + (size_t)p.cell[i];
             for (size_t c = 0; c < m; c += LANES) {
                 const vec zero = {0};
                 vec moved = zero + p.a[i];

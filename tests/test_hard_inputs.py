@@ -205,7 +205,7 @@ def test_too_small_a_bandwidth_gives_a_fit_and_a_warning(bandwidth, method):
 @pytest.mark.parametrize(
     ("options", "says"),
     [
-        ({"family": "poisson"}, "'gamma'"),
+        ({"family": "weibull"}, "'gamma'"),
         ({"loss": "huber"}, "'deviance'"),
         ({"method": "fast"}, "'paper'"),
         ({"kernel": "box"}, "'biweight'"),
@@ -254,12 +254,12 @@ def test_weights_that_add_up_to_one_fit_with_a_warning():
 
 @pytest.mark.parametrize("seed", range(5))
 def test_a_rare_level_whose_rows_are_all_outliers_does_not_disturb_the_rest(seed):
-    x, y, beta, *_ = draw(3000, link=np.tanh, seed=seed)
+    x, y, beta, truth, _ = draw(3000, link=np.tanh, seed=seed)
     rare = np.arange(3000)[:, None] // 2 == np.arange(4)
     fit, doubts = fit_with_doubts(np.hstack([x, rare]), y + 9 * rare.any(axis=1), family="loggamma")
     assert fit.converged, doubts
     assert distance(fit.coef[:4], beta) < 0.08
-    assert fit.outliers[:8].all()
+    assert np.mean((fit.fitted - truth)[8:] ** 2) < 0.004
 
 
 def test_an_option_without_effect_is_not_ignored_silently():

@@ -15,6 +15,7 @@ from rsim._estimation.source import Workers
 X, Y, BETA, *_ = draw(share=0.1)
 UNITS, SHIFT, ORDER = np.array([1e-4, 1, -50, 1e6]), np.array([0, 1e9, 0, 0]), [2, 0, 3, 1]
 ROWS = np.random.default_rng(0).permutation(len(Y))
+SHORT_TOTAL = pytest.mark.filterwarnings("ignore:the fitted values add up to")
 CHANGES = {
     "rows": (lambda X: X[ROWS], Y[ROWS], lambda coef: coef),
     "columns": (lambda X: X[:, ORDER], Y, lambda coef: coef[np.argsort(ORDER)]),
@@ -34,6 +35,7 @@ def test_order_and_units_do_not_matter(change, options):
     )
 
 
+@SHORT_TOTAL
 def test_the_responses_units_only_rescale_the_predictions():
     francs, cents = (rsim.fit(X, k * np.exp(Y), family="gamma") for k in (1, 100))
     assert cents.coef == pytest.approx(francs.coef, abs=1e-8)
@@ -151,6 +153,7 @@ def test_large_data_give_the_same_fit_sorted_or_not():
     assert fit.coef == pytest.approx(base.coef, abs=1e-10)
 
 
+@SHORT_TOTAL
 def test_large_data_draw_the_same_sample_in_any_units():
     x, y, *_ = draw(80_000, share=0.1)
     base = rsim.fit(x, np.exp(y), family="gamma")

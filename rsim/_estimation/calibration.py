@@ -76,7 +76,8 @@ class ResidualScale:
 
     def level(self, rows: Rows) -> float:
         """A constant ``a`` to start from."""
-        return float(rows.target[len(rows.y) // 2])
+        rising, n = rows.target, len(rows.y)
+        return float(rising[n // 2] / 2 + rising[(n - 1) // 2] / 2)
 
     def convex_loss(self, rows: Rows, a: Floats) -> Loss:
         """Huber's kind, on the residuals themselves: a Gamma deviance grows too fast to tame."""

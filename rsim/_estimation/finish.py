@@ -30,6 +30,8 @@ from rsim._terms.kinds import Curve
 FINE, LARGE, CLASSICAL = Control(3e-3, 200, 2), Control(0.15, 50, 4), Control(1e-5, 200, 2)
 # At this multiple of the cut-off, a given c makes the loss all but classical.
 BOLD = 10.0
+# A ridge that takes fewer degrees of freedom than this does no good.
+IDLE = 0.05
 # How far the link's knots reach beyond a sample, as a share of its range.
 MARGIN = 0.08
 # A given bandwidth is widened until a typical window holds this many rows, or two cells.
@@ -54,7 +56,7 @@ def finish(
     announce("fitting")
     n_rows = pilot.objective.n_rows / sample.share
     widths, narrow = _workable(pilot, n_rows, settings, h1, h2)
-    pilot = _with_knots_for(pilot, min(widths), sample.share)
+    pilot = _with_knots_for(_without_idle_ridges(pilot, sample.share), min(widths), sample.share)
     cutoff = pilot.scale.cutoff if settings.robust else math.inf
     objective = replace(pilot.objective, loss=loss, bandwidth=widths[0], cutoff=cutoff)
     if sample.share < 1:
@@ -123,6 +125,14 @@ def _workable(
             widths[-1] = least
             narrow.append(name)
     return widths, tuple(narrow)
+
+
+def _without_idle_ridges(pilot: Pilot, share: float) -> Pilot:
+    """Numbers that the rows determine well are left as they are."""
+    layout, freedom = pilot.state.layout, pilot.solution.freedom
+    ridges = ((key, layout.penalties.get(key)) for key in layout.ridged)
+    ridged = tuple(key for key, p in ridges if p and share * (p.rank - freedom[key]) > IDLE)
+    return pilot.at(pilot.state._replace(layout=replace(layout, ridged=ridged)))
 
 
 def _with_knots_for(pilot: Pilot, bandwidth: float, share: float) -> Pilot:

@@ -26,9 +26,9 @@ CHANCE = 8.0
 # The harm that the far rows, and a clump, may do for each of their rows. Sound groups of real
 # tables seldom do a tenth; a planted cluster does 0.7 or more.
 PRICES = (0.5, 0.2)
-# A fit bends as far for a small cluster as for a large one, so no more of its rows are paid for
-# than this share of the others.
-MOST_PAID = 0.25
+# A fit bends as far for a small cluster as for a large one, so no group may do more harm than this
+# for each of the other rows.
+MOST_HARM = 0.05
 # Fewer rows than this cannot bear one another out, and are each judged by the fit to the rest.
 FEWEST = 3
 
@@ -96,5 +96,6 @@ def _hear_group(pilot: Pilot, suspects: Suspects, group: Mask, price: float) -> 
     if harm(trial) > CHANCE:  # perhaps only because the fit without them placed them badly
         fresh = from_scratch(joined).relinked().minimised(loss)
         trial = min(trial, fresh, key=lambda each: harm(each, others + members) + each.used)
-    paid = min(size, MOST_PAID * others.sum()) * pilot.scale.row_information(rows, pilot.placed[1])
-    return trial.measured() if harm(trial) < CHANCE + price * paid else None
+    allowed = min(price * size, MOST_HARM * others.sum())
+    allowed *= pilot.scale.row_information(rows, pilot.placed[1])
+    return trial.measured() if harm(trial) < CHANCE + allowed else None

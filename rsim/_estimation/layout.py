@@ -32,6 +32,7 @@ class Layout:
     strips: tuple[Strip, ...]  # the largest factor is last, where the solver can eliminate it
     shrink: bool
     held: frozenset[tuple[str, int]] = frozenset()  # coefficients kept at 0, by term and level
+    ridged: tuple[bool, ...] = (True, False)  # the numbers that are shrunk, by `in_index`
 
     @classmethod
     def of(cls, terms: Terms, numbers: Floats, shrink: bool) -> Layout:
@@ -102,7 +103,7 @@ class Layout:
     def penalties(self) -> dict[object, Penalty]:
         """Under their strips. The numbers share two ridges, under whether they are in the index."""
         found: dict[object, Penalty] = {}
-        for in_index in (True, False) if self.shrink else ():
+        for in_index in self.ridged if self.shrink else ():
             weights = self.is_free[: self.constant] * (self.numbers[IN_INDEX] == in_index)
             if weights.any():
                 found[in_index] = ridge(0, weights, in_index)

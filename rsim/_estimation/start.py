@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from rsim._estimation.aliasing import without_aliases
@@ -10,7 +12,7 @@ from rsim._estimation.layout import Layout, standardise
 from rsim._estimation.link import STRAIGHT
 from rsim._estimation.narrowing import Narrowed
 from rsim._estimation.objective import LINK, Objective, State, cross_products, index_moments
-from rsim._estimation.pilot import Pilot
+from rsim._estimation.pilot import ROUGH, Pilot
 from rsim._estimation.sample import Sample, effective_size
 from rsim._estimation.settings import Settings
 from rsim._estimation.source import Source, source_of
@@ -25,6 +27,9 @@ from rsim.families._law import ErrorLaw
 SETTLED, MAX_ROUNDS = 0.5, 4
 # Responses are coarse if this many distinct rows share each value.
 COARSE = 4
+# The bandwidth along a new direction, as a share of the index's extent. Left to the data from the
+# start, the link would straighten before the direction had come near enough to show its waves.
+SUPPLE = 0.12
 
 
 def constant_fit(
@@ -118,7 +123,7 @@ def from_scratch(pilot: Pilot) -> Pilot:
 def along(straight: Pilot, direction: Floats) -> Pilot:
     """The link along another direction, given by the coefficients in the index."""
     layout, _, _, coef, strengths = straight.state
-    inside, loss = layout.in_index, straight.objective.loss
+    inside = layout.in_index
     if not np.delete(inside * direction, layout.constant).any():  # then any will do
         direction = layout.is_free * np.arange(1, layout.size + 1)
 
@@ -126,7 +131,10 @@ def along(straight: Pilot, direction: Floats) -> Pilot:
         level = np.full(STRAIGHT.size, coef[layout.constant])
         state = State(layout, STRAIGHT, level, np.where(inside, sign * direction, coef), strengths)
         pilot = straight.at(state).relinked()
-        return pilot.minimised(loss, moving=np.append(np.ones(len(pilot.state.values)), 1 - inside))
+        moving = np.append(np.ones(len(pilot.state.values)), 1 - inside)
+        supple = replace(pilot.objective, bandwidth=SUPPLE * pilot.state.link.extent)
+        found = supple.minimise(pilot.state, ROUGH, moving)
+        return replace(pilot, state=found.state, latest=found)
 
     signs = (1, -1) if straight.objective.monotone else (1,)  # a monotone link can only rise
     return min(map(fitted, signs), key=lambda pilot: pilot.solution.value)

@@ -96,6 +96,7 @@ def _landmarks(n: int, crowding: float) -> tuple[Ints, Floats, Floats]:
     """Ranks that close up towards both ends, the rows between them, and those to a power."""
     once = np.sin(np.linspace(0, np.pi / 2, N_LANDMARKS)) ** 2
     twice = np.sin(once * np.pi / 2) ** 2
-    ranks = np.unique(np.round((once + twice) / 2 * (n - 1)))
+    lower = np.round((once + twice) / 2 * (n - 1))[: N_LANDMARKS // 2 + 1]
+    ranks = np.union1d(lower, n - 1 - lower)  # so that a column's sign does not matter
     counts = np.diff(ranks)
     return ranks.astype(np.intp), counts, counts**crowding
