@@ -147,7 +147,8 @@ typedef struct {
 /* Half of strength * unit * b'Sb, for the `size` coefficients b from `first` on. The unit is what
  * one observation adds to the Hessian through an entry of 1, so a strength counts observations.
  * In the index it is also multiplied by the link's mean squared slope. Otherwise coefficients could
- * escape their penalty by shrinking together while the link grew steeper. */
+ * escape their penalty by shrinking together while the link grew steeper. The link's own penalty
+ * must be 0 for a straight line. */
 typedef struct {
     size_t first, size;
     const double *matrix; /* S, or only its diagonal */

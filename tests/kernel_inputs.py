@@ -16,6 +16,7 @@ from rsim._native.records import (
     Scatter,
     SparseTerm,
 )
+from rsim._terms.splines import Spline
 
 RESIDUAL_LAWS = ["log_gamma", "normal", "tabulated"]
 MEAN_LAWS = ["poisson", "negative_binomial", "binomial", "tweedie"]
@@ -114,7 +115,7 @@ def make_problem(rows, design, monotone=False):
         rank = len(matrix) - 2 if matrix.ndim == 2 else np.count_nonzero(matrix)
         return Penalty(first, matrix, bool(inside and n_link), rank, 1e-6, 1e6)
 
-    penalties = [penalty(0, dense.roughness(n_link), False)] if n_link else []
+    penalties = [penalty(0, Spline(design.link).roughness(4, 0), False)] if n_link else []
     penalties.append(penalty(0, np.ones(first - 1), True))
     is_free = np.ones(n_all)
     for term in design.sparse:

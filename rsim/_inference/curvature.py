@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 # Added to the rows' Hessian, as a share of its diagonal, to hold what nothing determines.
 DAMPING = 1e-11
-# Directions of a correlation matrix that are this small beside the largest are rounding.
+# Directions of a scaled inverse that are this small beside the largest are rounding.
 ROUNDING = 1e-14
 
 
@@ -45,11 +45,14 @@ class Inverse(NamedTuple):
         columns[places, np.arange(len(places))] += self.diagonal[places]
         return columns
 
-    def corrected(self, change: Floats, places: Ints, least: float) -> Inverse:
+    def corrected(self, change: Floats, places: Ints, usual: Floats, least: float) -> Inverse:
         """After a change to the Hessian, as far as it bears on the coefficients at `places`. No
-        direction is left with less than the share `least` of its curvature."""
-        columns = self.columns(places)
-        scale = per_root(columns[places].diagonal())
+        direction is left with less than the share `least` of its curvature.
+
+        The `usual` curvature of each coefficient sets its scale. The inverse's own diagonal would
+        not do, since a constraint can leave nothing there but rounding.
+        """
+        columns, scale = self.columns(places), np.sqrt(usual[places])
         sizes, axes = np.linalg.eigh(columns[places] * scale * scale[:, None])
         real = sizes > ROUNDING * sizes.max(initial=0.0)
         root = columns * scale @ (axes[:, real] / np.sqrt(sizes[real]))

@@ -85,7 +85,8 @@ class Halves:
         change = sample.products(weights * (terms.hessian - terms.weight / self._gain))
         change -= sample.second_derivatives(weights * terms.score)
         change += self.minimum.coupling(self.score)
-        return self._expected_inverse.corrected(change, self._observed, LEAST_CURVATURE)
+        usual = self.expected.diagonal()
+        return self._expected_inverse.corrected(change, self._observed, usual, LEAST_CURVATURE)
 
     @cached_property
     def meat(self) -> Floats:
