@@ -202,3 +202,11 @@ def test_hospital_costs_agree_with_the_robust_glm():
     glm = X @ [0.8391, 0.2221, 0.0093, -0.0010, 0.0727, -0.1230]
     assert abs(np.corrcoef(fit.index(X), glm)[0, 1]) >= 0.995
     assert {14, 28, 44, 63} <= set(np.argsort(fit.robustness_weights)[:6] + 1)
+
+
+@pytest.mark.parametrize("trim", ["auto", None])
+def test_a_link_does_not_keep_waves_that_belong_to_a_curve(trim):
+    X = rsim.datasets.concrete()
+    fit = rsim.fit(X, X.pop("compressive_strength"), family="gamma", smooth="auto", trim=trim)
+    rising = fit.fitted[np.argsort(fit.index(X))]
+    assert (np.maximum.accumulate(rising) - rising).max() < 1

@@ -9,6 +9,7 @@ import numpy as np
 from rsim._estimation.layout import Layout
 from rsim._estimation.objective import Sums
 from rsim._estimation.pilot import Pilot
+from rsim._estimation.start import or_from_scratch
 from rsim._estimation.strips import Bend
 from rsim._estimation.suspects import Suspects
 from rsim._native import native
@@ -100,7 +101,7 @@ def bend(pilot: Pilot, suspects: Suspects | None) -> Pilot:
         pilot = pilot.at(pilot.state._replace(strengths=pilot.state.strengths | asked))
         pilot = straightened(pilot.keeping_every_row())
         offers = [offer for offer in offers if offer.bend not in asked]
-    return pilot
+    return pilot if pilot.state.layout is layout else or_from_scratch(pilot)
 
 
 def straightened(pilot: Pilot) -> Pilot:

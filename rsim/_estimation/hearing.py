@@ -14,7 +14,7 @@ import numpy as np
 from rsim._estimation.leverage import Leverage
 from rsim._estimation.objective import State
 from rsim._estimation.pilot import Pilot
-from rsim._estimation.start import from_scratch
+from rsim._estimation.start import or_from_scratch
 from rsim._estimation.suspects import TOO_FAR, Suspects
 from rsim._native import native
 from rsim._native.records import Loss, Rows
@@ -92,10 +92,7 @@ def _hear_group(pilot: Pilot, suspects: Suspects, group: Mask, price: float) -> 
 
     tau = np.where(group, suspects.within_reach(rows), 1.0 if rows.tau is None else rows.tau)
     joined = pilot.changed(rows._replace(tau=tau), pilot.state.layout)
-    trial = joined.keeping_every_row().relinked().minimised(loss)
-    if harm(trial) > CHANCE:  # perhaps only because the fit without them placed them badly
-        fresh = from_scratch(joined).relinked().minimised(loss)
-        trial = min(trial, fresh, key=lambda each: harm(each, others + members) + each.used)
+    trial = or_from_scratch(joined.keeping_every_row()).relinked().minimised(loss)
     allowed = min(price * size, MOST_HARM * others.sum())
     allowed *= pilot.scale.row_information(rows, pilot.placed[1])
     return trial.measured() if harm(trial) < CHANCE + allowed else None

@@ -30,6 +30,8 @@ COARSE = 4
 # The bandwidth along a new direction, as a share of the index's extent. Left to the data from the
 # start, the link would straighten before the direction had come near enough to show its waves.
 SUPPLE = 0.12
+# In log-likelihood: what a degree of freedom must gain, between Akaike's price and Schwarz's.
+CHARGE = 2.0
 
 
 def constant_fit(
@@ -118,6 +120,19 @@ def from_scratch(pilot: Pilot) -> Pilot:
     constant = pilot.at(State(layout, None, np.empty(0), coef, strengths))
     straight = straight_fit(constant.keeping_every_row())
     return straight if link is None else with_link(straight)
+
+
+def or_from_scratch(pilot: Pilot) -> Pilot:
+    """The better of a convex fit and its twin `from_scratch`. A link that was fitted before a curve
+    could bend, or before some rows had joined, may have taken on waves that belong to the terms."""
+    if pilot.state.link is None:
+        return pilot
+    fresh = from_scratch(pilot)
+    loss, noise = pilot.objective.loss, min(pilot.solution.noise, fresh.solution.noise)
+    return min(
+        (fresh, pilot),
+        key=lambda each: each.rows.prior @ each.losses(loss) / noise + CHARGE * each.used,
+    )
 
 
 def along(straight: Pilot, direction: Floats) -> Pilot:
