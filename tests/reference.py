@@ -185,6 +185,22 @@ def local_line(scatter, loss, at, linear):
     raise AssertionError("the reference did not converge")
 
 
+def moments(x, weight):
+    x, weight = x[weight > 0], weight[weight > 0]
+    mean = np.average(x, axis=0, weights=weight)
+    return np.array([mean, np.average((x - mean) ** 2, axis=0, weights=weight)])
+
+
+def concentrate(x, distance, limit, slack):
+    """The centre and covariance of the rows within the limit, and every row's new distance."""
+    inside = x[distance <= limit]
+    centre = inside.mean(axis=0)
+    covariance = (inside - centre).T @ (inside - centre) / len(inside)
+    covariance += (slack + 1e-9 * (1 + covariance.trace())) * np.eye(len(centre))
+    away = x - centre
+    return centre, covariance, (away * np.linalg.solve(covariance, away.T).T).sum(axis=1)
+
+
 def explained(index, scores, weight, n_bins):
     bins = np.digitize(index, np.linspace(-2.4, 2.4, n_bins + 1)[1:-1])
     mass, total = np.bincount(bins, weight), np.bincount(bins, weight * scores)

@@ -230,6 +230,42 @@ def test_distances_match_numpy(rng, q):
         assert_close(native.distances(x, centre, root), (((x - centre) @ root) ** 2).sum(axis=1))
 
 
+def test_moments_are_weighted_means_and_variances(rng):
+    for n, q in itertools.product(ROW_COUNTS[1:], WIDTHS):
+        x, weight = rng.normal(3, 2, (n, q)), rng.uniform(0.5, 2, n) * (np.arange(n) % 4 != 1)
+        x[weight == 0] = rng.choice([np.nan, np.inf, 1e300], q)
+        assert_close(native.moments(x, weight), ref.moments(x, weight))
+
+
+def test_moments_keep_a_constant_exact_and_the_digits_of_a_timestamp(rng):
+    seconds, weight = rng.integers(0, 60, 100).astype(float), rng.uniform(0.5, 2, 100)
+    x = np.column_stack([np.full(100, 0.1), 1.7e15 + seconds, 1e200 * seconds])
+    means, variances = native.moments(x, weight)
+    assert (means[0], variances[0], variances[2]) == (0.1, 0, np.inf)
+    assert_allclose(variances[1], ref.moments(seconds, weight)[1], rtol=1e-12)
+
+
+def test_a_concentration_step_whitens_the_rows_within_the_limit(rng):
+    for n, q in itertools.product(ROW_COUNTS[1:], WIDTHS):
+        x, distance = rng.normal(3, 2, (n, q)), rng.random(n)
+        limit = np.sort(distance)[2 * n // 3]  # a row at the limit is within it
+        centre, covariance, expected = ref.concentrate(x, distance, limit, 0.05)
+        found, root = native.concentrate(x, distance, limit, 0.05)
+        assert_close(found, centre)
+        assert_close(root.T @ covariance @ root, np.eye(q), 1e-10)
+        assert_close(distance, expected, 1e-10)
+
+
+def test_a_row_off_the_plane_of_the_others_is_far_but_not_infinitely(rng):
+    x = rng.standard_normal((100, 2)) @ np.array([[1.0, 0, 1], [0, 1, 1]])
+    x[0, 2] += 1
+    distance = 1.0 * (np.arange(100) == 0)
+    expected = ref.concentrate(x, distance, 0.5, 0.0)[2]
+    native.concentrate(x, distance, 0.5, 0.0)
+    assert_allclose(distance, expected, rtol=1e-5)
+    assert distance[1:].max() < 20 and 1e6 < distance[0] < np.inf
+
+
 @pytest.mark.parametrize("n_bins", [1, 3, 20, 64])
 def test_explained_matches_binning(rng, n_bins):
     for n in ROW_COUNTS[1:]:

@@ -59,6 +59,8 @@ CALLS = {
     "validate": (ALONG, FOLD, 2, *LINK, LOSS, VECTOR),
     "spline_basis": (KNOTS, VECTOR),
     "ranges": (ROWS.x,),
+    "moments": (ROWS.x, VECTOR),
+    "concentrate": (ROWS.x, np.ones(N), np.inf, 0.1),
     "distances": (ROWS.x, CENTRE, ROOT),
     "explained": (np.ones((2, N)), VECTOR, VECTOR, 5),
     "slopes": (KNOTS, KNOTS, False),
@@ -171,6 +173,8 @@ def test_as_floats_makes_any_array_acceptable(kind):
         ("spline_basis", (KNOTS[:1], VECTOR)),
         ("spline_basis", (KNOTS, VECTOR, 3)),
         ("spline_basis", (KNOTS, VECTOR, -1)),
+        ("moments", (ROWS.x[:0], VECTOR[:0])),
+        ("concentrate", (np.ones((N, 0)), np.ones(N), 1.0, 0.1)),
         ("distances", (ROWS.x, CENTRE, np.ones((K, K + 1)))),
         ("explained", (np.ones((2, N)), VECTOR, VECTOR, 0)),
         ("slopes", (KNOTS[:1], KNOTS[:1], False)),
@@ -189,6 +193,13 @@ def test_the_solver_refuses_to_write_to_a_read_only_array(place):
     arguments[place].flags.writeable = False
     with pytest.raises(ValueError, match="read-only"):
         native.minimise(*arguments)
+
+
+def test_concentrate_refuses_to_write_to_a_read_only_array():
+    distance = np.ones(N)
+    distance.flags.writeable = False
+    with pytest.raises(ValueError, match="read-only"):
+        native.concentrate(ROWS.x, distance, 1.0, 0.1)
 
 
 def test_a_call_lets_go_of_its_arrays_even_when_it_fails():

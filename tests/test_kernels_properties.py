@@ -148,6 +148,8 @@ def test_no_values_at_all_make_a_kernel_write_to_its_input(pool, number, law, ke
     native.spline_basis(draw(m), draw(n), rng.integers(3))
     native.hash_rows(rows, draw(2, k + 1))
     native.ranges(draw(n, k))
+    native.moments(draw(n, k), draw(n))
+    native.concentrate(draw(n, k), draw(n).copy(), number, number)
     native.local(scatter, loss, rng.choice(native.LOCAL_FITS), draw(3))
     native.local_gradient(scatter, loss, draw(3), draw(3), draw(3))
     native.m_scale(draw(n), draw(n), number)

@@ -445,7 +445,7 @@ def concentrate(matrix, distance, double limit, double slack):
     cdef size_t n = len(matrix), q = at_least(matrix.shape[1], 1)
     centre, root = empty(q), empty((q, q))
     cdef double *x = call.data(matrix, n * q)
-    cdef double *each = call.data(distance, n)
+    cdef double *each = call.changed(distance, n)
     cdef double *middle = call.data(centre, q)
     cdef double *factor = call.data(root, q * q)
     with nogil:
