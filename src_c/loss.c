@@ -62,7 +62,8 @@ INLINE void logarithmic(double c2, size_t n, const double *restrict precision,
         const double growth = 1 + lesser(x, 1e100), w = x < 1e100 ? 1 / growth : 0;
         const double d1 = x < 1e100 ? v * score[i] : 0, d2 = x < 1e100 ? v * hessian[i] : 0;
         deviance[i] = d;
-        value[i] = c2 * fast_log(growth);
+        /* Dividing by the rounded x undoes its rounding, so a huge c gives d itself. */
+        value[i] = growth > 1 ? lesser(d, 1e100 * c2) * fast_log(growth) / (growth - 1) : d;
         score[i] = w * d1;
         hessian[i] = w * d2 - inverse * score[i] * score[i];
         weight[i] = w * curvature(v, d, d2, weight[i]);

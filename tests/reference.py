@@ -11,6 +11,7 @@ from rsim._native.records import (
     NORMAL,
     POISSON,
     TABULATED,
+    TWEEDIE,
     LossTerms,
 )
 
@@ -106,11 +107,17 @@ def correction(g, a, v):
     )
 
 
+def is_logarithmic(loss):
+    return loss.convex and loss.law in (POISSON, NEGATIVE_BINOMIAL, TWEEDIE)
+
+
 def outer_loss(loss, d):
     """The loss of a deviance, with its two derivatives in that deviance."""
     c2 = loss.tuning**2
     if np.isinf(c2):
         return d, 1, 0
+    if is_logarithmic(loss):
+        return c2 * np.log1p(d / c2), c2 / (c2 + d), -c2 / (c2 + d) ** 2
     if loss.convex:
         root = np.sqrt(1 + d / c2)
         return 2 * c2 * (root - 1), 1 / root, -1 / (2 * c2 * root**3)
@@ -123,7 +130,7 @@ def terms(loss, y, precision=None, a=0.0):
     *parts, expected = deviance(loss, y, a)
     d, d1, d2 = (v * part for part in parts)
     value, first, second = outer_loss(loss, d)
-    cap = 8 * expected * (v + np.minimum(d, loss.tuning**2))
+    cap = 8 * expected * (v + (d if is_logarithmic(loss) else np.minimum(d, loss.tuning**2)))
     weight = first * (v * expected + np.clip(d2, 0, cap)) / 2
     g, g1, g2 = (0, 0, 0) if loss.correction is None else correction(loss.correction, a, v)
     return LossTerms(d, value + g, first * d1 - g1, first * d2 + second * d1**2 + g2, weight)
