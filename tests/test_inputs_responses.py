@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import rsim
 from rsim import FitWarning
 from rsim._data.dataset import prepare
 
@@ -93,3 +94,12 @@ def test_a_missing_cluster_is_located_or_dropped():
 def test_more_columns_than_rows_pass_on_request():
     data = prepare(np.ones((4, 9)), X, support="real", wide=True, linear=range(9))
     assert (data.X.numbers.shape, data.encoding.feature_names) == ((4, 9), ())
+
+
+@pytest.mark.parametrize("family", ["gaussian", "gamma", "lognormal", "poisson", "tweedie"])
+def test_a_constant_response_is_named_as_the_one_cause(family):
+    X = np.random.default_rng(0).normal(size=(100, 2))
+    with pytest.warns(FitWarning) as caught:
+        fit = rsim.fit(X, np.full(100, 3), family=family)
+    assert [str(w.message).split(",")[0] for w in caught] == ["y is constant"]
+    assert fit.fitted == pytest.approx(3, rel=0.01)

@@ -83,6 +83,9 @@ def test_other_row_labels_get_a_warning_everywhere(data, fit):
         lambda: rsim.fit({"a": X.a, "b": X.b.set_axis(other.index)}, y, family="gamma"),
         lambda: fit.refit(X, other),
         lambda: fit.robust_loss(X, other),
+        lambda: fit.influence(X, other),
+        lambda: fit.link_influence(X, other, 0.0),
+        lambda: rsim.fit(X, y, family="gamma", trim=lambda _: other**0),
         lambda: fit.predict(X, offset=other),
         lambda: fit.predict_interval(X, var_weight=other),
     ):

@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
+from rsim._data.block import UNSEEN
 from rsim._data.columns import (
     Array,
     Column,
@@ -18,6 +19,7 @@ from rsim._data.columns import (
     merge_orders,
     sorted_levels,
 )
+from rsim._data.spelling import find_levels
 from rsim._data.wording import counted, first_row, listing, refuse_rows
 
 Support: TypeAlias = Literal["real", "positive", "nonnegative", "count", "binary"]
@@ -153,8 +155,9 @@ def code_classes(column: Column, classes: Classes | None, used: Mask | None) -> 
     if levels == (0, 1) and not isinstance(column, Labels):
         y = np.where(outside(column, "binary"), np.nan, column.astype(np.float64))
     else:
-        labels, place = as_labels(column), {str(levels[0]): 0.0, str(levels[1]): 1.0}
-        y = labels.spread((place.get(str(level), np.nan) for level in labels.levels), np.nan)
+        labels = as_labels(column)
+        places = find_levels(labels.levels, {str(levels[0]): 0, str(levels[1]): 1})
+        y = labels.spread((np.nan if k == UNSEEN else k for k in places), np.nan)
     unknown = np.isnan(y) if used is None else used & np.isnan(y)
     if unknown.any():
         labels = as_labels(column)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -17,7 +17,10 @@ _PADDING = re.compile(r"(?<=\d)\.0(?=, -?[\di].*[\])]$|[\])]$)|(?<=-\d\d) 00:00:
 # Readers of CSV turn these words into Booleans, which are the numbers 0 and 1 here.
 _TRUTHS = {"false": 0.0, "true": 1.0}
 
-# Fractions are compared in single precision, which holds none from here on.
+# Whole numbers that a reader keeps exact, though a float would round them.
+_WHOLE = re.compile(r"[-+]?\d{1,40}")
+
+# Single precision holds no fraction from here on.
 _LARGEST_FRACTION = 2.0**23
 
 
@@ -30,18 +33,25 @@ def find_levels(levels: Sequence[Level], places: Mapping[str, int]) -> list[int]
     found = [places.get(str(level), UNSEEN) for level in levels]
     if UNSEEN not in found:
         return found
-    alike: dict[Hashable, list[int]] = defaultdict(list)
+    alike: dict[Level, set[int]] = defaultdict(set)
     for spelling, place in places.items():
-        alike[_form(spelling)].append(place)
-        if (number := _TRUTHS.get(spelling.lower(), parse(spelling))) is not None:
-            alike[_form(int(spelling) if spelling.isdecimal() else number)].append(place)
+        for form in _forms(spelling):
+            alike[form].add(place)
     for k, level in enumerate(levels):
-        if found[k] == UNSEEN and len(matches := alike[_form(level)]) == 1:
-            found[k] = matches[0]
+        matches = alike[_PADDING.sub("", level) if isinstance(level, str) else level]
+        if found[k] == UNSEEN and len(matches) == 1:
+            (found[k],) = matches
     return found
 
 
-def _form(level: Level) -> Hashable:
-    if isinstance(level, str):
-        return _PADDING.sub("", level)
-    return float(np.float32(level)) if abs(level) < _LARGEST_FRACTION else level
+def _forms(spelling: str) -> Iterator[Level]:
+    """What a fitted level may have become."""
+    yield _PADDING.sub("", spelling)
+    if _WHOLE.fullmatch(spelling):
+        yield int(spelling)
+    elif (number := _TRUTHS.get(spelling.lower(), parse(spelling))) is not None:
+        yield number
+        if abs(number) < _LARGEST_FRACTION:
+            single = np.float32(number)
+            # Either side may have been stored in single precision, which makes 0.100000001 of 0.1.
+            yield float(str(single)) if float(single) == number else float(single)

@@ -9,6 +9,7 @@ import numpy as np
 
 from rsim._data.arrays import as_tau, as_vector, read_column, require_finite
 from rsim._data.frames import is_pandas
+from rsim._data.pairing import check_pairing
 from rsim._data.response import code_classes, outside
 from rsim._data.wording import counted, first_row
 from rsim._inference.parameters import Parameters
@@ -32,6 +33,9 @@ def read_points(
     encoding, family = parameters.encoding, parameters.family
     numbers, codes = encoding.transform(X0)
     require_finite(numbers, [term.name for term in parameters.terms.numbers])
+    row_labels = X0.index if is_pandas(X0) else None
+    for name, values in given.items():
+        check_pairing(values, row_labels, name, "X0", strict=False)
     if parameters.classes is not None:
         labels = read_column(np.atleast_1d(given["y0"]), "y0", None, categories=True)
         given = {**given, "y0": code_classes(labels, parameters.classes, None)}

@@ -90,7 +90,8 @@ def _wrong_total(parameters: Parameters, ratio: float) -> str:
     cause = "the family does not match the responses' tail"
     if settings.robust:
         cause = "the fit describes the bulk of the rows, and gives extreme ones little weight"
-    shown = f"{ratio:.0%} of" if 0.01 <= ratio < 10 else f"{ratio:.2g} times"
+    shown = f"{ratio:.0%} of" if ratio < 10 else f"{ratio:.2g} times"
+    shown = "under 1% of" if ratio < 0.01 else shown
     return (
         f"the fitted values add up to {shown} the observed total: {cause}. If the extreme "
         f"responses are errors, that is as it should be. If they are real, {remedies}."

@@ -8,6 +8,7 @@ import numpy as np
 
 from rsim._data.arrays import as_tau
 from rsim._data.dataset import Dataset
+from rsim._data.pairing import check_pairing
 from rsim._native.records import Rows, as_floats
 from rsim._typing import Floats
 from rsim.families import Family
@@ -34,7 +35,9 @@ def call_trim(trim: Any, X: Any, dataset: Dataset) -> Floats | None:
     """τ for each row of the dataset, if the caller gave a function for it."""
     if not callable(trim):
         return None
-    tau = np.asarray(trim(X))
+    tau = trim(X)
+    check_pairing(tau, dataset.row_labels, "trim(X)", strict=False)
+    tau = np.asarray(tau)
     if tau.shape == (dataset.n_input,) and dataset.kept is not None:
         tau = tau[dataset.kept]
     return _own(as_tau(tau, len(dataset.y)))

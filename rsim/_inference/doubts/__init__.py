@@ -27,10 +27,12 @@ def _doubts(findings: Findings) -> Iterator[str]:
     estimate = findings.estimate
     yield from inputs.idle_features(findings)
     yield from inputs.extreme_features(findings)
+    yield from inputs.stored_row_labels(findings)
     yield from inputs.few_rows(findings)
     yield from inputs.poor_settings(estimate)
     # Each of these is the cause of whatever else would be said.
     causes = [
+        *inputs.constant_response(findings),
         *inputs.copied_response(findings),
         *family.tied_responses(findings),
         *separation.separated_classes(findings),

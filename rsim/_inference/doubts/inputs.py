@@ -20,6 +20,8 @@ FEW_ROWS, FEW_ROWS_PER_PARAMETER = 20, 5
 EXTREME = 1e75
 # That of the S-estimate itself.
 LOW_EFFICIENCY = 0.28
+# What pandas, polars and R call the row labels when they store them in a column.
+ROW_LABELS = frozenset({"", "index", "Index", "level_0", "Unnamed: 0", "row_nr", "rownames"})
 
 
 def idle_features(findings: Findings) -> Iterator[str]:
@@ -51,6 +53,17 @@ def extreme_features(findings: Findings) -> Iterator[str]:
             f"{listing(odd)}: so large or small that the link and the standard errors may overflow "
             "or lose their digits. Rescale such columns, or correct the rows with wild values."
         )
+
+
+def stored_row_labels(findings: Findings) -> Iterator[str]:
+    """Row numbers that a library turned into a column."""
+    for column, feature in zip(findings.rows.x.T, findings.numbers, strict=True):
+        name = findings.names[feature]
+        if name in ROW_LABELS and not (column % 1).any() and len(np.unique(column)) == len(column):
+            yield (
+                f"{name!r} seems to hold stored row labels, and is fitted as a number. Leave it "
+                "out, or rename it if it is a covariate."
+            )
 
 
 def few_rows(findings: Findings) -> Iterator[str]:
@@ -97,6 +110,17 @@ def poor_settings(estimate: Estimate | Published) -> Iterator[str]:
         yield (
             f"the tuning constant has efficiency {efficiency:.2f}: it rejects many sound rows, so "
             "the fit is erratic and its intervals too narrow. Give a larger one, or leave it out."
+        )
+
+
+def constant_response(findings: Findings) -> Iterator[str]:
+    """One value in every row, which any direction fits."""
+    y, estimate = findings.observed, findings.estimate
+    if y[0] == y[-1] and findings.rows.offset is None and estimate.share == 1 and (y == y[0]).all():
+        yield (
+            f"y is constant, {y[0]:g} in every row, so the rows lie on the curve exactly, the "
+            "direction is not identified and intervals mean nothing. Check that it is the right "
+            "column."
         )
 
 
