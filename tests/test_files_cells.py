@@ -84,6 +84,12 @@ def test_a_currency_in_letters_goes_with_any_spelling_of_the_number(column, cell
         assert column(cells) == values
 
 
+@pytest.mark.parametrize("word", ["about", "under", "max."])
+def test_a_remark_before_a_few_numbers_is_no_currency(column, word):
+    with pytest.raises(ValueError, match=f"'{word} 9.50' in data row 1"):
+        column([f"{word} 9.50", *PRICES], "number")
+
+
 def test_two_currencies_in_letters_are_not_mixed(column):
     with pytest.raises(ValueError, match=r"'RM 3.00' in data row 3"):
         column(["Rs. 1.00", "Rs. 2.00", "RM 3.00"])

@@ -30,8 +30,8 @@ _CENTS_OR_THOUSANDS = re.compile(r".*\d[.,]\d\d|.*\d[.,' ]\d{3}\b.*")
 MAX_NUMBERED_LABELS = 12
 
 
-def currency_word(texts: Sequence[str], numbers_wanted: bool) -> str | None:
-    """Return the letters that most of a column's distinct cells have as their currency."""
+def currency_word(texts: Sequence[str], n_bare: int, numbers_wanted: bool) -> str | None:
+    """Return the currency of most of a column's distinct `texts`, beside `n_bare` plain numbers."""
     matches = [m for text in texts if (m := _BEFORE.fullmatch(text) or _AFTER.fullmatch(text))]
     if not matches:
         return None
@@ -43,8 +43,9 @@ def currency_word(texts: Sequence[str], numbers_wanted: bool) -> str | None:
     priced = 2 * sum(bool(_CENTS_OR_THOUSANDS.fullmatch(text)) for text in digits) >= count
     many = count > MAX_NUMBERED_LABELS
     if word not in _CURRENCIES or (len(word) == 1 and word.isascii() and matches[0].re is _AFTER):
-        # Letters after a number are a unit, which is dropped in any case.
-        before = matches[0].re is _BEFORE and count == len(matches)
+        # Letters after a number are a unit, which is dropped in any case. A word before only a few
+        # of the numbers is a remark, such as "about".
+        before = matches[0].re is _BEFORE and count > n_bare
         return word if before and priced and (many or numbers_wanted) else None
     if priced or numbers_wanted:
         return word

@@ -43,7 +43,8 @@ class Quantities:
             for code, numeral in self.numerals.items()
             if numeral is None or numeral.unit
         }
-        self.word = currency_word(list(texts.values()), wanted) if letters else None
+        n_bare = len(self.numerals) - len(texts)
+        self.word = currency_word(list(texts.values()), n_bare, wanted) if letters else None
         if self.word:
             self.numerals |= {k: parse_numeral(with_symbol(v, self.word)) for k, v in texts.items()}
         self.found = {code: numeral for code, numeral in self.numerals.items() if numeral}
