@@ -11,6 +11,7 @@ import rsim
 from rsim._estimation.source import InMemory
 from rsim._inference.clusters import Clusters
 from rsim._inference.curvature import Expansion, Minimum
+from rsim._inference.doubts.noise import MUCH_NOISIER
 from rsim._inference.intervals import _fieller
 
 pytestmark = pytest.mark.filterwarnings("ignore::rsim.FitWarning")
@@ -80,15 +81,32 @@ def test_a_classical_glm_has_the_errors_of_statsmodels(family, by_group):
     assert np.diff(ends)[:, 0] / 2 == pytest.approx(expected, rel=0.02 if by_group else 2e-3)
 
 
+def with_a_noisier_group(ratio, seed):
+    """A fit to rows of which 15% are noisier and have no effect of their own, and its warnings."""
+    X, _, _, truth, _ = draw(600, 3, seed=seed)
+    rng, noisy = np.random.default_rng(10**6 + seed), np.arange(600) < 90
+    y = rng.normal(truth, np.where(noisy, ratio, 1) / 4)
+    return fit_with_doubts(np.column_stack([X, noisy]), y, linear=3)
+
+
 def test_a_noisier_group_gets_a_wider_interval_that_holds():
-    held = []
-    for seed in range(100):
-        X, _, _, truth, _ = draw(600, 3, seed=seed)
-        rng, noisy = np.random.default_rng(10**6 + seed), np.arange(600) < 90
-        y = rng.normal(truth, np.where(noisy, 1.0, 0.25))
-        fit = rsim.fit(np.column_stack([X, noisy]), y, linear=3)
-        held.append(holds(0.0, fit.conf_int(of="linear_coef")))
-    assert np.mean(held) >= 0.88
+    fits = (with_a_noisier_group(MUCH_NOISIER, seed)[0] for seed in range(100))
+    assert np.mean([holds(0.0, fit.conf_int(of="linear_coef")) for fit in fits]) >= 0.88
+
+
+def test_a_group_too_noisy_for_its_interval_to_hold_is_named():
+    doubts = [with_a_noisier_group(4.0, seed)[1] for seed in range(40)]
+    assert np.mean(["much noisier where 'x3' is high" in each for each in doubts]) >= 0.9
+
+
+@pytest.mark.parametrize("by_group", [False, True])
+@pytest.mark.parametrize("unit", [1e-100, 1e100])
+def test_errors_and_tests_do_not_depend_on_the_responses_units(unit, by_group):
+    X, y, group, _ = grouped(0)
+    plain, scaled = (rsim.fit(X, y * k, cluster=group if by_group else None) for k in (1, unit))
+    assert scaled.stderr() == pytest.approx(plain.stderr(), rel=1e-6)
+    assert scaled.mean_interval(X) / unit == pytest.approx(plain.mean_interval(X), abs=1e-6)
+    assert scaled.link_test() == pytest.approx(plain.link_test(), rel=1e-6)
 
 
 @pytest.mark.parametrize("n", [3000, 40_000])
@@ -125,8 +143,8 @@ def test_a_cluster_may_lie_in_many_blocks():
             return [task(self.rows.take(np.arange(k, len(y), 3))) for k in range(3)]
 
     split = replace(estimate, objective=replace(estimate.objective, source=Thirds(estimate.rows)))
-    assert Clusters.of(split).count == 60
-    assert Clusters.of(split).products == pytest.approx(Clusters.of(estimate).products)
+    assert Clusters.of(split, 1.0).n_clusters == 60
+    assert Clusters.of(split, 1.0).products == pytest.approx(Clusters.of(estimate, 1.0).products)
 
 
 def test_the_bootstrap_draws_whole_clusters():
@@ -153,7 +171,9 @@ def test_an_interval_reaches_0_at_the_level_that_its_p_value_gives(options):
     fit = rsim.fit(X * [1e-2, 1, 1, 50, 1], y, family="loggamma", **options)
     for of, table in fit._findings().estimates.items():
         for j in np.flatnonzero(table.pvalue > 1e-6):
-            wider, narrower = (fit.conf_int(1 - k * table.pvalue[j], of)[j] for k in (0.99, 1.01))
+            margin = 0.01 * min(table.pvalue[j], 1 - table.pvalue[j])
+            levels = 1 - table.pvalue[j] + margin * np.array([1, -1])
+            wider, narrower = (fit.conf_int(level, of)[j] for level in levels)
             assert wider.prod() < 0 < narrower.prod()
 
 

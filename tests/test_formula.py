@@ -62,7 +62,7 @@ def test_a_formula_is_written_out_as_it_is_meant(right, meaning):
     [
         ("@a + b", "response and a '~'"),
         ("@y + a ~ b", "response is one column"),
-        ("y ~ a + @", "name should come"),
+        ("y ~ a +@", "name should come"),
         ("y ~ a + @bb", "Did you mean 'b'"),
         ("y ~ b @c", "backticks"),
         ("y ~ a + @(b + c", "never closed"),
@@ -87,7 +87,7 @@ def test_a_wrong_formula_gets_an_error_that_points_at_the_place(marked, words):
         parse(marked.replace("@", ""), COLUMNS)
     _, line, pointer = str(caught.value).split("\n")
     assert pointer.index("^") - 4 == marked.index("@")
-    assert line[4:] == marked.replace("@", "") or "name should come" in words
+    assert line[4:] == marked.replace("@", "")
 
 
 @settings(max_examples=300, deadline=None)

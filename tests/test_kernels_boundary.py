@@ -82,7 +82,7 @@ ANY_LENGTH = {
 
 
 def unaligned(array):
-    return np.frombuffer(b"\0" + array.tobytes(), array.dtype, offset=1).reshape(array.shape)
+    return np.frombuffer(bytearray(1) + array.tobytes(), array.dtype, offset=1).reshape(array.shape)
 
 
 SPOILERS = {

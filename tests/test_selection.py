@@ -139,4 +139,4 @@ def test_refit_the_bootstrap_and_saving_keep_the_choice(tmp_path):
     found.save(tmp_path / "model.json")
     loaded = rsim.load(tmp_path / "model.json")
     assert loaded.selected == loaded.refit(*draw(150, 200, 1)[1:]).selected == NAMES
-    assert_array_equal(found.bootstrap(30).stderr().nonzero()[0], ACTIVE)
+    assert_array_equal(found.bootstrap(30).coef.std(axis=0).nonzero()[0], ACTIVE)

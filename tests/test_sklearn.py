@@ -171,9 +171,11 @@ def test_a_sparse_encoding_gives_the_fit_of_the_text(data):
     X, y = data
     steps = ("passthrough", NUMBERS), (OneHotEncoder(drop="first"), ["area"])
     encoder = make_column_transformer(*steps, sparse_threshold=1)
-    pipeline = make_pipeline(encoder, SingleIndexRegressor()).fit(X, y)
+    pipeline = make_pipeline(encoder, SingleIndexRegressor(shrink=None)).fit(X, y)
     assert hasattr(encoder.transform(X), "nnz")
-    assert_allclose(pipeline.predict(X), SingleIndexRegressor().fit(X, y).predict(X), atol=1e-9)
+    assert_allclose(
+        pipeline.predict(X), SingleIndexRegressor(shrink=None).fit(X, y).predict(X), atol=1e-9
+    )
 
 
 @pytest.mark.parametrize("blank", [np.nan, None, pd.NA])

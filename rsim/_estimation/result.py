@@ -16,7 +16,9 @@ from rsim._estimation.plain import Plain
 from rsim._estimation.settings import Settings
 from rsim._estimation.strips import Levels
 from rsim._estimation.units import Units
+from rsim._native import native
 from rsim._native.records import Rows
+from rsim._terms.kinds import Product
 from rsim._terms.terms import Terms
 from rsim._typing import Floats, Ints
 
@@ -145,6 +147,9 @@ class Estimate:
         for strip, span in layout.spans.items():
             if type(strip) is Levels and strip.record.number < 0:
                 squares[span] *= np.maximum(1 - squares[span], 0)
+            elif isinstance(term := strip.term, Product) and not term.is_centred:
+                z = layout.standardised(self.rows.x, slice(term.number, term.number + 1))
+                squares[term.number] = native.moments(z, self.rows.prior)[1, 0]
         return self.units.entries(np.sqrt(squares))[: self.units.n_features]
 
     @property

@@ -117,10 +117,10 @@ class _Descent:
         index = last.state.place(rows)[0]
         # A resample whose index has turned right round has the mirror image of the link.
         turn = 1.0 if rows.prior @ (index * self.index.state.place(rows)[0]) >= 0 else -1.0
-        step = turn * self.sign / np.linalg.norm(coef)
-        slope = np.average(link.at(values, index, True), weights=rows.prior) / step
+        length = turn * self.sign * np.linalg.norm(coef)
+        slope = np.average(link.at(values, index, True), weights=rows.prior) * length
         curve = link.at(values, turn * self.knots) + level
-        return np.concatenate([coef * step + 0.0, linear_coef, [slope], curve])
+        return np.concatenate([coef / length + 0.0, linear_coef, [slope], curve])
 
 
 def _refit_published(estimate: Published, rows: Rows) -> Floats | None:

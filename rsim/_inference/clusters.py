@@ -25,18 +25,18 @@ MANY_CLUSTERS = 2000
 
 
 class Clusters(NamedTuple):
-    """Sums with a row for each cluster."""
+    """Sums with a row for each cluster. Scores are over the root of the noise."""
 
     scores: csr_array  # of score·J
     pulls: csr_array  # of weight·J, with the working weight
     totals: Floats  # of the score, the weight, 1 and η′
 
     @classmethod
-    def of(cls, estimate: Estimate) -> Clusters:
+    def of(cls, estimate: Estimate, noise: float) -> Clusters:
         """From one pass over all the rows. A cluster may lie in any number of blocks."""
         from scipy.sparse import vstack
 
-        task = partial(_in_block, estimate.index.state, estimate.objective.loss)
+        task = partial(_in_block, estimate.index.state, estimate.objective.loss, noise)
         labels, blocks = zip(*estimate.objective.source.gather(task), strict=True)
         scores, pulls, totals = zip(*blocks, strict=True)
         labels = np.concatenate(labels)
@@ -63,17 +63,17 @@ class Clusters(NamedTuple):
         sizes, slopes = self.totals[:, 2:].T / self.totals[:, 2].sum()
         return float(np.sum((slopes - sizes * slopes.sum()) ** 2))
 
-    def absorbed(self, inverse: Inverse, gain: float, noise: float) -> Floats | float:
+    def absorbed(self, inverse: Inverse, gain: float) -> Floats | float:
         """What `products` lacks because the fit has followed each cluster's mean error, beyond what
-        it would lack if the rows were independent with this `noise`."""
+        it would lack if the rows were independent."""
         if self.n_clusters > MANY_CLUSTERS:
             return 0.0
         score, weight = self.totals[:, 0], self.totals[:, 1] / gain
         pulls = self.pulls.toarray().T / gain / np.sqrt(np.where(weight > 0, weight, np.inf))
         leverage = np.minimum(np.einsum("ij,ij->j", pulls, inverse.times(pulls)), 1.0)
-        # A cluster's squared score is about (1 - leverage)·(noise·weight + shared·weight²).
+        # A cluster's squared score is about (1 - leverage)·(weight + shared·weight²).
         left = (1 - leverage) * weight
-        excess = max(float(score @ score - noise * left.sum()), 0.0)
+        excess = max(float(score @ score - left.sum()), 0.0)
         least = float(weight @ weight) / self.n_clusters
         shared = excess / max(float(left @ weight), least, 1e-300)
         return np.asarray(pulls * (leverage * shared * weight) @ pulls.T)
@@ -98,10 +98,10 @@ def doubt_clusters(rows: Rows) -> Iterator[str]:
         )
 
 
-def _in_block(state: State, loss: Loss, rows: Rows) -> tuple[Any, Clusters]:
+def _in_block(state: State, loss: Loss, noise: float, rows: Rows) -> tuple[Any, Clusters]:
     near = Expansion.of(state, loss, rows)
     labels, adding = _adding(near.rows.cluster, near.rows.prior)
-    score, weight, jacobian = near.terms.score, near.terms.weight, near.jacobian
+    score, weight, jacobian = near.terms.score / noise**0.5, near.terms.weight, near.jacobian
     totals = np.column_stack([score, weight, np.ones(len(score)), near.link_derivative(1)])
     scores, pulls = (adding.multiply(each).tocsr() @ jacobian for each in (score, weight))
     return labels, Clusters(scores, pulls, adding @ totals)

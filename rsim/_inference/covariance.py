@@ -32,8 +32,8 @@ def assemble(estimate: Estimate, sandwich: Sandwich) -> Uncertainty:
     readings = _Readings(halves, shares, means)
 
     n = len(fit.vector)
-    sampling = readings.covariance(halves.meat)
-    joint = sampling + readings.covariance(halves.noise * readings.penalty)
+    sampling = halves.noise * readings.covariance(halves.meat)
+    joint = sampling + halves.noise * readings.covariance(readings.penalty)
     # The link's error is a multiple of the coefficients' error, and a part independent of that.
     scale = per_root(joint.diagonal()[:n])
     correlation = joint[:n, :n] * scale * scale[:, None] + RIDGE * np.eye(n)

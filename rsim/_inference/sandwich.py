@@ -7,16 +7,18 @@ coefficient, their own residuals say little, and both lean on what the family ex
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from rsim._estimation.objective import Sums
+from rsim._estimation.objective import State, Sums
 from rsim._estimation.result import Estimate
 from rsim._estimation.strips import Levels
 from rsim._inference.clusters import Clusters
 from rsim._inference.curvature import Expansion, Inverse, Minimum
+from rsim._native import native
+from rsim._native.records import Loss, Rows
 from rsim._typing import Floats, Ints
 
 # Where this many rows share the work, their own curvature and the expected one count alike.
@@ -26,10 +28,13 @@ TRUSTED_ROWS = 4.0
 LEAST_CURVATURE = 0.25
 # Of the largest factor, this many of the commonest levels get their observed curvature.
 OBSERVED_LEVELS = 100
+# An exact fit has no noise, yet sums over its rows are divided by it and must stay finite.
+LEAST_NOISE = 1e-250
 
 
 class Sandwich(NamedTuple):
-    """The covariance's sums over all the rows."""
+    """The covariance's sums over all the rows. Products of scores are divided by the noise, or
+    they would have the response's units to the fourth power, and could overflow."""
 
     squared_scores: Sums
     clusters: Clusters | None
@@ -37,15 +42,25 @@ class Sandwich(NamedTuple):
 
 def gather(estimate: Estimate) -> Sandwich:
     """The only part of the covariance that reads all the rows."""
-    squared_scores = estimate.objective.sweep(estimate.index.state, "squared_score")
-    clusters = None if estimate.rows.cluster is None else Clusters.of(estimate)
-    return Sandwich(squared_scores, clusters)
+    objective, state, noise = estimate.objective, estimate.index.state, _noise(estimate)
+    flat = objective.source.total(partial(_squared_scores, state, objective.loss, noise))
+    clusters = None if estimate.rows.cluster is None else Clusters.of(estimate, noise)
+    return Sandwich(Sums(flat, len(state.vector), state.layout.n_diagonal), clusters)
+
+
+def _noise(estimate: Estimate) -> float:
+    return max(estimate.index.noise / estimate.objective.row_weight, LEAST_NOISE)
+
+
+def _squared_scores(state: State, loss: Loss, noise: float, rows: Rows) -> Floats:
+    rows = rows._replace(frequency=rows.counts / noise)
+    return native.sweep(rows, state.design, state.vector, loss, np.inf, "squared_score")
 
 
 @dataclass(frozen=True, eq=False)
 class Halves:
     """To first order, the error in the solver's coefficients is `bread` times a score whose
-    covariance is `meat`."""
+    covariance is `noise` times `meat`."""
 
     estimate: Estimate
     sandwich: Sandwich
@@ -62,12 +77,12 @@ class Halves:
     @property
     def score(self) -> Floats:
         """That of all the rows."""
-        return np.asarray(self.sandwich.squared_scores.vectors[0])
+        return np.asarray(self.noise * self.sandwich.squared_scores.vectors[0])
 
     @property
     def noise(self) -> float:
         """The variance of the score, for each unit of curvature."""
-        return self.estimate.index.noise / self.estimate.objective.row_weight
+        return _noise(self.estimate)
 
     @cached_property
     def expected(self) -> Floats:
@@ -95,17 +110,17 @@ class Halves:
         if clusters is None:
             return squared_scores.matrix + (0.0 if self._is_glm else self._absorbed)
         if self._is_glm:  # the usual correction, as in Stata and statsmodels
-            n, count = squared_scores.totals.size, clusters.n_clusters
+            n, count = self.estimate.index.sums.totals.size, clusters.n_clusters
             factor = count / max(count - 1, 1) * (n - 1) / max(n - self.estimate.used, 1)
             return clusters.products * factor
-        between = clusters.absorbed(self._expected_inverse, self._gain, self.noise)
+        between = clusters.absorbed(self._expected_inverse, self._gain)
         return clusters.products + self._absorbed + between
 
     @property
     def degrees_of_freedom(self) -> float:
         """Those with which `meat` is estimated."""
-        squared_scores, clusters = self.sandwich
-        left = squared_scores.totals.size - self.estimate.used
+        clusters = self.sandwich.clusters
+        left = self.estimate.index.sums.totals.size - self.estimate.used
         return max(left if clusters is None else min(left, clusters.effective_count - 1), 1.0)
 
     @property
@@ -143,7 +158,7 @@ class Halves:
         estimate, sample = self.estimate, self.sample
         if estimate.share == 1:
             weights = sample.rows.prior * sample.terms.weight / self._gain
-            return self.noise * sample.products(weights * self._leverage)
+            return sample.products(weights * self._leverage)
         from scipy.sparse import csr_array
 
         layout, _, values, *_ = estimate.index.state
@@ -153,4 +168,4 @@ class Halves:
         counts = estimate.index.sums.vectors[1] / estimate.objective.row_weight
         curvature = (self.expected.diagonal() + self.minimum.penalty.diagonal()) * counts.clip(1)
         pulls = csr_array(self.expected[is_level] / np.sqrt(curvature[is_level, None] + 1e-300))
-        return np.asarray(self.noise * (pulls.T @ pulls).toarray())
+        return np.asarray((pulls.T @ pulls).toarray())

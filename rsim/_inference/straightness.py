@@ -39,13 +39,11 @@ def straightness(halves: Halves) -> tuple[float, int]:
     bends = (root @ bends[:, taken < 1 - LEAST_SHARE])[:, :N_BENDS].T
     if len(bends) == 0:
         return 0.0, 0
-    reading, found = bends @ reading, bends @ values
+    reading, found = bends @ reading, bends @ values / halves.noise**0.5
     # The rows' own squared scores are too few in the tails, where a bend is decided, to be trusted
     # when they are smaller than the family expects.
-    covariances = [
-        reading @ each @ reading.T for each in (halves.meat, halves.noise * halves.expected)
-    ]
-    leak = halves.noise * reading[:, k:] @ penalty[k:, k:] @ reading[:, k:].T
+    covariances = [reading @ each @ reading.T for each in (halves.meat, halves.expected)]
+    leak = reading[:, k:] @ penalty[k:, k:] @ reading[:, k:].T
     statistic = min(float(found @ np.linalg.pinv(each + leak) @ found) for each in covariances)
     return statistic / (1 + TURNING * _faintness(halves)) ** 2, len(bends)
 

@@ -28,6 +28,10 @@ class ErrorLaw:
         self.code = code
         self.table = table
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """Without its cached quadrature, which would go to the workers with every task."""
+        return ErrorLaw, (self.code, self.table)
+
     def loss(self, tuning: float = math.inf, gamma: float | None = None) -> Loss:
         """The loss with this tuning constant. γ affects only the solvers' step lengths."""
         curvature = 1.0  # exactly so, for the built-in laws
