@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import argparse
 import math
+import os
+import shutil
 import subprocess
 import tempfile
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,18 +22,7 @@ import rsim
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-NO_INDEX = "no evidence that y depends on any index"
-# A phrase from each warning's message, under a name short enough for a table.
-WARNING_PHRASES = {
-    "no index": NO_INDEX,
-    "no convergence": "did not converge",
-    "second direction": "a second direction",
-    "split index": "splits the index",
-    "wrong family": "do not match the",
-    "redundant column": "exact combination",
-    "few rows": "very few",
-    "extrapolation": "beyond the fitted range",
-}
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#d1342f", "#666666"
 
 
@@ -41,9 +33,13 @@ def positive(text: str) -> int:
     return int(text)
 
 
+def add_jobs_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--jobs", type=int, default=-1, help="processes (default: every core)")
+
+
 def add_run_options(parser: argparse.ArgumentParser, reps: int, what: str) -> None:
     parser.add_argument("--reps", type=positive, default=reps, help=f"{what} (default {reps})")
-    parser.add_argument("--jobs", type=int, default=-1, help="processes (default: every core)")
+    add_jobs_option(parser)
 
 
 def add_out_option(parser: argparse.ArgumentParser) -> None:
@@ -69,8 +65,11 @@ def table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> s
     return f"### {title}\n\n" + "".join(f"| {line} |\n" for line in lines)
 
 
-def verdict(holds: bool) -> str:
-    return "yes" if holds else "**no**"
+def duration(seconds: float) -> str:
+    for name, size in (("s", 1), ("ms", 1e-3)):
+        if seconds >= 0.9995 * size:
+            return f"{seconds / size:.3g} {name}"
+    return f"{seconds * 1e6:.3g} µs"
 
 
 def standard_error(values: ArrayLike) -> float:
@@ -98,22 +97,16 @@ def stream(
     yield from tqdm(results, label, len(tasks), leave=False, disable=None)
 
 
-def noting_warnings(call: Callable[[], Any]) -> tuple[Any, set[str]]:
-    """The call's result, and the kinds of `FitWarning` that it raised. None is shown."""
+def noting_warnings(call: Callable[[], Any]) -> tuple[Any, list[str]]:
+    """The call's result, and the message of each `FitWarning` that it raised. None is shown."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         result = call()
-    messages = (str(each.message) for each in caught if issubclass(each.category, rsim.FitWarning))
-    return result, {
-        next((kind for kind, phrase in WARNING_PHRASES.items() if phrase in message), "other")
-        for message in messages
-    }
+    return result, [str(each.message) for each in caught if each.category is rsim.FitWarning]
 
 
-def count_kinds(kinds: Iterable[set[str]]) -> str:
-    """How many fits raised each kind of warning."""
-    raised = sorted(kind for each in kinds for kind in each)
-    return ", ".join(f"{kind} ({raised.count(kind)})" for kind in dict.fromkeys(raised)) or "none"
+def fit_quietly(X: Any, y: Any, n_threads: int = 1, **options: Any) -> rsim.Fit:
+    return noting_warnings(lambda: rsim.fit(X, y, n_threads=n_threads, **options))[0]
 
 
 def new_figure(
@@ -143,8 +136,8 @@ def save_figure(figure: Figure, path: Path) -> None:
     print(f"![{path.stem}]({path.as_posix()})\n")
 
 
-def run_r(program: str, timeout: float | None = None, **arrays: np.ndarray) -> np.ndarray:
-    """Run R with the arrays bound to their names, and return its numeric vector `result`."""
+def run_r(program: str, **arrays: np.ndarray) -> np.ndarray:
+    """Run R on one thread, with the arrays bound to their names, and return its `result`."""
     with tempfile.TemporaryDirectory() as name:
         folder, lines = Path(name), []
         for variable, array in arrays.items():
@@ -155,7 +148,14 @@ def run_r(program: str, timeout: float | None = None, **arrays: np.ndarray) -> n
         lines += [program, 'writeBin(as.double(result), "result")']
         (folder / "program.R").write_text("\n".join(lines))
         command = ["Rscript", "--vanilla", "program.R"]
-        done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=timeout)
+        variables = os.environ | dict.fromkeys(THREAD_VARIABLES, "1")
+        done = subprocess.run(command, cwd=folder, env=variables, capture_output=True, text=True)
         if done.returncode:
             raise RuntimeError(f"R failed: {done.stderr.strip()}")
         return np.fromfile(folder / "result")
+
+
+@cache
+def has_r(package: str) -> bool:
+    program = f'result <- nzchar(system.file(package = "{package}"))'
+    return shutil.which("Rscript") is not None and bool(run_r(program)[0])

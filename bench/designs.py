@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 Array = np.ndarray
@@ -139,11 +140,15 @@ def shifted(k: float) -> Spoiler:
     return spoil
 
 
-def leverage(design: Design, rng: Rng, X: Array, y: Array, rows: Array) -> None:
-    """A tight cluster far out in the covariates, with a wrong response."""
-    X[rows] = 0.3 * normal(rng, rows.sum(), X.shape[1])
-    X[rows, 0] += 10
-    y[rows] = -3 + design.noise(rng, rows.sum())
+def clustered(distance: float) -> Spoiler:
+    """A tight cluster this far out along the first covariate, with a wrong response."""
+
+    def spoil(design: Design, rng: Rng, X: Array, y: Array, rows: Array) -> None:
+        X[rows] = 0.3 * normal(rng, rows.sum(), X.shape[1])
+        X[rows, 0] += distance
+        y[rows] = -3 + design.noise(rng, rows.sum())
+
+    return spoil
 
 
 def ramp(q: int) -> tuple[float, ...]:
@@ -166,7 +171,7 @@ WIDER = {
     "clean": _wave,
     "outliers": _dirty,
     "heavy": replace(_dirty, share=0.3),
-    "leverage": replace(_wave, spoil=leverage, share=0.1),
+    "leverage": replace(_wave, spoil=clustered(10), share=0.1),
     "even": replace(_dirty, beta=ramp(8), link=lambda u: 2 * np.exp(-(u**2))),
     "wiggly": replace(_dirty, link=lambda u: np.sin(3 * u)),
     "units": replace(
@@ -182,3 +187,41 @@ WIDER = {
 def speed(n: int, q: int = 10) -> Design:
     """The design that timings use, with a tenth of the rows spoiled."""
     return replace(_dirty, n=n, beta=ramp(q))
+
+
+# For each family, a draw from it given the link's value.
+RESPONSES: dict[str, Callable[[Rng, Array], Array]] = {
+    "gaussian": lambda rng, a: rng.normal(a, 0.5),
+    "gamma": lambda rng, a: rng.gamma(3, np.exp(a) / 3),
+    "lognormal": lambda rng, a: rng.lognormal(a, 0.6),
+    "poisson": lambda rng, a: rng.poisson(np.exp(a)),
+    "negbinomial": lambda rng, a: rng.poisson(rng.gamma(2, np.exp(a) / 2)),
+    "binomial": lambda rng, a: 1.0 * (rng.logistic(a) > 0),
+    "tweedie": lambda rng, a: rng.gamma(rng.poisson(np.exp(a / 2)), np.exp(a / 2)),
+}
+
+
+@dataclass(frozen=True)
+class Portfolio:
+    """A frame of six numbers, two of which bend, and factors whose levels are far from even."""
+
+    levels: tuple[int, ...] = (4, 12, 50, 400)
+    family: str = "gamma"
+    share: float = 0.05  # of the responses are multiplied by 100; classes are left as they are
+
+    def draw(self, n: int, seed: int) -> tuple[pd.DataFrame, Array, Array]:
+        """The frame, its responses, and the link at each row. Seeds share the levels' effects."""
+        rng = np.random.default_rng(seed)
+        X = pd.DataFrame({f"x{j}": rng.standard_normal(n) for j in range(4)})
+        index = X.to_numpy() @ ramp(4) / 2
+        X["age"], X["value"] = rng.uniform(18, 90, n), rng.lognormal(9, 0.5, n)
+        index += ((X["age"].to_numpy() - 55) / 35) ** 2 + 0.6 * (np.log(X["value"].to_numpy()) - 9)
+        for size in self.levels:
+            codes = (size * rng.random(n) ** 3).astype(int)
+            X[f"factor{size}"] = pd.Categorical.from_codes(codes, [f"L{k:03}" for k in range(size)])
+            index += np.random.default_rng(size).normal(0, 0.2, size)[codes]
+        link = np.logaddexp(0, 2 * index) / 2 + index / 3 - 0.5
+        y = RESPONSES[self.family](rng, link).astype(float)
+        if self.family != "binomial":
+            y[rng.random(n) < self.share] *= 100
+        return X, y, link

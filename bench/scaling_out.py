@@ -1,34 +1,29 @@
-"""Fit Parquet data several times larger than a local Dask cluster's memory, and meter each pass.
+"""Fit a Parquet frame with factors and curves on a local Dask cluster, and meter each pass.
 
-The same rows are written and fitted once for each partition size. They go to a temporary folder
-under OUT, which needs about as much free space as the data's size in memory.
+By default the frame is larger than the workers' memory. It goes to a temporary folder under OUT,
+which needs about 60 bytes of free space for each row.
 """
 
 from __future__ import annotations
 
 import argparse
-import math
 import tempfile
 import time
+import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import dask
 import dask.dataframe as dd
-import designs
 import numpy as np
-import pandas as pd
 import psutil
-from common import add_out_option, positive, table
+from common import add_out_option, duration, positive, table
+from designs import Portfolio
 from distributed import Client, LocalCluster
 
 import rsim
 
-N_COLUMNS = 10
-ROW_BYTES = 8 * (N_COLUMNS + 1)
-# Rows drawn from one seed. A partition is a whole number of these, so every size has the same rows.
-DRAW_ROWS = 100_000
-DRAWS_PER_PARTITION = (1, 3)
+NEW_ROWS = 100_000
 
 
 class Pass(NamedTuple):
@@ -70,13 +65,15 @@ def peak_memory() -> int:
     return 1024 * next(int(line.split()[1]) for line in lines if line.startswith("VmHWM"))
 
 
-def write_partitions(folder: Path, n_draws: int, per_partition: int) -> None:
-    design, names = designs.speed(DRAW_ROWS, N_COLUMNS), [f"x{j}" for j in range(N_COLUMNS)]
-    for first in range(0, n_draws, per_partition):
-        draws = [design.draw(seed) for seed in range(first, first + per_partition)]
-        frame = pd.concat(pd.DataFrame(draw.X, columns=names).assign(y=draw.y) for draw in draws)
-        options = {"index": False, "compression": None, "use_dictionary": False}
-        frame.to_parquet(folder / f"{first:06}.parquet", **options)
+def write_partitions(folder: Path, n_partitions: int, n_rows: int) -> int:
+    """Returns the bytes that they would take in memory."""
+    size = 0
+    for seed in range(n_partitions):
+        X, y, _ = Portfolio().draw(n_rows, seed)
+        frame = X.assign(y=y)
+        frame.to_parquet(folder / f"{seed:06}.parquet", index=False, compression=None)
+        size += frame.memory_usage().sum()
+    return size
 
 
 def measure(folder: Path, n_workers: int, memory: int) -> tuple[rsim.Model, list[Pass], float, int]:
@@ -96,63 +93,45 @@ def measure(folder: Path, n_workers: int, memory: int) -> tuple[rsim.Model, list
         workers = set(client.nthreads())
         start = time.perf_counter()
         with dask.config.set(scheduler=meter):
-            model = rsim.dask.fit(frame, "y", family="loggamma")
+            model = rsim.dask.fit(frame, "y", family="gamma", smooth="auto")
         seconds = time.perf_counter() - start
         if set(client.nthreads()) != workers:
             raise SystemExit("A worker was restarted, which spoils the figures. Raise --memory.")
         return model, meter.passes, seconds, max(client.run(peak_memory).values())
 
 
-def report(folder: Path, n_rows: int, per_partition: int, options: Any) -> dict[str, str]:
-    model, passes, seconds, peak = measure(folder, options.workers, options.memory * 10**6)
-    design, n_partitions = designs.speed(n_rows, N_COLUMNS), n_rows // DRAW_ROWS // per_partition
-    costs = np.array(passes)
-    # The first pass counts the rows, the next finds their ranges, and two more fetch the sample and
-    # the tails. The rest are sums.
-    typical = Pass(*np.median(costs[4:], axis=0))
-    return {
-        "Rows in a partition": f"{per_partition * DRAW_ROWS:,}",
-        "Partitions": f"{n_partitions:,}",
-        "Passes": str(len(passes)),
-        "Whole fit": f"{seconds:.0f} s",
-        "Of which on the client, between passes": f"{seconds - costs[:, 0].sum():.1f} s",
-        "Median pass of sums": f"{typical.seconds:.1f} s",
-        "Its worker CPU time for a row": f"{typical.cpu_seconds / n_rows * 1e9:.0f} ns",
-        "Its results sent": f"{typical.results / 1e6:.2f} MB",
-        "The same for a partition": f"{typical.results / n_partitions / 1e3:.1f} kB",
-        "All its network traffic": f"{typical.traffic / 1e6:.2f} MB",
-        "That traffic for a partition": f"{typical.traffic / n_partitions / 1e3:.1f} kB",
-        "Results sent for the sample": f"{passes[2].results / 1e6:.2f} MB",
-        "Results sent for the tails": f"{passes[3].results / 1e6:.2f} MB",
-        "Peak memory of a worker": f"{peak / 1e6:.0f} MB",
-        "Index error over the information bound": (
-            f"{design.index_error(model.coef) / design.bound:.2f}"
-        ),
-    }
-
-
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--workers", type=positive, default=2, help="processes (default 2)")
     parser.add_argument("--memory", type=positive, default=500, help="MB each (default 500)")
-    parser.add_argument("--ratio", type=float, default=4.0, help="data over memory (default 4)")
+    parser.add_argument("--partitions", type=positive, default=80, help="files (default 80)")
+    parser.add_argument("--rows", type=positive, default=250_000, help="in each (default 250000)")
     add_out_option(parser)
-    options = parser.parse_args(arguments)
+    args = parser.parse_args(arguments)
+    warnings.simplefilter("ignore", rsim.FitWarning)
 
-    limit, step = options.workers * options.memory * 10**6, math.lcm(*DRAWS_PER_PARTITION)
-    n_draws = step * math.ceil(options.ratio * limit / ROW_BYTES / DRAW_ROWS / step)
-    n_rows, columns = n_draws * DRAW_ROWS, []
-    options.out.mkdir(parents=True, exist_ok=True)
-    for per_partition in DRAWS_PER_PARTITION:
-        with tempfile.TemporaryDirectory(dir=options.out) as folder:
-            write_partitions(Path(folder), n_draws, per_partition)
-            columns.append(report(Path(folder), n_rows, per_partition, options))
-    header, *rows = ([name, *(column[name] for column in columns)] for name in columns[0])
-    title = (
-        f"{n_rows:,} rows of {N_COLUMNS} columns ({n_rows * ROW_BYTES / 1e9:.2f} GB) on "
-        f"{options.workers} workers of {options.memory} MB"
-    )
-    print(table(title, header, rows))
+    args.out.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=args.out) as name:
+        size = write_partitions(Path(name), args.partitions, args.rows)
+        model, passes, seconds, peak = measure(Path(name), args.workers, args.memory * 10**6)
+    n_rows, total = args.partitions * args.rows, Pass(*np.sum(passes, axis=0))
+    X, _, link = Portfolio().draw(NEW_ROWS, args.partitions)  # a seed that no partition has
+    error = np.sqrt(np.mean((np.log(model.predict(X)) - link) ** 2))
+    results, traffic = np.array([total.results, total.traffic]) / args.partitions / 1e3
+    rows = {
+        "Rows": f"{n_rows:,}, in {args.partitions:,} partitions",
+        "Their size in memory": f"{size / 1e6:,.0f} MB",
+        "Workers": f"{args.workers}, of one thread and {args.memory:,} MB",
+        "Whole fit": duration(seconds),
+        "Of which on the client, between passes": duration(seconds - total.seconds),
+        "Passes": len(passes),
+        "Workers' processor time for a row, all passes": duration(total.cpu_seconds / n_rows),
+        "Results sent for a partition, all passes": f"{results:,.0f} kB",
+        "All traffic for a partition, all passes": f"{traffic:,.0f} kB",
+        "Peak memory of a worker": f"{peak / 1e6:.0f} MB",
+        "Root mean square error of the log mean, on new rows": f"{error:.4f}",
+    }
+    print(table("One fit on a local cluster", ["Measure", "Figure"], rows.items()))
 
 
 if __name__ == "__main__":

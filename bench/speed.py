@@ -1,325 +1,234 @@
-"""Time the whole default fit, search and cross-validation included, against its yardsticks.
+"""Time whole fits, search and cross-validation included, in turns with their yardsticks.
 
-Each figure is a ratio within this run, on one thread unless stated. A time is the least of several
-calls, and a row is the sample with the median ratio. Extra memory is tracemalloc's peak, which
-leaves out the C core's scratch space. The largest fit needs about 3 GB of memory and 1 GB of
-temporary disk.
+A time is the least of several calls, on one thread unless stated. Where there are several samples,
+the one with the median ratio is shown. The largest fits need about 4 GB of memory.
 """
 
 from __future__ import annotations
 
 import argparse
 import os
-import tempfile
-import warnings
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
+from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import joblib
 import numpy as np
 from common import (
-    BLUE,
-    GREEN,
-    ORANGE,
-    add_out_option,
+    THREAD_VARIABLES,
     add_subset_option,
-    new_figure,
+    duration,
+    fit_quietly,
+    has_r,
     positive,
-    save_figure,
     table,
-    verdict,
 )
-from designs import PAPER, Array, Design, Sample, speed
+from designs import PAPER, Design, Portfolio, Sample, speed
+from peers import glum_gamma, standardised
 from study_fits import ESTIMATORS
 from threadpoolctl import threadpool_limits
-from timing import (
-    R_PEERS,
-    Skipped,
-    duration,
-    hardware,
-    least_times,
-    peak_bytes,
-    time_peer,
-    time_statement,
-)
-from tqdm import tqdm
+from timing import hardware, least_times, peak_bytes, time_ppr, time_statement
 
 import rsim
 from rsim._native import native
 
-MILLION, SMALLEST = 10**6, 1000
-IMPORT_REPEATS = 15
-# R runs in a process of its own. Taking turns with it keeps a slow spell from falling on one side.
-PEER_TURNS = 3
-THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-COLOURS = {"rsim": BLUE, "ppr": ORANGE, "mgcv": GREEN}
-Pair = Sequence[float]  # rsim's figure, and its yardstick's
+MILLION, FEWEST_ROWS, IMPORT_REPEATS = 10**6, 1000, 10
+KINDS = ("ten numbers", "factors", "factors and curves")
+Pair = Sequence[float]  # rsim's seconds, and its yardstick's
 
 
-class Row(NamedTuple):
-    work: str
-    yardstick: str
-    pair: Pair
-    bar: float | None
-    show: Callable[[float], str] = duration
+@dataclass(frozen=True)
+class Scale:
+    """How much work a run does."""
 
-    def cells(self) -> list[str]:
-        ours, theirs = self.pair
-        ratio = ours / theirs
-        bar = ["", ""] if self.bar is None else [f"{self.bar:g}", verdict(ratio <= self.bar)]
-        return [self.work, self.show(ours), self.yardstick, self.show(theirs), f"{ratio:.3g}", *bar]
+    reps: int
+    shrink: int
+
+    def rows(self, n: int) -> int:
+        return max(n // self.shrink, FEWEST_ROWS)
+
+    def design(self, n: int, q: int = 10) -> Design:
+        return speed(self.rows(n), q)
+
+    def median_pair(self, design: Design, measure: Callable[[Sample], Pair]) -> Pair:
+        pairs = [measure(design.draw(seed)) for seed in range(self.reps)]
+        return sorted(pairs, key=lambda pair: pair[0] / pair[1])[self.reps // 2]
 
 
-def fit(X: Array, y: Array, n_threads: int = 1, **options: Any) -> rsim.Fit:
-    return rsim.fit(X, y, family="loggamma", n_threads=n_threads, **options)
+def fitting(sample: Sample, **options: Any) -> partial[rsim.Fit]:
+    return partial(fit_quietly, sample.X, sample.y, family="loggamma", **options)
 
 
-def fit_with_build(name: str, sample: Sample) -> None:
-    before = native.current_build()
-    native.use_build(name)
-    fit(sample.X, sample.y)
-    native.use_build(before)
+def workload(kind: str, n: int) -> partial[rsim.Fit]:
+    """A fit of one of `KINDS`, ready to be called."""
+    if kind == KINDS[0]:
+        return fitting(speed(n).draw(0))
+    X, y, _ = Portfolio().draw(n, 0)
+    return partial(fit_quietly, X, y, family="gamma", smooth="auto" if "curves" in kind else None)
 
 
 def size(design: Design) -> str:
     return f"{design.n:,} × {len(design.beta)}"
 
 
-def middle(pairs: Iterable[Pair]) -> Pair:
-    """The pair with the median ratio; of two, the worse."""
-    ordered = sorted(pairs, key=lambda pair: pair[0] / pair[1])
-    return ordered[len(ordered) // 2]
+def ratio_table(title: str, rows: Iterable[tuple[str, str, Pair]]) -> str:
+    cells = [
+        [work, duration(ours), yardstick, duration(theirs), f"{ours / theirs:.3g}"]
+        for work, yardstick, (ours, theirs) in rows
+    ]
+    return table(title, ["Work", "rsim", "Against", "Its time", "Ratio"], cells)
 
 
-class Bench:
-    """The measurements, and the times that they leave for the plot."""
+def beside_ppr(sample: Sample, **options: Any) -> Pair:
+    """R runs apart. Taking turns with it keeps a slow spell from falling on one side."""
+    turns = [(*least_times(fitting(sample, **options)), time_ppr(sample)) for _ in range(2)]
+    return np.min(turns, axis=0)
 
-    def __init__(self, reps: int, shrink: int, peer_limit: float) -> None:
-        self.reps, self.shrink, self.peer_limit = reps, shrink, peer_limit
-        self.curves: dict[str, dict[int, float]] = defaultdict(dict)
 
-    def design(self, n: int, q: int = 10) -> Design:
-        return speed(max(n // self.shrink, SMALLEST), q)
+def beside_lstsq(sample: Sample) -> Pair:
+    return least_times(fitting(sample), partial(np.linalg.lstsq, sample.X, sample.y))
 
-    def samples(self, design: Design) -> Iterator[Sample]:
-        return map(design.draw, range(self.reps))
 
-    def note(self, design: Design, **seconds: float) -> None:
-        if len(design.beta) == len(self.design(SMALLEST).beta):
-            for method, value in seconds.items():
-                self.curves[method].setdefault(design.n, value)
+def arrays(scale: Scale) -> str:
+    rows = []
+    if has_r("stats"):
+        for design in (PAPER["S1"], *map(scale.design, (1000, 10_000, 100_000))):
+            rows.append((size(design), "`ppr`", scale.median_pair(design, beside_ppr)))
+        published = partial(beside_ppr, **ESTIMATORS["robust"])
+        work = f'{size(PAPER["S1"])}, `method="paper"`'
+        rows.append((work, "`ppr`", scale.median_pair(PAPER["S1"], published)))
+    else:
+        print("ppr is skipped: R is not installed.\n")
+    for design in (scale.design(MILLION), scale.design(100_000, 100)):
+        rows.append((size(design), "`lstsq`", scale.median_pair(design, beside_lstsq)))
+    return ratio_table("Fits to arrays", rows)
 
-    def against_ppr(self, design: Design, bar: float, **options: Any) -> Iterator[Row]:
-        def one_turn(sample: Sample) -> Pair:
-            (ours,) = least_times(partial(fit, sample.X, sample.y, **options))
-            return ours, time_peer("ppr", sample)[0]
 
-        pair = middle(
-            np.min([one_turn(s) for _ in range(PEER_TURNS)], axis=0) for s in self.samples(design)
+def factors(scale: Scale) -> str:
+    def measured() -> Iterator[tuple[str, str, Pair]]:
+        for n, more in ((100_000, ()), (100_000, (400,)), (100_000, (1000,)), (MILLION, (400,))):
+            levels = (4, 12, 50, *more)
+            X, y, _ = Portfolio(levels).draw(scale.rows(n), 0)
+            glm = partial(glum_gamma(len(y)).fit, standardised(X, X)[0], y)
+            pair = least_times(partial(fit_quietly, X, y, family="gamma"), glm)
+            yield f"{len(y):,} rows, {sum(levels):,} levels", "glum", pair
+
+    return ratio_table("Fits to frames with factors", measured())
+
+
+def families(scale: Scale) -> str:
+    names, columns = ("gamma", "lognormal", "poisson", "negbinomial", "binomial", "tweedie"), []
+    for levels in ((), Portfolio().levels):
+        draws = (Portfolio(levels, name).draw(scale.rows(MILLION), 0) for name in names)
+        calls = (
+            partial(fit_quietly, X, y, family=name)
+            for name, (X, y, _) in zip(names, draws, strict=True)
         )
-        self.note(design, rsim=pair[0], ppr=pair[1])
-        work = '`method="paper"`, ' if options else ""
-        yield Row(work + size(design), "`ppr`", pair, bar)
+        times = least_times(*calls)
+        columns += [map(duration, times), [f"{each / times[0]:.2f}" for each in times]]
+    header = ["Family", "Six numbers", "÷ Gamma", "With factors", "÷ Gamma"]
+    return table("A million rows in each family", header, zip(names, *columns, strict=True))
 
-    def against_lstsq(self, design: Design, bar: float) -> Iterator[Row]:
-        pair = middle(
-            least_times(partial(fit, s.X, s.y), partial(np.linalg.lstsq, s.X, s.y))
-            for s in self.samples(design)
-        )
-        self.note(design, rsim=pair[0])
-        yield Row(size(design), "`numpy.linalg.lstsq`", pair, bar)
 
-    def largest(self) -> Iterator[Row]:
-        """One sample only, since drawing it takes longer than fitting it."""
-        design, tenth = self.design(10 * MILLION), self.design(MILLION)
-        sample, small = design.draw(0), tenth.draw(0)
-        X, y, work = sample.X, sample.y, size(design)
-        whole, part = least_times(partial(fit, X, y), partial(fit, small.X, small.y))
-        self.note(design, rsim=whole)
-        yield Row(work, f"{tenth.n:,} rows", (whole, part), 12)
-        # A dot product does so little with each number that memory sets its pace.
-        (reading,) = least_times(lambda: (np.vdot(X, X), np.vdot(y, y)))
-        yield Row(work, "reading `X` and `y` once", (whole, reading), None)
+def threads(scale: Scale) -> str:
+    if joblib.cpu_count() < 2:
+        return "The threads are skipped: there is only one core.\n"
+    found = []
+    for n in map(scale.rows, (MILLION, 4 * MILLION)):
+        for kind in KINDS:
+            call = workload(kind, n)
+            found.append((f"{n:,} rows, {kind}", least_times(call, partial(call, n_threads=2))))
+    # Where memory feeds two threads no faster than one, a light pass cannot halve.
+    X = scale.design(MILLION).draw(0).X
+    with ThreadPoolExecutor(2) as pool:
+        halves = np.array_split(X, 2)
+        pair = least_times(partial(np.vdot, X, X), lambda: list(pool.map(np.vdot, halves, halves)))
+    found.append((f"Only reading {len(X):,} × 10 numbers", pair))
+    rows = [[work, duration(one), duration(two), f"{two / one:.2f}"] for work, (one, two) in found]
+    return table("Two threads against one", ["Work", "One thread", "Two threads", "Ratio"], rows)
 
-        def memory(label: str, matrix: Array) -> Row:
-            pair = peak_bytes(partial(fit, matrix, y)), X.nbytes
-            return Row(f"{work}, {label}", "size of `X`", pair, 0.6, lambda b: f"{b / 1e6:.0f} MB")
 
-        yield memory("extra memory", X)
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder) / "X.npy"
-            np.save(path, X)
-            yield memory("extra memory, `X` mapped", np.load(path, mmap_mode="r"))
-
-    def threads(self) -> Iterator[Row]:
-        if joblib.cpu_count() < 2:
-            raise Skipped("there is only one core")
-        design = self.design(MILLION)
-        pair = middle(
-            least_times(partial(fit, s.X, s.y, 2), partial(fit, s.X, s.y, 1))
-            for s in self.samples(design)
-        )
-        yield Row(f"two threads, {size(design)}", "one thread", pair, 0.65)
-        # Where memory feeds two threads no faster than one, a light pass cannot halve.
-        X = design.draw(0).X
-        with ThreadPoolExecutor(2) as pool:
-            halves = np.array_split(X, 2)
-            pair = least_times(
-                lambda: list(pool.map(np.vdot, halves, halves)), partial(np.vdot, X, X)
+def growth(scale: Scale) -> str:
+    rows = []
+    for kind in (KINDS[0], KINDS[-1]):
+        for n in map(scale.rows, (MILLION, 3 * MILLION, 10 * MILLION)):
+            call = workload(kind, n)
+            X = call.args[0]
+            held = X.nbytes if isinstance(X, np.ndarray) else X.memory_usage().sum()
+            (seconds,), extra = least_times(call), peak_bytes(call)
+            memory = [f"{extra / 1e6:,.0f} MB", f"{extra / held:.2f}"]
+            rows.append(
+                [kind, f"{n:,}", duration(seconds), f"{seconds / n * 1e9:,.0f} ns", *memory]
             )
-        yield Row("two threads that only read that `X`", "one thread", pair, None)
+    header = ["Columns", "Rows", "Time", "For a row", "Extra memory", "÷ size of `X`"]
+    return table("Time and memory as the rows grow", header, rows)
 
-    def predict(self) -> Iterator[Row]:
-        design = self.design(MILLION)
+
+def calls(scale: Scale) -> str:
+    from sklearn.linear_model import LinearRegression
+
+    def predict(sample: Sample) -> Pair:
+        model = fitting(sample)()
+        return least_times(partial(model.predict, sample.X), lambda: sample.X @ model.coef)
+
+    def predict_one(sample: Sample) -> Pair:
+        models = fitting(sample)(), LinearRegression().fit(sample.X, sample.y)
+        return least_times(*(partial(model.predict, sample.X[:1]) for model in models))
+
+    small, middling, large = map(scale.design, (1000, 10_000, MILLION))
+    earlier = fitting(middling.draw(scale.reps))()  # a seed that the timed samples do not have
+
+    def refit(sample: Sample) -> Pair:
+        return least_times(partial(earlier.refit, sample.X, sample.y, n_threads=1), fitting(sample))
+
+    # The second statement loads the estimator too, which the first leaves until it is used.
+    statements = ("import rsim", "from rsim import fit", "import numpy")
+    *ours, numpy = np.min([list(map(time_statement, statements)) for _ in range(IMPORT_REPEATS)], 0)
+    rows = [
+        (f"`predict`, {size(large)}", "`X @ coef`", scale.median_pair(large, predict)),
+        ("`predict`, one row", "`LinearRegression.predict`", scale.median_pair(small, predict_one)),
+        (f"`refit` to new rows, {size(middling)}", "`fit`", scale.median_pair(middling, refit)),
+        *((f"`{statements[k]}`", "`import numpy`", (ours[k], numpy)) for k in range(2)),
+    ]
+    return ratio_table("Predicting, refitting and importing", rows)
+
+
+def builds(scale: Scale) -> str:
+    def fit_with(name: str, sample: Sample) -> None:
+        native.use_build(name)
+        fitting(sample)()
+
+    names, before, rows = native.available_builds(), native.current_build(), []
+    for design in map(scale.design, (1000, 10_000, MILLION)):
         sample = design.draw(0)
-        model = fit(sample.X, sample.y)
-        pair = middle(
-            least_times(partial(model.predict, s.X), partial(np.matmul, s.X, model.coef))
-            for s in self.samples(design)
-        )
-        yield Row(f"`predict`, {size(design)}", "`X @ coef`", pair, 3)
-
-    def predict_one(self) -> Iterator[Row]:
-        try:
-            from sklearn.linear_model import LinearRegression
-        except ImportError:
-            raise Skipped("scikit-learn is not installed") from None
-        pairs = []
-        for s in self.samples(self.design(SMALLEST)):
-            models = fit(s.X, s.y), LinearRegression().fit(s.X, s.y)
-            pairs.append(least_times(*(partial(model.predict, s.X[:1]) for model in models)))
-        yield Row("`predict`, one row", "`LinearRegression.predict`", middle(pairs), 0.2)
-
-    def refit(self) -> Iterator[Row]:
-        design = self.design(10_000)
-        earlier = design.draw(self.reps)  # a seed that the timed samples do not have
-        model = fit(earlier.X, earlier.y)
-        pair = middle(
-            least_times(partial(model.refit, s.X, s.y, n_threads=1), partial(fit, s.X, s.y))
-            for s in self.samples(design)
-        )
-        yield Row(f"`refit` on fresh rows, {size(design)}", "the full fit", pair, 0.25)
-
-    def imports(self) -> Iterator[Row]:
-        """The second statement loads the estimator too, which the first leaves until it is used."""
-        statements = ("import rsim", "from rsim import fit", "import numpy")
-        times = [list(map(time_statement, statements)) for _ in range(IMPORT_REPEATS)]
-        *ours, numpy = np.min(times, axis=0)
-        for statement, seconds, bar in zip(statements, ours, (1.7, None), strict=False):
-            yield Row(f"`{statement}`", "`import numpy`", (seconds, numpy), bar)
-
-    def builds(self) -> str:
-        names, rows = native.available_builds(), []
-        for n in sorted({self.design(n).n for n in (SMALLEST, 10_000, MILLION)}):
-            sample = speed(n).draw(0)
-            calls = (partial(fit_with_build, name, sample) for name in names)
-            times = dict(zip(names, least_times(*calls), strict=True))
-            cells = (f"{duration(t)} ({t / times['baseline']:.2f})" for t in times.values())
-            rows.append([size(speed(n)), *cells])
-        return table("Instruction sets: time, and its ratio to the baseline", ["Fit", *names], rows)
-
-    def peers(self) -> str:
-        """Clean data too, since the peers do not claim to withstand outliers."""
-        rows, methods = [], ["rsim", *R_PEERS]
-        for base in (PAPER["S1"], *map(self.design, (SMALLEST, 10_000, 100_000))):
-            for design in (replace(base, share=0.0), base):
-                for method in tuple(methods):
-                    row = [size(design), f"{design.share:.0%}", method]
-                    try:
-                        seconds, error = self._time_and_error(method, design)
-                    except Skipped as reason:
-                        methods.remove(method)
-                        rows.append([*row, f"skipped from here on: {reason}", ""])
-                        continue
-                    if design.share:
-                        self.note(design, **{method: seconds})
-                    rows.append([*row, duration(seconds), f"{error:.3g}"])
-        header = ["Data", "Outliers", "Method", "Time", "Index error / bound"]
-        return table(f"Peers: medians over {self.reps} samples", header, rows)
-
-    def _time_and_error(self, method: str, design: Design) -> Array:
-        found = []
-        for sample in self.samples(design):
-            if method == "rsim":
-                call = partial(fit, sample.X, sample.y)
-                seconds, direction = least_times(call)[0], call().coef
-            else:
-                seconds, direction = time_peer(method, sample, self.peer_limit)
-            found.append((seconds, design.index_error(direction) / design.bound))
-        return np.median(found, axis=0)
-
-    def plot(self, path: Path) -> None:
-        figure, ((ax,),) = new_figure(1, 1, (6.5, 4.2))
-        for method, colour in COLOURS.items():
-            if points := sorted(self.curves[method].items()):
-                width = 2.4 if method == "rsim" else 1.3
-                ax.loglog(*np.transpose(points), "o-", color=colour, lw=width, ms=5, label=method)
-        ax.set(xlabel="rows (10 columns, a tenth outliers)", ylabel="seconds, on one thread")
-        ax.grid(color="#e6e6e6")
-        ax.legend(frameon=False)
-        save_figure(figure, path)
+        times = least_times(*(partial(fit_with, name, sample) for name in names))
+        baseline = times[names.index("baseline")]
+        rows.append([size(design), *(f"{each / baseline:.2f}" for each in times)])
+    native.use_build(before)
+    return table("Time of each build, relative to the baseline", ["Fit", *names], rows)
 
 
-RATIOS: dict[str, Callable[[Bench], Iterator[Row]]] = {
-    "100": lambda bench: bench.against_ppr(PAPER["S1"], 40),
-    "1k": lambda bench: bench.against_ppr(bench.design(1000), 8),
-    "10k": lambda bench: bench.against_ppr(bench.design(10_000), 2),
-    "100k": lambda bench: bench.against_ppr(bench.design(100_000), 0.3),
-    "1m": lambda bench: bench.against_lstsq(bench.design(MILLION), 3),
-    "10m": Bench.largest,
-    "wide": lambda bench: bench.against_lstsq(bench.design(100_000, 100), 10),
-    "threads": Bench.threads,
-    "predict": Bench.predict,
-    "predict-one": Bench.predict_one,
-    "refit": Bench.refit,
-    "import": Bench.imports,
-    "paper": lambda bench: bench.against_ppr(PAPER["S1"], 400, **ESTIMATORS["robust"]),
+TABLES = {
+    make.__name__: make for make in (arrays, factors, families, threads, growth, calls, builds)
 }
-TABLES = {"builds": Bench.builds, "peers": Bench.peers}
 
 
-def ratio_table(bench: Bench, names: list[str]) -> str:
-    header, rows = ["Work", "rsim", "Against", "Its figure", "Ratio", "At most", "Holds"], []
-    for name in tqdm(names, leave=False, disable=None):
-        try:
-            rows += [row.cells() for row in RATIOS[name](bench)]
-        except Skipped as reason:
-            rows.append([name, "", f"skipped: {reason}", "", "", "", ""])
-    return table("Ratios within one run", header, rows)
-
-
-def main() -> None:
+def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    add_subset_option(parser, "--only", RATIOS | TABLES)
-    add_out_option(parser)
-    parser.add_argument("--reps", type=positive, default=5, help="samples per row (default 5)")
-    parser.add_argument(
-        "--peer-limit", type=positive, default=90, help="seconds allowed to a peer (default 90)"
-    )
+    add_subset_option(parser, "--only", TABLES)
+    parser.add_argument("--reps", type=positive, default=3, help="samples of arrays (default 3)")
     parser.add_argument(
         "--shrink", type=positive, default=1, help="divide the rows by this, for a trial run"
     )
-    args = parser.parse_args()
-    os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))  # for R and the other subprocesses
-    warnings.simplefilter("ignore", rsim.FitWarning)
-
+    args = parser.parse_args(arguments)
+    os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))  # for the fresh interpreters
     print(table("Hardware and software", ["Part", "This run"], hardware()), flush=True)
-    if args.shrink > 1:
-        print("The sizes are shrunk, so the bars do not apply.\n")
-    bench = Bench(args.reps, args.shrink, args.peer_limit)
-    with threadpool_limits(1):
-        if names := [name for name in RATIOS if name in args.only]:
-            print(ratio_table(bench, names), flush=True)
-        for name, make in TABLES.items():
-            if name in args.only:
-                print(make(bench), flush=True)
-    if len(bench.curves["rsim"]) > 1:
-        bench.plot(args.out / "speed.png")
+    scale = Scale(args.reps, args.shrink)
+    for name in args.only:
+        with threadpool_limits(1):
+            print(TABLES[name](scale), flush=True)
 
 
 if __name__ == "__main__":

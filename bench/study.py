@@ -51,13 +51,6 @@ PUBLISHED = {
         "h2": (0.188, 0.188, 0.188, 0.188, 0.188, 0.188, 0.188),
     },
 }
-NOTES = """\
-Each figure is followed by its Monte Carlo standard error; those of medians come from a bootstrap.
-MSE β takes the nearer of the estimate and its negative, which are the same model; "as signed" keeps
-the last entry positive. The paper does not say which it reports, so its figure stands beside both.
-Its classical MedSE η under S2 repeats its MSE η. Bandwidths are half-widths in the index's own
-units; the default's belong to another kernel and smoother.
-"""
 
 
 def median_cell(values: Array, digits: int) -> str:
@@ -155,7 +148,7 @@ def collect(root: Path, reps: int) -> Results:
 
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    add_run_options(parser, 1000, "samples of each scheme")
+    add_run_options(parser, 200, "samples of each scheme")
     add_out_option(parser)
     add_subset_option(parser, "--estimators", ESTIMATORS)
     parser.add_argument("--redo", action="store_true", help="discard those estimators' results")
@@ -178,9 +171,9 @@ def main(arguments: list[str] | None = None) -> None:
     run(stores, args.reps, args.batch, args.jobs, args.scheduler)
 
     results = collect(root, args.reps)
-    errors = comparison(f"Errors over {args.reps:,} samples", ERRORS, results)
+    errors = comparison("Errors", ERRORS, results)
     bandwidths = comparison("Median cross-validated bandwidths", BANDWIDTHS, results)
-    text = "\n".join([errors, bandwidths, NOTES])
+    text = "\n".join([errors, bandwidths])
     write_whole(args.out / "study.md", text.encode())
     print(text)
     if not args.no_figures:

@@ -4,19 +4,18 @@ from __future__ import annotations
 
 import os
 import platform
-import shutil
 import subprocess
 import sys
 import timeit
 import tracemalloc
 from collections.abc import Callable
-from functools import cache
+from importlib import metadata
 from pathlib import Path
 
 import joblib
 import numpy as np
-from common import run_r
-from designs import Array, Sample
+from common import has_r, run_r
+from designs import Sample
 
 import rsim
 from rsim._native import native
@@ -26,46 +25,16 @@ BUDGET_SECONDS = 0.5
 # Quicker calls are timed in runs of this length, which dwarfs the clock's own cost.
 RUN_SECONDS = 0.002
 
-_R_CLOCK = f"""
+# Least squares on the log response is ppr's quickest setting.
+_PPR = f"""
 times <- c()
-while (length(times) == 0 || sum(times) < {BUDGET_SECONDS} ||
-       (length(times) < 2 && sum(times) < 2)) {{
+while (length(times) < 2 || sum(times) < {BUDGET_SECONDS}) {{
   began <- Sys.time()
-  direction <- estimate()
+  ppr(x, y, nterms = 1)
   times <- c(times, as.double(difftime(Sys.time(), began, units = "secs")))
 }}
-result <- c(min(times), direction)
+result <- min(times)
 """
-# Both peers do least squares on the log response, which is their quickest setting.
-R_PEERS = {
-    "ppr": "estimate <- function() ppr(x, y, nterms = 1)$alpha",
-    # The recipe of ?mgcv::single.index: gam profiles out the link while nlm moves the direction,
-    # first under a small unpenalised spline and then under a penalised one. It names no start, so
-    # the linear fit is used, with its largest entry held fixed.
-    "mgcv": """
-suppressMessages(library(mgcv))
-estimate <- function() {
-  linear <- lm.fit(cbind(1, x), y)$coefficients[-1]
-  held <- which.max(abs(linear))
-  on_sphere <- function(free) {
-    whole <- append(free, 1, held - 1)
-    whole / norm(whole, "2")
-  }
-  profile <- function(link) function(free) {
-    rows <- data.frame(y = y, u = drop(x %*% on_sphere(free)))
-    gam(link, data = rows, method = "ML")$gcv.ubre
-  }
-  free <- linear[-held] / linear[held]
-  for (link in list(y ~ s(u, k = 5, fx = TRUE), y ~ s(u, k = 10)))
-    free <- nlm(profile(link), free)$estimate
-  on_sphere(free)
-}
-""",
-}
-
-
-class Skipped(Exception):
-    """A measurement that cannot be made here, with the reason."""
 
 
 def least_times(*calls: Callable[[], object]) -> list[float]:
@@ -81,21 +50,9 @@ def least_times(*calls: Callable[[], object]) -> list[float]:
     return best
 
 
-@cache
-def has_r(package: str) -> bool:
-    program = f'result <- nzchar(system.file(package = "{package}"))'
-    return shutil.which("Rscript") is not None and bool(run_r(program)[0])
-
-
-def time_peer(name: str, sample: Sample, limit: float | None = None) -> tuple[float, Array]:
-    """An R peer's seconds, without R's start or the transfer of data, and its direction."""
-    if not has_r("stats" if name == "ppr" else name):
-        raise Skipped(f"{name} is not installed")
-    try:
-        result = run_r(R_PEERS[name] + _R_CLOCK, limit, x=sample.X, y=sample.y)
-    except subprocess.TimeoutExpired:
-        raise Skipped(f"no answer in {limit:g} s") from None
-    return float(result[0]), result[1:]
+def time_ppr(sample: Sample) -> float:
+    """The least seconds that R's ppr takes, without R's start or the transfer of data."""
+    return float(run_r(_PPR, x=sample.X, y=sample.y)[0])
 
 
 def time_statement(statement: str) -> float:
@@ -119,13 +76,6 @@ def peak_bytes(call: Callable[[], object]) -> int:
         tracemalloc.stop()
 
 
-def duration(seconds: float) -> str:
-    for name, size in (("s", 1), ("ms", 1e-3)):
-        if seconds >= 0.9995 * size:
-            return f"{seconds / size:.3g} {name}"
-    return f"{seconds * 1e6:.3g} µs"
-
-
 def hardware() -> list[tuple[str, object]]:
     processor, cpuinfo = platform.processor() or platform.machine(), Path("/proc/cpuinfo")
     if cpuinfo.exists():
@@ -143,6 +93,7 @@ def hardware() -> list[tuple[str, object]]:
         ("NumPy", f"{np.__version__} with {blas['name']} {blas.get('version', '')}"),
         ("rsim", f"{rsim.__version__}, {build} build"),
     ]
+    facts += [(name, metadata.version(name)) for name in ("glum", "scikit-learn", "dask")]
     for name, package in (("R", "base"), ("mgcv", "mgcv")):
         version = run_r(f'result <- unlist(packageVersion("{package}"))') if has_r(package) else []
         facts.append((name, ".".join(f"{part:.0f}" for part in version) or "not installed"))

@@ -1,4 +1,4 @@
-"""The study's bookkeeping, and the depths behind its figures."""
+"""The benchmarks' measures, the study's bookkeeping, and the depths behind its figures."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from pathlib import Path
 from types import ModuleType
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -34,6 +35,54 @@ def forget_the_benchmarks() -> Iterator[None]:
 @pytest.fixture(scope="module")
 def depth() -> ModuleType:
     return bench_module("depth")
+
+
+@pytest.fixture(scope="module")
+def real_data() -> ModuleType:
+    pytest.importorskip("threadpoolctl")
+    return bench_module("real_data")
+
+
+def test_each_row_is_held_out_once_and_only_training_rows_are_spoiled(
+    real_data: ModuleType, monkeypatch: pytest.MonkeyPatch
+) -> None:
+    X = pd.DataFrame({"row": np.arange(400.0)})
+    y, given = np.exp(X["row"].to_numpy() / 100), []
+
+    def oracle(rows: pd.DataFrame, response: np.ndarray, new: pd.DataFrame) -> tuple:
+        given.append(pd.Series(response / y[rows.index], rows.index))
+        # A shift, which the centring removes, and a miss of 0.5 on the rows not seen.
+        return np.log(y) + 3 + 0.5 * ~new.index.isin(rows.index), 1.0
+
+    monkeypatch.setitem(real_data.METHODS, "oracle", ("Oracle", oracle))
+    for fold in range(4):
+        assert_allclose(real_data.run_fold(X, y, fold, ["oracle"]), [[0.5, 0.5, 1.0]])
+    spoiled, clean = pd.concat(given[::2]), pd.concat(given[1::2])
+    assert_array_equal(np.bincount(clean.index), np.full(400, 3))
+    assert_array_equal(clean, 1)
+    assert spoiled.round().value_counts().to_dict() == {1: 3 * 360, 100: 3 * 40}
+
+
+def test_held_out_rows_lend_nothing_to_the_coding_of_columns(real_data: ModuleType) -> None:
+    X = pd.DataFrame({"x": [0.0, 1, 2, 50], "fixed": [1, 1, 1, 2], "text": list("abbc")})
+    train = np.array([True, True, True, False])
+    coded = real_data.as_trained(X, train)
+    _, every = bench_module("peers").standardised(coded[train], coded)
+    assert every.to_dict("list") == {"x": [-1, 0, 1, 1], "text": list("abbb")}
+
+
+@pytest.mark.parametrize("method", ["rsim", "smooth", "glm", "huber", "bam", "trees"])
+def test_each_method_predicts_the_log_response_of_new_rows(
+    real_data: ModuleType, method: str
+) -> None:
+    pytest.importorskip("glum" if method == "glm" else "sklearn")
+    if method == "bam" and not bench_module("common").has_r("mgcv"):
+        pytest.skip("needs R with mgcv")
+    design = bench_module("designs").Portfolio(levels=(4, 12), share=0.0)
+    (X, y, _), (new, _, link) = design.draw(2000, 0), design.draw(500, 1)
+    predicted, _ = real_data.METHODS[method][1](X, y, new)
+    assert np.corrcoef(predicted, link)[0, 1] > 0.8
+    assert abs(np.mean(predicted - link)) < 0.25  # a median of log y lies 0.12 below the link
 
 
 def run_study(out: Path, *options: str) -> dict:
