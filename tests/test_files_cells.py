@@ -84,7 +84,7 @@ def test_a_currency_in_letters_goes_with_any_spelling_of_the_number(column, cell
         assert column(cells) == values
 
 
-@pytest.mark.parametrize("word", ["about", "under", "max."])
+@pytest.mark.parametrize("word", ["about", "under", "ca."])
 def test_a_remark_before_a_few_numbers_is_no_currency(column, word):
     with pytest.raises(ValueError, match=f"'{word} 9.50' in data row 1"):
         column([f"{word} 9.50", *PRICES], "number")
