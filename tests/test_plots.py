@@ -125,6 +125,15 @@ def test_sound_rows_stay_on_the_qq_line_beside_a_tenth_of_outliers(averaged):
     assert abs(found - expected)[middle].max() < 0.15
 
 
+def test_classes_that_fit_stay_on_the_qq_line_into_its_tails():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(20_000, 2))
+    ax = rsim.fit(X, rng.logistic(X[:, 0] / 2) > 0, family="binomial").plot("qq")
+    expected, _ = ax.collections[1].get_offsets().T
+    assert expected.max() == pytest.approx(NormalDist().inv_cdf(1 - 0.5 / 20_000))
+    assert expected.min() == pytest.approx(-expected.max())
+
+
 def test_the_distance_is_mahalanobis_when_nothing_is_trimmed():
     X, y = sample()
     X[:, 2] += X[:, 0]

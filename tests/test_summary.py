@@ -45,6 +45,16 @@ def widest(model):
     return max(sum(1 + (unicodedata.east_asian_width(c) in "WF") for c in line) for line in lines)
 
 
+@pytest.mark.parametrize(("errors", "is_narrow"), [(0.5, False), (2.4, True), (6.0, False)])
+def test_a_narrow_result_is_named_and_sent_to_the_bootstrap(errors, is_narrow):
+    rng = np.random.default_rng(0)
+    X, noise = pd.DataFrame(rng.normal(size=(400, 2)), columns=["a", "b"]), rng.normal(size=400)
+    noise -= X @ np.linalg.lstsq(X, noise)[0]  # so that b's slope is just this many errors
+    fit = rsim.fit(X, X.a + X.b * errors / 20 + noise, linear=["a", "b"], loss="deviance")
+    text = prose(fit)
+    assert ("Only narrowly significant: 'b'." in text) == ("bootstrap()" in text) == is_narrow
+
+
 def test_the_frame_holds_the_models_own_numbers(fit):
     frame = fit.summary().to_frame()
     assert list(frame.index) == fit.feature_names + fit.linear_names

@@ -18,7 +18,7 @@ from rsim._results.findings import Estimates, Findings, FittedRows, is_bent, is_
 from rsim._results.flagged import with_rows
 from rsim._results.sections import estimate_sections
 from rsim._results.text import figure, percent, plain, probability
-from rsim._terms.kinds import Curve
+from rsim._terms.kinds import Curve, Factor
 from rsim.families._law import ErrorLaw
 
 if TYPE_CHECKING:
@@ -30,6 +30,8 @@ LISTED_ROWS = 10
 STRAIGHT_BANDWIDTH = 5.0
 # The level at which the test of the link is put into words.
 SIGNIFICANT = 0.05
+# A P value from this up would pass that level if its standard error were half as large again.
+NARROWLY = 0.003
 
 
 class Summary:
@@ -90,7 +92,7 @@ def write_up(found: Findings, fitted: FittedRows | None = None) -> Document:
         *estimate_sections(found),
         outliers,
     ]
-    if notes := [*_term_notes(found), *_grid_notes(parameters)]:
+    if notes := [*_term_notes(found), *_bootstrap_notes(found), *_grid_notes(parameters)]:
         sections.append(Section("Notes", notes))
     kind = "additive model" if any(map(is_bent, parameters.terms)) else "linear model"
     kind = "single-index regression" if found.has_index else f"generalised {kind}"
@@ -217,6 +219,23 @@ def _term_notes(found: Findings) -> Iterator[str]:
             f"Selection kept {len(kept):,} of {counted(len(kept) + len(left_out), 'column')}"
             + (f", and left out {listing(left_out)}." if left_out else ".")
             + " Intervals and P values ignore the selection, so they are too optimistic."
+        )
+
+
+def _bootstrap_notes(found: Findings) -> Iterator[str]:
+    """For the straight numbers whose verdict rests on the exact size of a standard error."""
+    numbers = [term for term in found.parameters.terms if len(term.places) == 1]
+    places = {int(term.places[0]) for term in numbers if not isinstance(term, Factor)}
+    narrow = {
+        name: None
+        for each in found.estimates.values()
+        for name, place, p in zip(each.names, each.places.tolist(), each.pvalue, strict=True)
+        if place in places and NARROWLY <= p < SIGNIFICANT
+    }
+    if narrow:
+        yield plain(
+            f"Only narrowly significant: {listing(list(narrow))}. Standard errors can be too small "
+            "where rows are few or the model fits only roughly, so check with Fit.bootstrap()."
         )
 
 

@@ -13,6 +13,8 @@ from rsim._results.text import figure
 # In per cent. The scale is linear up to the first, so that the floor of a curve can be read, and a
 # candidate worse than the second runs off the top.
 LINEAR_UP_TO, MOST_EXCESS = 1.0, 1000.0
+# The axis reaches at least this far, or a tie would look like a poor choice.
+LEAST_EXCESS = 0.1
 _TICKS = (0, 0.5, 1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
 
 
@@ -27,7 +29,7 @@ def draw(found: Findings, fitted: FittedRows, ax: Axes) -> None:
         style.message(ax, given if found.has_index else "With no index, there is no bandwidth.")
         return
 
-    top = 0.0
+    top = LEAST_EXCESS
     curves = [
         ("index", parameters.h1, style.SECOND, "s--"),
         ("link", parameters.h2, style.CURVE, "o-"),
@@ -42,7 +44,7 @@ def draw(found: Findings, fitted: FittedRows, ax: Axes) -> None:
         finite = np.where(np.isfinite(criterion), criterion, np.inf)
         least = float(finite.min())
         with np.errstate(all="ignore"):  # an exact fit has a least loss of 0
-            excess = np.where(finite == least, 0.0, 100 * (finite / least - 1))
+            excess = np.where(finite == least, 0.0, 100 * (finite - least) / abs(least))
         excess = np.fmin(excess, 10 * MOST_EXCESS)
         top = max(top, min(float(excess.max()), MOST_EXCESS))
         ax.plot(candidates, excess, look, color=colour, lw=1.2, ms=3.5, label=label)
@@ -58,7 +60,7 @@ def draw(found: Findings, fitted: FittedRows, ax: Axes) -> None:
         ax.yaxis.set_minor_locator(NullLocator())
         ax.set_ylim(-0.2 * LINEAR_UP_TO, 1.3 * top)
     else:
-        ax.set_ylim(-0.06 * (top or 1.0), 1.08 * (top or 1.0))
+        ax.set_ylim(-0.06 * top, 1.08 * top)
     ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:zg}%"))
     style.frame(
         ax,

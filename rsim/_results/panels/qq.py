@@ -35,11 +35,10 @@ def draw(found: Findings, fitted: FittedRows, ax: Axes) -> None:
         quantiles: Floats = np.interp(ndtri(p), _SCORES, law)
         return quantiles
 
-    groups = (
-        (sound, tail, 1 - tail),
-        (outlying & (z < 0), 0, tail),
-        (outlying & (z > 0), 1 - tail, 1),
-    )
+    below, above = outlying & (z < 0), outlying & (z > 0)
+    # A class, or a count of 0, is not flagged however far out its randomised residual falls.
+    first, last = (tail * (found.has_errors or side.any()) for side in (below, above))
+    groups = ((sound, first, 1 - last), (below, 0, tail), (above, 1 - tail, 1))
     ranked = [_ranked(z[group], counts[group], start, end) for group, start, end in groups]
     p, y = np.hstack(ranked)
     x, is_sound = expected(p), np.arange(len(p)) < ranked[0].shape[1]
@@ -52,7 +51,7 @@ def draw(found: Findings, fitted: FittedRows, ax: Axes) -> None:
         shares = ndtr(np.linspace(1, -1, 100) * ndtri(0.5 / n))
         rank = n * shares + 0.5
         low, high = (betaincinv(rank, n + 1 - rank, level) for level in (0.025, 0.975))
-        at, lower, upper = (expected(tail + (1 - 2 * tail) * each) for each in (shares, low, high))
+        at, lower, upper = (expected(first + (1 - first - last) * s) for s in (shares, low, high))
         ax.fill_between(at, lower, upper, color=style.CURVE, alpha=0.15, lw=0, label="95% band")
     across, up = window.shares(x, y)
     inside = (up >= 0) & (up <= 1)
