@@ -62,6 +62,9 @@ def fit(
 ) -> Fit:
     """Fit ``y = η(βᵀx) + δᵀz + ε``, with the direction β and the link η both unknown.
 
+    The index ``βᵀx`` adds up the columns as a GLM does, and the link is a smooth curve of it, on
+    the family's scale. Rows that the rest contradict get little weight, or none.
+
     Parameters
     ----------
     X : array-like of shape (n, q), or a pandas, polars or pyarrow frame
@@ -77,7 +80,7 @@ def fit(
     sample_weight : array-like of shape (n,), optional
         Frequency weights: 2 means that the row occurs twice. Fractions are allowed.
     var_weight : array-like of shape (n,), optional
-        The row is an average of this many observations, so its γ is that many times larger.
+        The row is an average of this many observations, so its variance is that much smaller.
     offset : array-like of shape (n,), optional
         A known term added to the link, such as log exposure.
     categorical : str, int or a list of them, optional
@@ -85,35 +88,38 @@ def fit(
     cluster : array-like of shape (n,), optional
         A label for each row. Standard errors, folds and the bootstrap respect the groups.
     smooth : "auto", or str, int or a list of them, optional
-        Numeric columns that may bend. Each is left straight unless the data ask.
+        Numeric columns that may bend; "auto" is all. Each is left straight unless the data ask.
     shrink : "auto" or None
         Shrink the coefficients that the rows determine poorly, by as much as the data call for.
     select : bool, default False
         Leave out the columns that play no part. This allows more columns than rows.
     balance : bool, default False
         Every response is real: load the predictions so that they add up to the observed total.
+        That loads any typing errors too.
     unseen : {"raise", "average"}
-        What a prediction does with a level that the fit never saw.
+        A level that the fit never saw is an error at prediction, or is taken as a typical one.
     missing : {"raise", "drop"}
         What to do with incomplete rows.
     loss : {"tukey", "deviance"}
-        ``"deviance"`` is the classical fit.
+        ``"deviance"`` is the classical loss, which discounts no response.
     efficiency : "auto" or float in (0, 1)
-        The asymptotic efficiency that sets ``c``. ``"auto"`` picks the ``c`` with the least
-        estimated error; under ``method="paper"`` it is 0.90.
+        The precision wanted on clean data, as a share of the classical fit's. Lower is more robust.
+        ``"auto"`` lets the data choose; under ``method="paper"`` it is 0.90.
     tuning : float, optional
-        ``c`` itself, as in ``ρ(√d/c)``, in place of an efficiency.
+        In place of an efficiency, the ``c`` at which a row of deviance ``c²`` loses all weight.
     trim : "auto", None or callable
-        τ: from robust distances; 1 for every row; or a function from `X` to weights in [0, 1].
+        Which rows are set aside for their covariates: far ones that harm the fit to the others;
+        none; or as a function from `X` to weights in [0, 1] says.
     method : {"auto", "paper"}
         ``"paper"`` is the published procedure, step for step.
     index_bandwidth, link_bandwidth : "cv", float or a list of candidates
-        ``h1`` and ``h2``, in standard deviations of the index; under ``method="paper"``, in the
-        index's own units.
+        The link's stiffness while the direction is fitted, and in the end. Larger is straighter.
+        In standard deviations of the index; under ``method="paper"``, in the index's own units.
     kernel : {"biweight", "epanechnikov", "gaussian"}, optional
         The bandwidth is the half-width, or the Gaussian's standard deviation. The default is the
         biweight, and under ``method="paper"`` the Epanechnikov.
     cv : int, scikit-learn splitter or list of (train, test) positions, default 5
+        The folds that choose the bandwidths.
     start : array-like, optional
         A direction to start from instead of searching, with one entry for each feature.
     random_state : int, NumPy generator or None, default 0

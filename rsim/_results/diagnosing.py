@@ -76,22 +76,22 @@ class Diagnosing(Estimating):
 
     @cached_property
     def residuals(self) -> Floats:
-        """Signed deviance residuals, ``sign(r)·√(2d)``; NaN for a dropped row."""
+        """Signed deviance residuals, not standardised; NaN for a dropped row."""
         return self._with_weightless("residuals")
 
     @cached_property
     def robustness_weights(self) -> Floats:
-        """The share of its classical weight that each response keeps; NaN for a dropped row."""
+        """The share of its classical pull that each row kept; NaN for a dropped row."""
         return self._with_weightless("robustness_weights")
 
     @cached_property
     def outliers(self) -> Mask:
-        """Responses too far out under the fitted error law. One sound row in 1,000 is flagged."""
+        """Responses outside the central 99.9% of the fitted law."""
         return self._per_input_row(self._results.outliers.copy(), False)
 
     @cached_property
     def leverage_points(self) -> Mask:
-        """The rows that τ trimmed."""
+        """The rows that were set aside for their covariates."""
         return self._per_input_row(self._results.leverage_points, False)
 
     def diagnostics(self) -> pd.DataFrame:
@@ -109,7 +109,7 @@ class Diagnosing(Estimating):
     def influence(self, X0: Any, y0: Any, *, offset: Any = None, var_weight: Any = None) -> Floats:
         """The empirical influence of each given point on `coef`.
 
-        This is the derivative in ε of the fit to ``(1 - ε)·Pₙ + ε·δ``, with the whitening, τ,
+        This is the derivative in ε of the fit to ``(1 - ε)·Pₙ + ε·δ``, with the trimming,
         ``c`` and the penalties held fixed. One more row at the point moves `coef` by about its
         influence divided by the number of rows.
 
@@ -176,7 +176,7 @@ class Diagnosing(Estimating):
     ) -> Bootstrap:
         """Refit to resamples of the rows, in a way that outliers cannot break.
 
-        Each fit descends from this one, with the whitening, τ, ``c``, the penalties and the
+        Each fit descends from this one, with the trimming, ``c``, the penalties and the
         selected columns held fixed, so outliers stay rejected even in a resample that holds many.
         Rows are drawn in proportion to `sample_weight`, as many times as it adds up to. A fit
         with `cluster` has whole clusters drawn instead.

@@ -33,12 +33,12 @@ class Estimating(Tabulating):
 
     @property
     def feature_names(self) -> list[str]:
-        """The features of the index, after dummy coding."""
+        """The features of the index: each number, and each level but its factor's reference."""
         return list(self._encoding.feature_names)
 
     @property
     def linear_names(self) -> list[str]:
-        """The features that enter beside the link, after dummy coding."""
+        """The features that enter beside the link."""
         return list(self._encoding.linear_names)
 
     @property
@@ -87,17 +87,17 @@ class Estimating(Tabulating):
 
     @property
     def tuning(self) -> float:
-        """``c``, as in ``ρ(√d/c)``. It is infinite for the classical fit."""
+        """``c``: a row of deviance ``c²`` loses all weight. It is infinite for a classical fit."""
         return self._parameters.tuning
 
     @property
     def index_bandwidth(self) -> float:
-        """``h1``, with which the direction was fitted."""
+        """The link's stiffness while the direction was fitted; the paper's ``h1``."""
         return self._parameters.h1.bandwidth
 
     @property
     def link_bandwidth(self) -> float:
-        """``h2``, with which the link was fitted."""
+        """The final link's stiffness; the paper's ``h2``."""
         return self._parameters.h2.bandwidth
 
     @property
@@ -107,7 +107,7 @@ class Estimating(Tabulating):
 
     @property
     def n_iter(self) -> int:
-        """The steps of the final descent."""
+        """The steps of the last minimisation."""
         return self._parameters.n_iter
 
     @property
@@ -174,7 +174,7 @@ class Estimating(Tabulating):
         Parameters
         ----------
         columns : str, int or a list of them
-            Names or positions in X. A categorical column stands for all its dummies.
+            Names or positions in X. A categorical column stands for all its levels.
 
         Returns
         -------
@@ -210,7 +210,7 @@ class Estimating(Tabulating):
         sample_weight: Any = None,
         var_weight: Any = None,
     ) -> float:
-        """The mean of ``ρ(√d/c)``, between 0 and 1, on any rows.
+        """The mean of Tukey's loss on any rows: 0 for an exact fit, and 1 if all are rejected.
 
         Parameters
         ----------

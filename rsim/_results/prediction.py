@@ -89,7 +89,7 @@ class Predicting:
     def predict(self, X: Any, *, offset: Any = None) -> Floats:
         """The mean of the response, or for the log-Gamma and custom families η itself.
 
-        It includes the loading of ``balance=True``.
+        It includes the loading of ``balance=True``. For two classes, it is the second's chance.
 
         Parameters
         ----------

@@ -22,7 +22,7 @@ LARGEST_LOG = 709.78
 
 
 class Family:
-    """Errors with density ``Q(γ)·exp(γ·t(s))``. Only the subclasses here are supported."""
+    """The law of a sound response. Only the subclasses here are supported."""
 
     name: ClassVar[str]
     _nuisance: ClassVar[str] = "shape"
