@@ -1,19 +1,65 @@
-"""The README's and the manual's examples run, and their links lead somewhere."""
+"""The README's and the manual's examples run and print what is shown, and links lead somewhere.
 
+Run as a script, this rewrites each `output` block with what the example above it prints, and
+copies the images that the examples save.
+"""
+
+import contextlib
+import functools
+import inspect
+import io
 import re
 import shlex
 import shutil
 import subprocess
 import sys
+import tempfile
+import textwrap
+import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
 
+import rsim
 from rsim._command import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLE = re.compile(r"^```python\n(.*?)^```\n(?:\n```output\n(.*?)^```\n)?", re.M | re.S)
+NUMBER = re.compile(r"-?\d[\d,]*(?:\.\d+)?")
+STALE = "Run `python tests/test_docs.py`, and check the prose against the new output."
+
+
+def run(code, namespace):
+    """What an example prints, with its warnings."""
+    plt.switch_backend("agg")
+    with contextlib.redirect_stdout(io.StringIO()) as printed, warnings.catch_warnings():
+        warnings.simplefilter("always", rsim.FitWarning)
+        warnings.showwarning = show_warning
+        exec(code, namespace)
+    plt.close("all")
+    return "".join(line.rstrip() + "\n" for line in printed.getvalue().splitlines())
+
+
+def show_warning(message, category, *_):
+    if category is rsim.FitWarning:
+        print(textwrap.fill(f"FitWarning: {message}", 80, subsequent_indent="    "))
+
+
+def numbers(text):
+    return [number.replace(",", "") for number in NUMBER.findall(text)]
+
+
+def about(number):
+    """Another processor rounds differently, and may take a step more."""
+    return pytest.approx(float(number), rel=0.02, abs=1.5 * 0.1 ** len(number.partition(".")[2]))
+
+
+def refreshed(namespace, example):
+    code, shown = example.groups()
+    printed = run(code, namespace)
+    return example[0] if shown is None else f"```python\n{code}```\n\n```output\n{printed}```\n"
 
 
 def blocks(page, language):
@@ -38,17 +84,35 @@ def scratch_checkout(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.filterwarnings("ignore::rsim.FitWarning")
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_python_examples_run_and_print(page, capsys):
-    plt.switch_backend("agg")
+def test_python_examples_run_and_print_what_is_shown(page):
     namespace = {}
-    for block in blocks(page, "python"):
-        exec(compile(block, page.name, "exec"), namespace)
-    plt.close("all")
-    printed = capsys.readouterr().out
-    assert printed
-    assert not re.search(r"\bnan\b", printed, re.I)
+    for code, shown in EXAMPLE.findall(page.read_text("utf-8")):
+        printed = run(code, namespace)
+        assert not re.search(r"\bnan\b", printed, re.I)
+        if shown:
+            assert NUMBER.sub("#", printed).split() == NUMBER.sub("#", shown).split(), STALE
+            assert [float(x) for x in numbers(printed)] == list(map(about, numbers(shown))), STALE
+
+
+def test_the_api_page_has_every_public_name():
+    text = (ROOT / "docs" / "api.md").read_text("utf-8")
+    listed = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", text))))
+    methods = inspect.getmembers(rsim.Fit, inspect.isfunction)
+    functions = [rsim.fit, rsim.from_formula, *(f for name, f in methods if name[0] != "_")]
+    names = {name for each in functions for name in inspect.signature(each).parameters}
+    names |= {*dir(rsim), *dir(rsim.Fit), *rsim.families.__all__, *rsim.datasets.__all__}
+    assert {name for name in {*names, *rsim.core.__all__} - listed if name[0] != "_"} == {"self"}
+
+
+@pytest.mark.parametrize("command", ["fit", "predict", "validate"])
+def test_the_command_page_has_every_flag(command, capsys):
+    with contextlib.suppress(SystemExit):
+        main([command, "--help"])
+    flags = set(re.findall(r"--[a-z][a-z-]*[a-z](?=[ ,\]])", capsys.readouterr().out))
+    text = (ROOT / "docs" / "command.md").read_text("utf-8")
+    assert flags
+    assert flags <= set(re.findall(r"--[a-z-]+", text))
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if commands(p)], ids=lambda p: p.name)
@@ -71,3 +135,12 @@ def test_links_lead_to_files_and_headings(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+        for page in PAGES:
+            if "```output" in (text := page.read_text("utf-8")):
+                page.write_text(EXAMPLE.sub(functools.partial(refreshed, {}), text), "utf-8")
+        for image in Path().glob("*.png"):
+            shutil.copy(image, ROOT / "docs" / "images")
