@@ -203,7 +203,10 @@ class Minimum:
         layout, k = state.layout, len(state.values)
         hessian = from_rows + (self.penalty if penalty is None else penalty)
         floor = DAMPING * (self.solution.sums.totals.weight or 1.0) / self.objective.n_rows
-        diagonal = hessian.diagonal() + DAMPING * abs(from_rows.diagonal()) + floor
+        # The curvature of a coefficient in the index has the units of the response, squared.
+        is_inside = np.append(np.zeros(k), layout.in_index * bool(k)) > 0
+        floors = np.where(is_inside, DAMPING * self.solution.noise or floor, floor)
+        diagonal = hessian.diagonal() + DAMPING * abs(from_rows.diagonal()) + floors
         hessian[np.diag_indices_from(hessian)] = diagonal
         normals = np.array([self.moments[k + layout.constant], self.moments @ state.vector])
         normals = normals[: 2 * bool(k)]

@@ -1,15 +1,19 @@
 """The statistic for the test that the link is straight.
 
-It measures the link's few smoothest bends, after one Newton step to a fixed stiffness. So it does
+It measures the link's few smoothest bends, in a fit at a fixed stiffness. So it does
 not depend on how stiff the data made the link, and the direction's error is allowed for.
 """
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from rsim._estimation.objective import LINK
-from rsim._inference.sandwich import Halves
+from rsim._estimation.source import source_of
+from rsim._inference.sandwich import Halves, gather
+from rsim._native.records import Control
 
 # Enough for a bend, an S and a wave. More would cost power against those.
 N_BENDS = 3
@@ -20,10 +24,13 @@ LEAST_SHARE = 1e-3
 # The direction turns to make the most of a chance bend. This many times its degrees of freedom,
 # over the χ² of the whole link, is the share by which that enlarges the bend.
 TURNING = 2.0
+# The refit may be rough, since one more Newton step follows it.
+CONTROL = Control(0.1, 10, 0)
 
 
 def straightness(halves: Halves) -> tuple[float, int]:
     """The Wald statistic and its degrees of freedom."""
+    halves = _refitted(halves)
     estimate, minimum = halves.estimate, halves.minimum
     state, k = estimate.index.state, len(estimate.index.state.values)
     assert state.link is not None
@@ -46,6 +53,19 @@ def straightness(halves: Halves) -> tuple[float, int]:
     leak = reading[:, k:] @ penalty[k:, k:] @ reading[:, k:].T
     statistic = min(float(found @ np.linalg.pinv(each + leak) @ found) for each in covariances)
     return statistic / (1 + TURNING * _faintness(halves)) ** 2, len(bends)
+
+
+def _refitted(halves: Halves) -> Halves:
+    """At `BANDWIDTH`, since a stiffer link leaves a bend in the residuals, where it passes for
+    noise. A bend that only more rows than the sample's can show is too slight for that."""
+    estimate, index = halves.estimate, halves.estimate.index
+    if estimate.share < 1:
+        return halves
+    source = source_of(estimate.rows)
+    objective = replace(estimate.objective, source=source, bandwidth=BANDWIDTH, monotone=False)
+    index = objective.minimise(index.state, CONTROL, units=index.units)
+    estimate = replace(estimate, objective=objective, index=index, link=index)
+    return Halves(estimate, gather(estimate))
 
 
 def _faintness(halves: Halves) -> float:
