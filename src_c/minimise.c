@@ -80,7 +80,8 @@ static double noise_of(const rsim_objective *f, const double *totals, double gai
 {
     const double unspent = greater(1 - used * f->row_weight / totals[RSIM_TOTAL_COUNT], 0.05);
     const double noise = totals[RSIM_TOTAL_SCORE2] * gain / totals[RSIM_TOTAL_WEIGHT] / unspent;
-    return f->row_weight * greater(noise, f->least_noise);
+    const double rounding = ROUNDING * ROUNDING * fabs(totals[RSIM_TOTAL_LOSS]);
+    return f->row_weight * greater(greater(noise, rounding), f->least_noise);
 }
 
 static int open_newton(newton *s, const rsim_objective *f, size_t extra, void **memory)

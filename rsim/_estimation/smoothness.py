@@ -21,8 +21,9 @@ from rsim._typing import Codes, Floats
 MULTIPLES, WIDEST, STRAIGHT = 1.2 ** np.arange(-2.0, 5.0), 6.0, 40.0
 # That likelihood smooths a little more than is best for the link's peaks.
 NARROWING = 0.92
-# In rows' losses. Candidates this near the best are tied.
-TIE = 0.7
+# Candidates are tied with the best within so many rows' loss and this share. Every fold's direction
+# was fitted to all the rows, which flatters a supple link.
+TIE_ROWS, TIE_SHARE = 0.7, 0.01
 # Rows with the same index share a fold if there are this many values, or a ragged link that merely
 # remembers each would win. Where values are few, there is no other way to fit them.
 MANY_VALUES = 200
@@ -96,7 +97,8 @@ class Validation:
         candidates = np.append(self.likeliest * MULTIPLES, STRAIGHT)
         choice = Choice.best(candidates, self.score(candidates), self._loss)
         least = choice.criterion.min()
-        tied = candidates[choice.criterion <= least + abs(least) * TIE / self._n_rows]
+        slack = abs(least) * (TIE_ROWS / self._n_rows + TIE_SHARE)
+        tied = candidates[choice.criterion <= least + slack]
         wanted = STRAIGHT if self.likeliest == WIDEST else self.likeliest
         return choice._replace(bandwidth=float(tied[abs(np.log(tied / wanted)).argmin()]))
 
