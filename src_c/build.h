@@ -13,6 +13,8 @@
 
 void BUILT(terms)(const rsim_loss *, size_t, const double *, const double *, const double *,
                   const rsim_terms *);
+void BUILT(tuning_sums)(const rsim_loss *, size_t, const double *, const double *, const double *,
+                        size_t, const double *, double *);
 double BUILT(m_scale)(size_t, const double *, const double *, double);
 double BUILT(inlier_cutoff)(size_t, const double *, const double *, double, double);
 rsim_status BUILT(local)(const rsim_scatter *, const rsim_loss *, rsim_local_fit, size_t,

@@ -156,3 +156,26 @@ void BUILT(terms)(const rsim_loss *loss, size_t n, const double *y, const double
     if (loss->correction.n)
         correct(&loss->correction, n, a, precision, out);
 }
+
+void BUILT(tuning_sums)(const rsim_loss *loss, size_t n, const double *residual,
+                        const double *precision, const double *prior, size_t m,
+                        const double *tunings, double *out)
+{
+    memset(out, 0, 4 * m * sizeof(double));
+    for (size_t first = 0; first < n; first += TILE) {
+        const size_t count = fewer(TILE, n - first);
+        double law[5][TILE], t[5][TILE], v[TILE];
+        for (size_t i = 0; i < count; i++)
+            v[i] = precision ? precision[first + i] : 1;
+        const rsim_terms of_law = {law[0], law[1], law[2], law[3], law[4]};
+        deviance_of(loss, count, residual + first, NULL, &of_law);
+        for (size_t k = 0; k < m; k++) {
+            memcpy(t, law, sizeof t);
+            tukey(tunings[k] * tunings[k], count, v, t[0], t[2], t[3], t[1], t[4]);
+            for (size_t i = 0; i < count; i++)
+                t[1][i] = t[2][i] * t[2][i];
+            for (size_t j = 0; j < 4; j++)
+                out[4 * k + j] += dot(count, prior + first, t[1 + j]);
+        }
+    }
+}

@@ -246,6 +246,12 @@ typedef struct {
     void (*terms)(const rsim_loss *loss, size_t n, const double *y, const double *a,
                   const double *precision, const rsim_terms *out);
 
+    /* For a law of residuals under Tukey's loss at each of m tuning constants: the sums, times the
+     * prior, of the squared score, the score, the hessian and the weight. */
+    void (*tuning_sums)(const rsim_loss *loss, size_t n, const double *residual,
+                        const double *precision, const double *prior, size_t m,
+                        const double *tunings, double *out);
+
     /* The s with weighted mean of rho(sqrt(d) / s) equal to b; 0 if too many d are 0. */
     double (*m_scale)(size_t n, const double *deviance, const double *weight, double b);
 

@@ -80,6 +80,12 @@ INLINE double add_lanes(vec v)
 #endif
 }
 
+/* The same for lanes in memory. A loop of these vectorises across the sums. */
+INLINE double add_parts(const double *v)
+{
+    return LANES == 1 ? v[0] : LANES == 2 ? v[0] + v[1] : (v[0] + v[2]) + (v[1] + v[3]);
+}
+
 INLINE double dot(size_t n, const double *a, const double *b)
 {
     vec lanes = {0};

@@ -47,28 +47,44 @@ INLINE cubic combine_basis(const cell_basis *basis, const double *coef)
                    dot(4, basis->power[2], coef), dot(4, basis->power[3], coef)};
 }
 
-/* A spline made ready for many rows. */
+/* A spline made ready for many rows. Its range is cut into even bins, finer than most cells, so
+ * that a point's bin leaves few cells to search. */
 typedef struct {
-    double low, high;
-    size_t span;   /* a power of two, and no fewer than the cells */
-    double *edges; /* each cell's left knot, and then infinity up to the span */
+    double low, high, per_bin;
+    int32_t *first_cell; /* of each bin */
+    int32_t span;        /* a power of two, and no fewer than the cells that meet any bin */
+    double *edges;       /* each cell's left knot, and then infinity for a span more */
     cell_basis *bases;
     cubic *pieces; /* of the sum with the coefficients */
 } spline_table;
 
+#define BINS_PER_CELL 4
+
 /* In doubles. */
-INLINE size_t table_room(const rsim_spline *spline) { return 22 * padded(spline->n_knots); }
+INLINE size_t table_room(const rsim_spline *spline) { return 25 * padded(spline->n_knots); }
+
+INLINE int32_t bin_of(const spline_table *table, double inside)
+{
+    return (int32_t)((inside - table->low) * table->per_bin);
+}
 
 static inline spline_table make_table(const rsim_spline *spline, const double *coef, double **room)
 {
     const size_t cells = spline->n_knots - 1, most = padded(spline->n_knots);
     spline_table table = {.low = spline->knots[0], .high = spline->knots[cells], .span = 1};
-    table.edges = take(room, 2 * most);
+    table.per_bin = clamp((double)(BINS_PER_CELL * cells) / (table.high - table.low), 0, 1e300);
+    table.first_cell = (int32_t *)take(room, 2 * most);
+    table.edges = take(room, 3 * most);
     table.bases = (cell_basis *)take(room, 16 * most);
     table.pieces = (cubic *)take(room, 4 * most);
-    while (table.span < cells)
-        table.span *= 2;
-    for (size_t k = 0; k < table.span; k++)
+    for (int32_t bin = 0, cell = 0; bin <= (int32_t)(BINS_PER_CELL * cells); bin++) {
+        table.first_cell[bin] = cell;
+        while ((size_t)cell + 1 < cells && bin_of(&table, spline->knots[cell + 1]) <= bin)
+            cell++;
+        while (table.span <= cell - table.first_cell[bin])
+            table.span *= 2;
+    }
+    for (size_t k = 0; k < cells + (size_t)table.span; k++)
         table.edges[k] = k < cells ? spline->knots[k] : (double)INFINITY;
     for (size_t k = 0; k < cells; k++) {
         table.bases[k] = basis_in(spline, k);
@@ -83,26 +99,37 @@ static inline void read_table(const spline_table *table, size_t n, const double 
                               double *restrict slope, double *restrict basis)
 {
     const double *restrict edges = table->edges;
-    /* A bisection that takes each step for all the points, so that none waits for its own load. */
-    memset(cell, 0, n * sizeof *cell);
-    for (int32_t half = (int32_t)table->span / 2; half > 0; half /= 2)
-        for (size_t i = 0; i < n; i++)
-            cell[i] += half & -(int32_t)(u[i] >= edges[cell[i] + half]);
+    double s[TILE], beyond[TILE], second[TILE], third[TILE];
     for (size_t i = 0; i < n; i++) {
-        const double inside = clamp(u[i], table->low, table->high), beyond = u[i] - inside;
-        const double s = inside - edges[cell[i]];
+        s[i] = clamp(u[i], table->low, table->high);
+        beyond[i] = u[i] - s[i];
+        cell[i] = bin_of(table, s[i]);
+    }
+    for (size_t i = 0; i < n; i++) {
+        int32_t k = table->first_cell[cell[i]];
+        for (int32_t half = table->span / 2; half > 0; half /= 2)
+            k += half & -(int32_t)(s[i] >= edges[k + half]);
+        cell[i] = k;
+        s[i] -= edges[k];
+    }
+    for (size_t i = 0; i < n; i++) {
         const cubic piece = table->pieces[cell[i]];
-        slope[i] = cubic_slope(piece, s);
-        value[i] = cubic_value(piece, s) + beyond * slope[i];
-        if (!basis)
-            continue;
+        slope[i] = cubic_slope(piece, s[i]);
+        value[i] = cubic_value(piece, s[i]) + beyond[i] * slope[i];
+    }
+    if (!basis)
+        return;
+    for (size_t i = 0; i < n; i++) { /* the powers of s, each continued along its tangent */
+        second[i] = s[i] * (s[i] + 2 * beyond[i]);
+        third[i] = s[i] * (second[i] + s[i] * beyond[i]);
+        s[i] += beyond[i];
+    }
+    for (size_t i = 0; i < n; i++) {
         const cell_basis *b = table->bases + cell[i];
-        const double first = s + beyond, second = s * (first + beyond);
-        const double third = s * (second + s * beyond);
         for (size_t r = 0; r < 4; r += LANES)
-            store(basis + 4 * i + r, load(b->power[0] + r) + first * load(b->power[1] + r) +
-                                         second * load(b->power[2] + r) +
-                                         third * load(b->power[3] + r));
+            store(basis + 4 * i + r, load(b->power[0] + r) + s[i] * load(b->power[1] + r) +
+                                         second[i] * load(b->power[2] + r) +
+                                         third[i] * load(b->power[3] + r));
     }
 }
 

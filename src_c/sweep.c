@@ -13,6 +13,7 @@ typedef struct {
     double *mixed;    /* a row of `width` for each sparse coefficient */
     double *sparse;   /* a row of `stride` for each, with the blocks on and below the diagonal */
     size_t stride;
+    double *cells; /* a spline with itself, 4 by 4 for each cell: overlapping blocks would stall */
     double *seen, *rejected; /* `width` for the numbers */
     _Alignas(8 * LINE) double prior[TILE];
     double weight[TILE], score[TILE], lost[TILE]; /* each times the prior */
@@ -153,6 +154,10 @@ static void add_strip(const tile *t, const strip *s, running *run, double *corne
         if (other == s && corner)
             for (size_t i = 0; i < n; i++)
                 corner[s->place[i]] += weighted[i] * s->entries[i];
+        else if (other == s && s->count == 4)
+            for (size_t i = 0; i < n; i++)
+                add_outer(4, weighted + 4 * i, 4, s->entries + 4 * i,
+                          run->cells + 16 * (s->first + (size_t)s->place[i]), 4);
         else if (s->count == 4 && other->count == 4)
             add_pair(n, 4, weighted, row, 4, other, out, stride);
         else if (s->count == 4)
@@ -186,6 +191,9 @@ static void write_out(const tile *t, const running *run, const rsim_sums *out)
 {
     const size_t n_dense = t->rows->n_numbers + 1, width = t->width, first = t->shape.n_link;
     const size_t n_front = t->shape.n_front;
+    for (size_t k = 0; k + 3 < run->stride; k++)
+        for (size_t r = 0; r < 4; r++)
+            add_padded(4, 1, run->cells + 16 * k + 4 * r, run->sparse + (k + r) * run->stride + k);
     for (size_t i = 0; i < n_dense; i++) {
         for (size_t j = i; j < n_dense; j++)
             put(out, n_front, first + i, first + j, run->dense[i * width + j]);
@@ -213,8 +221,8 @@ rsim_status BUILT(sweep)(const rsim_rows *rows, const rsim_design *design, const
     running run;
     run.stride = shape.n_front - rows->n_numbers - 1;
     tile t;
-    double *next = open_tile(&t, rows, design, coef, 1,
-                             (TILE + width + 2) * width + n_sparse * (width + run.stride));
+    const size_t room = (TILE + width + 2 + n_sparse) * width + (16 + n_sparse) * run.stride;
+    double *next = open_tile(&t, rows, design, coef, 1, room);
     if (!next)
         return RSIM_NO_MEMORY;
     run.weighted = take(&next, TILE * width);
@@ -222,6 +230,7 @@ rsim_status BUILT(sweep)(const rsim_rows *rows, const rsim_design *design, const
     run.seen = take(&next, width);
     run.rejected = take(&next, width);
     run.mixed = take(&next, n_sparse * width);
+    run.cells = take(&next, 16 * run.stride);
     run.sparse = next;
     memset(sums, 0, rsim_sums_length(shape) * sizeof(double));
     out.totals[RSIM_LEAST_INDEX] = INFINITY;

@@ -3,6 +3,7 @@
 
 const rsim_kernels BUILT(kernels) = {
     .terms = BUILT(terms),
+    .tuning_sums = BUILT(tuning_sums),
     .m_scale = BUILT(m_scale),
     .inlier_cutoff = BUILT(inlier_cutoff),
     .local = BUILT(local),

@@ -109,7 +109,7 @@ INLINE void read_numbers(tile *t, size_t width, const double *restrict x)
     const size_t p = t->rows->n_numbers, n = t->n;
     const double *restrict low = t->low, *restrict high = t->high, *restrict centre = t->centre;
     const double *restrict per_unit = t->per_unit, *restrict coef = t->index_coef;
-    double *restrict z = t->z;
+    double *restrict z = t->z, parts[TILE * LANES];
     for (size_t i = 0; i < n; i++) {
         vec lanes = {0};
         for (size_t j = 0; j < width; j += LANES) {
@@ -118,8 +118,10 @@ INLINE void read_numbers(tile *t, size_t width, const double *restrict x)
             store(z + i * width + j, standard);
             lanes += standard * load(coef + j);
         }
-        t->index[i] = add_lanes(lanes);
+        store(parts + i * LANES, lanes);
     }
+    for (size_t i = 0; i < n; i++)
+        t->index[i] = add_parts(parts + i * LANES);
     for (size_t i = 0; i < n; i++)
         t->a[i] = t->rows->offset ? t->rows->offset[t->first + i] : 0;
     for (size_t i = 0; i < (t->any_beside ? n : 0); i++)

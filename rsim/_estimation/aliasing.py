@@ -19,11 +19,11 @@ def without_aliases(layout: Layout, products: Sums) -> Layout:
     """A ridge shares an effect fairly between nested factors, so with `shrink` only the numbers
     are compared, and factors that are the same but for their labels."""
     p, terms = layout.constant, [t for t in layout.terms if t.name not in layout.terms.left_out]
-    names = [(term.name, 0) for term in terms if isinstance(term, Number)]
     if layout.shrink:
-        places = np.array([layout.firsts[name] for name, _ in names], np.intp)
-        front = products.front[: p + 1, : p + 1]
-        aliased = [names[k] for k in _dependent(front, p, places)] + _relabelled(layout, products)
+        numbers = [term for term in terms if isinstance(term, Number)]
+        places = np.array([term.number for term in numbers], np.intp)
+        aliased = [(numbers[k].name, 0) for k in _dependent(products.front[: p + 1], p, places)]
+        aliased += _relabelled(layout, products) if layout.strips else []
     else:
         names = [
             (term.name, level)

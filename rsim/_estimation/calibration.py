@@ -21,7 +21,7 @@ from rsim.families._mean_law import MeanLaw
 # cut-off in all of them.
 CUTOFF_SIGMAS, INLIER_RATIO = 4.685, 26.51
 # The candidates for c, as multiples of the cut-off: efficiencies from 0.84 to 0.995.
-TUNING_LADDER = (0.72, 0.83, 1.0, 1.2, 1.45, 1.75)
+TUNING_LADDER = np.array([0.72, 0.83, 1.0, 1.2, 1.45, 1.75])
 # The convex loss's knee, as a share of the S-scale of √d: about a third of a standard deviation.
 # So it is nearly a median's, which outliers drag least.
 KNEE = 0.32
@@ -110,18 +110,15 @@ class ResidualScale:
         level from where the most robust rung puts it. Clean data climb the ladder; outliers near
         enough to pull on the fit hold c down.
         """
-        cutoff = self.law.tuning(gamma, 0.95) if gamma else self.cutoff
-        weights, residuals = rows.prior / rows.prior.sum(), rows.y - a
-        residuals /= math.sqrt(max(1 - used_share, 0.05))
+        tunings = TUNING_LADDER * (self.law.tuning(gamma, 0.95) if gamma else self.cutoff)
+        prior, residuals = rows.prior, (rows.y - a) / math.sqrt(max(1 - used_share, 0.05))
+        sums = native.tuning_sums(self.law.loss(), residuals, rows.precision, prior, tunings)
         risks, first = [], None
-        for multiple in TUNING_LADDER:
-            terms = native.terms(self.law.loss(multiple * cutoff), residuals, rows.precision)
-            score, hessian, weight = (terms[2:] @ weights).tolist()
-            curvature = max(hessian, 1e-3 * weight, 1e-300)
+        for square, score, hessian, weight in (sums / prior.sum()).tolist():
+            curvature = max(hessian, 1e-3 * weight, 1e-150)
             first = score / curvature if first is None else first
-            variance = float(weights @ (terms[2] * terms[2])) / curvature / curvature
-            risks.append(used_share * variance + (score / curvature - first) ** 2)
-        return TUNING_LADDER[risks.index(min(risks))] * cutoff
+            risks.append(used_share * square / curvature**2 + (score / curvature - first) ** 2)
+        return float(tunings[risks.index(min(risks))])
 
     def row_information(self, rows: Rows, a: Floats) -> float:
         """What a row says of ``a``, as a share of what a continuous response does."""

@@ -53,10 +53,10 @@ def _decide(
     source: Source, sample: Sample, settings: Settings, earlier: Earlier | None, terms: Terms
 ) -> Decision:
     suspects = find_suspects(sample, terms, settings)
-    straight = straight_fit(constant_fit(source, sample, suspects, terms, settings))
+    constant = constant_fit(source, sample, suspects, terms, settings)
     if earlier is None:
-        convex, rival = find_direction(straight, settings)
+        convex, rival = find_direction(constant, settings)
     else:
-        convex, rival = resume(straight, earlier, suspects), None
+        convex, rival = resume(straight_fit(constant), earlier, suspects), None
     robust = let_reject(bend(convex, suspects))
     return Decision(*hear(robust, suspects), rival)

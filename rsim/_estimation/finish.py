@@ -61,7 +61,8 @@ def finish(
     objective = replace(pilot.objective, loss=loss, bandwidth=widths[0], cutoff=cutoff)
     if sample.share < 1:
         everything = source if verdict is None else source.trimmed(verdict)
-        objective = replace(objective, source=everything, n_rows=n_rows)
+        thrifty = 1e-100 < pilot.solution.noise < 1e100  # or squared scores would overflow
+        objective = replace(objective, source=everything, n_rows=n_rows, thrifty=thrifty)
     control = _control(sample.share, loss.tuning > BOLD * pilot.scale.cutoff)
 
     def gamma(used: float, solution: Solution) -> float:

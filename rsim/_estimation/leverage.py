@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsim._estimation.sample import evenly
+from rsim._estimation.sample import effective_size
 from rsim._native import native
 from rsim._native.records import Rows
 from rsim._typing import Floats, Ints, Mask
@@ -92,7 +92,7 @@ def find_leverage(sample: Rows) -> Leverage:
     """The continuous numbers are measured together. The rare values of a mostly constant column are
     not outliers, so such a column counts only for a value far beyond those."""
     p = sample.x.shape[1]
-    x = evenly(sample, max(SCATTER_ROWS, SCATTER_ROWS_PER_COLUMN * p), True).x
+    x = _some_of(sample, max(SCATTER_ROWS, SCATTER_ROWS_PER_COLUMN * p))
     _, low, centre, high, _ = quantiles = _quantiles(x)
     is_continuous = (low < centre) & (centre < high)
     columns = is_continuous.nonzero()[0]
@@ -121,6 +121,16 @@ def find_leverage(sample: Rows) -> Leverage:
         reach = FAR_STEPS * _typical_step(sample.x[:, j], centre[j])
         bulk.root[j, j] = 1 / reach / (1 if jointly else math.sqrt(1 + p / 10))
     return Leverage(skews, bulk, clump)
+
+
+def _some_of(sample: Rows, size: int) -> Floats:
+    """The numbers of about this many rows, spread evenly by weight, and each taken once."""
+    size = min(size, round(effective_size(sample.counts)))
+    if len(sample.y) <= 1.25 * size:
+        return sample.x
+    reached = sample.counts.cumsum()
+    places = reached.searchsorted((np.arange(size) + 0.5) * (reached[-1] / size))
+    return sample.x.take(places[np.append(True, places[1:] > places[:-1])], axis=0)
 
 
 def _typical_step(column: Floats, usual: float) -> float:
@@ -169,7 +179,9 @@ def _find_clump(z: Floats) -> Ellipsoid | None:
     cloud = Ellipsoid(*native.concentrate(z, lengths, 0.0, SLACK))
     white, step = (z - cloud.centre) @ cloud.root, -(-n // CLUMP_TRIES)
     radius, tried = TIGHT * _chi_square(q, CLUMP_SCORE), lengths[::step, None]
-    is_near = (2 * white[::step]) @ white.T - lengths > tried - radius
+    closeness = (2 * white[::step]) @ white.T
+    closeness -= lengths
+    is_near = closeness > tried - radius
     counts = is_near.sum(axis=1) * (tried[:, 0] > OFF_CENTRE)
     if counts[densest := counts.argmax()] < max(CLUMP_SHARE * n, q + 3, 8):
         return None

@@ -51,7 +51,7 @@ class Narrowed(Objective):
             source = OneBlock(_taken(self.source.rows, columns))
         moments = self.moments[_in_arrow(places, layout.size, layout.n_diagonal)]
         found = Objective.minimise(
-            replace(self, source=source, moments=moments),
+            replace(self, source=source, moments=moments, thrifty=False),
             State(
                 narrow,
                 state.link,

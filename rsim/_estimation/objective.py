@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -104,6 +105,7 @@ class Solution(NamedTuple):
     value: float
     n_steps: int
     converged: bool
+    squared_scores: Sums | None = None  # the covariance's pass, if it came at no cost
 
     @property
     def signal(self) -> float:
@@ -140,6 +142,7 @@ class Objective:
     monotone: bool
     bandwidth: float | None = None
     cutoff: float = math.inf  # for the totals that estimate γ
+    thrifty: bool = False  # whether passes are so dear that they must serve the covariance too
 
     def minimise(
         self,
@@ -177,7 +180,8 @@ class Objective:
         if type(self.source) is OneBlock and len(vector) <= QUICK_SIZE:
             rows, elsewhere = self.source.rows, None
         else:
-            rows, elsewhere = _no_rows(design), partial(self._total, design, "working")
+            thrifty = self.thrifty and moving is None
+            rows, elsewhere = _no_rows(design), _Passes(partial(self._total, design), thrifty)
         result = native.minimise(
             rows, design, self.loss, self.cutoff, elsewhere, problem, control, vector, weights, unit
         )
@@ -191,7 +195,10 @@ class Objective:
         strengths, freedom = (dict(zip(penalties, w, strict=True)) for w in weights.tolist())
         units = {key: unit * steepness**each.in_index for key, each in penalties.items()}
         found = State(layout, link, vector[:n_link], vector[n_link:], strengths)
-        return Solution(found, sums, units, freedom, *result[3:])
+        solution = Solution(found, sums, units, freedom, *result[3:])
+        if elsewhere is None or elsewhere.squared_scores is None:
+            return solution
+        return solution._replace(squared_scores=sums._replace(flat=elsewhere.squared_scores))
 
     def sweep(self, state: State, weighting: str = "working") -> Sums:
         """One pass over the rows, with one of `native.WEIGHTINGS` in the cross-product."""
@@ -208,6 +215,27 @@ class Objective:
         return self.source.total(task, _add_sums)
 
 
+class _Passes:
+    """The solver's passes over a source. Near a minimum the Hessian hardly changes, so if they are
+    `thrifty`, every second one keeps the last one's, and gathers the squared scores instead."""
+
+    def __init__(self, total: Callable[[str, Floats], Floats], thrifty: bool) -> None:
+        self._total, self._thrifty = total, thrifty
+        self._fresh: Floats | None = None
+        self.squared_scores: Floats | None = None  # of the latest pass
+
+    def __call__(self, vector: Floats) -> Floats:
+        if self._fresh is None:
+            flat, self.squared_scores = self._total("working", vector), None
+            self._fresh = flat if self._thrifty else None
+            return flat
+        flat, self._fresh = self._fresh, None
+        self.squared_scores = self._total("squared_score", vector)
+        shared = slice(native.N_TOTALS + 3 * len(vector))
+        flat[shared] = self.squared_scores[shared]
+        return flat
+
+
 def cross_products(layout: Layout, source: Source) -> Sums:
     """The sums of the products of the terms' entries."""
     state = State(layout, None, np.empty(0), np.zeros(layout.size), {})
@@ -222,6 +250,12 @@ def index_moments(layout: Layout, products: Sums) -> Floats:
     moments[: layout.n_diagonal] *= layout.in_index[n_front:]
     moments[layout.n_diagonal :] *= (layout.in_index[:, None] * layout.in_index[:n_front]).ravel()
     return moments
+
+
+def mean_squares(layout: Layout, moments: Floats) -> Floats:
+    """The diagonal of `Objective.moments`."""
+    front = moments[layout.n_diagonal :].reshape(layout.size, -1)
+    return np.append(front.diagonal(), moments[: layout.n_diagonal])
 
 
 def _held(penalty: Penalty, strength: float) -> Penalty:

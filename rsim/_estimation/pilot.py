@@ -113,7 +113,8 @@ class Pilot:
     @property
     def has_drifted(self) -> bool:
         """Whether the latest minimisation took the index away from the link's knots."""
-        if (link := self.state.link) is None:
+        link = self.state.link
+        if link is None or self.solution.state.link is not link:
             return False
         *_, least, greatest = self.solution.sums.totals
         return bool(max(abs(least - link.knots[0]), abs(greatest - link.knots[-1])) > DRIFT)

@@ -19,7 +19,7 @@ from rsim._native.records import Rows
 from rsim._typing import Floats, Ints
 
 # Enough to settle c and the bandwidths to a percent or two. Up to twice as many are kept whole.
-SAMPLE_ROWS = 15000
+SAMPLE_ROWS, PUBLISHED_ROWS = 10000, 15000
 # A refit has no bandwidths to choose, and needs its sample only for a start and a scale.
 REFIT_ROWS, PUBLISHED_REFIT_ROWS = 3000, 600
 ROWS_PER_FEATURE = 40
@@ -78,12 +78,10 @@ def stride(n_rows: int) -> int:
     return max(n_rows // ROUGH_ROWS, 1)
 
 
-def evenly(rows: Rows, size: int, always: bool = False) -> Rows:
+def evenly(rows: Rows, size: int) -> Rows:
     """About `size` of a sample's untrimmed rows, spread evenly by weight. τ joins the frequency."""
     prior = rows.prior
     chosen = np.flatnonzero(prior)
-    if always:
-        size = min(size, round(effective_size(prior)))
     if len(chosen) > 1.25 * size:
         marks = np.floor(np.cumsum(prior) * (size / prior.sum()) + 0.5)
         prior = np.diff(marks, prepend=0.0)
@@ -94,7 +92,7 @@ def evenly(rows: Rows, size: int, always: bool = False) -> Rows:
 def effective_size(weights: Floats) -> float:
     """The number of equally weighted rows that would carry as much information."""
     shares = weights / weights.sum()
-    return float(1 / (shares @ shares))
+    return 1 / float(shares @ shares)
 
 
 def _ranges(rows: Rows) -> Floats:

@@ -7,16 +7,18 @@ so other directions are screened on the ranks of the response, which outliers ca
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from rsim._estimation.layout import IN_INDEX
-from rsim._estimation.objective import State
+from rsim._estimation.objective import State, mean_squares
 from rsim._estimation.pilot import Pilot
 from rsim._estimation.rejection import through_the_bulk
+from rsim._estimation.sample import ROUGH_ROWS, effective_size
 from rsim._estimation.settings import Settings
-from rsim._estimation.start import along, with_link
+from rsim._estimation.start import along, straight_fit, with_link
 from rsim._estimation.units import Units
 from rsim._native import native
 from rsim._typing import Floats
@@ -127,18 +129,41 @@ class Screen:
         return coef
 
 
-def find_direction(straight: Pilot, settings: Settings) -> tuple[Pilot, State | None]:
+def find_direction(constant: Pilot, settings: Settings) -> tuple[Pilot, State | None]:
     """The convex fit with a free link, and another direction that fits about as well, if any."""
-    layout, loss = straight.state.layout, straight.objective.loss
+    layout = constant.state.layout
+    few = _few_rows(constant) if layout.in_index.all() and settings.start is None else None
+    if few is not None and _is_dominant(first := with_link(straight_fit(few))):
+        return replace(constant, state=first.state, latest=first.latest).relinked(), None
+    straight = straight_fit(constant)
     if not layout.has_index:
         return straight, None
     if settings.start is not None:
-        return along(straight, Units(layout).from_features(settings.start)).minimised(loss), None
-    first, n_rows = with_link(straight), straight.objective.n_rows
-    explained = 1 - n_rows / (n_rows + first.solution.signal)
-    if explained > max(DOMINANT, CONVINCING * _chance(first.used - 2, n_rows)):
+        given = along(straight, Units(layout).from_features(settings.start))
+        return given.minimised(straight.objective.loss), None
+    if _is_dominant(first := with_link(straight)):
         return first, None
     return _search(straight, first, settings.seed)
+
+
+def _few_rows(pilot: Pilot) -> Pilot | None:
+    """Enough of many rows to find a strong direction, if they show every term as all of them do."""
+    rows, layout = pilot.rows, pilot.state.layout
+    stride = len(rows.y) // max(ROUGH_ROWS, 2 * ROWS_PER_COLUMN * layout.size)
+    if stride < 3:
+        return None
+    few = rows.take(np.arange(stride // 2, len(rows.y), stride))
+    if not few.prior.any() or effective_size(few.prior) < len(few.y) / 2:
+        return None
+    glance = pilot.changed(few, layout)
+    seen, whole = (mean_squares(layout, each.objective.moments) for each in (glance, pilot))
+    return glance if (abs(seen - whole) <= whole / 2).all() else None
+
+
+def _is_dominant(pilot: Pilot) -> bool:
+    n_rows = pilot.objective.n_rows
+    explained = 1 - n_rows / (n_rows + pilot.solution.signal)
+    return explained > max(DOMINANT, CONVINCING * _chance(pilot.used - 2, n_rows))
 
 
 def _search(straight: Pilot, first: Pilot, seed: int) -> tuple[Pilot, State | None]:

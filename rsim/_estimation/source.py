@@ -158,9 +158,10 @@ class OneBlock:
         return OneBlock(self.rows._replace(tau=rule(self.rows)))
 
 
-def source_of(rows: Rows) -> Source:
+def source_of(rows: Rows, workers: Workers | None = None) -> OneBlock | InMemory:
     """Contiguous rows as a source, split only if one call on them would hold up Ctrl-C."""
-    return OneBlock(rows) if len(rows.y) <= _block_rows(rows.x.shape) else InMemory(rows)
+    is_small = len(rows.y) <= _block_rows(rows.x.shape)
+    return OneBlock(rows) if is_small else InMemory(rows, workers or Workers())
 
 
 def usable_cores() -> int:

@@ -43,7 +43,10 @@ class Sandwich(NamedTuple):
 def gather(estimate: Estimate) -> Sandwich:
     """The only part of the covariance that reads all the rows."""
     objective, state, noise = estimate.objective, estimate.index.state, _noise(estimate)
-    flat = objective.source.total(partial(_squared_scores, state, objective.loss, noise))
+    if (known := estimate.index.squared_scores) is not None:
+        flat = known.flat / noise
+    else:
+        flat = objective.source.total(partial(_squared_scores, state, objective.loss, noise))
     clusters = None if estimate.rows.cluster is None else Clusters.of(estimate, noise)
     return Sandwich(Sums(flat, len(state.vector), state.layout.n_diagonal), clusters)
 

@@ -140,6 +140,10 @@ cdef extern from "rsim.h" nogil:
             const rsim_loss *, size_t, const double *, const double *, const double *,
             const rsim_terms *
         ) noexcept nogil
+        void (*tuning_sums)(
+            const rsim_loss *, size_t, const double *, const double *, const double *, size_t,
+            const double *, double *
+        ) noexcept nogil
         double (*m_scale)(size_t, const double *, const double *, double) noexcept nogil
         double (*inlier_cutoff)(
             size_t, const double *, const double *, double, double

@@ -220,6 +220,21 @@ def terms(loss, y, precision=None, a=None):
     return result
 
 
+def tuning_sums(loss, residuals, precision, prior, tunings):
+    cdef Call call = Call()
+    cdef size_t n = len(residuals), m = len(tunings)
+    result = empty((m, 4))
+    cdef rsim_loss c_loss = call.residual_loss(loss)
+    cdef double *r = call.data(residuals, n)
+    cdef double *v = call.optional(precision, n)
+    cdef double *w = call.data(prior, n)
+    cdef double *c = call.data(tunings, m)
+    cdef double *out = call.data(result, 4 * m)
+    with nogil:
+        kernels.tuning_sums(&c_loss, n, r, v, w, m, c, out)
+    return result
+
+
 def m_scale(deviance, weight, double b):
     cdef Call call = Call()
     cdef size_t n = len(deviance)

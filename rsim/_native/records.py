@@ -84,11 +84,11 @@ class Rows(NamedTuple):
         """The chosen rows, laid out as the C core needs them whatever they were."""
         if not isinstance(which, slice) and which.dtype == np.bool_:
             which = which.nonzero()[0]
-        x, y, frequency, precision, tau, codes, offset, cluster = (
-            None if part is None else _take(part, which) for part in self
-        )
-        codes = None if codes is None else np.ascontiguousarray(codes)
-        return Rows(as_floats(x), as_floats(y), frequency, precision, tau, codes, offset, cluster)
+        x, y, *optional = self
+        rest: Any = [None if part is None else _take(part, which) for part in optional]
+        if self.codes is not None:
+            rest[3] = np.ascontiguousarray(rest[3])
+        return Rows(as_floats(_take(x, which)), as_floats(_take(y, which)), *rest)
 
     @property
     def target(self) -> Floats:

@@ -11,9 +11,9 @@ from rsim._data.arrays import require_finite
 from rsim._data.dataset import Dataset
 from rsim._estimation.folds import on_sample
 from rsim._estimation.result import Estimate
-from rsim._estimation.sample import SAMPLE_ROWS, NotFiniteError, Sample, draw_sample
+from rsim._estimation.sample import PUBLISHED_ROWS, SAMPLE_ROWS, NotFiniteError, Sample, draw_sample
 from rsim._estimation.settings import Settings
-from rsim._estimation.source import InMemory, Workers
+from rsim._estimation.source import InMemory, OneBlock, Workers, source_of
 from rsim._inference.covariance import Sandwich, gather
 from rsim._inference.parameters import Parameters
 from rsim._inference.rows import RowResults, spread_out
@@ -27,7 +27,7 @@ from rsim._typing import Floats, Mask
 
 # Up to this many rows, a fit keeps its own copy of X. Later changes to X then do no harm, and the
 # covariance's pass can wait until it is needed.
-MOST_COPIED = 2 * SAMPLE_ROWS
+MOST_COPIED = 30_000
 
 
 class Outcome(NamedTuple):
@@ -49,14 +49,18 @@ def fit_dataset(
     *,
     splits: Any = None,
     announce: Callable[[str], None] = silently,
-    sample_size: int = SAMPLE_ROWS,
+    sample_size: int | None = None,
     earlier: Parameters | None = None,
 ) -> Outcome:
     """Fit the rows. `tau` and `splits` are the caller's own, if there are any."""
     rows, encoding = as_rows(dataset, settings.family, tau), dataset.encoding
     if is_copied := len(rows.y) <= MOST_COPIED:
         rows = rows._replace(x=np.array(rows.x, np.float64, order="C"))
-    source = InMemory(spread_out(rows, encoding) if settings.paper else rows, workers)
+    if settings.paper:
+        source: InMemory | OneBlock = InMemory(spread_out(rows, encoding), workers)
+    else:
+        source = source_of(rows, workers) if is_copied else InMemory(rows, workers)
+    sample_size = sample_size or (PUBLISHED_ROWS if settings.paper else SAMPLE_ROWS)
     mean_frequency = 1.0 if rows.frequency is None else float(rows.frequency.mean())
     try:
         sample = draw_sample(source, source.rows.x.shape[1], mean_frequency, sample_size)
@@ -89,7 +93,7 @@ def fit_dataset(
 
 
 def _with_final_tau(
-    rows: Rows, source: InMemory, sample: Sample, found: Estimate | Published
+    rows: Rows, source: InMemory | OneBlock, sample: Sample, found: Estimate | Published
 ) -> Rows:
     """The rows, with the τ that the fit gave them. It is worked out again only if it must be."""
     final = found.objective.source if isinstance(found, Estimate) else None

@@ -58,22 +58,25 @@ class ErrorLaw:
         """The inverse of `s_scale`."""
         return _solve(lambda gamma: (scale / self.s_scale(gamma)) ** 2, 1.2 / scale**2)
 
-    def inlier_deviance(self, gamma: float, cutoff: float) -> float:
-        """The mean of ``d`` under Tukey's weights at ``c = cutoff``."""
-        gamma, stretch = _within_range(gamma)
-        d, spacing = self._by_deviance
-        d = d[: d.searchsorted(min((cutoff / stretch) ** 2, NEGLIGIBLE / gamma))]
-        weight = np.exp(-gamma * d) * spacing[: len(d)] * tukey_weights(d, cutoff / stretch)
-        return stretch**2 * float(weight @ d / weight.sum())
-
     def gamma_from_inliers(self, mean: float, cutoff: float, precisions: list[float]) -> float:
-        """The inverse of `inlier_deviance`, averaged over rows of these precisions."""
+        """The γ at which ``d`` has this mean under Tukey's weights at ``c = cutoff``, averaged over
+        rows of these precisions."""
+        guess = 0.42 / mean
+        kinds = [self._inlier_nodes(guess, cutoff, v) for v in precisions]
 
         def expected(gamma: float) -> float:
-            each = [v * self.inlier_deviance(gamma * v, cutoff / v**0.5) for v in precisions]
-            return sum(each) / len(each)
+            sums = [(weights @ np.exp(-gamma * d)).tolist() for d, weights in kinds]
+            return float(sum(first / mass for mass, first in sums)) / len(sums)
 
-        return _solve(lambda gamma: mean / expected(gamma), 0.42 / mean)
+        return _solve(lambda gamma: mean / expected(gamma), guess)
+
+    def _inlier_nodes(self, gamma: float, cutoff: float, precision: float) -> tuple[Floats, Floats]:
+        """For a γ near this one: a row's deviances, and their weights alone and times them."""
+        (d, spacing), stretch = self._by_deviance, _within_range(gamma * precision)[1]
+        unit = precision * stretch**2
+        d = unit * d[: d.searchsorted(min(cutoff**2, 4 * NEGLIGIBLE / gamma) / unit)]
+        weight = spacing[: len(d)] * tukey_weights(d, cutoff)
+        return d, np.array([weight, weight * d])
 
     def efficiency(self, gamma: float, tuning: float) -> float:
         """The asymptotic efficiency of Tukey's loss, relative to the classical fit."""

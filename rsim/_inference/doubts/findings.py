@@ -85,5 +85,8 @@ def higher_of_two(column: Floats) -> Mask | None:
 
 
 def quantiles(values: Floats, weights: Floats, p: list[float]) -> Floats:
-    """Weighted."""
-    return np.quantile(values, p, weights=weights, method="inverted_cdf")
+    """Weighted, as the inverse of the distribution function. NumPy's takes five times as long."""
+    order = values.argsort()
+    reached = weights[order].cumsum()
+    found: Floats = values[order[reached.searchsorted(np.multiply(p, reached[-1]))]]
+    return found
