@@ -23,12 +23,12 @@ from rsim._typing import Floats, Mask
 # Suspects whose loss exceeds that of as many other rows by less than this agree with the fit, and
 # harm that is less than this is chance.
 CHANCE = 8.0
-# The harm that the far rows, and a clump, may do for each of their rows. Sound groups of real
-# tables seldom do a tenth; a planted cluster does 0.7 or more.
-PRICES = (0.5, 0.2)
-# A fit bends as far for a small cluster as for a large one, so no group may do more harm than this
-# for each of the other rows.
-MOST_HARM = 0.05
+# The harm that a group may do for each of its rows. Sound groups of real tables seldom do 0.1.
+PRICE = 0.5
+# A group is tight if the fit's variance in it is below this share of that among the others. However
+# many its rows are, they then speak of one point only, and buy no more harm than this for each of
+# the others.
+TIGHT, MOST_HARM = 0.35, 0.03
 # Fewer rows than this cannot bear one another out, and are each judged by the fit to the rest.
 FEWEST = 3
 
@@ -64,8 +64,8 @@ def hear(pilot: Pilot, suspects: Suspects | None) -> tuple[Pilot, Verdict | None
     if pilot.rows.tau is None:
         return pilot, Verdict(suspects.leverage, pilot.state, pilot.scale.loss(), True, True)
     stays = []
-    for group, price in zip((suspects.far, suspects.clumped), PRICES, strict=True):
-        heard = _hear_group(pilot, suspects, group, price)
+    for group in (suspects.far, suspects.clumped):
+        heard = _hear_group(pilot, suspects, group)
         stays.append(heard is not None)
         pilot = heard or pilot
     verdict = Verdict(suspects.leverage, pilot.state, pilot.scale.loss(), *stays)
@@ -75,7 +75,7 @@ def hear(pilot: Pilot, suspects: Suspects | None) -> tuple[Pilot, Verdict | None
     return pilot.changed(rows, pilot.state.layout), verdict
 
 
-def _hear_group(pilot: Pilot, suspects: Suspects, group: Mask, price: float) -> Pilot | None:
+def _hear_group(pilot: Pilot, suspects: Suspects, group: Mask) -> Pilot | None:
     """The fit by which the group's rows are to be judged, or None if they are all set aside."""
     if np.count_nonzero(group) < FEWEST:
         return pilot
@@ -85,14 +85,20 @@ def _hear_group(pilot: Pilot, suspects: Suspects, group: Mask, price: float) -> 
     if members @ before - size * (others @ before) / others.sum() < CHANCE:
         return pilot
 
-    def harm(trial: Pilot, to: Floats = others) -> float:
-        """Even the true model would fit the others worse than their own fit does, by about half its
-        degrees of freedom."""
-        return float(to @ (trial.losses(loss) / pilot.scale.dispersion - before)) - trial.used / 2
-
     tau = np.where(group, suspects.within_reach(rows), 1.0 if rows.tau is None else rows.tau)
     joined = pilot.changed(rows._replace(tau=tau), pilot.state.layout)
     trial = or_from_scratch(joined.keeping_every_row()).relinked().minimised(loss)
-    allowed = min(price * size, MOST_HARM * others.sum())
+    # Even the true model would fit the others worse than their own fit does, by about half its
+    # degrees of freedom.
+    harm = float(others @ (trial.losses(loss) / pilot.scale.dispersion - before)) - trial.used / 2
+    allowed = PRICE * size
+    if _variance(pilot, members) < TIGHT * _variance(pilot, others):
+        allowed = min(allowed, MOST_HARM * float(others.sum()))
     allowed *= pilot.scale.row_information(rows, pilot.placed[1])
-    return trial.measured() if harm(trial) < CHANCE + allowed else None
+    return trial.measured() if harm < CHANCE + allowed else None
+
+
+def _variance(pilot: Pilot, weights: Floats) -> float:
+    """That of the index, or of ``a`` if there is none."""
+    values = pilot.placed[int(pilot.state.link is None)]
+    return float(native.moments(values[:, None], weights)[1, 0])

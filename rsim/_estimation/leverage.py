@@ -17,7 +17,7 @@ from rsim._native.records import Rows
 from rsim._typing import Floats, Ints, Mask
 
 # The rows from which the covariates' centre and scatter are found.
-SCATTER_ROWS, SCATTER_ROWS_PER_COLUMN = 800, 20
+SCATTER_ROWS, SCATTER_ROWS_PER_COLUMN = 500, 25
 # The normal score of 0.9999: only gross outliers are far.
 FAR_SCORE = 3.72
 # In a column that is not continuous, a value is far at this many typical steps from the usual one.
@@ -30,6 +30,10 @@ SLACK = 0.02
 CLUMP_SHARE, CLUMP_SCORE, TIGHT = 0.11, -1.2, 0.55
 # ... and lies at least this squared distance off that centre. So many rows are tried as its middle.
 OFF_CENTRE, CLUMP_TRIES = 0.6, 48
+# A clump grows by the rows within this normal score. With more, it would creep into the cloud.
+GROWTH_SCORE = 2.3
+# A larger share of the rows is a population, and not a clump.
+MOST_CLUMPED = 0.45
 # Beyond this many robust standard deviations, a value would only blur the cloud.
 CLOUD_REACH = 30.0
 # The ratio of a column's two half-spreads is taken to be no more than this.
@@ -187,11 +191,13 @@ def _find_clump(z: Floats) -> Ellipsoid | None:
         return None
     # Grow it from that ball, in its own shape, until it has all the rows that belong to it.
     distance, limit = 1.0 - is_near[densest], _chi_square(q, FAR_SCORE)
-    for reach in (0.0, limit, limit, limit, limit):
+    for reach in (0.0, *[_chi_square(q, GROWTH_SCORE)] * 4):
         if not q + 2 < np.count_nonzero(distance <= reach) < n / 2:
             return None
         centre, root = native.concentrate(z, distance, reach, 1e-3)
-    others = Ellipsoid(*native.concentrate(z, 1.0 * (distance <= limit), 0.0, SLACK))
+    if np.count_nonzero(inside := distance <= 1.2 * limit) > MOST_CLUMPED * n:
+        return None
+    others = Ellipsoid(*native.concentrate(z, 1.0 * inside, 0.0, SLACK))
     if others.distance(centre[None])[0] < _chi_square(q, 0.5):
         return None
     return Ellipsoid(centre, root / math.sqrt(1.2 * limit))
