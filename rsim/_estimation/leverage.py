@@ -27,9 +27,11 @@ FAR_STEPS = 15
 SLACK = 0.02
 # A clump holds this share of the rows within a ball whose squared radius is this share of the one
 # that would hold as many at the centre of a normal cloud ...
-CLUMP_SHARE, CLUMP_SCORE, TIGHT = 0.11, -1.2, 0.55
+CLUMP_SHARE, CLUMP_SCORE, TIGHT, FEWEST_CLUMPED = 0.11, -1.2, 0.55, 14
 # ... and lies at least this squared distance off that centre. So many rows are tried as its middle.
 OFF_CENTRE, CLUMP_TRIES = 0.6, 48
+# The cloud thins outwards, so from this squared distance on, the ball may be twice that.
+THINNING = 2.5
 # A clump grows by the rows within this normal score. With more, it would creep into the cloud.
 GROWTH_SCORE = 2.3
 # A larger share of the rows is a population, and not a clump.
@@ -182,12 +184,13 @@ def _find_clump(z: Floats) -> Ellipsoid | None:
     (n, q), z, lengths = z.shape, _within(z, CLOUD_REACH), np.zeros(len(z))
     cloud = Ellipsoid(*native.concentrate(z, lengths, 0.0, SLACK))
     white, step = (z - cloud.centre) @ cloud.root, -(-n // CLUMP_TRIES)
-    radius, tried = TIGHT * _chi_square(q, CLUMP_SCORE), lengths[::step, None]
+    tried = lengths[::step, None]
+    radius = TIGHT * _chi_square(q, CLUMP_SCORE) * (1 + np.minimum(tried / THINNING, 1))
     closeness = (2 * white[::step]) @ white.T
     closeness -= lengths
     is_near = closeness > tried - radius
     counts = is_near.sum(axis=1) * (tried[:, 0] > OFF_CENTRE)
-    if counts[densest := counts.argmax()] < max(CLUMP_SHARE * n, q + 3, 8):
+    if counts[densest := counts.argmax()] < max(CLUMP_SHARE * n, q + 3, FEWEST_CLUMPED):
         return None
     # Grow it from that ball, in its own shape, until it has all the rows that belong to it.
     distance, limit = 1.0 - is_near[densest], _chi_square(q, FAR_SCORE)
