@@ -8,6 +8,7 @@ from samples import distance, draw, fit_with_doubts, log_gamma, reference_data, 
 from sklearn.model_selection import KFold
 
 import rsim
+from rsim._estimation.smoothness import TIE_ROWS, TIE_SHARE
 
 LINKS = {"wave": wave, "even": lambda u: 2 * np.exp(-(u**2)), "wiggly": lambda u: np.sin(3 * u)}
 
@@ -37,6 +38,37 @@ def test_a_leverage_cluster_is_trimmed(share):
     fit = rsim.fit(X, y, family="loggamma")
     assert np.array_equal(fit.leverage_points, spoiled)
     assert distance(fit.coef, beta) < 0.08
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("place", [[3, 0, 0, 0, 0], [2, 2, 2, 2, -2], [0, -5, 0, 0, 0]])
+def test_a_tight_cluster_at_a_moderate_distance_is_set_aside(place, seed):
+    X, y, beta, _, spoiled = draw(1000, 5, share=0.23, shift=-3, seed=seed)
+    X[spoiled] = 0.3 * X[spoiled] + place
+    fit = rsim.fit(X, y, family="loggamma")
+    assert (fit.robustness_weights[spoiled] == 0).mean() > 0.95
+    assert distance(fit.coef, beta) < 0.1
+
+
+def test_a_second_population_is_kept_though_it_does_not_quite_agree():
+    X, y, *_ = draw(4000, 5, np.tanh)
+    second = np.arange(4000) < 1200
+    X[second, 0] = 0.2 * X[second, 0] + 12
+    y[second] += 0.5 * X[second, 1]
+    assert fit_with_doubts(X, y, family="loggamma")[0].leverage_points.mean() < 0.01
+
+
+@pytest.mark.parametrize("seed", [9, 17, 26])
+def test_a_wiggly_link_is_found_among_many_outliers(seed):
+    X, y, beta, *_ = draw(1000, 5, LINKS["wiggly"], share=0.3, shift=4.6, seed=seed)
+    assert distance(fit_with_doubts(X, y, family="loggamma")[0].coef, beta) < 0.1
+
+
+def test_the_covariance_that_rides_on_the_last_pass_is_that_of_a_pass_of_its_own():
+    X, y, *_ = draw(60_000, share=0.1)
+    estimate = rsim.fit(X, y, family="loggamma")._estimate
+    own = estimate.objective.sweep(estimate.index.state, "squared_score").matrix.diagonal()
+    assert estimate.index.squared_scores.matrix.diagonal()[-5:] == pytest.approx(own[-5:], rel=0.01)
 
 
 def test_far_rows_on_the_curve_stay_and_the_link_covers_them():
@@ -79,7 +111,7 @@ def test_every_kernel_and_way_of_splitting_works(kernel, cv):
     assert np.mean((fit.fitted - truth) ** 2) < 0.04
     results = fit.cv_results["link_bandwidth"]
     chosen = results["criterion"][results["candidates"] == fit.link_bandwidth]
-    assert chosen == pytest.approx([results["criterion"].min()], rel=0.7 / 300)
+    assert chosen == pytest.approx([results["criterion"].min()], rel=TIE_SHARE + TIE_ROWS / 300)
 
 
 @pytest.mark.parametrize("n", [600, 70_000])

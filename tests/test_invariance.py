@@ -42,6 +42,12 @@ def test_the_responses_units_only_rescale_the_predictions():
     assert cents.fitted == pytest.approx(100 * francs.fitted, rel=1e-7)
 
 
+@pytest.mark.parametrize("unit", [1e-30, 1e30])
+def test_the_bandwidth_does_not_depend_on_the_responses_units(unit):
+    x, y, *_ = draw(noise=lambda rng, n: rng.normal(0, 0.5, n))
+    assert rsim.fit(x, unit * y).link_bandwidth == pytest.approx(rsim.fit(x, y).link_bandwidth)
+
+
 @pytest.mark.parametrize(("a", "b"), [(1e-30, 0), (1e30, 0), (3, 1e6), (-2, 5)])
 def test_a_gaussian_fit_follows_an_affine_change_of_y(a, b):
     x, y, *_ = draw(share=0.1, noise=lambda rng, n: rng.normal(0, 0.5, n))

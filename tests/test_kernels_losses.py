@@ -173,3 +173,14 @@ def test_the_convex_loss_levels_off_before_a_wild_row_drowns_the_rest(law):
     terms = loss_terms(make_loss(law, 1.0, convex=True), r)
     assert_allclose(terms.loss, 2e6, rtol=1e-5)
     assert not np.any([terms.score, terms.hessian, terms.weight])
+
+
+@pytest.mark.parametrize("law", RESIDUAL_LAWS)
+def test_the_sums_at_each_tuning_constant_are_those_of_its_terms(law):
+    rng, tunings = np.random.default_rng(0), np.array([0.5, 1.3, 4.0])
+    for n in ROW_COUNTS:
+        residuals, (precision, prior) = rng.normal(size=n), rng.uniform(0.5, 2, (2, n))
+        for v in (None, precision):
+            each = [ref.terms(make_loss(law, tuning), residuals, v) for tuning in tunings]
+            expected = [np.array([t.score**2, t.score, t.hessian, t.weight]) @ prior for t in each]
+            assert_close(native.tuning_sums(make_loss(law), residuals, v, prior, tunings), expected)

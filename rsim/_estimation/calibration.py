@@ -231,5 +231,6 @@ def _inlier_cutoff(deviance: Floats, weights: Floats, floor: float) -> float:
     """Outliers inflate the S-scale, without bound as they near half the rows. So it serves only as
     a start, from which the cut-off grows until it has taken in the bulk and no more."""
     deviance = np.fmin(deviance, 1e300)
-    start = max(native.m_scale(deviance, weights, 0.5) * 0.8, floor)
-    return native.inlier_cutoff(deviance, weights, INLIER_RATIO, start)
+    some = slice(None, None, stride(len(weights)))
+    s_scale = native.m_scale(as_floats(deviance[some]), as_floats(weights[some]), 0.5)
+    return native.inlier_cutoff(deviance, weights, INLIER_RATIO, max(0.8 * s_scale, floor))

@@ -105,9 +105,12 @@ def with_link(straight: Pilot) -> Pilot:
     layout, _, _, coef, strengths = straight.state
     level, coef = coef[layout.constant], coef.copy()
     coef[layout.constant] = 0.0
-    if not layout.in_index @ np.abs(coef) > 1e-9 * abs(level):  # the response is constant
+    if not (size := float(layout.in_index @ np.abs(coef))) > 1e-9 * abs(
+        level
+    ):  # the response is constant
         return along(straight, coef).minimised(straight.objective.loss)
-    state = State(layout, STRAIGHT, level + STRAIGHT.line, coef, strengths)
+    coef = np.where(layout.in_index, coef / size, coef)
+    state = State(layout, STRAIGHT, level + size * STRAIGHT.line, coef, strengths)
     return straight.at(state).relinked().minimised(straight.objective.loss)
 
 
