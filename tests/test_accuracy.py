@@ -210,6 +210,14 @@ def test_a_faint_signal_is_found_in_many_rows(seed):
     assert rsim.fit(X, y).coef @ beta > 0.9
 
 
+def test_a_curve_too_faint_for_the_first_sample_is_found_in_many_rows():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((400_000, 3))
+    truth = -3 + 0.3 * X[:, 0] + 0.06 * X[:, 1] ** 2
+    fit = rsim.fit(X, rng.poisson(np.exp(truth)), family="poisson", smooth="auto")
+    assert np.mean((np.log(fit.fitted) - truth) ** 2) < 0.002
+
+
 def test_a_steep_link_keeps_its_top_rows():
     errors = []
     for seed in range(8):

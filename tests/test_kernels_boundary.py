@@ -48,6 +48,7 @@ def with_penalty(**changes):
 
 CALLS = {
     "terms": (POISSON, VECTOR, VECTOR, VECTOR),
+    "tuning_sums": (LOSS, VECTOR, VECTOR, VECTOR, VECTOR),
     "m_scale": (VECTOR, VECTOR, 0.5),
     "inlier_cutoff": (VECTOR, VECTOR, 20.0, 1.0),
     "local": (SCATTER, LOSS, "linear", VECTOR),

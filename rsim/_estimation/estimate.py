@@ -14,13 +14,16 @@ from rsim._estimation.hearing import hear
 from rsim._estimation.rejection import let_reject
 from rsim._estimation.result import Estimate
 from rsim._estimation.resume import Earlier, resume
-from rsim._estimation.sample import Sample
+from rsim._estimation.sample import Sample, enlarged
 from rsim._estimation.search import find_direction
 from rsim._estimation.settings import Settings
 from rsim._estimation.source import Source
 from rsim._estimation.start import constant_fit, straight_fit
 from rsim._estimation.suspects import find_suspects
 from rsim._terms.terms import Terms
+
+# A sample whose fit explains less χ² than this shows too little of the link and the curves.
+FAINT = 500.0
 
 
 def estimate(
@@ -37,16 +40,24 @@ def estimate(
     `announce` is told of each stage as it begins. A refit has an `earlier` fit, and no search.
     """
     announce("searching")
-    decide = partial(_decide, source, sample, settings, earlier)
-    if settings.select and earlier is not None:
-        decision = decide(replace(terms, left_out=earlier.left_out))
-    elif settings.select:
-        from rsim._estimation.selection import select  # which loads SciPy
-
-        decision = select(decide, source, sample, terms, settings, earlier)
-    else:
-        decision = decide(terms)
+    decision = _decide_terms(source, sample, terms, settings, earlier)
+    if sample.share < 1 and splits is None and (signal := decision.pilot.signal) < FAINT:
+        sample = enlarged(sample, source, 4 * FAINT / max(signal, 1.0))
+        decision = _decide_terms(source, sample, terms, settings, earlier)
     return finish(decision, source, sample, settings, splits, announce)
+
+
+def _decide_terms(
+    source: Source, sample: Sample, terms: Terms, settings: Settings, earlier: Earlier | None
+) -> Decision:
+    decide = partial(_decide, source, sample, settings, earlier)
+    if not settings.select:
+        return decide(terms)
+    if earlier is not None:
+        return decide(replace(terms, left_out=earlier.left_out))
+    from rsim._estimation.selection import select  # which loads SciPy
+
+    return select(decide, source, sample, terms, settings, earlier)
 
 
 def _decide(

@@ -83,9 +83,8 @@ def finish(
         found = gamma(index.used + link.freedom[LINK] - index.freedom[LINK], link)
     return Estimate(
         settings=settings,
+        sample=sample,
         rows=pilot.rows,
-        share=sample.share,
-        total=sample.total,
         tau=verdict,
         objective=objective,
         index=index,

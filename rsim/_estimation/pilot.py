@@ -59,6 +59,14 @@ class Pilot:
         """Its degrees of freedom."""
         return 1.0 if self.latest is None else self.latest.used
 
+    @property
+    def signal(self) -> float:
+        """About the χ² that it explains, beyond what it would of pure noise."""
+        rows, a, totals = self.rows, self.placed[1], self.solution.sums.totals
+        a = a if rows.offset is None else a - rows.offset
+        variance = float(native.moments(a[:, None], rows.prior)[1, 0])
+        return variance * totals.weight / (totals.gain * self.solution.noise or 1.0) - self.used
+
     def losses(self, loss: Loss) -> Floats:
         """Each row's."""
         losses: Floats = native.terms(loss, self.rows.y, self.rows.precision, self.placed[1])[1]

@@ -13,6 +13,7 @@ from rsim._estimation.choice import Choice
 from rsim._estimation.hearing import Verdict
 from rsim._estimation.objective import LINK, Objective, Solution, State
 from rsim._estimation.plain import Plain
+from rsim._estimation.sample import Sample
 from rsim._estimation.settings import Settings
 from rsim._estimation.strips import Levels
 from rsim._estimation.units import Units
@@ -35,9 +36,8 @@ class Estimate:
     """A finished fit."""
 
     settings: Settings
-    rows: Rows  # the working sample, with its final τ ...
-    share: float  # ... which is this share of all the rows ...
-    total: float  # ... whose frequencies add up to this
+    sample: Sample
+    rows: Rows  # the sample's, with their final τ
     tau: Verdict | None
     objective: Objective  # over all the rows, at the bandwidth h1
     index: Solution  # its minimum
@@ -48,6 +48,16 @@ class Estimate:
     h2: Choice
     narrow: tuple[str, ...]  # the given bandwidths that are too small for the data
     rival: State | None  # another direction that fits about as well
+
+    @property
+    def share(self) -> float:
+        """That of all the rows which the sample holds."""
+        return self.sample.share
+
+    @property
+    def total(self) -> float:
+        """The frequencies of all the rows, added up."""
+        return self.sample.total
 
     @cached_property
     def units(self) -> Units:

@@ -23,6 +23,8 @@ SAMPLE_ROWS, PUBLISHED_ROWS = 10000, 15000
 # A refit has no bandwidths to choose, and needs its sample only for a start and a scale.
 REFIT_ROWS, PUBLISHED_REFIT_ROWS = 3000, 600
 ROWS_PER_FEATURE = 40
+# A sample grows by no more than this factor, or to this many numbers.
+MOST_GROWTH, MOST_CELLS = 10, 5e6
 # Enough to know a quantile or a scale to within a few percent.
 ROUGH_ROWS = 1500
 # Steps from the middle of a column to its ends: few enough that rounding seldom moves a value
@@ -70,6 +72,13 @@ def draw_sample(
     while sample.share < 1 and len(sample.rows.y) < wanted / 4:
         sample = draw(min(4 * sample.share, 1.0), steps)
     return sample
+
+
+def enlarged(sample: Sample, source: Source, factor: float) -> Sample:
+    """A sample of about so many times the rows, as far as time and memory allow."""
+    n_rows, n_numbers = sample.rows.x.shape
+    size = max(min(factor * n_rows, MOST_GROWTH * n_rows, MOST_CELLS / (n_numbers + 1)), n_rows)
+    return draw_sample(source, n_numbers, sample.total / source.n_rows, int(size))
 
 
 def stride(n_rows: int) -> int:

@@ -18,7 +18,7 @@ from rsim._inference.covariance import Sandwich, gather
 from rsim._inference.parameters import Parameters
 from rsim._inference.rows import RowResults, spread_out
 from rsim._inference.totals import with_totals
-from rsim._native.records import Rows
+from rsim._native.records import Rows, as_floats
 from rsim._paper.published import Published
 from rsim._pipeline.orchestration import fit_source
 from rsim._pipeline.progress import silently
@@ -55,7 +55,7 @@ def fit_dataset(
     """Fit the rows. `tau` and `splits` are the caller's own, if there are any."""
     rows, encoding = as_rows(dataset, settings.family, tau), dataset.encoding
     if is_copied := len(rows.y) <= MOST_COPIED:
-        rows = rows._replace(x=np.array(rows.x, np.float64, order="C"))
+        rows = rows._replace(x=as_floats(np.array(rows.x, np.float64, order="C")))
     if settings.paper:
         source: InMemory | OneBlock = InMemory(spread_out(rows, encoding), workers)
     else:
@@ -82,6 +82,7 @@ def fit_dataset(
     )
     if settings.paper:  # whose own source has lost the offset
         parameters = with_totals(parameters, InMemory(rows, workers), rows)
+    sample = found.sample if isinstance(found, Estimate) else sample  # which may have grown
     rows = _with_final_tau(rows, source, sample, found)
     results = RowResults.of(parameters, rows, dataset.n_dropped, workers)
     sandwich = None if is_copied or isinstance(found, Published) else gather(found)
