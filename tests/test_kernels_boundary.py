@@ -71,6 +71,7 @@ CALLS = {
 }
 # The arguments of these calls that may have any length.
 ANY_LENGTH = {
+    "tuning_sums": [4],
     "local": [3],
     "validate": [7],
     "spline_basis": [0, 1],

@@ -133,7 +133,7 @@ def find_direction(constant: Pilot, settings: Settings) -> tuple[Pilot, State | 
     """The convex fit with a free link, and another direction that fits about as well, if any."""
     layout = constant.state.layout
     few = _few_rows(constant) if layout.in_index.all() and settings.start is None else None
-    if few is not None and _is_dominant(first := with_link(straight_fit(few))):
+    if few is not None and _convinces(first := with_link(straight_fit(few)), DOMINANT):
         return replace(constant, state=first.state, latest=first.latest).relinked(), None
     straight = straight_fit(constant)
     if not layout.has_index:
@@ -141,7 +141,7 @@ def find_direction(constant: Pilot, settings: Settings) -> tuple[Pilot, State | 
     if settings.start is not None:
         given = along(straight, Units(layout).from_features(settings.start))
         return given.minimised(straight.objective.loss), None
-    if _is_dominant(first := with_link(straight)):
+    if _convinces(first := with_link(straight), DOMINANT):
         return first, None
     return _search(straight, first, settings.seed)
 
@@ -160,10 +160,11 @@ def _few_rows(pilot: Pilot) -> Pilot | None:
     return glance if (abs(seen - whole) <= whole / 2).all() else None
 
 
-def _is_dominant(pilot: Pilot) -> bool:
+def _convinces(pilot: Pilot, least: float = 0.0) -> bool:
+    """Whether it explains this share of the variance, and far more than noise would give it."""
     n_rows = pilot.objective.n_rows
     explained = 1 - n_rows / (n_rows + pilot.solution.signal)
-    return explained > max(DOMINANT, CONVINCING * _chance(pilot.used - 2, n_rows))
+    return explained > max(least, CONVINCING * _chance(pilot.used - 2, n_rows))
 
 
 def _search(straight: Pilot, first: Pilot, seed: int) -> tuple[Pilot, State | None]:
@@ -194,7 +195,9 @@ def _search(straight: Pilot, first: Pilot, seed: int) -> tuple[Pilot, State | No
             known = np.vstack([known, directions[k], screen.direction_of(rivals[-1])])
             merits = np.append(merits, screen.explained(known[-2:]))
         convinces = merits.max() > CONVINCING * screen.chance
-        if convinces or (screen.is_everyone and n_random < effort.n_random):
+        is_exhausted = screen.is_everyone and n_random < effort.n_random
+        # A signal can be too faint for the screen's rows, and yet plain in all of them.
+        if convinces or is_exhausted or (not screen.is_everyone and _convinces(first)):
             break
     if not rivals:
         return first, None

@@ -149,8 +149,9 @@ def along(straight: Pilot, direction: Floats) -> Pilot:
         level = np.full(STRAIGHT.size, coef[layout.constant])
         state = State(layout, STRAIGHT, level, np.where(inside, sign * direction, coef), strengths)
         pilot = straight.at(state).relinked()
-        moving = np.append(np.ones(len(pilot.state.values)), 1 - inside)
-        supple = replace(pilot.objective, bandwidth=SUPPLE * pilot.state.link.extent)
+        link = pilot.state.link or STRAIGHT
+        moving = np.append(np.ones(link.size), 1 - inside)
+        supple = replace(pilot.objective, bandwidth=SUPPLE * link.extent)
         found = supple.minimise(pilot.state, ROUGH, moving)
         return replace(pilot, state=found.state, latest=found)
 
