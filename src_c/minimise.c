@@ -15,6 +15,10 @@
 /* Strengths have settled when they would move less than this many degrees of freedom, per standard
  * error of tolerance. */
 #define SETTLED 2.0
+/* Steps beyond the usual number creep along a direction that the rows hardly determine, so the
+ * tolerance then grows, by up to this factor. */
+#define USUAL_STEPS 8
+#define MOST_SLACK 30.0
 
 static double penalised(newton *s, const rsim_solution *at, const double *sums, const double *coef)
 {
@@ -157,8 +161,10 @@ rsim_status BUILT(minimise)(const rsim_objective *f, const rsim_control *control
         const double turn = f->moments ? sqrt(greater(variance_of(&s, s.step), 0)) : 0;
         length = lesser(length, MAX_TURN / turn);
         at->n_steps++;
-        if (!(left > control->tolerance * control->tolerance * at->noise * greater(at->used, 1)) &&
-            unsettled <= control->tolerance && turn < MAX_TURN / 4) {
+        const double lateness = (double)at->n_steps / USUAL_STEPS;
+        const double tolerance = control->tolerance * clamp(lateness * lateness, 1, MOST_SLACK);
+        if (!(left > tolerance * tolerance * at->noise * greater(at->used, 1)) &&
+            unsettled <= tolerance && turn < MAX_TURN / 4) {
             if (decrement > 0) { /* too short a step to need checking */
                 advance(&s, at->coef, lesser(length, 1), at->coef);
                 at->value -= decrement / 2;
