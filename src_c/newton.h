@@ -76,7 +76,8 @@ static inline void weigh_slopes(newton *s, const rsim_sums *sums, double noise)
         const double near = sum(n_link, row - f->shape.n_front) + sum(n_link, row);
         const ptrdiff_t k = (ptrdiff_t)i;
         const double run = (knot_at(&f->link, k) - knot_at(&f->link, k - 3)) / 3;
-        s->slope_weights[i] = near / (2 * weight * run * run);
+        /* A B-spline goes on along its tangent, so rows beyond the knots can count below 0. */
+        s->slope_weights[i] = greater(near, 0) / (2 * weight * run * run);
     }
 }
 

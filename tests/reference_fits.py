@@ -188,7 +188,7 @@ class Objective(NamedTuple):
         knots = np.pad(self.design.link, 2, "edge")
         slopes = 3 * np.diff(np.eye(n_link, n_all), axis=0) / (knots[3:] - knots[:-3])[:, None]
         floor = self.problem.row_weight * rows.prior @ t.score**2 / weight.sum() ** 2
-        return floor, slopes.T * (mass[1:] + mass[:-1]) / 2 @ slopes
+        return floor, slopes.T * np.maximum(mass[1:] + mass[:-1], 0) / 2 @ slopes
 
     def anchored(self, anchor):
         """The function that gives the value and the gradient."""

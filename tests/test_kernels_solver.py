@@ -53,9 +53,15 @@ def make_objective(rng, n_numbers=3, kinds=(), n_knots=5, law="log_gamma", n=300
     problem = make_problem(rows, design, monotone)
     strengths = rng.uniform(0.5, 3, len(problem.penalties))
     f = dense.Objective(rows, design, make_loss(law, 1.0, True), problem, strengths, 0.8)
-    coef = f.standardised(coef)
+    coef = f.standardised(coef * problem.is_free)  # standardising would move any other held value
     y = make_response(rng, law, dense.place(rows, design, coef)[1])
     return f._replace(rows=rows._replace(y=y)), coef
+
+
+def with_little_noise(rng, f, coef):
+    """So that every term clearly shows, and no strength runs off to its bound."""
+    y = rng.normal(dense.place(f.rows, f.design, coef)[1], 0.05)
+    return f._replace(rows=f.rows._replace(y=y))
 
 
 def with_penalties(f, **changes):
@@ -193,6 +199,7 @@ def test_a_monotone_link_never_falls_and_ends_at_scipys_constrained_minimum(rng)
 @pytest.mark.parametrize("n_knots", [0, 7])
 def test_the_strengths_end_at_fellner_and_schalls_fixed_point(rng, n_knots):
     f, start = make_objective(rng, 4, ["product", "factor"], n_knots, n=600)
+    f = with_little_noise(rng, f, start)
     found = solve(f, start, FOLLOWED)
     f, coef = f._replace(strengths=found.strengths), found.coef
     floor, form = f.steepness(coef)
@@ -207,6 +214,8 @@ def test_under_least_squares_the_strengths_maximise_the_restricted_likelihood(rn
     design = make_design(rng, 4, ["factor"], 0)
     rows, start = make_pass(rng, 200, design, "normal", optional=False)
     f = dense.Objective(rows, design, LEAST_SQUARES, make_problem(rows, design), np.ones(2), 1.0)
+    f = with_little_noise(rng, f, start)
+    rows = f.rows
     X, ranks = dense.entries(rows, design)[0], [penalty.rank for penalty in f.problem.penalties]
 
     def criterion(logs):
@@ -233,6 +242,15 @@ def test_a_coefficient_that_is_not_free_stays_while_the_rest_go_to_their_minimum
     found = solve(f, start)
     assert_array_equal(found.coef[::3], start[::3])
     assert_allclose(found.coef, scipys_minimum(f, found.coef, start)[0], atol=1e-4)
+
+
+def test_rows_beyond_the_knots_do_not_make_the_links_steepness_negative(rng):
+    f, start = make_objective(rng, law="normal")
+    start[7:] *= 20
+    f = f._replace(problem=f.problem._replace(moments=None))
+    floor, form = f.steepness(start)
+    steepness = solve(f, start, Control(0, 0, 0)).steepness
+    assert steepness > 0 and steepness == pytest.approx(floor + start @ form @ start)
 
 
 def test_a_column_that_repeats_another_leaves_the_fit_as_it_was(rng):

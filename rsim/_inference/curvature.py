@@ -170,7 +170,7 @@ class Minimum:
             return np.zeros((k, k))
         mass = sums.arrow[sums.n_diagonal :].reshape(sums.size, -1)[:k, :k].sum(axis=1)
         slopes = np.diff(np.eye(k), axis=0) / np.diff(link.line)[:, None]
-        shares = (mass[1:] + mass[:-1]) / (2 * sums.totals.weight)
+        shares = np.maximum(mass[1:] + mass[:-1], 0) / (2 * sums.totals.weight)
         return np.asarray(slopes.T * shares @ slopes * (units[LINK] / units[inside[0]]))
 
     @cached_property
