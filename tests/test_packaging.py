@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import sys
+import tomllib
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -20,6 +21,13 @@ ROOT, PACKAGE = Path(__file__).parents[1], Path(rsim.__file__).parent
 def test_the_build_and_the_package_agree_on_the_version():
     declared = re.findall(r"^ +version: '(.+)'", (ROOT / "meson.build").read_text(), re.MULTILINE)
     assert declared == [rsim.__version__]
+
+
+def test_a_wheel_is_tried_with_every_test_of_the_kernels():
+    settings = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["cibuildwheel"]
+    listed = set(re.findall(r"tests/(\S+)", " ".join(settings["test-command"])))
+    kernels = {path.name for path in (ROOT / "tests").glob("test_kernels*.py")}
+    assert listed == kernels | {Path(__file__).name}
 
 
 @pytest.mark.parametrize(
