@@ -11,17 +11,15 @@ import rsim
 
 TARGET = Path(__file__).resolve().parents[1] / "docs" / "images" / "concrete.png"
 # Sharp on a dense screen at the width of a README.
-SIZE, RESOLUTION = (10.0, 4.1), 180
+SIZE, RESOLUTION = (11.0, 4.3), 165
 
 
 def main() -> None:
-    X = rsim.datasets.concrete()
-    strength = X.pop("compressive_strength")
-    X["log(age)"] = np.log(X.pop("age"))  # ages run from 1 to 365 days
-    fit = rsim.fit(X, strength, family="gamma")
+    mixes = rsim.datasets.concrete()
+    fit = rsim.from_formula("compressive_strength ~ .", mixes, family="gamma", smooth="auto")
 
     figure = Figure(SIZE, layout="constrained")
-    left, right = figure.subplots(1, 2, width_ratios=[3, 2], gridspec_kw={"wspace": 0.05})
+    left, right = figure.subplots(1, 2, width_ratios=[6, 5], gridspec_kw={"wspace": 0.05})
     fit.plot("link", left)
     fit.plot("effects", right)
 
