@@ -95,6 +95,14 @@ def test_python_examples_run_and_print_what_is_shown(page):
             assert [float(x) for x in numbers(printed)] == list(map(about, numbers(shown))), STALE
 
 
+def test_the_readme_quotes_the_measured_errors():
+    def rows(page):
+        lines = page.read_text("utf-8").splitlines()
+        return {" ".join(line.split()) for line in lines if re.search(r"\d\.\d+ *\|$", line)}
+
+    assert set() < rows(ROOT / "README.md") <= rows(ROOT / "docs" / "accuracy.md")
+
+
 def test_the_api_page_has_every_public_name():
     text = (ROOT / "docs" / "api.md").read_text("utf-8")
     listed = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", text))))
