@@ -132,6 +132,7 @@ rsim_status BUILT(minimise)(const rsim_objective *f, const rsim_control *control
         at->unit = f->row_weight * sums.totals[RSIM_TOTAL_WEIGHT] / sums.totals[RSIM_TOTAL_COUNT];
     for (size_t k = 0; k < f->n_penalties; k++)
         at->strengths[k] = clamp(at->strengths[k], f->penalties[k].least, f->penalties[k].most);
+    at->value = sums.totals[RSIM_TOTAL_LOSS]; /* all there is to say if no row has any weight */
     for (at->n_steps = 0; status == RSIM_OK && sums.totals[RSIM_TOTAL_WEIGHT] > 0;) {
         const double weight = sums.totals[RSIM_TOTAL_WEIGHT];
         const double hessian = sums.totals[RSIM_TOTAL_HESSIAN];
