@@ -250,3 +250,13 @@ def test_a_link_does_not_keep_waves_that_belong_to_a_curve(trim):
     fit = rsim.fit(X, X.pop("compressive_strength"), family="gamma", smooth="auto", trim=trim)
     rising = fit.fitted[np.argsort(fit.index(X))]
     assert (np.maximum.accumulate(rising) - rising).max() < 1
+
+
+@pytest.mark.parametrize("smooth", [None, "auto"])
+def test_an_exact_curve_over_whole_numbers_survives_the_hearing_of_far_rows(smooth):
+    rng = np.random.default_rng(0)
+    age, school = rng.integers(25, 70, 3000), rng.integers(8, 19, 3000)
+    X = np.column_stack([age, school, rng.standard_t(2, (3000, 3))])
+    y = age - school - 6.0
+    fit, _ = fit_with_doubts(X, y, family="gamma", smooth=smooth)
+    assert np.quantile(abs(fit.fitted / y - 1), 0.95) < 1e-3

@@ -142,7 +142,10 @@ def _with_knots_for(pilot: Pilot, bandwidth: float, share: float) -> Pilot:
     needed = math.ceil(link.extent / bandwidth)
     if share == 1 and needed <= len(link.widths):
         return pilot
-    return pilot.relinked(needed, MARGIN * (share < 1))
+    moved = pilot.relinked(needed, MARGIN * (share < 1))
+    # Under an all but exact fit, the shift to new knots would itself be rejected.
+    shift = np.average(abs(moved.placed[1] - pilot.placed[1]), None, pilot.rows.prior)
+    return moved if shift < pilot.scale.cutoff / 10 else pilot
 
 
 def _tuning(pilot: Pilot, settings: Settings) -> float:

@@ -14,6 +14,7 @@ import numpy as np
 from rsim._estimation.leverage import Leverage
 from rsim._estimation.objective import State
 from rsim._estimation.pilot import Pilot
+from rsim._estimation.rejection import let_reject
 from rsim._estimation.start import or_from_scratch
 from rsim._estimation.suspects import TOO_FAR, Suspects
 from rsim._native import native
@@ -31,6 +32,8 @@ PRICE = 0.5
 TIGHT, MOST_HARM = 0.35, 0.03
 # Fewer rows than this cannot bear one another out, and are each judged by the fit to the rest.
 FEWEST = 3
+# A cut-off below this share of the response's spread would reject the mere shift to new knots.
+PRECISE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +75,10 @@ def hear(pilot: Pilot, suspects: Suspects | None) -> tuple[Pilot, Verdict | None
     rows = pilot.rows._replace(tau=verdict(pilot.rows))
     if np.array_equal(rows.prior, pilot.rows.prior):
         return pilot, verdict
-    return pilot.changed(rows, pilot.state.layout), verdict
+    joined = pilot.changed(rows, pilot.state.layout)
+    if pilot.scale.cutoff < PRECISE * pilot.scale.spread:
+        joined = let_reject(joined.keeping_every_row())
+    return joined, verdict
 
 
 def _hear_group(pilot: Pilot, suspects: Suspects, group: Mask) -> Pilot | None:

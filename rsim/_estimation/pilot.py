@@ -72,6 +72,14 @@ class Pilot:
         losses: Floats = native.terms(loss, self.rows.y, self.rows.precision, self.placed[1])[1]
         return losses
 
+    def beats(self, other: Pilot, charge: float) -> bool:
+        """In log-likelihood less a charge for each degree of freedom, under one bounded loss and on
+        the rows that both keep. Both must have been `measured`."""
+        scale = min(self.scale, other.scale, key=lambda scale: scale.dispersion)
+        counts = np.minimum(self.rows.prior, other.rows.prior) / self.objective.row_weight
+        gain = counts @ (other.losses(scale.loss()) - self.losses(scale.loss())) / scale.dispersion
+        return bool(gain > charge * (self.used - other.used))
+
     def at(self, state: State) -> Pilot:
         """Moved to another state."""
         return Pilot(self.rows, self.objective, self.scale, state, self.latest)

@@ -35,7 +35,9 @@ def let_reject(convex: Pilot) -> Pilot:
     pilot = through_the_bulk(convex).measured()
     tuning = pilot.scale.cutoff
     for n_done in range(MAX_ROUNDS):
-        pilot = pilot.relinked() if n_done or pilot.has_drifted or pilot.is_cramped else pilot
+        if n_done or pilot.has_drifted or pilot.is_cramped:
+            pilot = pilot.relinked().measured()  # a precise fit may not survive new knots
+            tuning = max(tuning, pilot.scale.cutoff)
         pilot = pilot.minimised(pilot.scale.loss(tuning)).measured()
         if SETTLED < pilot.scale.cutoff / tuning < 1 / SETTLED and not pilot.is_cramped:
             break

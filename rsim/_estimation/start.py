@@ -131,11 +131,7 @@ def or_from_scratch(pilot: Pilot) -> Pilot:
     if pilot.state.link is None:
         return pilot
     fresh = from_scratch(pilot)
-    loss, noise = pilot.objective.loss, min(pilot.solution.noise, fresh.solution.noise)
-    return min(
-        (fresh, pilot),
-        key=lambda each: each.rows.prior @ each.losses(loss) / noise + CHARGE * each.used,
-    )
+    return pilot if pilot.measured().beats(fresh.measured(), CHARGE) else fresh
 
 
 def along(straight: Pilot, direction: Floats) -> Pilot:

@@ -10,10 +10,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, reduce
 
-import numpy as np
-
 from rsim._estimation.decision import Decision
-from rsim._estimation.pilot import Pilot
 from rsim._estimation.resume import Earlier
 from rsim._estimation.sample import Sample, effective_size
 from rsim._estimation.selection.screening import rank_terms
@@ -66,7 +63,7 @@ def select(
         return max(path[path.index(kept) :], key=len)
 
     def better(one: Names, other: Names) -> Names:
-        return other if one != other and _is_better(fit(other).pilot, fit(one).pilot) else one
+        return other if one != other and fit(other).pilot.beats(fit(one).pilot, 1.0) else one
 
     kept = reduce(better, map(settled, _starts(sample, terms, settings, earlier)))
     for _ in range(MAX_ROUNDS):  # several terms may show at once what none does alone
@@ -106,11 +103,3 @@ def _completed(kept: Names, terms: Terms) -> Names:
     """With the number of each product, which holds the slope that the levels depart from."""
     products = (term for term in terms if isinstance(term, Product) and term.name in kept)
     return kept.union(terms.numbers[term.number].name for term in products)
-
-
-def _is_better(one: Pilot, other: Pilot) -> bool:
-    """By Akaike's criterion, under one bounded loss and on the rows that both fits keep."""
-    scale = min(one.scale, other.scale, key=lambda scale: scale.dispersion)
-    counts = np.minimum(one.rows.prior, other.rows.prior) / one.objective.row_weight
-    gain = counts @ (other.losses(scale.loss()) - one.losses(scale.loss())) / scale.dispersion
-    return bool(gain > one.used - other.used)
