@@ -27,6 +27,8 @@ TUNING_LADDER = np.array([0.72, 0.83, 1.0, 1.2, 1.45, 1.75])
 KNEE = 0.32
 # The least cut-off, as a share of the response's spread.
 LEAST_CUTOFF = 1e-6
+# The same where the link bends. A spline's own error would be rejected where it is steepest.
+SPLINE_ERROR = 1e-3
 # The law of γ·d changes a little with a row's precision, so γ is calibrated over this many.
 PRECISION_LEVELS = 7
 # The least γ·c² for counts and classes. An event with a chance of 1 in 1,000 keeps a third of its

@@ -29,7 +29,7 @@ PRICE = 0.5
 # A group is tight if the fit's variance in it is below this share of that among the others. However
 # many its rows are, they then speak of one point only, and buy no more harm than this for each of
 # the others.
-TIGHT, MOST_HARM = 0.35, 0.03
+TIGHT, MOST_HARM = 0.35, 0.02
 # Fewer rows than this cannot bear one another out, and are each judged by the fit to the rest.
 FEWEST = 3
 # A cut-off below this share of the response's spread would reject the mere shift to new knots.

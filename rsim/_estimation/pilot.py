@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rsim._estimation.calibration import Scale, unspent_share
+from rsim._estimation.calibration import SPLINE_ERROR, Scale, unspent_share
 from rsim._estimation.layout import Layout
 from rsim._estimation.link import FIRST_BANDWIDTH, MOST_CELLS, Link, usual_cells
 from rsim._estimation.objective import (
@@ -100,9 +100,19 @@ class Pilot:
         """With the scale of its own residuals."""
         unspent = unspent_share(self.objective.n_rows, self.used)
         scale = self.scale.measured(self.rows, self.placed[1], unspent)
+        if scale.cutoff < (least := SPLINE_ERROR * scale.spread) and self._bending > least:
+            scale = replace(scale, cutoff=least)
         measured = Pilot(self.rows, self.objective, scale, self.state, self.latest)
         vars(measured)["placed"] = self.placed
         return measured
+
+    @property
+    def _bending(self) -> float:
+        """How far the link lies from a straight line."""
+        _, link, values, *_ = self.state
+        if link is None:
+            return 0.0
+        return float(abs(values - np.interp(link.line, link.line[[0, -1]], values[[0, -1]])).max())
 
     def changed(self, rows: Rows, layout: Layout) -> Pilot:
         """With another τ, or other terms."""

@@ -54,13 +54,18 @@ def through_the_bulk(convex: Pilot) -> Pilot:
     def s_scale(pilot: Pilot) -> float:
         return scale.s_scale(pilot.rows, pilot.placed[1])
 
+    def refined(start: Pilot) -> Pilot:
+        loss = scale.law.loss(max(BULK_TUNING * s_scale(start), scale.floor))
+        return start.minimised(loss).relinked()
+
     best = convex
     for _ in range(BULK_ROUNDS):
-        start = min((_drawn_through(best, *each) for each in _running_quantiles(best)), key=s_scale)
-        loss = scale.law.loss(max(BULK_TUNING * s_scale(start), scale.floor))
-        pilot = start.minimised(loss).relinked()
+        starts = [_drawn_through(best, *each) for each in _running_quantiles(best)]
+        # Along a direction that is still wrong, the outliers may look more like a bulk.
+        tried = starts[::2] if best is convex else [min(starts, key=s_scale)]
+        pilot = min(map(refined, tried), key=s_scale)
         if not s_scale(pilot) < CLEAR_GAIN * s_scale(best):
-            break
+            return best if best is convex else min(best, pilot, key=s_scale)
         best = pilot
     return best
 
@@ -99,6 +104,8 @@ def _drawn_through(pilot: Pilot, places: Floats, levels: Floats) -> Pilot:
         coef = state.coef.copy()
         coef[state.layout.constant] += np.median(levels)
         return pilot.at(state._replace(coef=coef))
+    # It starts level beyond them. A curve carried on into a sparse tail might meet outliers there.
+    places, levels = np.append(places, link.knots[[0, -1]]), np.append(levels, levels[[0, -1]])
     basis, penalty = link.basis(places), link.strength(len(places), BULK_BANDWIDTH) * link.matrix
     values = np.asarray(np.linalg.lstsq(basis.T @ basis + penalty, basis.T @ levels)[0], float)
     if pilot.objective.monotone:

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rsim._estimation.calibration import Scale, unspent_share
+from rsim._estimation.calibration import SPLINE_ERROR, Scale, unspent_share
 from rsim._estimation.choice import Choice
 from rsim._estimation.hearing import Verdict
 from rsim._estimation.objective import LINK, Objective, Solution, State
@@ -25,8 +25,6 @@ from rsim._typing import Floats, Ints
 
 # A link is near monotone if its mean slope is this share of its mean absolute slope.
 NEAR_MONOTONE = 0.6
-# The cut-off that a spline's own error leaves on a curved link, over the response's spread.
-EXACT_FIT = 1e-3
 # The rows over which the link's slope is averaged to settle its sign.
 SLOPE_ROWS = 256
 
@@ -131,7 +129,7 @@ class Estimate:
     @property
     def is_exact(self) -> bool:
         """A classical fit's γ takes in every row, so its scale may be far above the cut-off's."""
-        return self.scale.cutoff <= EXACT_FIT * self.scale.spread and (
+        return self.scale.cutoff <= SPLINE_ERROR * self.scale.spread and (
             self.settings.robust or 1 / self.gamma < 100 * self.scale.dispersion
         )
 

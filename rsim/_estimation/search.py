@@ -211,7 +211,7 @@ def _compare(pilots: list[Pilot], screen: Screen, favour_first: bool) -> tuple[P
     """Under one bounded loss, with each fit charged for its degrees of freedom."""
     prior, n_rows = pilots[0].rows.prior, pilots[0].objective.n_rows
     weights, bulks = prior / prior.sum(), [through_the_bulk(pilot) for pilot in pilots]
-    scale = bulks[np.argmin([pilot.solution.value for pilot in pilots])].measured().scale
+    scale = min((pilot.measured().scale for pilot in bulks), key=lambda scale: scale.dispersion)
     losses = np.array([pilot.losses(scale.loss()) for pilot in bulks]) / scale.dispersion
     means = losses @ weights + np.array([pilot.used for pilot in pilots]) / n_rows
     leader = int(means.argmin())
