@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from rsim._command.files import Table, note
+from rsim._inference.doubts.inputs import ROW_LABELS
 
 # In fewer rows, measurements may well be all different, or in order.
 _MIN_ROWS = 10
@@ -44,7 +45,8 @@ def warn_of_labels(table: Table, column: pd.Series, chosen: bool) -> None:
     elif _are_dates(name, values):
         note(f"column {name!r} seems to hold dates, and is fitted as a number; see --exclude")
     elif _run_on(values):
-        note(f"column {name!r} counts the rows; --exclude it unless it is a covariate")
+        if name not in ROW_LABELS:  # The fit itself warns of those.
+            note(f"column {name!r} counts the rows; --exclude it unless it is a covariate")
     elif _IDENTIFIER.search(name) and values.min() >= 0 and values.max() > 1:
         note(
             f"column {name!r} is named like a code, but is fitted as a number; "

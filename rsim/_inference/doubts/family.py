@@ -27,7 +27,7 @@ MANY_ZEROS = 0.02
 
 def tied_responses(findings: Findings) -> Iterator[str]:
     """So many that a robust fit with a continuous law takes them for the only sound ones."""
-    if not isinstance(findings.family._law, ErrorLaw) or not findings.estimate.settings.robust:
+    if not isinstance(findings.law, ErrorLaw) or not findings.estimate.settings.robust:
         return
     y = findings.rows.y if findings.rows.offset is None else np.sort(findings.rows.y)
     n = len(y)
@@ -47,7 +47,7 @@ def tied_responses(findings: Findings) -> Iterator[str]:
 
 def wrong_family(findings: Findings) -> Iterator[str]:
     """Residuals that follow another law."""
-    law, rows, estimate = findings.family._law, findings.rows, findings.estimate
+    law, rows, estimate = findings.law, findings.rows, findings.estimate
     if isinstance(law, PoissonLaw):
         yield from _overdispersion(findings, law)
     if not isinstance(law, ErrorLaw):

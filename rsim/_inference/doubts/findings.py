@@ -32,6 +32,8 @@ class Findings:
         For each row. The index rises with the model's own.
     weights : ndarray
         The observations that each row stands for, or 0 if it was trimmed.
+    law : ErrorLaw or MeanLaw
+        The family's, with what was estimated of it.
     n_rows : float
         The observations in all the data.
     """
@@ -41,6 +43,7 @@ class Findings:
         self.family, self.names = estimate.settings.family, encoding.feature_names
         self.names += encoding.linear_names
         prior = self.rows.prior
+        self.law = self.family._law if isinstance(estimate, Published) else estimate.scale.law
         if isinstance(estimate, Published):
             self.numbers, self.factors = list(range(len(estimate.fit.coef))), []
             self.index, self.a = self.rows.x @ estimate.fit.coef, self.rows.y - estimate.residuals

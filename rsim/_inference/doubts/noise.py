@@ -14,40 +14,39 @@ import numpy as np
 from rsim._data.wording import listing
 from rsim._inference.doubts.findings import Findings, quantiles, some_of
 from rsim._typing import Floats, Mask
+from rsim.families._count_laws import BinomialLaw
 from rsim.families._law import ErrorLaw
+from rsim.families._mean_law import MeanLaw, or_ones
 
-# A group is looked at if it holds more than its share of the largest quarter of the deviances, by
-# this many standard errors; and a column's ends, if it is correlated with them by this many.
+# A group is looked at if it holds more than its share of the large deviances, by this many
+# standard errors; and a column's ends, if it is correlated with them by this many.
 EVIDENT, HINTED = 4.0, 3.0
 # Fewer rows than this, in a group or outside it, say little of their scale.
 FEWEST_ROWS = 10
 # Up to about this ratio of scales, the interval for a group's effect still holds.
 MUCH_NOISIER = 2.8
-# The shortfall in the log of a log-normal group's mean that matters.
+# The shortfall in the log of a group's mean that matters.
 MEAN_BIAS = 0.15
 # The median of γ·d for normal errors.
 MEDIAN_DEVIANCE = 0.2275
+# Whatever their mean, at most about one count or amount in 20 has a larger γ·d.
+FAR_DEVIANCE = 3.0
+# A small group holds fewer such rows than this by chance, more often than its score implies.
+FEWEST_FAR = 5
 # A standard normal index has a fifth of its rows beyond this.
 END = 0.84
 
 
 def noisier_groups(findings: Findings) -> Iterator[str]:
     """One warning that names them, the clearest first."""
-    law, rows, settings = findings.family._law, findings.rows, findings.estimate.settings
+    law, settings = findings.law, findings.estimate.settings
     biases_mean = findings.family.name == "lognormal" and not settings.balance
-    if not isinstance(law, ErrorLaw) or not (settings.robust or biases_mean):
+    if not (settings.robust or biases_mean):
         return
-    deviance, found = law.deviance(rows.y - findings.a, rows.precision), []
-    for evidence, name, group in sorted(_suspects(findings, deviance), key=lambda x: -x[0]):
-        own, rest = findings.weights * group, findings.weights * ~group
-        if evidence < EVIDENT or min(own.sum(), rest.sum()) < FEWEST_ROWS:
-            continue
-        noisy, usual = (quantiles(deviance, side, [0.5]).item() for side in (own, rest))
-        precision = 1.0 if rows.precision is None else np.average(rows.precision, None, own)
-        is_rejected = settings.robust and noisy > MUCH_NOISIER**2 * usual
-        is_short = biases_mean and (noisy - usual) / MEDIAN_DEVIANCE / 2 > MEAN_BIAS * precision
-        if (is_rejected or is_short) and usual > 0:
-            found.append(f"{name} ({math.sqrt(noisy / usual):.2g} times the others' scatter)")
+    if isinstance(law, ErrorLaw):
+        found = list(_wider_scatter(findings, law, biases_mean))
+    else:
+        found = list(_longer_tails(findings, law))
     if found:
         remedy = "pass balance=True" if biases_mean else "use loss='deviance'"
         yield (
@@ -57,11 +56,44 @@ def noisier_groups(findings: Findings) -> Iterator[str]:
         )
 
 
-def _suspects(findings: Findings, deviance: Floats) -> Iterator[tuple[float, str, Mask]]:
+def _wider_scatter(findings: Findings, law: ErrorLaw, biases_mean: bool) -> Iterator[str]:
+    rows = findings.rows
+    deviance, rank = law.deviance(rows.y - findings.a, rows.precision), 3 * len(rows.y) // 4
+    for name, own, rest in _groups(findings, deviance > np.partition(deviance, rank)[rank]):
+        noisy, usual = (quantiles(deviance, side, [0.5]).item() for side in (own, rest))
+        precision = 1.0 if rows.precision is None else np.average(rows.precision, None, own)
+        is_rejected = findings.estimate.settings.robust and noisy > MUCH_NOISIER**2 * usual
+        is_short = biases_mean and (noisy - usual) / MEDIAN_DEVIANCE / 2 > MEAN_BIAS * precision
+        if (is_rejected or is_short) and usual > 0:
+            yield f"{name} ({math.sqrt(noisy / usual):.2g} times the others' scatter)"
+
+
+def _longer_tails(findings: Findings, law: MeanLaw) -> Iterator[str]:
+    """The fit sinks towards such a group's zeros, which hides its scatter but not its total."""
+    rows = findings.rows
+    if isinstance(law, BinomialLaw) and rows.precision is None:  # a class has no scatter of its own
+        return
+    is_far = law.gamma * law.deviance(rows.y, findings.a, rows.precision) > FAR_DEVIANCE
+    for name, own, rest in _groups(findings, is_far):
+        volumes = np.array([own, rest]) * or_ones(rows.precision, rows.y)
+        with np.errstate(all="ignore"):
+            ratios = volumes @ rows.y / (volumes @ law.mean(findings.a))
+        if own @ is_far >= FEWEST_FAR and ratios[0] > math.exp(MEAN_BIAS) * max(ratios[1], 1):
+            yield f"{name} ({np.average(is_far, None, own):.0%} lie far from the fit)"
+
+
+def _groups(findings: Findings, is_large: Mask) -> Iterator[tuple[str, Floats, Floats]]:
+    """Those with more than their share of large deviances: the words, and the weights in and out."""
+    for evidence, name, group in sorted(_suspects(findings, is_large), key=lambda x: -x[0]):
+        own, rest = findings.weights * group, findings.weights * ~group
+        if evidence >= EVIDENT and min(own.sum(), rest.sum()) >= FEWEST_ROWS:
+            yield name, own, rest
+
+
+def _suspects(findings: Findings, is_large: Mask) -> Iterator[tuple[float, str, Mask]]:
     """Groups that may be noisier, each after the evidence for that and the words for it."""
     weights, x, index = findings.weights, findings.rows.x, findings.index
-    rank = 3 * len(deviance) // 4
-    large, n = weights * (deviance > np.partition(deviance, rank)[rank]), float(weights.sum())
+    large, n = weights * is_large, float(weights.sum())
     share = float(large.sum()) / n
     if not 0 < share < 1:
         return

@@ -21,7 +21,7 @@ RUNAWAY = 0.02
 
 def separated_classes(findings: Findings) -> Iterator[str]:
     """Classes that the fit, or a plane through the numbers, tells apart without fail."""
-    law, rows, counted = findings.family._law, findings.rows, findings.weights > 0
+    law, rows, counted = findings.law, findings.rows, findings.weights > 0
     if not isinstance(law, BinomialLaw):
         return
     y = rows.y[counted]
@@ -45,7 +45,7 @@ def separated_classes(findings: Findings) -> Iterator[str]:
 
 def one_sided_levels(findings: Findings) -> Iterator[str]:
     """Those with one class alone, or only zeros, unless shrinkage holds their effects back."""
-    law, rows = findings.family._law, findings.rows
+    law, rows = findings.law, findings.rows
     if isinstance(law, ErrorLaw) or findings.estimate.share < 1:
         return
     volume = findings.weights if rows.precision is None else findings.weights * rows.precision
