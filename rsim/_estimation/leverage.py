@@ -136,7 +136,8 @@ def _some_of(sample: Rows, size: int) -> Floats:
         return sample.x
     reached = sample.counts.cumsum()
     places = reached.searchsorted((np.arange(size) + 0.5) * (reached[-1] / size))
-    return np.take(sample.x, places[np.append(True, places[1:] > places[:-1])], axis=0)
+    some: Floats = sample.x.take(places[np.append(True, places[1:] > places[:-1])], axis=0)
+    return some
 
 
 def _typical_step(column: Floats, usual: float) -> float:

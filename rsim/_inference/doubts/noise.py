@@ -83,7 +83,7 @@ def _longer_tails(findings: Findings, law: MeanLaw) -> Iterator[str]:
 
 
 def _groups(findings: Findings, is_large: Mask) -> Iterator[tuple[str, Floats, Floats]]:
-    """Those with more than their share of large deviances: the words, and the weights in and out."""
+    """Those with more than their share of large deviances: a name, and the weights in and out."""
     for evidence, name, group in sorted(_suspects(findings, is_large), key=lambda x: -x[0]):
         own, rest = findings.weights * group, findings.weights * ~group
         if evidence >= EVIDENT and min(own.sum(), rest.sum()) >= FEWEST_ROWS:
