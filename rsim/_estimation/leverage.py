@@ -27,7 +27,7 @@ FAR_STEPS = 15
 SLACK = 0.02
 # A clump holds this share of the rows within a ball whose squared radius is this share of the one
 # that would hold as many at the centre of a normal cloud ...
-CLUMP_SHARE, CLUMP_SCORE, TIGHT, FEWEST_CLUMPED = 0.11, -1.2, 0.55, 14
+CLUMP_SHARE, CLUMP_SCORE, TIGHT, FEWEST_CLUMPED = 0.11, -1.2, 0.55, 18
 # ... and lies at least this squared distance off that centre. So many rows are tried as its middle.
 OFF_CENTRE, CLUMP_TRIES = 0.6, 48
 # The cloud thins outwards, so from this squared distance on, the ball may be twice that.
