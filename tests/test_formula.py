@@ -90,7 +90,7 @@ def test_a_wrong_formula_gets_an_error_that_points_at_the_place(marked, words):
     assert line[4:] == marked.replace("@", "")
 
 
-@settings(max_examples=300, deadline=None)
+@settings(derandomize=True, database=None, max_examples=300, deadline=None)
 @given(st.lists(st.sampled_from([*"abcab++-:*().1~` ", "s(", "log(", "C(", "linear(", "offset("])))
 def test_any_text_is_refused_or_survives_being_written_out(pieces):
     try:

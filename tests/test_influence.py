@@ -66,7 +66,8 @@ def exact_fit(X, y, **options):
     which influence holds fixed, so nothing is shrunk unless a test asks."""
     if options.get("method") != "paper":
         options = {"shrink": None, **options}
-    with patch.object(finish, "FINE", Control(1e-7, 500, 2)):
+    exact = Control(1e-7, 500, 2)
+    with patch.multiple(finish, FINE=exact, CLASSICAL=exact):
         return rsim.fit(X, y, **options)
 
 

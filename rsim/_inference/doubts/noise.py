@@ -29,8 +29,8 @@ MUCH_NOISIER = 2.8
 MEAN_BIAS = 0.15
 # The median of γ·d for normal errors.
 MEDIAN_DEVIANCE = 0.2275
-# Whatever their mean, at most about one count or amount in 20 has a larger γ·d.
-FAR_DEVIANCE = 3.0
+# Whatever their mean, at most about this share of counts or amounts has a larger γ·d.
+FAR_DEVIANCE, FAR_SHARE = 3.0, 0.05
 # A small group holds fewer such rows than this by chance, more often than its score implies.
 FEWEST_FAR = 5
 # A standard normal index has a fifth of its rows beyond this.
@@ -78,7 +78,8 @@ def _longer_tails(findings: Findings, law: MeanLaw) -> Iterator[str]:
         volumes = np.array([own, rest]) * or_ones(rows.precision, rows.y)
         with np.errstate(all="ignore"):
             ratios = volumes @ rows.y / (volumes @ law.mean(findings.a))
-        if own @ is_far >= FEWEST_FAR and ratios[0] > math.exp(MEAN_BIAS) * max(ratios[1], 1):
+        is_short = ratios[0] > math.exp(MEAN_BIAS) * max(ratios[1], 1)
+        if is_short and own @ is_far >= max(FEWEST_FAR, FAR_SHARE * own.sum()):
             yield f"{name} ({np.average(is_far, None, own):.0%} lie far from the fit)"
 
 
