@@ -3,12 +3,15 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from samples import distance, draw, fit_with_doubts, log_gamma, reference_data, wave
 from sklearn.model_selection import KFold
 
 import rsim
+from rsim._estimation.leverage import find_leverage
 from rsim._estimation.smoothness import TIE_ROWS, TIE_SHARE
+from rsim._native.records import Rows
 
 LINKS = {"wave": wave, "even": lambda u: 2 * np.exp(-(u**2)), "wiggly": lambda u: np.sin(3 * u)}
 
@@ -260,3 +263,91 @@ def test_an_exact_curve_over_whole_numbers_survives_the_hearing_of_far_rows(smoo
     y = age - school - 6.0
     fit, _ = fit_with_doubts(X, y, family="gamma", smooth=smooth)
     assert np.quantile(abs(fit.fitted / y - 1), 0.95) < 1e-3
+
+
+def test_a_group_that_the_first_link_misses_is_kept_if_a_bend_serves_it():
+    X, y, beta, *_ = draw(2000, 4, lambda u: u, lambda rng, n: rng.normal(0, 0.3, n))
+    group, noise = np.arange(2000) < 400, y - X @ beta
+    X[group, 3] = 0.2 * X[group, 3] + 9
+    fit = rsim.fit(X, np.minimum(X @ beta, 3.5) + noise)
+    assert fit.leverage_points.mean() < 0.01
+    assert np.mean(fit.fitted[group]) == pytest.approx(3.5, abs=0.05)
+
+
+def test_the_long_tail_of_a_skewed_column_is_not_far():
+    X = np.random.default_rng(0).lognormal(0, 1.2, (1000, 3))
+    rows = Rows(X, np.zeros(1000))
+    assert find_leverage(rows).suspects(rows)[0].mean() < 0.01
+
+
+def test_far_rows_are_set_aside_in_all_of_large_data_and_not_only_in_its_sample():
+    X, y, *_ = draw(100_000, link=lambda u: u)
+    X[:200, 0] = 1e5
+    options = {"family": "loggamma", "loss": "deviance", "linear": [0, 1, 2, 3]}
+    fit, without = rsim.fit(X, y, **options), rsim.fit(X[200:], y[200:], **options)
+    assert fit.leverage_points[:200].all()
+    assert fit.linear_coef == pytest.approx(without.linear_coef, abs=1e-3)
+
+
+def test_the_sample_of_large_data_counts_a_weight_once():
+    rng = np.random.default_rng(0)
+    X, heavy = rng.standard_normal((100_000, 2)), rng.random(100_000) < 0.2
+    fit = rsim.fit(X, X.sum(axis=1) + rng.normal(size=100_000), sample_weight=1 + 3.0 * heavy)
+    sample = fit._estimate.sample
+    drawn = sample.member_counts @ heavy[sample.members] / sample.member_counts.sum()
+    assert drawn == pytest.approx(0.5, abs=0.03)
+
+
+def test_the_link_bandwidth_changes_the_link_and_leaves_the_direction():
+    X, y, _, truth, _ = draw(2000)
+    supple, stiff = (
+        fit_with_doubts(X, y, family="loggamma", index_bandwidth=0.6, link_bandwidth=h)[0]
+        for h in (0.6, 20)
+    )
+    assert distance(supple.coef, stiff.coef) < 1e-9
+    assert np.mean((supple.fitted - truth) ** 2) < 0.01 < 0.1 < np.mean((stiff.fitted - truth) ** 2)
+
+
+def test_a_link_with_many_waves_gets_the_knots_that_it_needs():
+    rng = np.random.default_rng(0)
+    X = rng.uniform(-1, 1, (2000, 2))
+    truth = 3 * X.sum(axis=1) + np.sin(16 * X.sum(axis=1)) / 2
+    fit, _ = fit_with_doubts(X, truth + rng.normal(0, 0.003, 2000))
+    assert np.mean((fit.fitted - truth) ** 2) < 0.003**2 / 10
+
+
+def test_a_curve_is_flat_beyond_the_rows_that_count():
+    X, y, *_ = draw(2000, 3, lambda u: u, lambda rng, n: rng.normal(0, 0.2, n))
+    y += X[:, 0] ** 2 / 2
+    X[0, 0] = 500
+    fit, _ = fit_with_doubts(X, y, smooth=[0], linear=[0, 1, 2])
+    with warnings.catch_warnings(action="ignore", category=rsim.FitWarning):
+        edge, beyond = fit.predict([[X[1:, 0].max(), 0, 0], [400, 0, 0]])
+    assert beyond == pytest.approx(edge)
+
+
+def test_a_faint_straight_signal_is_not_given_up_for_a_lucky_curve():
+    errors = []
+    for seed in range(150):
+        X, y, _, truth, _ = draw(
+            150, 12, lambda u: 0.4 * u, lambda r, n: r.normal(size=n), seed=seed
+        )
+        errors.append(np.mean((fit_with_doubts(X, y)[0].fitted - truth) ** 2))
+    assert np.quantile(errors, 0.95) < 0.1
+
+
+def test_levels_of_few_rows_are_shrunk_in_the_final_fit():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"x": rng.normal(size=600), "idle": rng.integers(150, size=600).astype(str)})
+    y = X.x + rng.normal(size=600)
+    shrunk, plain = (fit_with_doubts(X, y, shrink=s)[0].fitted - X.x for s in ("auto", None))
+    assert np.mean(shrunk**2) < np.mean(plain**2) / 4
+
+
+def test_many_weak_numbers_are_shrunk_in_the_final_fit():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(120, 40))
+    truth = X @ rng.normal(0, 0.1, 40)
+    y, options = truth + rng.normal(size=120), {"linear": list(range(40))}
+    shrunk, plain = (fit_with_doubts(X, y, shrink=s, **options)[0].fitted for s in ("auto", None))
+    assert np.mean((shrunk - truth) ** 2) < 0.85 * np.mean((plain - truth) ** 2)

@@ -314,6 +314,18 @@ def test_a_small_level_with_a_large_effect_is_never_lost(n, count, linear):
         assert effect == pytest.approx(2.5, abs=0.4)
 
 
+@pytest.mark.parametrize("linear", [None, "kind"])
+@pytest.mark.parametrize(("n_levels", "count"), [(1, 12), (200, 30)])
+def test_a_dear_level_that_the_sample_lacks_is_not_held_back_by_its_ridge(n_levels, count, linear):
+    for seed in range(3):
+        x, y, _, truth, _ = draw(200_000, 2, lambda u: u, seed=seed)
+        dear = np.arange(200_000) < count
+        kind = pd.Categorical(np.where(dear, n_levels, np.arange(200_000) % n_levels))
+        X = pd.DataFrame({"a": x[:, 0], "b": x[:, 1], "kind": kind})
+        fit = rsim.fit(X, y + 6 * dear, family="loggamma", linear=linear)
+        assert np.mean((fit.fitted - truth)[dear]) == pytest.approx(6, abs=0.7)
+
+
 @pytest.mark.parametrize("rate", [0.05, 0.8])
 def test_one_wild_value_in_a_count_column_is_trimmed(rate):
     rng = np.random.default_rng(0)
