@@ -1,5 +1,6 @@
 """Test the installed package, not the source folder that shadows it."""
 
+import os
 import sys
 from pathlib import Path
 
@@ -11,6 +12,10 @@ NATIVE = ROOT / "rsim" / "_native"
 # `python -m pytest` puts the checkout on the path. Worker processes inherit the path from here.
 if not any(path.suffix in (".so", ".pyd") for path in NATIVE.glob("_core*")):
     sys.path[:] = [entry for entry in sys.path if Path(entry).resolve() != ROOT]
+
+# The workers fill the cores already, and BLAS's idle threads would spin against them.
+for library in ("OMP", "OPENBLAS", "MKL"):
+    os.environ.setdefault(f"{library}_NUM_THREADS", "1")
 
 
 def pytest_configure(config):
