@@ -50,10 +50,10 @@ INLINE cubic combine_basis(const cell_basis *basis, const double *coef)
 /* A spline made ready for many rows. Its range is cut into even bins, finer than most cells, so
  * that a point's bin leaves few cells to search. */
 typedef struct {
-    double low, high, per_bin;
+    double low, high, per_bin, last_bin;
     int32_t *first_cell; /* of each bin */
     int32_t span;        /* a power of two, and no fewer than the cells that meet any bin */
-    double *edges;       /* each cell's left knot, and then infinity for a span more */
+    double *edges;       /* each cell's left knot, then a span of NaN, which no point reaches */
     cell_basis *bases;
     cubic *pieces; /* of the sum with the coefficients */
 } spline_table;
@@ -63,21 +63,22 @@ typedef struct {
 /* In doubles. */
 INLINE size_t table_room(const rsim_spline *spline) { return 25 * padded(spline->n_knots); }
 
-INLINE int32_t bin_of(const spline_table *table, double inside)
+INLINE int32_t bin_of(const spline_table *table, double u)
 {
-    return (int32_t)((inside - table->low) * table->per_bin);
+    return (int32_t)clamp((u - table->low) * table->per_bin, 0, table->last_bin);
 }
 
 static inline spline_table make_table(const rsim_spline *spline, const double *coef, double **room)
 {
     const size_t cells = spline->n_knots - 1, most = padded(spline->n_knots);
     spline_table table = {.low = spline->knots[0], .high = spline->knots[cells], .span = 1};
-    table.per_bin = clamp((double)(BINS_PER_CELL * cells) / (table.high - table.low), 0, 1e300);
+    table.last_bin = (double)(BINS_PER_CELL * cells);
+    table.per_bin = clamp(table.last_bin / (table.high - table.low), 0, 1e300);
     table.first_cell = (int32_t *)take(room, 2 * most);
     table.edges = take(room, 3 * most);
     table.bases = (cell_basis *)take(room, 16 * most);
     table.pieces = (cubic *)take(room, 4 * most);
-    for (int32_t bin = 0, cell = 0; bin <= (int32_t)(BINS_PER_CELL * cells); bin++) {
+    for (int32_t bin = 0, cell = 0; bin <= table.last_bin; bin++) {
         table.first_cell[bin] = cell;
         while ((size_t)cell + 1 < cells && bin_of(&table, spline->knots[cell + 1]) <= bin)
             cell++;
@@ -85,7 +86,7 @@ static inline spline_table make_table(const rsim_spline *spline, const double *c
             table.span *= 2;
     }
     for (size_t k = 0; k < cells + (size_t)table.span; k++)
-        table.edges[k] = k < cells ? spline->knots[k] : (double)INFINITY;
+        table.edges[k] = k < cells ? spline->knots[k] : (double)NAN;
     for (size_t k = 0; k < cells; k++) {
         table.bases[k] = basis_in(spline, k);
         table.pieces[k] = combine_basis(table.bases + k, coef + k);

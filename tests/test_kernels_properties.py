@@ -107,6 +107,17 @@ def test_only_the_exact_hash_sees_the_order_of_columns(row, rng):
     assert len(set(native.hash_rows(Rows(x, np.ones(2))))) == 1 + (x[0] != x[1]).any()
 
 
+@pytest.mark.parametrize("wild", [np.inf, -np.inf, np.nan, 1e308, -1e308])
+@pytest.mark.parametrize("at", [0, 3, -1])
+def test_a_wild_knot_keeps_every_point_in_a_cell(wild, at):
+    rng = np.random.default_rng(0)
+    design = make_design(rng, 1, [], 8)
+    rows, coef = make_pass(rng, 40, design, RESIDUAL_LAWS[0])
+    design.link[at], rows.x[:2, 0] = wild, [np.inf, -np.inf]
+    _, columns = native.jacobian(rows, design, coef)
+    assert ((columns >= 0) & (columns < len(coef))).all()
+
+
 @seeded
 @given(vectors(st.floats()), st.floats(), laws, kernels, mixes, generators)
 def test_no_values_at_all_make_a_kernel_write_to_its_input(pool, number, law, kernel, kinds, rng):
