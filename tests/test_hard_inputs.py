@@ -164,7 +164,7 @@ def test_nan_is_an_error_that_names_its_place(n):
 
 
 def test_dropped_rows_keep_the_outputs_aligned():
-    frame = pd.DataFrame(X, index=np.arange(len(Y)) + 100)
+    frame = pd.DataFrame(X, index=np.arange(len(Y)) + 100, copy=True)
     frame.iloc[3, 1] = np.nan
     y = np.where(np.arange(len(Y)) == 9, 30, Y)
     rows = rsim.fit(frame, y, family="loggamma", missing="drop").diagnostics()
@@ -292,6 +292,7 @@ def test_ctrl_c_stops_a_long_fit(options, tmp_path):
     program = f"""
 import os, signal, threading, numpy as np, rsim
 X = np.random.default_rng(0).standard_normal((200_000, 10))
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
 threading.Timer(0.3, os.kill, [os.getpid(), signal.SIGINT]).start()
 while True:
     rsim.fit(X, np.sin(X[:, 0]) + X[::-1, 1], {options})
