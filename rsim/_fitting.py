@@ -7,11 +7,11 @@ from typing import Any
 
 from rsim._data.dataset import Dataset, prepare
 from rsim._data.frames import with_shape
-from rsim._estimation.folds import read_splits
+from rsim._estimation.sampling.folds import read_splits
+from rsim._estimation.sampling.source import Workers
 from rsim._estimation.settings import DEFAULT_FOLDS, check_settings, with_start
-from rsim._estimation.source import Workers
 from rsim._pipeline.memory import fit_dataset
-from rsim._pipeline.orchestration import voice_doubts
+from rsim._pipeline.orchestration import give_warnings
 from rsim._pipeline.progress import progress_bar
 from rsim._pipeline.rows import call_trim
 from rsim._results.models import Fit
@@ -164,5 +164,5 @@ def fit_with(read: Callable[..., Dataset], X: Any, y: Any, **options: Any) -> Fi
         )
         tau = call_trim(trim, X, dataset)
         outcome = fit_dataset(dataset, settings, tau, workers, splits=splits, announce=announce)
-    voice_doubts(outcome.results.parameters)
+    give_warnings(outcome.results.parameters)
     return Fit(outcome, trim)

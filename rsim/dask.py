@@ -11,12 +11,12 @@ from rsim._dask.source import Reader, Scattered
 from rsim._data.partitioned.partitions import pair_up
 from rsim._data.scalars import choice
 from rsim._estimation.result import Estimate
-from rsim._estimation.sample import draw_sample
+from rsim._estimation.sampling.sample import draw_sample
 from rsim._estimation.settings import DEFAULT_FOLDS, check_settings, with_start
 from rsim._inference.covariance import assemble, gather
 from rsim._inference.margins import level_counts
 from rsim._inference.relativities import find_relativities
-from rsim._pipeline.orchestration import fit_source, voice_doubts
+from rsim._pipeline.orchestration import fit_source, give_warnings
 from rsim._pipeline.progress import progress_bar
 from rsim._results.models import Model
 from rsim.families import Family
@@ -151,7 +151,7 @@ def fit(
         counting = partial(level_counts, parameters.terms)
         levels = source.total(counting) if encoding.code_columns else counting(sample.rows)
         relativities = find_relativities(parameters, uncertainty, found, levels)
-    voice_doubts(parameters)
+    give_warnings(parameters)
     return Model(parameters, uncertainty, tally, relativities)
 
 

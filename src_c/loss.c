@@ -158,7 +158,7 @@ void BUILT(terms)(const rsim_loss *loss, size_t n, const double *y, const double
 }
 
 void BUILT(tuning_sums)(const rsim_loss *loss, size_t n, const double *residual,
-                        const double *precision, const double *prior, size_t m,
+                        const double *precision, const double *case_weight, size_t m,
                         const double *tunings, double *out)
 {
     memset(out, 0, 4 * m * sizeof(double));
@@ -175,7 +175,7 @@ void BUILT(tuning_sums)(const rsim_loss *loss, size_t n, const double *residual,
             for (size_t i = 0; i < count; i++)
                 t[1][i] = t[2][i] * t[2][i];
             for (size_t j = 0; j < 4; j++)
-                out[4 * k + j] += dot(count, prior + first, t[1 + j]);
+                out[4 * k + j] += dot(count, case_weight + first, t[1 + j]);
         }
     }
 }

@@ -27,7 +27,7 @@ static double penalised(newton *s, const rsim_solution *at, const double *sums, 
     double value = sums[RSIM_TOTAL_LOSS];
     for (size_t k = 0; k < f->n_penalties; k++) {
         const double form = apply_penalty(s, f->penalties + k, coef);
-        value += at->strengths[k] * unit_of(f->penalties + k, at, steep) * form / 2;
+        value += at->smoothing[k] * unit_of(f->penalties + k, at, steep) * form / 2;
     }
     return value;
 }
@@ -56,9 +56,9 @@ static void advance(newton *s, const double *coef, double length, double *out)
         out[i] *= f->in_index[i - n_link] != 0 ? per_spread : 1;
 }
 
-/* Fellner and Schall: at the best strength, the penalty is the noise times its degrees of freedom.
+/* Fellner and Schall: at the best smoothing parameter, a penalty is the dispersion times its edf.
  * Returns the most degrees of freedom that an update might move, over their standard error. */
-static double propose_strengths(newton *s, const rsim_solution *at, double *ahead, double *proposed)
+static double propose_smoothing(newton *s, const rsim_solution *at, double *ahead, double *proposed)
 {
     const rsim_objective *f = s->objective;
     double most = 0;
@@ -67,25 +67,27 @@ static double propose_strengths(newton *s, const rsim_solution *at, double *ahea
     const double steep = steepness(s, ahead);
     for (size_t k = 0; k < f->n_penalties; k++) {
         const rsim_penalty *penalty = f->penalties + k;
-        const double now = at->strengths[k], freedom = greater(at->freedom[k], 0);
+        const double now = at->smoothing[k], edf = greater(at->edf[k], 0);
         const double form = unit_of(penalty, at, steep) * apply_penalty(s, penalty, ahead);
-        const double best = clamp(at->noise * freedom / form, now / MOST_UPDATE, now * MOST_UPDATE);
+        const double best =
+            clamp(at->dispersion * edf / form, now / MOST_UPDATE, now * MOST_UPDATE);
         proposed[k] = clamp(best, penalty->least, penalty->most);
-        const double taken = greater(penalty->rank - freedom, 0);
+        const double taken = greater(penalty->rank - edf, 0);
         const double larger = greater(proposed[k], now), smaller = lesser(proposed[k], now);
-        const double sensitivity = freedom * taken / greater(penalty->rank, 1);
+        const double sensitivity = edf * taken / greater(penalty->rank, 1);
         if (larger > smaller)
-            most = greater(most, (larger / smaller - 1) * sensitivity / sqrt(1 + freedom));
+            most = greater(most, (larger / smaller - 1) * sensitivity / sqrt(1 + edf));
     }
     return most;
 }
 
-static double noise_of(const rsim_objective *f, const double *totals, double gain, double used)
+static double dispersion_of(const rsim_objective *f, const double *totals, double gain,
+                            double total_edf)
 {
-    const double unspent = greater(1 - used * f->row_weight / totals[RSIM_TOTAL_COUNT], 0.05);
-    const double noise = totals[RSIM_TOTAL_SCORE2] * gain / totals[RSIM_TOTAL_WEIGHT] / unspent;
+    const double unspent = greater(1 - total_edf * f->row_weight / totals[RSIM_TOTAL_COUNT], 0.05);
+    const double ratio = totals[RSIM_TOTAL_SCORE2] * gain / totals[RSIM_TOTAL_WEIGHT] / unspent;
     const double rounding = ROUNDING * ROUNDING * fabs(totals[RSIM_TOTAL_LOSS]);
-    return f->row_weight * greater(greater(noise, rounding), f->least_noise);
+    return f->row_weight * greater(greater(ratio, rounding), f->least_dispersion);
 }
 
 static int open_newton(newton *s, const rsim_objective *f, size_t extra, void **memory)
@@ -127,35 +129,35 @@ rsim_status BUILT(minimise)(const rsim_objective *f, const rsim_control *control
     double before = 0, length = 1;
     rsim_status status = f->sweep(f->context, at->coef, at->sums);
     at->converged = 0;
-    at->noise = f->row_weight * f->least_noise;
+    at->dispersion = f->row_weight * f->least_dispersion;
     if (at->unit == 0)
         at->unit = f->row_weight * sums.totals[RSIM_TOTAL_WEIGHT] / sums.totals[RSIM_TOTAL_COUNT];
     for (size_t k = 0; k < f->n_penalties; k++)
-        at->strengths[k] = clamp(at->strengths[k], f->penalties[k].least, f->penalties[k].most);
+        at->smoothing[k] = clamp(at->smoothing[k], f->penalties[k].least, f->penalties[k].most);
     at->value = sums.totals[RSIM_TOTAL_LOSS]; /* all there is to say if no row has any weight */
     for (at->n_steps = 0; status == RSIM_OK && sums.totals[RSIM_TOTAL_WEIGHT] > 0;) {
         const double weight = sums.totals[RSIM_TOTAL_WEIGHT];
         const double hessian = sums.totals[RSIM_TOTAL_HESSIAN];
         const double gain = weight / clamp(hessian, weight / MOST_GAIN, weight);
-        weigh_slopes(&s, &sums, noise_of(f, sums.totals, 1, 0));
+        weigh_slopes(&s, &sums, dispersion_of(f, sums.totals, 1, 0));
         at->steepness = steepness(&s, at->coef);
         double unsettled = 0;
         for (size_t update = 1;; update++) {
-            at->noise = noise_of(f, sums.totals, gain, at->used);
+            at->dispersion = dispersion_of(f, sums.totals, gain, at->total_edf);
             find_step(&s, &sums, gain, at);
             if (control->max_updates == 0)
                 break;
-            at->used = count_freedom(&s, at);
-            unsettled = propose_strengths(&s, at, trial, proposed) / SETTLED;
+            at->total_edf = count_edf(&s, at);
+            unsettled = propose_smoothing(&s, at, trial, proposed) / SETTLED;
             if (update == control->max_updates || unsettled <= control->tolerance)
                 break;
-            memcpy(at->strengths, proposed, f->n_penalties * sizeof(double));
+            memcpy(at->smoothing, proposed, f->n_penalties * sizeof(double));
         }
         at->value = penalised(&s, at, at->sums, at->coef);
         if (at->n_steps == control->max_steps)
             break;
 
-        /* The decrement is the squared length of the step, in standard errors times the noise. */
+        /* The decrement is the step's squared length in standard errors, times the dispersion. */
         const double decrement = dot(n_all, s.descent, s.step);
         const double rate = before > 0 ? clamp(sqrt(decrement / before), 0.05, 0.9) : 0.3;
         const double left = decrement * (rate / (1 - rate)) * (rate / (1 - rate));
@@ -164,7 +166,7 @@ rsim_status BUILT(minimise)(const rsim_objective *f, const rsim_control *control
         at->n_steps++;
         const double lateness = (double)at->n_steps / USUAL_STEPS;
         const double tolerance = control->tolerance * clamp(lateness * lateness, 1, MOST_SLACK);
-        if (!(left > tolerance * tolerance * at->noise * greater(at->used, 1)) &&
+        if (!(left > tolerance * tolerance * at->dispersion * greater(at->total_edf, 1)) &&
             unsettled <= tolerance && turn < MAX_TURN / 4) {
             if (decrement > 0) { /* too short a step to need checking */
                 advance(&s, at->coef, lesser(length, 1), at->coef);
@@ -188,7 +190,7 @@ rsim_status BUILT(minimise)(const rsim_objective *f, const rsim_control *control
         memcpy(at->coef, trial, n_all * sizeof(double));
         memcpy(at->sums, trial_sums, n_sums * sizeof(double));
         if (control->max_updates > 0)
-            memcpy(at->strengths, proposed, f->n_penalties * sizeof(double));
+            memcpy(at->smoothing, proposed, f->n_penalties * sizeof(double));
         /* The next step goes half-way to the length that would have been best for this one. Once
          * rounding hides which that was, a short length stays, or steps would overshoot again. */
         const double best = length / (2 * greater(1 - fall / (length * decrement), 0.2));
@@ -197,7 +199,7 @@ rsim_status BUILT(minimise)(const rsim_objective *f, const rsim_control *control
         before = decrement;
     }
     if (status == RSIM_OK && control->max_updates == 0 && sums.totals[RSIM_TOTAL_WEIGHT] > 0)
-        at->used = count_freedom(&s, at);
+        at->total_edf = count_edf(&s, at);
     free(memory);
     return status;
 }

@@ -65,12 +65,12 @@ static inline double steepness(const newton *s, const double *coef)
 
 /* Weighs each difference by the rows near it. A link flatter than its own standard error counts as
  * that steep. */
-static inline void weigh_slopes(newton *s, const rsim_sums *sums, double noise)
+static inline void weigh_slopes(newton *s, const rsim_sums *sums, double dispersion)
 {
     const rsim_objective *f = s->objective;
     const size_t n_link = f->shape.n_link;
     const double weight = sums->totals[RSIM_TOTAL_WEIGHT];
-    s->least_steepness = n_link ? greater(noise / weight, 1e-300) : 1;
+    s->least_steepness = n_link ? greater(dispersion / weight, 1e-300) : 1;
     for (size_t i = 1; i < n_link; i++) {
         const double *row = sums->front + i * f->shape.n_front;
         const double near = sum(n_link, row - f->shape.n_front) + sum(n_link, row);
@@ -105,9 +105,9 @@ static inline void add_penalties(newton *s, const rsim_solution *at)
     for (size_t k = 0; k < f->n_penalties; k++) {
         const rsim_penalty *penalty = f->penalties + k;
         const size_t n = penalty->size, first = penalty->first;
-        const double strength = at->strengths[k] * unit_of(penalty, at, at->steepness);
+        const double strength = at->smoothing[k] * unit_of(penalty, at, at->steepness);
         const double form = apply_penalty(s, penalty, at->coef);
-        on_slope += penalty->in_index ? at->strengths[k] * at->unit * form : 0;
+        on_slope += penalty->in_index ? at->smoothing[k] * at->unit * form : 0;
         add_multiple(n, -strength, s->scratch, s->descent + first);
         for (size_t i = 0; i < n; i++)
             if (penalty->is_diagonal)
@@ -134,10 +134,10 @@ static inline void assemble(newton *s, const rsim_sums *sums, double gain, const
             *diagonal_of(h, i) = sums->corner[i - n_front] / gain;
         *diagonal_of(h, i) *= 1 + DAMPING;
         if (f->moments && i >= n_link) {
-            add_multiple(n_front - n_link, at->noise, row_of(&s->moments, i - n_link),
+            add_multiple(n_front - n_link, at->dispersion, row_of(&s->moments, i - n_link),
                          row_of(h, i) + n_link);
             if (i >= n_front)
-                *diagonal_of(h, i) += at->noise * *diagonal_of(&s->moments, i - n_link);
+                *diagonal_of(h, i) += at->dispersion * *diagonal_of(&s->moments, i - n_link);
         }
     }
     memcpy(s->descent, sums->score, n_all * sizeof(double));
@@ -200,14 +200,14 @@ INLINE double inverse_at(const newton *s, size_t i, size_t j)
            s->solved[1][i] * s->solved[1][j];
 }
 
-/* Each penalty's `freedom`; returns the degrees of freedom of the whole fit. */
-static inline double count_freedom(newton *s, rsim_solution *at)
+/* Each penalty's `edf`; returns the degrees of freedom of the whole fit. */
+static inline double count_edf(newton *s, rsim_solution *at)
 {
     const rsim_objective *f = s->objective;
     invert(&s->hessian, s->pivots, s->inverse);
-    double used = f->moments ? -2 : 0;
+    double total_edf = f->moments ? -2 : 0;
     for (size_t i = 0; i < f->shape.n_all; i++)
-        used += (s->pivots[i] > 0) - (i < f->shape.n_link ? s->tied[i] / 2 : 0);
+        total_edf += (s->pivots[i] > 0) - (i < f->shape.n_link ? s->tied[i] / 2 : 0);
     for (size_t k = 0; k < f->n_penalties; k++) {
         const rsim_penalty *penalty = f->penalties + k;
         const size_t n = penalty->size, first = penalty->first;
@@ -218,11 +218,11 @@ static inline double count_freedom(newton *s, rsim_solution *at)
                 if (entry != 0)
                     trace += (i == j ? 1 : 2) * entry * inverse_at(s, first + i, first + j);
             }
-        const double taken = at->strengths[k] * unit_of(penalty, at, at->steepness) * trace;
-        at->freedom[k] = penalty->rank - taken;
-        used -= taken;
+        const double taken = at->smoothing[k] * unit_of(penalty, at, at->steepness) * trace;
+        at->edf[k] = penalty->rank - taken;
+        total_edf -= taken;
     }
-    return greater(used, 1);
+    return greater(total_edf, 1);
 }
 
 #endif

@@ -175,7 +175,7 @@ typedef struct {
     size_t constant;    /* the place of the index's constant among the coefficients */
     int monotone;       /* the link's coefficients may not fall */
     double row_weight;  /* the frequency of one observation */
-    double least_noise; /* the floor under the variance of a score per unit of curvature */
+    double least_dispersion; /* the floor under the variance of a score per unit of curvature */
 } rsim_objective;
 
 typedef struct {
@@ -185,13 +185,13 @@ typedef struct {
 } rsim_control;
 
 typedef struct {
-    double *coef, *strengths; /* the start, on entry */
+    double *coef, *smoothing; /* the start, on entry */
     double unit;              /* on entry, 0 if it is to be measured at the start */
     double steepness;         /* the link's mean squared slope, or 1 */
-    double *freedom;          /* for each penalty, its rank less what it takes away */
+    double *edf;          /* for each penalty, its rank less what it takes away */
     double *sums;             /* at the last point that was swept */
-    double used;              /* the fit's degrees of freedom */
-    double noise;             /* the factor from the inverse Hessian to the covariance */
+    double total_edf;              /* the fit's degrees of freedom */
+    double dispersion;             /* the factor from the inverse Hessian to the covariance */
     double value;             /* of the objective */
     size_t n_steps;
     int converged;
@@ -247,9 +247,9 @@ typedef struct {
                   const double *precision, const rsim_terms *out);
 
     /* For a law of residuals under Tukey's loss at each of m tuning constants: the sums, times the
-     * prior, of the squared score, the score, the hessian and the weight. */
+     * case_weight, of the squared score, the score, the hessian and the weight. */
     void (*tuning_sums)(const rsim_loss *loss, size_t n, const double *residual,
-                        const double *precision, const double *prior, size_t m,
+                        const double *precision, const double *case_weight, size_t m,
                         const double *tunings, double *out);
 
     /* The s with weighted mean of rho(sqrt(d) / s) equal to b; 0 if too many d are 0. */
@@ -289,7 +289,7 @@ typedef struct {
 
     /* The held-out loss at each of m strengths. A fold's link is one Newton step from `coef`. */
     rsim_status (*validate)(const rsim_validation *folds, const rsim_loss *loss, size_t m,
-                            const double *strengths, double *out);
+                            const double *smoothing, double *out);
 
     /* The least value in each of q columns, then the greatest; NaN unless all are finite. */
     rsim_status (*ranges)(size_t n, size_t q, const double *x, double *out);

@@ -15,8 +15,8 @@ typedef struct {
     size_t stride;
     double *cells; /* a spline with itself, 4 by 4 for each cell: overlapping blocks would stall */
     double *seen, *rejected; /* `width` for the numbers */
-    _Alignas(8 * LINE) double prior[TILE];
-    double weight[TILE], score[TILE], lost[TILE]; /* each times the prior */
+    _Alignas(8 * LINE) double case_weight[TILE];
+    double weight[TILE], score[TILE], lost[TILE]; /* each times the case_weight */
 } running;
 
 static void read_optional(const tile *t, const double *vector, double *out)
@@ -36,14 +36,14 @@ static void weigh(tile *t, const rsim_loss *loss, double cutoff, rsim_weighting 
     const size_t n = t->n;
     _Alignas(8 * LINE) double deviance[TILE], value[TILE], score[TILE], hessian[TILE], weight[TILE];
     _Alignas(8 * LINE) double tau[TILE], y[TILE] = {0}, inlier[TILE], steepness[TILE];
-    double *prior = run->prior;
-    read_optional(t, rows->frequency, prior);
+    double *case_weight = run->case_weight;
+    read_optional(t, rows->frequency, case_weight);
     read_optional(t, rows->tau, tau);
     /* A row that takes no part may be too wild for the classical loss to stay finite. */
     for (size_t i = 0; i < n; i++) {
-        prior[i] *= tau[i];
-        y[i] = prior[i] > 0 ? rows->y[t->first + i] : 0;
-        t->a[i] = prior[i] > 0 ? t->a[i] : 0;
+        case_weight[i] *= tau[i];
+        y[i] = case_weight[i] > 0 ? rows->y[t->first + i] : 0;
+        t->a[i] = case_weight[i] > 0 ? t->a[i] : 0;
     }
     const rsim_terms terms = {deviance, value, score, hessian, weight};
     BUILT(terms)(loss, n, y, t->a, rows->precision ? rows->precision + t->first : NULL, &terms);
@@ -51,17 +51,17 @@ static void weigh(tile *t, const rsim_loss *loss, double cutoff, rsim_weighting 
     const double c2 = cutoff * cutoff, inverse = 1 / c2;
     for (size_t i = 0; i < n; i++) {
         const double rest = 1 - lesser(deviance[i] * inverse, 1);
-        inlier[i] = prior[i] * rest * rest;
+        inlier[i] = case_weight[i] * rest * rest;
         deviance[i] = lesser(deviance[i], c2);
-        run->weight[i] = prior[i] * weight[i];
-        run->score[i] = prior[i] * score[i];
-        run->lost[i] = weight[i] > 0 ? 0 : prior[i];
+        run->weight[i] = case_weight[i] * weight[i];
+        run->score[i] = case_weight[i] * score[i];
+        run->lost[i] = weight[i] > 0 ? 0 : case_weight[i];
         steepness[i] = t->slope[i] * t->slope[i];
     }
-    totals[RSIM_TOTAL_COUNT] += sum(n, prior);
-    totals[RSIM_TOTAL_LOSS] += dot(n, prior, value);
+    totals[RSIM_TOTAL_COUNT] += sum(n, case_weight);
+    totals[RSIM_TOTAL_LOSS] += dot(n, case_weight, value);
     totals[RSIM_TOTAL_WEIGHT] += sum(n, run->weight);
-    totals[RSIM_TOTAL_HESSIAN] += dot(n, prior, hessian);
+    totals[RSIM_TOTAL_HESSIAN] += dot(n, case_weight, hessian);
     totals[RSIM_TOTAL_SCORE2] += dot(n, run->score, score);
     totals[RSIM_TOTAL_REJECTED] += sum(n, run->lost);
     totals[RSIM_TOTAL_SLOPE2] += dot(n, run->weight, steepness);
@@ -77,8 +77,8 @@ static void weigh(tile *t, const rsim_loss *loss, double cutoff, rsim_weighting 
     totals[RSIM_GREATEST_INDEX] = greatest;
 
     for (size_t i = 0; i < (weighting == RSIM_WORKING ? 0 : n); i++)
-        run->weight[i] = weighting == RSIM_OBSERVED ? prior[i] * hessian[i]
-                         : weighting == RSIM_PLAIN  ? prior[i]
+        run->weight[i] = weighting == RSIM_OBSERVED ? case_weight[i] * hessian[i]
+                         : weighting == RSIM_PLAIN  ? case_weight[i]
                                                     : run->score[i] * score[i] * tau[i];
 }
 
@@ -96,7 +96,7 @@ INLINE void add_numbers(tile *t, size_t width, running *run)
         for (size_t i = 0; i < n; i++) {
             const vec entry = load(z + i * width + j), square = entry * entry;
             const vec chained = entry * (t->slope[i] * in_index + beside);
-            seen += run->prior[i] * square;
+            seen += run->case_weight[i] * square;
             rejected += run->lost[i] * square;
             store(z + i * width + j, chained);
             store(weighted + i * width + j,
@@ -106,7 +106,7 @@ INLINE void add_numbers(tile *t, size_t width, running *run)
         store(run->rejected + j, load(run->rejected + j) + rejected);
     }
     add_gram(n, last, width, z, weighted, run->dense);
-    for (const strip *s = t->strips; s < t->strips + t->n_strips; s++) {
+    for (const sparse_block *s = t->blocks; s < t->blocks + t->n_blocks; s++) {
         double *restrict mixed = run->mixed + s->first * width;
         if (s->count == 1)
             for (size_t i = 0; i < n; i++)
@@ -119,9 +119,9 @@ INLINE void add_numbers(tile *t, size_t width, running *run)
     }
 }
 
-/* out += the product of one strip's weighted entries, down, and another's entries, across. */
+/* out += the product of one block's weighted entries, down, and another's entries, across. */
 INLINE void add_pair(size_t n, size_t down, const double *restrict weighted,
-                     const size_t *restrict row, size_t across, const strip *other,
+                     const size_t *restrict row, size_t across, const sparse_block *other,
                      double *restrict out, size_t stride)
 {
     for (size_t i = 0; i < n; i++) {
@@ -134,7 +134,7 @@ INLINE void add_pair(size_t n, size_t down, const double *restrict weighted,
     }
 }
 
-static void add_strip(const tile *t, const strip *s, running *run, double *corner)
+static void add_block(const tile *t, const sparse_block *s, running *run, double *corner)
 {
     const size_t n = t->n, stride = run->stride;
     _Alignas(8 * LINE) double weighted[4 * TILE];
@@ -149,7 +149,7 @@ static void add_strip(const tile *t, const strip *s, running *run, double *corne
             for (size_t r = 4 * i; r < 4 * i + 4; r += LANES)
                 store(weighted + r, run->weight[i] * load(s->entries + r));
 
-    for (const strip *other = t->strips; other <= s; other++) {
+    for (const sparse_block *other = t->blocks; other <= s; other++) {
         double *out = run->sparse + other->first;
         if (other == s && corner)
             for (size_t i = 0; i < n; i++)
@@ -169,12 +169,13 @@ static void add_strip(const tile *t, const strip *s, running *run, double *corne
     }
 }
 
-static void count_levels(const tile *t, const strip *s, const running *run, const rsim_sums *out)
+static void count_levels(const tile *t, const sparse_block *s, const running *run,
+                         const rsim_sums *out)
 {
     const size_t first = coefficient_at(t, s->first);
     for (size_t i = 0; i < t->n; i++) {
         const double square = s->entries[i] * s->entries[i];
-        out->seen[first + (size_t)s->place[i]] += run->prior[i] * square;
+        out->seen[first + (size_t)s->place[i]] += run->case_weight[i] * square;
         out->rejected[first + (size_t)s->place[i]] += run->lost[i] * square;
     }
 }
@@ -236,16 +237,16 @@ rsim_status BUILT(sweep)(const rsim_rows *rows, const rsim_design *design, const
     out.totals[RSIM_LEAST_INDEX] = INFINITY;
     out.totals[RSIM_GREATEST_INDEX] = -INFINITY;
 
-    const strip *diagonal = shape.n_front < shape.n_all ? t.strips + t.n_strips - 1 : NULL;
+    const sparse_block *diagonal = shape.n_front < shape.n_all ? t.blocks + t.n_blocks - 1 : NULL;
     while (next_tile(&t)) {
         weigh(&t, loss, cutoff, weighting, &run, out.totals);
-        for (const strip *s = t.strips; s < t.strips + t.n_strips; s++)
+        for (const sparse_block *s = t.blocks; s < t.blocks + t.n_blocks; s++)
             if (s->count == 1)
                 count_levels(&t, s, &run, &out);
-        chain_strips(&t);
+        chain_blocks(&t);
         UNROLLED(width, add_numbers(&t, width, &run))
-        for (const strip *s = t.strips; s < t.strips + t.n_strips; s++)
-            add_strip(&t, s, &run, s == diagonal ? out.corner : NULL);
+        for (const sparse_block *s = t.blocks; s < t.blocks + t.n_blocks; s++)
+            add_block(&t, s, &run, s == diagonal ? out.corner : NULL);
     }
     write_out(&t, &run, &out);
     free(t.memory);

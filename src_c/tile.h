@@ -15,7 +15,7 @@ typedef struct {
     const rsim_sparse_term *term; /* NULL for the link */
     const double *coef;
     spline_table table;
-} strip;
+} sparse_block;
 
 typedef struct {
     const rsim_rows *rows;
@@ -28,8 +28,8 @@ typedef struct {
      * zeros; and 1 in their places. */
     double *low, *high, *centre, *per_unit, *index_coef, *beside_coef, *in_index, *beside;
     int any_beside;
-    size_t n_strips;
-    strip *strips; /* the link's, if there is one, and then each sparse term's */
+    size_t n_blocks;
+    sparse_block *blocks; /* the link's, if there is one, and then each sparse term's */
 
     size_t first, n;
     _Alignas(8 * LINE) double index[TILE];
@@ -55,15 +55,15 @@ static inline void set_numbers(tile *t, const rsim_design *design, const double 
     }
 }
 
-static inline void set_strips(tile *t, const rsim_design *design, const double *coef, double **room)
+static inline void set_blocks(tile *t, const rsim_design *design, const double *coef, double **room)
 {
-    strip *s = t->strips;
+    sparse_block *s = t->blocks;
     size_t first = t->shape.n_link;
     if (first > 0) {
         s->count = 4;
         s++->table = make_table(&design->link, coef, room);
     }
-    for (const rsim_sparse_term *term = design->sparse; s < t->strips + t->n_strips; s++, term++) {
+    for (const rsim_sparse_term *term = design->sparse; s < t->blocks + t->n_blocks; s++, term++) {
         s->term = term;
         s->count = term->factor < 0 ? 4 : 1;
         s->first = first;
@@ -83,10 +83,10 @@ static inline double *open_tile(tile *t, const rsim_rows *rows, const rsim_desig
     t->rows = rows;
     t->shape = rsim_shape_of(design, rows->n_numbers);
     t->wants_entries = wants_entries;
-    t->n_strips = design->n_sparse + (t->shape.n_link > 0);
+    t->n_blocks = design->n_sparse + (t->shape.n_link > 0);
     t->first = t->n = 0;
-    const size_t strips = padded(t->n_strips * sizeof(strip) / sizeof(double) + 1);
-    size_t size = (2 * TILE + 9) * width + strips + table_room(&design->link) + extra;
+    const size_t blocks = padded(t->n_blocks * sizeof(sparse_block) / sizeof(double) + 1);
+    size_t size = (2 * TILE + 9) * width + blocks + table_room(&design->link) + extra;
     for (size_t k = 0; k < design->n_sparse; k++)
         size += table_room(&design->sparse[k].spline);
     double *next = open_workspace(size, &t->memory);
@@ -98,9 +98,9 @@ static inline double *open_tile(tile *t, const rsim_rows *rows, const rsim_desig
                               &t->index_coef, &t->beside_coef, &t->in_index, &t->beside};
     for (size_t k = 0; k < 8; k++)
         *padded_rows[k] = take(&next, width);
-    t->strips = (strip *)take(&next, strips);
+    t->blocks = (sparse_block *)take(&next, blocks);
     set_numbers(t, design, coef + t->shape.n_link);
-    set_strips(t, design, coef, &next);
+    set_blocks(t, design, coef, &next);
     return next;
 }
 
@@ -128,7 +128,7 @@ INLINE void read_numbers(tile *t, size_t width, const double *restrict x)
         t->a[i] += dot(width, z + i * width, t->beside_coef);
 }
 
-static inline void read_term(tile *t, strip *s)
+static inline void read_term(tile *t, sparse_block *s)
 {
     const rsim_sparse_term *term = s->term;
     const size_t n = t->n, stride = t->rows->n_factors;
@@ -163,12 +163,12 @@ static inline int next_tile(tile *t)
     const double *x = readable_rows(rows->x, rows->n, rows->n_numbers, t->first, t->n, width,
                                     t->spare);
     UNROLLED(width, read_numbers(t, width, x))
-    for (size_t k = has_link; k < t->n_strips; k++)
-        read_term(t, t->strips + k);
+    for (size_t k = has_link; k < t->n_blocks; k++)
+        read_term(t, t->blocks + k);
     if (has_link) {
         double value[TILE];
-        read_table(&t->strips->table, t->n, t->index, t->strips->place, value, t->slope,
-                   t->wants_entries ? t->strips->entries : NULL);
+        read_table(&t->blocks->table, t->n, t->index, t->blocks->place, value, t->slope,
+                   t->wants_entries ? t->blocks->entries : NULL);
         add_multiple(t->n, 1, value, t->a);
     } else {
         memset(t->slope, 0, sizeof t->slope);
@@ -177,9 +177,9 @@ static inline int next_tile(tile *t)
 }
 
 /* By the chain rule, an entry of the index is multiplied by the link's slope to give one of J. */
-static inline void chain_strips(tile *t)
+static inline void chain_blocks(tile *t)
 {
-    for (strip *s = t->strips; s < t->strips + t->n_strips; s++)
+    for (sparse_block *s = t->blocks; s < t->blocks + t->n_blocks; s++)
         if (s->in_index && s->count == 1)
             for (size_t i = 0; i < t->n; i++)
                 s->entries[i] *= t->slope[i];
@@ -189,7 +189,7 @@ static inline void chain_strips(tile *t)
                     store(s->entries + r, t->slope[i] * load(s->entries + r));
 }
 
-/* The place among all the coefficients of one that a strip numbers. */
+/* The place among all the coefficients of one that a sparse_block numbers. */
 INLINE size_t coefficient_at(const tile *t, size_t place)
 {
     return place < t->shape.n_link ? place : place + t->rows->n_numbers + 1;

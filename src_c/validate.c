@@ -7,7 +7,7 @@ enum { BAND = 4, SCORE = 4, SUMMED = 5 };
 
 typedef struct {
     int32_t cell[TILE];
-    double a[TILE], prior[TILE], basis[4 * TILE];
+    double a[TILE], case_weight[TILE], basis[4 * TILE];
 } placed;
 
 static void place_rows(const rsim_rows *rows, const spline_table *table, size_t first, size_t n,
@@ -17,7 +17,7 @@ static void place_rows(const rsim_rows *rows, const spline_table *table, size_t 
     read_table(table, n, rows->x + first, p->cell, p->a, slope, p->basis);
     for (size_t i = 0; i < n; i++) {
         p->a[i] += rows->offset ? rows->offset[first + i] : 0;
-        p->prior[i] = rows->frequency ? rows->frequency[first + i] : 1;
+        p->case_weight[i] = rows->frequency ? rows->frequency[first + i] : 1;
     }
 }
 
@@ -35,16 +35,16 @@ static double sum_folds(const rsim_validation *v, const rsim_loss *loss, const s
         place_rows(rows, table, first, n, &p);
         const double *precision = rows->precision ? rows->precision + first : NULL;
         BUILT(terms)(loss, n, rows->y + first, p.a, precision, &terms);
-        total_weight += dot(n, p.prior, weight);
-        total_hessian += dot(n, p.prior, hessian);
+        total_weight += dot(n, p.case_weight, weight);
+        total_hessian += dot(n, p.case_weight, hessian);
         for (size_t i = 0; i < n; i++) {
             const size_t part = v->fold[first + i] < 0 ? 0 : (size_t)v->fold[first + i] + 1;
             double *out = sums + (part * (v->link.n_knots + 2) + (size_t)p.cell[i]) * SUMMED;
             const double *b = p.basis + 4 * i;
             for (size_t r = 0; r < 4; r++) {
                 for (size_t k = r; k < 4; k++)
-                    out[r * SUMMED + k - r] += p.prior[i] * weight[i] * b[r] * b[k];
-                out[r * SUMMED + SCORE] += p.prior[i] * score[i] * b[r];
+                    out[r * SUMMED + k - r] += p.case_weight[i] * weight[i] * b[r] * b[k];
+                out[r * SUMMED + SCORE] += p.case_weight[i] * score[i] * b[r];
             }
         }
     }
@@ -54,7 +54,7 @@ static double sum_folds(const rsim_validation *v, const rsim_loss *loss, const s
 /* One fold's steps, K by m, by a banded LDL' in `band`, K + 3 by BAND by m. The strengths are
  * scaled by the share of the weight that trains, so that they stand for the same bandwidths. */
 static void step_fold(const rsim_validation *v, const double *all, const double *held, double gain,
-                      size_t m, const double *strengths, double *restrict band,
+                      size_t m, const double *smoothing, double *restrict band,
                       double *restrict step)
 {
     const size_t n = v->link.n_knots + 2;
@@ -71,11 +71,11 @@ static void step_fold(const rsim_validation *v, const double *all, const double 
             const double damped = data + (k ? 0 : 1e-10 * mass);
             const double penalty = i + k < n ? share * v->penalty[i * n + i + k] : 0;
             for (size_t c = 0; c < m; c++)
-                band[(i * BAND + k) * m + c] = damped + strengths[c] * penalty;
+                band[(i * BAND + k) * m + c] = damped + smoothing[c] * penalty;
         }
         for (size_t c = 0; c < m; c++)
             step[i * m + c] =
-                all[i * SUMMED + SCORE] - held[i * SUMMED + SCORE] - share * strengths[c] * pull;
+                all[i * SUMMED + SCORE] - held[i * SUMMED + SCORE] - share * smoothing[c] * pull;
     }
     for (size_t c = 0; c < m; c += LANES) {
         for (size_t i = 0; i < n; i++) {
@@ -130,16 +130,16 @@ static void score_folds(const rsim_validation *v, const rsim_loss *loss, const s
                 if (rows->precision)
                     store(precision + count * m + c, zero + rows->precision[first + i]);
             }
-            p.prior[count++] = p.prior[i];
+            p.case_weight[count++] = p.case_weight[i];
         }
         BUILT(terms)(loss, count * m, y, a, rows->precision ? precision : NULL, &terms);
         for (size_t i = 0; i < count; i++)
-            add_padded(m, p.prior[i], terms.loss + i * m, out);
+            add_padded(m, p.case_weight[i], terms.loss + i * m, out);
     }
 }
 
 rsim_status BUILT(validate)(const rsim_validation *v, const rsim_loss *loss, size_t m,
-                            const double *strengths, double *out)
+                            const double *smoothing, double *out)
 {
     const size_t n = v->link.n_knots + 2, width = padded(m), part = n * SUMMED;
     const size_t size = table_room(&v->link) + (2 + (BAND + v->n_folds) * n + 8 * TILE) * width;
@@ -152,7 +152,7 @@ rsim_status BUILT(validate)(const rsim_validation *v, const rsim_loss *loss, siz
     double *band = take(&next, BAND * n * width), *steps = take(&next, v->n_folds * n * width);
     double *room = take(&next, 8 * TILE * width), *all = next;
     for (size_t c = 0; c < width; c++)
-        lanes[c] = strengths[fewer(c, m - 1)];
+        lanes[c] = smoothing[fewer(c, m - 1)];
 
     const double gain = sum_folds(v, loss, &table, all);
     for (size_t k = 1; k <= v->n_folds; k++)

@@ -76,9 +76,9 @@ def totals(rows, design, coef, loss, cutoff):
     inlier = np.maximum(1 - t.deviance / cutoff**2, 0) ** 2
     steepness = t.weight * link_slope(design, coef, index) ** 2
     summed = np.ones_like(a), t.loss, t.weight, t.hessian, t.score**2, t.weight == 0, steepness
-    sums = np.array([*summed, inlier, inlier * t.deviance]) @ rows.prior
-    heard = index[rows.prior * t.weight > 0]
-    return Totals(*sums, heard.min(initial=np.inf), heard.max(initial=-np.inf))
+    sums = np.array([*summed, inlier, inlier * t.deviance]) @ rows.case_weight
+    tested = index[rows.case_weight * t.weight > 0]
+    return Totals(*sums, tested.min(initial=np.inf), tested.max(initial=-np.inf))
 
 
 def sweep(rows, design, coef, loss, cutoff, weighting):
@@ -94,10 +94,10 @@ def sweep(rows, design, coef, loss, cutoff, weighting):
     return np.concatenate(
         [
             totals(rows, design, coef, loss, cutoff),
-            rows.prior * t.score @ J,
-            rows.prior @ squares,
-            rows.prior * (t.weight == 0) @ squares,
-            as_arrow(J.T * (rows.prior * weight) @ J, n_front),
+            rows.case_weight * t.score @ J,
+            rows.case_weight @ squares,
+            rows.case_weight * (t.weight == 0) @ squares,
+            as_arrow(J.T * (rows.case_weight * weight) @ J, n_front),
         ]
     )
 
@@ -107,15 +107,15 @@ def gain_of(weight, hessian, most):
     return weight / np.clip(hessian, weight / most, weight)
 
 
-def validate(rows, fold, n_folds, knots, coef, penalty, loss, strengths):
+def validate(rows, fold, n_folds, knots, coef, penalty, loss, smoothing):
     basis = spline_basis(knots, rows.x[:, 0])
     a = basis @ coef + (0 if rows.offset is None else rows.offset)
     t = terms(loss, rows.y, rows.precision, a)
     gain = gain_of(rows.counts @ t.weight, rows.counts @ t.hessian, 2)
-    mass, lost = rows.counts * t.weight * (basis**2).sum(axis=1), np.zeros(len(strengths))
-    for k, c in np.ndindex(n_folds, len(strengths)):
+    mass, lost = rows.counts * t.weight * (basis**2).sum(axis=1), np.zeros(len(smoothing))
+    for k, c in np.ndindex(n_folds, len(smoothing)):
         train = rows.counts * (fold != k)
-        form = np.average(fold != k, weights=mass) * strengths[c] * penalty
+        form = np.average(fold != k, weights=mass) * smoothing[c] * penalty
         hessian = basis.T * (train * t.weight) @ basis / gain + form
         hessian += 1e-10 * mass.sum() * np.eye(len(coef))
         step = np.linalg.solve(hessian, train * t.score @ basis - form @ coef)
@@ -135,7 +135,7 @@ class Objective(NamedTuple):
     design: Design
     loss: Loss
     problem: Problem
-    strengths: np.ndarray
+    smoothing: np.ndarray
     unit: float
 
     @property
@@ -152,11 +152,11 @@ class Objective(NamedTuple):
     def forms(self):
         """Each penalty's S over all the coefficients, times its strength and the unit."""
         n_link, _, n_all = shape_of(self.design)
-        forms = np.zeros((len(self.strengths), n_all, n_all))
+        forms = np.zeros((len(self.smoothing), n_all, n_all))
         for k, (first, matrix, *_) in enumerate(self.problem.penalties):
             own = slice(start := first + (n_link if k else 0), start + len(matrix))
             forms[k, own, own] = np.diag(matrix) if matrix.ndim == 1 else matrix
-        return self.unit * self.strengths[:, None, None] * forms
+        return self.unit * self.smoothing[:, None, None] * forms
 
     @property
     def in_index(self):
@@ -183,11 +183,11 @@ class Objective(NamedTuple):
             return 1.0, np.zeros((n_all, n_all))
         index, a = place(rows, self.design, anchor)
         t = terms(self.loss, rows.y, rows.precision, a)
-        weight = rows.prior * t.weight
+        weight = rows.case_weight * t.weight
         mass = weight @ spline_basis(self.design.link, index) / weight.sum()
         knots = np.pad(self.design.link, 2, "edge")
         slopes = 3 * np.diff(np.eye(n_link, n_all), axis=0) / (knots[3:] - knots[:-3])[:, None]
-        floor = self.problem.row_weight * rows.prior @ t.score**2 / weight.sum() ** 2
+        floor = self.problem.row_weight * rows.case_weight @ t.score**2 / weight.sum() ** 2
         return floor, slopes.T * np.maximum(mass[1:] + mass[:-1], 0) / 2 @ slopes
 
     def anchored(self, anchor):
@@ -199,8 +199,8 @@ class Objective(NamedTuple):
             t = terms(self.loss, rows.y, rows.precision, place(rows, self.design, coef)[1])
             form = outer + (floor + coef @ slope_form @ coef) * inner
             pull = form @ coef + (coef @ inner @ coef) * slope_form @ coef
-            score = rows.prior * t.score @ jacobian(rows, self.design, coef)
-            return rows.prior @ t.loss + coef @ form @ coef / 2, pull - score
+            score = rows.case_weight * t.score @ jacobian(rows, self.design, coef)
+            return rows.case_weight @ t.loss + coef @ form @ coef / 2, pull - score
 
         return function
 
@@ -208,9 +208,9 @@ class Objective(NamedTuple):
         """The step within the constraints, each penalty's freedom, and that of the whole fit."""
         rows, (floor, slope_form) = self.rows, self.steepness(coef)
         t = terms(self.loss, rows.y, rows.precision, place(rows, self.design, coef)[1])
-        J, weight = jacobian(rows, self.design, coef), rows.prior * t.weight
-        gain = gain_of(weight.sum(), rows.prior @ t.hessian, 2.5)
-        noise = self.problem.row_weight * gain * (rows.prior @ t.score**2) / weight.sum()
+        J, weight = jacobian(rows, self.design, coef), rows.case_weight * t.weight
+        gain = gain_of(weight.sum(), rows.case_weight @ t.hessian, 2.5)
+        noise = self.problem.row_weight * gain * (rows.case_weight @ t.score**2) / weight.sum()
         unpenalised = J.T * weight @ J / gain + noise * self.moments
         unpenalised += coef @ self.forms[self.in_index].sum(axis=0) @ coef * slope_form
         forms = self.forms * ((floor + coef @ slope_form @ coef) ** self.in_index)[:, None, None]
@@ -220,8 +220,8 @@ class Objective(NamedTuple):
         hessian = plane.T @ (unpenalised + forms.sum(axis=0)) @ plane
         inverse = plane @ np.linalg.solve(hessian, plane.T)
         ranks = np.array([penalty.rank for penalty in self.problem.penalties])
-        freedom = ranks - np.trace(inverse @ forms, axis1=1, axis2=2)
-        return -inverse @ self.anchored(coef)(coef)[1], freedom, np.trace(inverse @ unpenalised)
+        edf = ranks - np.trace(inverse @ forms, axis1=1, axis2=2)
+        return -inverse @ self.anchored(coef)(coef)[1], edf, np.trace(inverse @ unpenalised)
 
     def searched(self, coef, step):
         """Along the step: a turn of at most half a radian, cut back until the objective falls."""

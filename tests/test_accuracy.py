@@ -9,8 +9,8 @@ from samples import distance, draw, fit_with_doubts, log_gamma, reference_data, 
 from sklearn.model_selection import KFold
 
 import rsim
-from rsim._estimation.leverage import find_leverage
-from rsim._estimation.smoothness import TIE_ROWS, TIE_SHARE
+from rsim._estimation.finish.bandwidths import TIE_ROWS, TIE_SHARE
+from rsim._estimation.leverage.distances import find_leverage
 from rsim._native.records import Rows
 
 LINKS = {"wave": wave, "even": lambda u: 2 * np.exp(-(u**2)), "wiggly": lambda u: np.sin(3 * u)}

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import rsim
-from rsim._estimation import objective
+from rsim._estimation.objective import solver
 from rsim._inference import bootstrap_fits
 from rsim._inference.bootstrap_fits import _Descent
 from rsim._native.records import Control
@@ -159,7 +159,7 @@ def test_a_fault_in_the_program_is_not_a_failed_resample(monkeypatch):
 
 def test_an_overflow_is_a_failed_resample(monkeypatch):
     fit = fitted("default")
-    monkeypatch.setattr(objective, "MAX_LOSS", 0.0)
+    monkeypatch.setattr(solver, "MAX_LOSS", 0.0)
     with pytest.raises(ValueError, match="10 of 10 resamples"):
         fit.bootstrap(10)
 

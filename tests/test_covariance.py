@@ -8,10 +8,10 @@ import pytest
 from samples import FIXED, draw, fit_with_doubts
 
 import rsim
-from rsim._estimation.source import InMemory
+from rsim._estimation.sampling.source import InMemory
 from rsim._inference.clusters import Clusters
 from rsim._inference.curvature import Expansion, Minimum
-from rsim._inference.doubts.noise import MUCH_NOISIER
+from rsim._inference.diagnostics.dispersion import MUCH_NOISIER
 from rsim._inference.intervals import _fieller
 
 pytestmark = pytest.mark.filterwarnings("ignore::rsim.FitWarning")

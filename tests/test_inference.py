@@ -6,7 +6,7 @@ import pytest
 from samples import distance, draw, fit_with_doubts, log_gamma, reference_data, wave
 
 import rsim
-from rsim._estimation import finish
+from rsim._estimation.finish import final
 from rsim._native.records import Control
 
 NO_INDEX = "no evidence that y depends on any index"
@@ -143,7 +143,7 @@ def test_residuals_of_another_family_are_reported(family, sign, shape):
 
 
 def test_running_out_of_steps_is_reported(monkeypatch):
-    monkeypatch.setattr(finish, "FINE", Control(1e-6, 1))
+    monkeypatch.setattr(final, "FINE", Control(1e-6, 1))
     fit, doubts = fit_with_doubts(*draw()[:2], family="loggamma")
     assert not fit.converged
     assert "did not converge" in doubts

@@ -10,10 +10,10 @@ import pandas as pd
 import pytest
 
 import rsim
-from rsim._estimation import finish
-from rsim._estimation.objective import LINK
-from rsim._estimation.sample import stack
-from rsim._estimation.source import OneBlock
+from rsim._estimation.finish import final
+from rsim._estimation.objective.solver import LINK
+from rsim._estimation.sampling.sample import stack
+from rsim._estimation.sampling.source import OneBlock
 from rsim._inference.curvature import Minimum
 from rsim._native import loss_terms
 from rsim._native.records import Control
@@ -67,7 +67,7 @@ def exact_fit(X, y, **options):
     if options.get("method") != "paper":
         options = {"shrink": None, **options}
     exact = Control(1e-7, 500, 2)
-    with patch.multiple(finish, FINE=exact, CLASSICAL=exact):
+    with patch.multiple(final, FINE=exact, CLASSICAL=exact):
         return rsim.fit(X, y, **options)
 
 
@@ -106,7 +106,7 @@ def solve(fit, solution, rows, state, moving=None):
     """To the last digits, with the penalties held."""
     objective = replace(fit._estimate.objective, source=OneBlock(rows))
     if state.link is not None:
-        width = state.link.bandwidth(objective.n_rows, solution.state.strengths[LINK])
+        width = state.link.bandwidth(objective.n_rows, solution.state.smoothing[LINK])
         objective = replace(objective, bandwidth=width) if moving is not None else objective
     for _ in range(3):
         state = objective.minimise(state, Control(1e-11, 300, 0), moving, solution.units).state

@@ -10,7 +10,7 @@ import statsmodels.api as sm
 from samples import FIXED, distance, draw
 
 import rsim
-from rsim._estimation.source import Workers
+from rsim._estimation.sampling.source import Workers
 
 X, Y, BETA, *_ = draw(share=0.1)
 UNITS, SHIFT, ORDER = np.array([1e-4, 1, -50, 1e6]), np.array([0, 1e9, 0, 0]), [2, 0, 3, 1]

@@ -179,8 +179,12 @@ def test_the_convex_loss_levels_off_before_a_wild_row_drowns_the_rest(law):
 def test_the_sums_at_each_tuning_constant_are_those_of_its_terms(law):
     rng, tunings = np.random.default_rng(0), np.array([0.5, 1.3, 4.0])
     for n in ROW_COUNTS:
-        residuals, (precision, prior) = rng.normal(size=n), rng.uniform(0.5, 2, (2, n))
+        residuals, (precision, case_weight) = rng.normal(size=n), rng.uniform(0.5, 2, (2, n))
         for v in (None, precision):
             each = [ref.terms(make_loss(law, tuning), residuals, v) for tuning in tunings]
-            expected = [np.array([t.score**2, t.score, t.hessian, t.weight]) @ prior for t in each]
-            assert_close(native.tuning_sums(make_loss(law), residuals, v, prior, tunings), expected)
+            expected = [
+                np.array([t.score**2, t.score, t.hessian, t.weight]) @ case_weight for t in each
+            ]
+            assert_close(
+                native.tuning_sums(make_loss(law), residuals, v, case_weight, tunings), expected
+            )

@@ -187,9 +187,9 @@ def test_under_least_squares_validation_is_a_whole_fit_without_each_fold(rng):
     rows, fold, n_folds, knots, _, penalty = folds = make_folds(rng, 200, "normal")
     basis, weight = ref.spline_basis(knots, rows.x[:, 0]), rows.frequency * rows.precision
     mass, expected = weight * (basis**2).sum(axis=1), np.zeros(len(STRENGTHS))
-    for k, (c, strength) in itertools.product(range(n_folds), enumerate(STRENGTHS)):
+    for k, (c, smoothing_parameter) in itertools.product(range(n_folds), enumerate(STRENGTHS)):
         train, share = weight * (fold != k), np.average(fold != k, weights=mass)
-        gram = basis.T * train @ basis + share * strength * penalty
+        gram = basis.T * train @ basis + share * smoothing_parameter * penalty
         link = np.linalg.solve(gram, basis.T * train @ rows.target)
         expected[c] += (weight - train) @ (rows.target - basis @ link) ** 2 / 2
     loss = make_loss("normal", np.inf)._replace(curvature=1.0)

@@ -29,8 +29,8 @@ LEAST_SQUARES = make_loss("normal", np.inf)._replace(curvature=1.0)
 
 class Solution(NamedTuple):
     coef: np.ndarray
-    strengths: np.ndarray
-    freedom: np.ndarray
+    smoothing: np.ndarray
+    edf: np.ndarray
     sums: np.ndarray
     unit: float
     steepness: float
@@ -51,8 +51,8 @@ def make_objective(rng, n_numbers=3, kinds=(), n_knots=5, law="log_gamma", n=300
     design = make_design(rng, n_numbers, kinds, n_knots)
     rows, coef = make_pass(rng, n, design)
     problem = make_problem(rows, design, monotone)
-    strengths = rng.uniform(0.5, 3, len(problem.penalties))
-    f = dense.Objective(rows, design, make_loss(law, 1.0, True), problem, strengths, 0.8)
+    smoothing = rng.uniform(0.5, 3, len(problem.penalties))
+    f = dense.Objective(rows, design, make_loss(law, 1.0, True), problem, smoothing, 0.8)
     coef = f.standardised(coef * problem.is_free)  # standardising would move any other held value
     y = make_response(rng, law, dense.place(rows, design, coef)[1])
     return f._replace(rows=rows._replace(y=y)), coef
@@ -70,7 +70,7 @@ def with_penalties(f, **changes):
 
 
 def solve(f, start, control=HELD, elsewhere=None):
-    coef, weights = start.copy(), np.array([f.strengths, np.zeros_like(f.strengths)])
+    coef, weights = start.copy(), np.array([f.smoothing, np.zeros_like(f.smoothing)])
     rows = f.rows if elsewhere is None else f.rows.take(slice(0))
     inputs = (rows, f.design, f.loss, 2.0, elsewhere, f.problem, control, coef, weights, f.unit)
     ending = native.minimise(*inputs)
@@ -113,10 +113,10 @@ def scipys_minimum(f, anchor, start):
 def test_a_step_and_the_degrees_of_freedom_are_those_of_a_dense_solve(rng, kinds, n_knots):
     for n_numbers in [2, 3, 4, 5, 11, 16, 30]:  # every remainder of the panels of four
         f, start = make_objective(rng, n_numbers, kinds, n_knots)
-        step, freedom, used = f.newton(start)
+        step, edf, used = f.newton(start)
         at = solve(f, start, Control(0, 0, 0))
         assert_array_equal(at.coef, start)
-        assert_allclose([at.used, *at.freedom], [used, *freedom], rtol=1e-6)
+        assert_allclose([at.used, *at.edf], [used, *edf], rtol=1e-6)
         assert_allclose(at.value, f.anchored(start)(start)[0], rtol=1e-12)
         moved = solve(f, start, Control(0, 1, 0)).coef
         assert_close(moved - start, f.searched(start, step) - start, 1e-6)
@@ -127,7 +127,7 @@ def test_eliminating_a_large_factor_gives_the_dense_ridge_fit(rng):
     design = design._replace(sparse=(*design.sparse, SparseTerm(1, -1, False, 201)))
     rows, start = make_pass(rng, 400, design, "normal")  # some levels have no rows
     f = dense.Objective(rows, design, LEAST_SQUARES, make_problem(rows, design), np.ones(3), 0.5)
-    X, weight = dense.entries(rows, design)[0], rows.prior * rows.precision
+    X, weight = dense.entries(rows, design)[0], rows.case_weight * rows.precision
     smoother = np.linalg.solve(X.T * weight @ X + f.forms.sum(axis=0), X.T * weight)
     found = solve(f, 0 * start, Control(0, 1, 0))
     assert_close(found.coef, smoother @ rows.target, 1e-7)
@@ -175,7 +175,7 @@ def test_from_afar_the_objective_never_rises_and_the_index_stays_standardised(rn
 
 def test_with_penalties_in_the_index_each_step_helps_under_its_own_weights(rng):
     f, coef = make_objective(rng, 4, ["factor", "product"])
-    f, coef = f._replace(strengths=20 * f.strengths), f.standardised(rng.normal(coef, 0.5))
+    f, coef = f._replace(smoothing=20 * f.smoothing), f.standardised(rng.normal(coef, 0.5))
     for _ in range(6):
         function, after = f.anchored(coef), solve(f, coef, Control(0, 1, 0)).coef
         assert function(after)[0] < function(coef)[0]
@@ -201,13 +201,13 @@ def test_the_strengths_end_at_fellner_and_schalls_fixed_point(rng, n_knots):
     f, start = make_objective(rng, 4, ["product", "factor"], n_knots, n=600)
     f = with_little_noise(rng, f, start)
     found = solve(f, start, FOLLOWED)
-    f, coef = f._replace(strengths=found.strengths), found.coef
+    f, coef = f._replace(smoothing=found.smoothing), found.coef
     floor, form = f.steepness(coef)
     assert found.converged
     assert_allclose(found.steepness, floor + coef @ form @ coef, rtol=1e-5)
     penalties = f.forms @ coef @ coef * found.steepness**f.in_index
-    assert_allclose(penalties, found.noise * found.freedom, rtol=1e-4)
-    assert_allclose(found.freedom, f.newton(coef)[1], rtol=1e-3)
+    assert_allclose(penalties, found.noise * found.edf, rtol=1e-4)
+    assert_allclose(found.edf, f.newton(coef)[1], rtol=1e-3)
 
 
 def test_under_least_squares_the_strengths_maximise_the_restricted_likelihood(rng):
@@ -224,15 +224,15 @@ def test_under_least_squares_the_strengths_maximise_the_restricted_likelihood(rn
         return (len(X) - 1) * np.log(left) + np.linalg.slogdet(hessian)[1] - logs @ ranks
 
     best = optimize.minimize(criterion, np.zeros(2), method="Nelder-Mead", tol=1e-8).x
-    assert_allclose(solve(f, start, FOLLOWED).strengths, np.exp(best), rtol=1e-4)
+    assert_allclose(solve(f, start, FOLLOWED).smoothing, np.exp(best), rtol=1e-4)
 
 
 @pytest.mark.parametrize("control", [HELD, FOLLOWED], ids=["held", "followed"])
 @pytest.mark.parametrize(("least", "most", "bound"), [(1e4, 1e5, 1e4), (1e-5, 1e-4, 1e-4)])
 def test_strengths_stay_within_their_bounds(rng, control, least, most, bound):
     f, start = make_objective(rng, 3, ["factor"])
-    strengths = solve(with_penalties(f, least=least, most=most), start, control).strengths
-    assert ((least <= strengths) & (strengths <= most)).all() and bound in strengths
+    smoothing = solve(with_penalties(f, least=least, most=most), start, control).smoothing
+    assert ((least <= smoothing) & (smoothing <= most)).all() and bound in smoothing
 
 
 def test_a_coefficient_that_is_not_free_stays_while_the_rest_go_to_their_minimum(rng):

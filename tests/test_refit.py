@@ -6,7 +6,9 @@ from fixtures.kinds import KINDS, fit, fitted, policies, results, rows_for
 from numpy.testing import assert_array_equal, assert_equal
 
 import rsim
-from rsim._estimation import estimate, resume, smoothness, start
+from rsim._estimation import estimate, refit
+from rsim._estimation.finish import bandwidths
+from rsim._estimation.start import convex
 from rsim._inference.rows import block_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::rsim.FitWarning")
@@ -42,7 +44,7 @@ def test_a_loaded_model_refits_to_the_same_bits_and_the_refit_is_saved(name, tmp
 def test_a_refit_neither_searches_nor_cross_validates(monkeypatch):
     model = fitted("curves")
     monkeypatch.delattr(estimate, "find_direction")
-    monkeypatch.delattr(smoothness, "Validation")
+    monkeypatch.delattr(bandwidths, "Validation")
     assert refitted(model, "curves").converged
 
 
@@ -50,11 +52,11 @@ def test_a_refit_neither_searches_nor_cross_validates(monkeypatch):
 def test_a_refit_sets_out_from_the_earlier_index_with_its_bends(name, monkeypatch):
     starts = []
 
-    def along(pilot, direction):
-        starts.append((pilot.rows, pilot.state._replace(coef=direction).place(pilot.rows)[1]))
-        return start.along(pilot, direction)
+    def along(working, direction):
+        starts.append((working.rows, working.state._replace(coef=direction).place(working.rows)[1]))
+        return convex.along(working, direction)
 
-    monkeypatch.setattr(resume, "along", along)
+    monkeypatch.setattr(refit, "along", along)
     fitted(name).refit(*rows_for(name)[:2])
     ((rows, index),) = starts
     assert len(fitted(name)._parameters.fit.bends)

@@ -11,7 +11,7 @@ from fixtures.plain_reader import predict_with_interval
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 
 import rsim
-from rsim._estimation.plain import Plain
+from rsim._estimation.objective.plain import Plain
 from rsim._estimation.settings import Settings
 from rsim._estimation.uncertainty import Uncertainty
 from rsim._inference.parameters import Parameters

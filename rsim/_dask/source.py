@@ -13,7 +13,7 @@ from rsim._data.dataset import prepare
 from rsim._data.design import Encoding
 from rsim._data.partitioned.partitions import Partition, Partitions
 from rsim._data.response import Classes
-from rsim._estimation.source import Adder, InMemory
+from rsim._estimation.sampling.source import Adder, InMemory
 from rsim._inference.parameters import Parameters
 from rsim._inference.rows import RowResults
 from rsim._inference.tally import Tally

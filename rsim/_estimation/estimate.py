@@ -6,20 +6,21 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from rsim._estimation.bends import bend
-from rsim._estimation.decision import Decision
-from rsim._estimation.finish import finish
-from rsim._estimation.folds import Split
-from rsim._estimation.hearing import hear
-from rsim._estimation.rejection import let_reject
+from rsim._estimation.finish.decision import Decision
+from rsim._estimation.finish.final import finish
+from rsim._estimation.leverage.candidates import find_candidates
+from rsim._estimation.leverage.readmission import readmit
+from rsim._estimation.objective.plain import Earlier
+from rsim._estimation.refit import resume
+from rsim._estimation.rejection.tukey import let_reject
 from rsim._estimation.result import Estimate
-from rsim._estimation.resume import Earlier, resume
-from rsim._estimation.sample import Sample, enlarged
-from rsim._estimation.search import find_direction
+from rsim._estimation.sampling.folds import Split
+from rsim._estimation.sampling.sample import Sample, enlarged
+from rsim._estimation.sampling.source import Source
 from rsim._estimation.settings import Settings
-from rsim._estimation.source import Source
-from rsim._estimation.start import constant_fit, straight_fit
-from rsim._estimation.suspects import find_suspects
+from rsim._estimation.start.convex import constant_fit, straight_fit
+from rsim._estimation.start.search import find_direction
+from rsim._estimation.structure.bends import bend
 from rsim._terms.terms import Terms
 
 # A sample whose fit explains less χ² than this shows too little of the link and the curves.
@@ -41,7 +42,7 @@ def estimate(
     """
     announce("searching")
     decision = _decide_terms(source, sample, terms, settings, earlier)
-    if sample.share < 1 and splits is None and (signal := decision.pilot.signal) < FAINT:
+    if sample.share < 1 and splits is None and (signal := decision.working.signal) < FAINT:
         sample = enlarged(sample, source, 4 * FAINT / max(signal, 1.0))
         decision = _decide_terms(source, sample, terms, settings, earlier)
     return finish(decision, source, sample, settings, splits, announce)
@@ -55,7 +56,7 @@ def _decide_terms(
         return decide(terms)
     if earlier is not None:
         return decide(replace(terms, left_out=earlier.left_out))
-    from rsim._estimation.selection import select  # which loads SciPy
+    from rsim._estimation.structure.selection import select  # which loads SciPy
 
     return select(decide, source, sample, terms, settings, earlier)
 
@@ -63,11 +64,13 @@ def _decide_terms(
 def _decide(
     source: Source, sample: Sample, settings: Settings, earlier: Earlier | None, terms: Terms
 ) -> Decision:
-    suspects = find_suspects(sample, terms, settings)
-    constant = constant_fit(source, sample, suspects, terms, settings)
+    candidates = find_candidates(sample, terms, settings)
+    rows = sample.rows if candidates is None else candidates.left_out(sample.rows)
+    reachable = None if candidates is None else candidates.within_reach
+    constant = constant_fit(rows, source, reachable, sample.ranges, terms, settings)
     if earlier is None:
         convex, rival = find_direction(constant, settings)
     else:
-        convex, rival = resume(straight_fit(constant), earlier, suspects), None
-    robust = let_reject(bend(convex, suspects))
-    return Decision(*hear(robust, suspects), rival)
+        convex, rival = resume(straight_fit(constant), earlier, candidates), None
+    robust = let_reject(bend(convex, candidates))
+    return Decision(*readmit(robust, candidates), rival)

@@ -8,15 +8,15 @@ from functools import cached_property
 
 import numpy as np
 
-from rsim._estimation.calibration import SPLINE_ERROR, Scale, unspent_share
-from rsim._estimation.choice import Choice
-from rsim._estimation.hearing import Verdict
-from rsim._estimation.objective import LINK, Objective, Solution, State
-from rsim._estimation.plain import Plain
-from rsim._estimation.sample import Sample
+from rsim._estimation.leverage.readmission import TrimmingRule
+from rsim._estimation.objective.calibration import SPLINE_ERROR, Scale, unspent_share
+from rsim._estimation.objective.choice import Choice
+from rsim._estimation.objective.plain import Plain
+from rsim._estimation.objective.solver import LINK, Objective, Solution, State
+from rsim._estimation.objective.strips import Levels
+from rsim._estimation.objective.units import Units
+from rsim._estimation.sampling.sample import Sample
 from rsim._estimation.settings import Settings
-from rsim._estimation.strips import Levels
-from rsim._estimation.units import Units
 from rsim._native import native
 from rsim._native.records import Rows
 from rsim._terms.kinds import Product
@@ -36,7 +36,7 @@ class Estimate:
     settings: Settings
     sample: Sample
     rows: Rows  # the sample's, with their final τ
-    tau: Verdict | None
+    tau: TrimmingRule | None
     objective: Objective  # over all the rows, at the bandwidth h1
     index: Solution  # its minimum
     link: Solution  # the link along that index, at the bandwidth h2
@@ -77,8 +77,8 @@ class Estimate:
         if state.link is None or self.settings.monotone:
             return 1.0
         slopes = state.link.at(state.values, self.placed[0][::stride].copy(), True)
-        prior = self.rows.prior[::stride]
-        return float(prior @ slopes) / (float(prior @ np.abs(slopes)) or 1.0)
+        case_weight = self.rows.case_weight[::stride]
+        return float(case_weight @ slopes) / (float(case_weight @ np.abs(slopes)) or 1.0)
 
     @property
     def near_monotone(self) -> bool:
@@ -113,18 +113,18 @@ class Estimate:
         return self.index.converged and self.link.converged
 
     @property
-    def link_used(self) -> float:
+    def link_edf(self) -> float:
         """The link's degrees of freedom."""
-        return 2 + self.link.freedom.get(LINK, -1.0)
+        return 2 + self.link.edf.get(LINK, -1.0)
 
     @property
-    def used(self) -> float:
+    def total_edf(self) -> float:
         """The degrees of freedom of the whole fit."""
-        return self.index.used + self.link_used - 2 - self.index.freedom.get(LINK, -1.0)
+        return self.index.total_edf + self.link_edf - 2 - self.index.edf.get(LINK, -1.0)
 
     @property
     def unspent(self) -> float:
-        return unspent_share(self.objective.n_rows, self.used)
+        return unspent_share(self.objective.n_rows, self.total_edf)
 
     @property
     def is_exact(self) -> bool:
@@ -157,7 +157,7 @@ class Estimate:
                 squares[span] *= np.maximum(1 - squares[span], 0)
             elif isinstance(term := strip.term, Product) and not term.is_centred:
                 z = layout.standardised(self.rows.x, slice(term.number, term.number + 1))
-                squares[term.number] = native.moments(z, self.rows.prior)[1, 0]
+                squares[term.number] = native.moments(z, self.rows.case_weight)[1, 0]
         return self.units.entries(np.sqrt(squares))[: self.units.n_features]
 
     @property
@@ -172,18 +172,18 @@ class Estimate:
         front = sums.arrow[sums.n_diagonal :].reshape(sums.size, -1)
         values = values - front[:k, :k].sum(axis=0) @ values / totals.weight
         explained = float(values @ front[:k, :k] @ values)
-        noise = self.link.noise * totals.weight / max(totals.hessian, totals.weight / 2)
+        dispersion = self.link.dispersion * totals.weight / max(totals.hessian, totals.weight / 2)
         chance = self._chance
         beside = k + ((1 - layout.in_index) * layout.is_free).nonzero()[0]
         if (
-            len(beside) and explained < 1e4 * chance * noise
+            len(beside) and explained < 1e4 * chance * dispersion
         ):  # less what those terms could take over
             matrix = sums.matrix
             overlap, mean = matrix[beside, :k] @ values, matrix[beside, :k].sum(axis=1)
             products = matrix[np.ix_(beside, beside)] - np.outer(mean, mean) / totals.weight
             products[np.diag_indices(len(beside))] += 1e-9 * totals.weight
             explained -= float(overlap @ np.linalg.solve(products, overlap))
-        return explained / noise / chance
+        return explained / dispersion / chance
 
     @property
     def _chance(self) -> float:
@@ -192,11 +192,11 @@ class Estimate:
         A direction under a straight link gains about its degrees of freedom, and more for each
         bend that the link may follow. The numbers were set by simulation; see bench/intervals.py.
         """
-        layout, freedom = self.index.state.layout, self.index.freedom
+        layout, edf = self.index.state.layout, self.index.edf
         free = max(float(layout.in_index @ layout.is_free) - 2, 0.0)
-        taken = sum(p.rank - freedom[key] for key, p in layout.penalties.items() if p.in_index)
-        turns, bends = max(free - taken, 0.0), max(self.link_used - 2, 0.0)
+        taken = sum(p.rank - edf[key] for key, p in layout.penalties.items() if p.in_index)
+        turns, bends = max(free - taken, 0.0), max(self.link_edf - 2, 0.0)
         chance = 6.5 + 3.3 * math.sqrt(free) + (0.9 + 0.2 * bends) * turns + 1.2 * bends
         if self.settings.select:  # each column that is kept was the best of many
             chance += 2 * math.log(self.units.n_features) * (turns + 1)
-        return chance * (1 + 0.7 * self.used / self.objective.n_rows)
+        return chance * (1 + 0.7 * self.total_edf / self.objective.n_rows)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsim._estimation.source import Source
+from rsim._estimation.sampling.source import Source
 from rsim._inference.loading import Loading, SegmentLoading, Segments
 from rsim._inference.parameters import Parameters
 from rsim._inference.rows import RowResults, block_of
@@ -61,9 +61,9 @@ def balanced(parameters: Parameters, source: Source, sample: Rows) -> Loading:
     for _ in range(MAX_ROUNDS if candidates else 0):
         whole, *each = _gaps(parameters, source, loading, candidates)
         with np.errstate(all="ignore"):
-            verdicts = [_credible(gaps, whole, effect) for gaps in each]
-        best = max(range(len(each)), key=lambda k: verdicts[k][0])
-        evidence, steps, variances = verdicts[best]
+            tests = [_credible(gaps, whole, effect) for gaps in each]
+        best = max(range(len(each)), key=lambda k: tests[k][0])
+        evidence, steps, variances = tests[best]
         if evidence < needed:
             break
         part = SegmentLoading(candidates[best], _shift(parameters, steps, DEEPEST_CUT), variances)
@@ -99,9 +99,9 @@ def _credible(gaps: Gaps, whole: Gaps, effect: float) -> tuple[float, Floats, Fl
     # Nor is one such response, whose square is added; with more of them, less and less is.
     usual = gaps.expected * whole.squares / whole.expected
     n_huge = np.fmax(gaps.squares**2 / gaps.fourths, 1)
-    noise = (usual + np.maximum(gaps.squares - usual, 0) / np.sqrt(n_huge)) / gaps.slope**2
+    variance = (usual + np.maximum(gaps.squares - usual, 0) / np.sqrt(n_huge)) / gaps.slope**2
     steps = gaps.step - whole.step
-    weights = np.where(np.isfinite(steps) & (noise > 0), 1 / (effect * noise), 0.0)
+    weights = np.where(np.isfinite(steps) & (variance > 0), 1 / (effect * variance), 0.0)
     steps, df = np.where(weights > 0, steps, 0.0), int(np.count_nonzero(weights)) - 1
     statistic = float(weights @ steps**2)
     if not 0 < df < statistic < math.inf:

@@ -11,7 +11,7 @@ import numpy as np
 
 from rsim._data.arrays import as_vector
 from rsim._data.scalars import choice, number
-from rsim._estimation.plain import Plain
+from rsim._estimation.objective.plain import Plain
 from rsim._estimation.result import Estimate
 from rsim._estimation.uncertainty import interpolate_rows
 from rsim._inference.bootstrap_fits import Resampler

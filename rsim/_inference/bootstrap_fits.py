@@ -13,11 +13,11 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from rsim._estimation.finish import link_alone
-from rsim._estimation.objective import LINK, DevianceOverflowError, Objective, Solution
+from rsim._estimation.finish.final import link_alone
+from rsim._estimation.objective.solver import LINK, DevianceOverflowError, Objective, Solution
+from rsim._estimation.objective.units import Units
 from rsim._estimation.result import Estimate
-from rsim._estimation.source import OneBlock, source_of
-from rsim._estimation.units import Units
+from rsim._estimation.sampling.source import OneBlock, source_of
 from rsim._native import native
 from rsim._native.records import Control, Rows, as_floats
 from rsim._paper.published import Published
@@ -72,7 +72,7 @@ class Resampler:
     def _attempt(self, rows: Rows) -> Floats | None:
         try:
             with np.errstate(all="ignore"):
-                found = self.refit(rows) if np.count_nonzero(rows.prior) > 1 else None
+                found = self.refit(rows) if np.count_nonzero(rows.case_weight) > 1 else None
         except (np.linalg.LinAlgError, ArithmeticError, DevianceOverflowError):
             return None
         return found if found is not None and np.isfinite(found).all() else None
@@ -95,8 +95,8 @@ class _Descent:
         (fit, step, origin), link = estimate.in_units, estimate.link.state.link
         bandwidth = None
         if link is not None and estimate.link is not estimate.index:
-            strength = estimate.link.state.strengths[LINK]
-            bandwidth = link.bandwidth(estimate.objective.n_rows, strength)
+            smoothing_parameter = estimate.link.state.smoothing[LINK]
+            bandwidth = link.bandwidth(estimate.objective.n_rows, smoothing_parameter)
         objective = replace(estimate.objective, source=OneBlock(estimate.rows.take(slice(0))))
         knots, sign = (fit.link.knots - origin) / step, float(np.sign(step))
         return cls(objective, estimate.index, bandwidth, estimate.units, sign, knots, len(fit.coef))
@@ -113,12 +113,12 @@ class _Descent:
         coef, linear_coef = np.split(vector[: self.units.n_features], [self.n_index])
         if link is None:
             return np.concatenate([linear_coef, [0.0], np.full(len(self.knots), level)])
-        rows = rows.take(rows.prior > 0)
+        rows = rows.take(rows.case_weight > 0)
         index = last.state.place(rows)[0]
         # A resample whose index has turned right round has the mirror image of the link.
-        turn = 1.0 if rows.prior @ (index * self.index.state.place(rows)[0]) >= 0 else -1.0
+        turn = 1.0 if rows.case_weight @ (index * self.index.state.place(rows)[0]) >= 0 else -1.0
         length = turn * self.sign * np.linalg.norm(coef)
-        slope = np.average(link.at(values, index, True), weights=rows.prior) * length
+        slope = np.average(link.at(values, index, True), weights=rows.case_weight) * length
         curve = link.at(values, turn * self.knots) + level
         return np.concatenate([coef / length + 0.0, linear_coef, [slope], curve])
 
@@ -132,5 +132,5 @@ def _refit_published(estimate: Published, rows: Rows) -> Floats | None:
     stretch = basis.spread(found.coef) / basis.spread(fit.coef)
     places = found.coef @ basis.centre + stretch * (fit.link.knots - fit.coef @ basis.centre)
     index = np.clip(native.project(as_floats(rows.x), found.coef)[0], -1e300, 1e300)
-    slope = np.average(native.evaluate(found.link, index, True), weights=rows.prior)
+    slope = np.average(native.evaluate(found.link, index, True), weights=rows.case_weight)
     return np.concatenate([found.coef, [slope], native.evaluate(found.link, places)])

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from rsim._estimation.objective import State
+from rsim._estimation.objective.solver import State
 from rsim._estimation.result import Estimate
-from rsim._estimation.sample import effective_size
+from rsim._estimation.sampling.sample import effective_size
 from rsim._inference.curvature import Expansion, Inverse
 from rsim._native.records import Loss, Rows
 from rsim._typing import Floats
@@ -32,11 +32,11 @@ class Clusters(NamedTuple):
     totals: Floats  # of the score, the weight, 1 and η′
 
     @classmethod
-    def of(cls, estimate: Estimate, noise: float) -> Clusters:
+    def of(cls, estimate: Estimate, dispersion: float) -> Clusters:
         """From one pass over all the rows. A cluster may lie in any number of blocks."""
         from scipy.sparse import vstack
 
-        task = partial(_in_block, estimate.index.state, estimate.objective.loss, noise)
+        task = partial(_in_block, estimate.index.state, estimate.objective.loss, dispersion)
         labels, blocks = zip(*estimate.objective.source.gather(task), strict=True)
         scores, pulls, totals = zip(*blocks, strict=True)
         labels = np.concatenate(labels)
@@ -79,7 +79,7 @@ class Clusters(NamedTuple):
         return np.asarray(pulls * (leverage * shared * weight) @ pulls.T)
 
 
-def doubt_clusters(rows: Rows) -> Iterator[str]:
+def check_clusters(rows: Rows) -> Iterator[str]:
     """A warning if the working sample's clusters are too few to measure an error by."""
     if rows.cluster is None:
         return
@@ -98,10 +98,10 @@ def doubt_clusters(rows: Rows) -> Iterator[str]:
         )
 
 
-def _in_block(state: State, loss: Loss, noise: float, rows: Rows) -> tuple[Any, Clusters]:
+def _in_block(state: State, loss: Loss, dispersion: float, rows: Rows) -> tuple[Any, Clusters]:
     near = Expansion.of(state, loss, rows)
-    labels, adding = _adding(near.rows.cluster, near.rows.prior)
-    score, weight, jacobian = near.terms.score / noise**0.5, near.terms.weight, near.jacobian
+    labels, adding = _adding(near.rows.cluster, near.rows.case_weight)
+    score, weight, jacobian = near.terms.score / dispersion**0.5, near.terms.weight, near.jacobian
     totals = np.column_stack([score, weight, np.ones(len(score)), near.link_derivative(1)])
     scores, pulls = (adding.multiply(each).tocsr() @ jacobian for each in (score, weight))
     return labels, Clusters(scores, pulls, adding @ totals)

@@ -11,7 +11,7 @@ import numpy as np
 from rsim._estimation.result import Estimate
 from rsim._estimation.uncertainty import Uncertainty
 from rsim._inference.curvature import DAMPING, Minimum, per_root
-from rsim._inference.sandwich import Halves, Sandwich, gather
+from rsim._inference.sandwich import BreadAndMeat, Sandwich, gather
 from rsim._inference.straightness import straightness
 from rsim._typing import Floats
 
@@ -25,15 +25,15 @@ RIDGE = 1e-9
 
 def assemble(estimate: Estimate, sandwich: Sandwich) -> Uncertainty:
     """The uncertainty of the estimate's `fit`. It needs no rows but the working sample."""
-    halves, (fit, step, origin) = Halves(estimate, sandwich), estimate.in_units
-    sample, link, clusters = halves.sample, estimate.index.state.link, sandwich.clusters
-    shares = sample.rows.prior / sample.rows.prior.sum()
+    sandwich_parts, (fit, step, origin) = BreadAndMeat(estimate, sandwich), estimate.in_units
+    sample, link, clusters = sandwich_parts.sample, estimate.index.state.link, sandwich.clusters
+    shares = sample.rows.case_weight / sample.rows.case_weight.sum()
     means = sample.entries.T @ shares
-    readings = _Readings(halves, shares, means)
+    functionals = _Functionals(sandwich_parts, shares, means)
 
     n = len(fit.vector)
-    sampling = halves.noise * readings.covariance(halves.meat)
-    joint = sampling + halves.noise * readings.covariance(readings.penalty)
+    sampling = sandwich_parts.dispersion * functionals.covariance(sandwich_parts.meat)
+    joint = sampling + sandwich_parts.dispersion * functionals.covariance(functionals.penalty)
     # The link's error is a multiple of the coefficients' error, and a part independent of that.
     scale = per_root(joint.diagonal()[:n])
     correlation = joint[:n, :n] * scale * scale[:, None] + RIDGE * np.eye(n)
@@ -50,7 +50,7 @@ def assemble(estimate: Estimate, sandwich: Sandwich) -> Uncertainty:
         slopes = sample.link_derivative(1)
         independent = shares @ (slopes - shares @ slopes) ** 2 / clusters.totals[:, 2].sum()
         slope_variance += max(clusters.mean_slope_variance - float(independent), 0.0) / step**2
-    bend_statistic, n_bends = (None, 0) if link is None else straightness(halves)
+    bend_statistic, n_bends = (None, 0) if link is None else straightness(sandwich_parts)
     layout = estimate.index.state.layout
     return Uncertainty(
         covariance=joint[:n, :n].copy(),
@@ -60,8 +60,10 @@ def assemble(estimate: Estimate, sandwich: Sandwich) -> Uncertainty:
         link_variance=np.maximum(((basis @ own[:-1, :-1]) * basis).sum(axis=1), 0),
         slope_gradient=lever[-1],
         slope_variance=slope_variance,
-        degrees_of_freedom=halves.degrees_of_freedom,
-        sampling=sampling[:n, :n] + readings.leaks() if layout.penalties or layout.strips else None,
+        degrees_of_freedom=sandwich_parts.degrees_of_freedom,
+        sampling=sampling[:n, :n] + functionals.shrinkage_bias()
+        if layout.penalties or layout.strips
+        else None,
         bend_statistic=bend_statistic,
         n_bends=n_bends,
         n_clusters=None if clusters is None else clusters.n_clusters,
@@ -78,7 +80,7 @@ def link_bias(estimate: Estimate) -> Floats:
     penalty = Minimum(estimate.objective, solution).penalty[:k, :k]
     smoother = _smoother(solution.sums.matrix[:k, :k], penalty)
     reading = link.basis((fit.link.knots - origin) / step) @ smoother
-    squares = solution.noise / estimate.objective.row_weight * (reading @ penalty * reading)
+    squares = solution.dispersion / estimate.objective.row_weight * (reading @ penalty * reading)
     return np.asarray(np.sqrt(np.maximum(squares.sum(axis=1), 0)))
 
 
@@ -88,19 +90,19 @@ def _smoother(from_rows: Floats, penalty: Floats) -> Floats:
     return np.asarray(np.linalg.inv(from_rows + penalty + floor * np.eye(len(penalty))))
 
 
-class _Readings:
+class _Functionals:
     """The linear map from the score to the errors that matter: in the model's coefficients, then
     in the link's with every term at its mean, and last in the link's mean slope."""
 
-    def __init__(self, halves: Halves, shares: Floats, means: Floats) -> None:
-        self._halves, self._shares, self._means = halves, shares, means
-        estimate = halves.estimate
+    def __init__(self, sandwich_parts: BreadAndMeat, shares: Floats, means: Floats) -> None:
+        self._halves, self._shares, self._means = sandwich_parts, shares, means
+        estimate = sandwich_parts.estimate
         k = len(estimate.index.state.values)
-        self.penalty = halves.minimum.penalty
+        self.penalty = sandwich_parts.minimum.penalty
         self._smoother = None
         if estimate.link is not estimate.index:  # the link was fitted again, with the terms held
             penalty = Minimum(estimate.objective, estimate.link).penalty[:k, :k]
-            self._smoother = _smoother(halves.expected[:k, :k], penalty)
+            self._smoother = _smoother(sandwich_parts.expected[:k, :k], penalty)
             self.penalty = self.penalty.copy()
             self.penalty[:k, :k] = penalty
 
@@ -111,22 +113,22 @@ class _Readings:
 
     def of(self, scores: Floats) -> Floats:
         """The errors that each of these columns would cause."""
-        halves, estimate = self._halves, self._halves.estimate
+        sandwich_parts, estimate = self._halves, self._halves.estimate
         layout, link, values, *_ = estimate.index.state
         k, step, units = len(values), estimate.in_units[1], estimate.units
-        levels, terms = np.vsplit(halves.bread.times(scores), [k])
+        levels, terms = np.vsplit(sandwich_parts.bread.times(scores), [k])
         coefficients = units.to_model(terms)[0] * np.where(units.terms.in_index, step, 1)[:, None]
         if link is None:
             return np.vstack([coefficients, self._means @ terms, np.zeros(scores.shape[1])])
         if self._smoother is not None:
-            levels = self._smoother @ (scores[:k] - halves.expected[:k, k:] @ terms)
-        sample = halves.sample
+            levels = self._smoother @ (scores[:k] - sandwich_parts.expected[:k, k:] @ terms)
+        sample = sandwich_parts.sample
         along = sample.entries.T @ (self._shares * sample.link_derivative(2)) * layout.in_index
         slope = self._shares @ link.basis(sample.placed[0], 1) @ levels + along @ terms
         beside = (self._means * (1 - layout.in_index)) @ terms
         return np.vstack([coefficients, levels + beside, slope / step])
 
-    def leaks(self) -> Floats:
+    def shrinkage_bias(self) -> Floats:
         """For each term, the covariance of what shrinking the others may have passed to it."""
         estimate = self._halves.estimate
         layout, k, n = (
@@ -135,12 +137,12 @@ class _Readings:
             len(estimate.fit.vector),
         )
         plain, pulled = self.of(np.eye(len(self.penalty))), self.of(self.penalty)
-        leaks = np.zeros((n, n))
+        shrinkage_bias = np.zeros((n, n))
         for term in estimate.terms:
             others = np.arange(len(self.penalty)) >= k
             others[k + layout.firsts[term.name]] = False
             for strip, span in layout.spans.items():
                 others[k:][span] &= strip.term.name != term.name
             block = np.ix_(term.places, others.nonzero()[0])
-            leaks[np.ix_(term.places, term.places)] = pulled[block] @ plain[block].T
-        return self._halves.noise * (leaks + leaks.T) / 2
+            shrinkage_bias[np.ix_(term.places, term.places)] = pulled[block] @ plain[block].T
+        return self._halves.dispersion * (shrinkage_bias + shrinkage_bias.T) / 2

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from rsim._estimation.objective import LINK, Objective, Solution, State, Sums, cross_products
-from rsim._estimation.source import source_of
+from rsim._estimation.objective.solver import LINK, Objective, Solution, State, Sums, cross_products
+from rsim._estimation.sampling.source import source_of
 from rsim._native import loss_terms, native
 from rsim._native.records import Loss, LossTerms, Rows
 from rsim._typing import Floats, Ints
@@ -74,7 +74,7 @@ class Expansion:
     @classmethod
     def of(cls, state: State, loss: Loss, rows: Rows) -> Expansion:
         """For the rows that take part."""
-        return cls(state, loss, rows.take(rows.prior > 0))
+        return cls(state, loss, rows.take(rows.case_weight > 0))
 
     @cached_property
     def placed(self) -> Floats:
@@ -147,16 +147,16 @@ class Minimum:
     def penalty(self) -> Floats:
         """``Σ λ·S``. A penalty in the index grows with the link's steepness, so it also bears on
         the link."""
-        layout, link, values, _, strengths = self.solution.state
+        layout, link, values, _, smoothing = self.solution.state
         k, units = len(values), self.solution.units
         total = np.zeros((k + layout.size,) * 2)
         for key, penalty in layout.penalties.items():
             span = slice(k + penalty.first, k + penalty.first + len(penalty.matrix))
             matrix = np.diag(penalty.matrix) if penalty.matrix.ndim == 1 else penalty.matrix
-            total[span, span] += strengths[key] * units[key] * matrix
+            total[span, span] += smoothing[key] * units[key] * matrix
         if link is not None:
             index = self.solution.state.coef * layout.in_index
-            total[:k, :k] = strengths[LINK] * units[LINK] * link.matrix
+            total[:k, :k] = smoothing[LINK] * units[LINK] * link.matrix
             total[:k, :k] += index @ total[k:, k:] @ index * self._steepening
         return total
 
@@ -205,7 +205,7 @@ class Minimum:
         floor = DAMPING * (self.solution.sums.totals.weight or 1.0) / self.objective.n_rows
         # The curvature of a coefficient in the index has the units of the response, squared.
         is_inside = np.append(np.zeros(k), layout.in_index * bool(k)) > 0
-        floors = np.where(is_inside, DAMPING * self.solution.noise or floor, floor)
+        floors = np.where(is_inside, DAMPING * self.solution.dispersion or floor, floor)
         diagonal = hessian.diagonal() + DAMPING * abs(from_rows.diagonal()) + floors
         hessian[np.diag_indices_from(hessian)] = diagonal
         normals = np.array([self.moments[k + layout.constant], self.moments @ state.vector])

@@ -6,7 +6,7 @@ import numpy as np
 
 from rsim._data.design import Encoding
 from rsim._estimation.result import Estimate
-from rsim._estimation.source import Workers
+from rsim._estimation.sampling.source import Workers
 from rsim._inference.rows import spread_out
 from rsim._native import native
 from rsim._native.records import Rows
@@ -30,7 +30,10 @@ def distances(estimate: Estimate | Published, encoding: Encoding, rows: Rows) ->
 
 
 def _whitening(sample: Rows) -> tuple[Floats, Floats]:
-    x, shares = sample.x[sample.prior > 0], sample.prior[sample.prior > 0] / sample.prior.sum()
+    x, shares = (
+        sample.x[sample.case_weight > 0],
+        sample.case_weight[sample.case_weight > 0] / sample.case_weight.sum(),
+    )
     centre = shares @ x
     unit = abs(x - centre).max(axis=0) + 1e-300
     z = (x - centre) / unit

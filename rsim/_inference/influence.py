@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsim._estimation.objective import Objective, Solution, State
+from rsim._estimation.objective.solver import Objective, Solution, State
+from rsim._estimation.objective.units import REACH
 from rsim._estimation.result import Estimate
-from rsim._estimation.source import source_of
-from rsim._estimation.units import REACH
+from rsim._estimation.sampling.source import source_of
 from rsim._inference.curvature import DAMPING, Expansion, Minimum
 from rsim._native import native
 from rsim._native.records import Loss, Rows
@@ -81,9 +81,9 @@ class Influence:
 
     def _moves(self, state: State, points: Rows, reading: Floats) -> Floats:
         """Each point's score, as if it counted as much as all the rows, times `reading`."""
-        near, moves = Expansion.of(state, self._objective.loss, points), points.prior > 0
+        near, moves = Expansion.of(state, self._objective.loss, points), points.case_weight > 0
         found = np.zeros((len(moves), reading.shape[1]))
-        score = self._total * near.rows.prior * near.terms.score
+        score = self._total * near.rows.case_weight * near.terms.score
         found[moves] = score[:, None] * (near.jacobian[:, : len(reading)] @ reading)
         return found
 
@@ -165,4 +165,4 @@ def _exact_hessian(objective: Objective, state: State) -> Floats:
 
 def _second_derivatives(state: State, loss: Loss, rows: Rows) -> Floats:
     near = Expansion.of(state, loss, rows)
-    return near.second_derivatives(near.rows.prior * near.terms.score)
+    return near.second_derivatives(near.rows.case_weight * near.terms.score)

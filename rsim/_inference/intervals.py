@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rsim._data.scalars import choice, number
-from rsim._estimation.plain import Plain
+from rsim._estimation.objective.plain import Plain
 from rsim._estimation.uncertainty import Uncertainty, interpolate_rows
 from rsim._inference.tally import Tally
 from rsim._native import native

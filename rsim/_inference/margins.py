@@ -45,16 +45,18 @@ def find_margins(origins: list[Origin], sample: Rows, total: float, levels: Floa
             rows, levels = np.split(levels, [term.n_levels])
             margins.append(Margin(np.arange(float(term.n_levels)), rows, 0))
         else:
-            margin = _of_number(origin.in_column(sample.x[:, term.number]), counts, sample.prior)
+            margin = _of_number(
+                origin.in_column(sample.x[:, term.number]), counts, sample.case_weight
+            )
             margins.append(margin._replace(values=origin.variable.of(margin.values, None)))
     return margins
 
 
-def _of_number(column: Floats, counts: Floats, prior: Floats) -> Margin:
+def _of_number(column: Floats, counts: Floats, case_weight: Floats) -> Margin:
     order = np.argsort(column)
-    shares = np.cumsum(prior[order]) / prior.sum()
+    shares = np.cumsum(case_weight[order]) / case_weight.sum()
     marks = column[order[shares.searchsorted(QUANTILES)]]
-    values, median = np.unique(column[prior > 0]), len(QUANTILES) // 2
+    values, median = np.unique(column[case_weight > 0]), len(QUANTILES) // 2
     if len(values) > FEW_VALUES:
         values = np.unique(marks := _rounded(marks))
     nearest = (values[:-1] / 2 + values[1:] / 2).searchsorted(column)

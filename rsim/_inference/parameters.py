@@ -8,8 +8,8 @@ from typing import Any
 
 from rsim._data.design import Encoding
 from rsim._data.response import Classes
-from rsim._estimation.choice import Choice
-from rsim._estimation.plain import Plain
+from rsim._estimation.objective.choice import Choice
+from rsim._estimation.objective.plain import Plain
 from rsim._estimation.result import Estimate
 from rsim._estimation.settings import Settings
 from rsim._inference.loading import NO_LOADING, Loading
@@ -38,7 +38,7 @@ class Parameters:
     h2: Choice
     converged: bool
     n_iter: int
-    doubts: tuple[str, ...]  # the warnings that the fit gave
+    warnings: tuple[str, ...]  # the warnings that the fit gave
     terms: Terms
     law: ErrorLaw | MeanLaw  # the family's, with what was estimated of it
     classes: Classes | None = None  # the labels that a binary response's 0 and 1 stand for

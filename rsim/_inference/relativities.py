@@ -11,7 +11,7 @@ import numpy as np
 
 from rsim._data.block import Block
 from rsim._estimation.result import Estimate
-from rsim._estimation.sample import evenly
+from rsim._estimation.sampling.sample import evenly
 from rsim._estimation.uncertainty import Uncertainty
 from rsim._inference.intervals import around
 from rsim._inference.loading import SegmentLoading

@@ -10,7 +10,7 @@ import numpy as np
 
 from rsim._data.block import Block
 from rsim._data.design import Encoding
-from rsim._estimation.source import Workers
+from rsim._estimation.sampling.source import Workers
 from rsim._inference.intervals import error_quantiles
 from rsim._inference.parameters import Parameters
 from rsim._native import native
@@ -140,7 +140,10 @@ class RowResults:
         family, rows = self.parameters.family, self.rows
         # Scaled down, so that a few responses of 1e300 and more cannot overflow the total.
         amounts = self.observed * 1e-30 * self.volume
-        slope, prior = native.evaluate(self.parameters.fit.link, self.index, True), rows.prior
+        slope, case_weight = (
+            native.evaluate(self.parameters.fit.link, self.index, True),
+            rows.case_weight,
+        )
         return np.array([
             len(self.index),
             self.n_dropped,
@@ -149,7 +152,7 @@ class RowResults:
             family.name == "loggamma" or (amounts < 0).any(),
             amounts[self.outliers].sum(),
             amounts.sum(),
-            prior.sum(),
-            prior @ slope,
-            prior @ slope**2,
+            case_weight.sum(),
+            case_weight @ slope,
+            case_weight @ slope**2,
         ])  # fmt: skip

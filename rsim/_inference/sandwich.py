@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsim._estimation.objective import State, Sums
+from rsim._estimation.objective.solver import State, Sums
+from rsim._estimation.objective.strips import Levels
 from rsim._estimation.result import Estimate
-from rsim._estimation.strips import Levels
 from rsim._inference.clusters import Clusters
 from rsim._inference.curvature import Expansion, Inverse, Minimum
 from rsim._native import native
@@ -29,7 +29,7 @@ LEAST_CURVATURE = 0.25
 # Of the largest factor, this many of the commonest levels get their observed curvature.
 OBSERVED_LEVELS = 100
 # An exact fit has no noise, yet sums over its rows are divided by it and must stay finite.
-LEAST_NOISE = 1e-250
+LEAST_DISPERSION = 1e-250
 
 
 class Sandwich(NamedTuple):
@@ -42,28 +42,28 @@ class Sandwich(NamedTuple):
 
 def gather(estimate: Estimate) -> Sandwich:
     """The only part of the covariance that reads all the rows."""
-    objective, state, noise = estimate.objective, estimate.index.state, _noise(estimate)
+    objective, state, dispersion = estimate.objective, estimate.index.state, _dispersion(estimate)
     if (known := estimate.index.squared_scores) is not None:
-        flat = known.flat / noise
+        flat = known.flat / dispersion
     else:
-        flat = objective.source.total(partial(_squared_scores, state, objective.loss, noise))
-    clusters = None if estimate.rows.cluster is None else Clusters.of(estimate, noise)
+        flat = objective.source.total(partial(_squared_scores, state, objective.loss, dispersion))
+    clusters = None if estimate.rows.cluster is None else Clusters.of(estimate, dispersion)
     return Sandwich(Sums(flat, len(state.vector), state.layout.n_diagonal), clusters)
 
 
-def _noise(estimate: Estimate) -> float:
-    return max(estimate.index.noise / estimate.objective.row_weight, LEAST_NOISE)
+def _dispersion(estimate: Estimate) -> float:
+    return max(estimate.index.dispersion / estimate.objective.row_weight, LEAST_DISPERSION)
 
 
-def _squared_scores(state: State, loss: Loss, noise: float, rows: Rows) -> Floats:
-    rows = rows._replace(frequency=rows.counts / noise)
+def _squared_scores(state: State, loss: Loss, dispersion: float, rows: Rows) -> Floats:
+    rows = rows._replace(frequency=rows.counts / dispersion)
     return native.sweep(rows, state.design, state.vector, loss, np.inf, "squared_score")
 
 
 @dataclass(frozen=True, eq=False)
-class Halves:
+class BreadAndMeat:
     """To first order, the error in the solver's coefficients is `bread` times a score whose
-    covariance is `noise` times `meat`."""
+    covariance is `dispersion` times `meat`."""
 
     estimate: Estimate
     sandwich: Sandwich
@@ -80,12 +80,12 @@ class Halves:
     @property
     def score(self) -> Floats:
         """That of all the rows."""
-        return np.asarray(self.noise * self.sandwich.squared_scores.vectors[0])
+        return np.asarray(self.dispersion * self.sandwich.squared_scores.vectors[0])
 
     @property
-    def noise(self) -> float:
+    def dispersion(self) -> float:
         """The variance of the score, for each unit of curvature."""
-        return _noise(self.estimate)
+        return _dispersion(self.estimate)
 
     @cached_property
     def expected(self) -> Floats:
@@ -98,8 +98,8 @@ class Halves:
         on the working sample."""
         sample, share, terms = self.sample, self.estimate.share, self.sample.terms
         if self._is_glm:
-            return self.minimum.invert(sample.products(sample.rows.prior * terms.hessian))
-        weights = sample.rows.prior / (share + TRUSTED_ROWS * self._leverage)
+            return self.minimum.invert(sample.products(sample.rows.case_weight * terms.hessian))
+        weights = sample.rows.case_weight / (share + TRUSTED_ROWS * self._leverage)
         change = sample.products(weights * (terms.hessian - terms.weight / self._gain))
         change -= sample.second_derivatives(weights * terms.score)
         change += self.minimum.coupling(self.score)
@@ -114,7 +114,7 @@ class Halves:
             return squared_scores.matrix + (0.0 if self._is_glm else self._absorbed)
         if self._is_glm:  # the usual correction, as in Stata and statsmodels
             n, count = self.estimate.index.sums.totals.size, clusters.n_clusters
-            factor = count / max(count - 1, 1) * (n - 1) / max(n - self.estimate.used, 1)
+            factor = count / max(count - 1, 1) * (n - 1) / max(n - self.estimate.total_edf, 1)
             return clusters.products * factor
         between = clusters.absorbed(self._expected_inverse, self._gain)
         return clusters.products + self._absorbed + between
@@ -123,7 +123,7 @@ class Halves:
     def degrees_of_freedom(self) -> float:
         """Those with which `meat` is estimated."""
         clusters = self.sandwich.clusters
-        left = self.estimate.index.sums.totals.size - self.estimate.used
+        left = self.estimate.index.sums.totals.size - self.estimate.total_edf
         return max(left if clusters is None else min(left, clusters.effective_count - 1), 1.0)
 
     @property
@@ -160,7 +160,7 @@ class Halves:
         levels, so with one, each level's own sums stand in for its rows."""
         estimate, sample = self.estimate, self.sample
         if estimate.share == 1:
-            weights = sample.rows.prior * sample.terms.weight / self._gain
+            weights = sample.rows.case_weight * sample.terms.weight / self._gain
             return sample.products(weights * self._leverage)
         from scipy.sparse import csr_array
 

@@ -10,9 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from rsim._estimation.objective import LINK
-from rsim._estimation.source import source_of
-from rsim._inference.sandwich import Halves, gather
+from rsim._estimation.objective.solver import LINK
+from rsim._estimation.sampling.source import source_of
+from rsim._inference.sandwich import BreadAndMeat, gather
 from rsim._native.records import Control
 
 # Enough for a bend, an S and a wave. More would cost power against those.
@@ -28,17 +28,17 @@ TURNING = 2.0
 CONTROL = Control(0.1, 10, 0)
 
 
-def straightness(halves: Halves) -> tuple[float, int]:
+def straightness(sandwich_parts: BreadAndMeat) -> tuple[float, int]:
     """The Wald statistic and its degrees of freedom."""
-    halves = _refitted(halves)
-    estimate, minimum = halves.estimate, halves.minimum
+    sandwich_parts = _refitted(sandwich_parts)
+    estimate, minimum = sandwich_parts.estimate, sandwich_parts.minimum
     state, k = estimate.index.state, len(estimate.index.state.values)
     assert state.link is not None
-    strength = state.link.strength(estimate.objective.n_rows, BANDWIDTH)
+    smoothing_parameter = state.link.smoothing_parameter(estimate.objective.n_rows, BANDWIDTH)
     penalty = minimum.penalty.copy()
-    penalty[:k, :k] = strength * estimate.index.units[LINK] * state.link.matrix
-    reading = minimum.invert(halves.expected, penalty).columns(np.arange(k)).T
-    values = state.values + reading @ (halves.score - penalty @ state.vector)
+    penalty[:k, :k] = smoothing_parameter * estimate.index.units[LINK] * state.link.matrix
+    reading = minimum.invert(sandwich_parts.expected, penalty).columns(np.arange(k)).T
+    values = state.values + reading @ (sandwich_parts.score - penalty @ state.vector)
 
     sizes, axes = np.linalg.eigh(penalty[:k, :k])
     root = axes[:, 2:] * np.sqrt(np.maximum(sizes[2:], 0))  # without the straight lines
@@ -46,36 +46,38 @@ def straightness(halves: Halves) -> tuple[float, int]:
     bends = (root @ bends[:, taken < 1 - LEAST_SHARE])[:, :N_BENDS].T
     if len(bends) == 0:
         return 0.0, 0
-    reading, found = bends @ reading, bends @ values / halves.noise**0.5
+    reading, found = bends @ reading, bends @ values / sandwich_parts.dispersion**0.5
     # The rows' own squared scores are too few in the tails, where a bend is decided, to be trusted
     # when they are smaller than the family expects.
-    covariances = [reading @ each @ reading.T for each in (halves.meat, halves.expected)]
+    covariances = [
+        reading @ each @ reading.T for each in (sandwich_parts.meat, sandwich_parts.expected)
+    ]
     leak = reading[:, k:] @ penalty[k:, k:] @ reading[:, k:].T
     statistic = min(float(found @ np.linalg.pinv(each + leak) @ found) for each in covariances)
-    return statistic / (1 + TURNING * _faintness(halves)) ** 2, len(bends)
+    return statistic / (1 + TURNING * _faintness(sandwich_parts)) ** 2, len(bends)
 
 
-def _refitted(halves: Halves) -> Halves:
+def _refitted(sandwich_parts: BreadAndMeat) -> BreadAndMeat:
     """At `BANDWIDTH`, since a stiffer link leaves a bend in the residuals, where it passes for
     noise. A bend that only more rows than the sample's can show is too slight for that."""
-    estimate, index = halves.estimate, halves.estimate.index
+    estimate, index = sandwich_parts.estimate, sandwich_parts.estimate.index
     if estimate.share < 1:
-        return halves
+        return sandwich_parts
     source = source_of(estimate.rows)
     objective = replace(estimate.objective, source=source, bandwidth=BANDWIDTH, monotone=False)
     index = objective.minimise(index.state, CONTROL, units=index.units)
     estimate = replace(estimate, objective=objective, index=index, link=index)
-    return Halves(estimate, gather(estimate))
+    return BreadAndMeat(estimate, gather(estimate))
 
 
-def _faintness(halves: Halves) -> float:
+def _faintness(sandwich_parts: BreadAndMeat) -> float:
     """The direction's degrees of freedom, over the χ² for a flat link."""
-    estimate = halves.estimate
+    estimate = sandwich_parts.estimate
     layout, _, values, *_ = estimate.index.state
-    information = halves.expected[: len(values), : len(values)]
+    information = sandwich_parts.expected[: len(values), : len(values)]
     values = values - information.sum(axis=0) @ values / (information.sum() or 1.0)
-    explained = float(values @ information @ values) / estimate.index.noise
+    explained = float(values @ information @ values) / estimate.index.dispersion
     inside = [key for key, penalty in layout.penalties.items() if penalty.in_index]
-    taken = sum(layout.penalties[key].rank - estimate.index.freedom[key] for key in inside)
+    taken = sum(layout.penalties[key].rank - estimate.index.edf[key] for key in inside)
     turns = max(float(layout.in_index @ layout.is_free) - 2 - taken, 0.0)
     return turns / max(explained, 1e-300 + 1e-3 * turns)

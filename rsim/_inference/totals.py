@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from rsim._estimation.source import Source
+from rsim._estimation.sampling.source import Source
 from rsim._inference.balance import balanced
 from rsim._inference.loading import NO_LOADING, Loading
 from rsim._inference.parameters import Parameters
@@ -34,8 +34,8 @@ def with_totals(parameters: Parameters, source: Source, sample: Rows) -> Paramet
         parameters = replace(parameters, loading=_smearing(parameters, source))
     if parameters.settings.balance:
         loading = balanced(parameters, source, sample)
-        doubts = parameters.doubts + tuple(_shaky_loading(parameters, loading))
-        parameters = replace(parameters, loading=loading, doubts=doubts)
+        warnings = parameters.warnings + tuple(_shaky_loading(parameters, loading))
+        parameters = replace(parameters, loading=loading, warnings=warnings)
     if parameters.family.name == "loggamma":  # logarithms have no total
         return parameters
     fitted, observed, n_negative = source.total(partial(_totals, parameters)).tolist()
@@ -43,8 +43,8 @@ def with_totals(parameters: Parameters, source: Source, sample: Rows) -> Paramet
         return parameters
     # The published procedure takes neither remedy, and keeps to its own warnings.
     is_off = abs(ratio - 1) > TOLERATED and not parameters.settings.paper
-    doubts = (_wrong_total(parameters, ratio),) if is_off else ()
-    return replace(parameters, total_ratio=ratio, doubts=parameters.doubts + doubts)
+    warnings = (_wrong_total(parameters, ratio),) if is_off else ()
+    return replace(parameters, total_ratio=ratio, warnings=parameters.warnings + warnings)
 
 
 def _totals(parameters: Parameters, rows: Rows) -> Floats:

@@ -101,7 +101,7 @@ cdef extern from "rsim.h" nogil:
         const double *moments
         size_t constant
         int monotone
-        double row_weight, least_noise
+        double row_weight, least_dispersion
 
     ctypedef struct rsim_control:
         double tolerance
@@ -109,12 +109,12 @@ cdef extern from "rsim.h" nogil:
 
     ctypedef struct rsim_solution:
         double *coef
-        double *strengths
+        double *smoothing
         double unit
         double steepness
-        double *freedom
+        double *edf
         double *sums
-        double used, noise, value
+        double total_edf, dispersion, value
         size_t n_steps
         int converged
 

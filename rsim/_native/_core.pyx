@@ -220,14 +220,14 @@ def terms(loss, y, precision=None, a=None):
     return result
 
 
-def tuning_sums(loss, residuals, precision, prior, tunings):
+def tuning_sums(loss, residuals, precision, case_weight, tunings):
     cdef Call call = Call()
     cdef size_t n = len(residuals), m = len(tunings)
     result = empty((m, 4))
     cdef rsim_loss c_loss = call.residual_loss(loss)
     cdef double *r = call.data(residuals, n)
     cdef double *v = call.optional(precision, n)
-    cdef double *w = call.data(prior, n)
+    cdef double *w = call.data(case_weight, n)
     cdef double *c = call.data(tunings, m)
     cdef double *out = call.data(result, 4 * m)
     with nogil:
@@ -370,7 +370,7 @@ def minimise(rows, design, loss, double cutoff, elsewhere, problem, control, coe
     cdef rsim_control limits
     cdef rsim_solution at
     cdef rsim_status status
-    penalties, is_free, in_index, moments, f.monotone, f.row_weight, f.least_noise = problem
+    penalties, is_free, in_index, moments, f.monotone, f.row_weight, f.least_dispersion = problem
     limits.tolerance, limits.max_steps, limits.max_updates = control
     over.loss, over.cutoff, over.elsewhere = call.loss(loss), cutoff, elsewhere
     f.shape, f.context, f.n_penalties = over.shape, <void *>over, len(penalties)
@@ -384,21 +384,22 @@ def minimise(rows, design, loss, double cutoff, elsewhere, problem, control, coe
     sums = empty(rsim_sums_length(f.shape))
     memset(&at, 0, sizeof(at))
     at.coef, at.sums = call.changed(coef, f.shape.n_all), call.data(sums, len(sums))
-    at.strengths = call.changed(weights, 2 * f.n_penalties)
-    at.freedom, at.unit, at.steepness = at.strengths + f.n_penalties, unit, 1
+    at.smoothing = call.changed(weights, 2 * f.n_penalties)
+    at.edf, at.unit, at.steepness = at.smoothing + f.n_penalties, unit, 1
     with nogil:
         status = kernels.minimise(&f, &limits, &at)
     if over.error is not None:
         raise over.error
     check(status)
-    return sums, at.unit, at.steepness, at.used, at.noise, at.value, at.n_steps, bool(at.converged)
+    ending = at.value, at.n_steps, bool(at.converged)
+    return sums, at.unit, at.steepness, at.total_edf, at.dispersion, *ending
 
 
-def validate(rows, fold, size_t n_folds, knots, coef, penalty, loss, strengths):
+def validate(rows, fold, size_t n_folds, knots, coef, penalty, loss, smoothing):
     cdef Call call = Call()
     cdef rsim_rows c_rows = call.rows(rows)
     cdef rsim_loss c_loss = call.loss(loss)
-    cdef size_t m = at_least(len(strengths), 1), size = at_least(len(knots), 2) + 2
+    cdef size_t m = at_least(len(smoothing), 1), size = at_least(len(knots), 2) + 2
     cdef rsim_validation folds = rsim_validation(
         &c_rows, call.integers(fold, c_rows.n), n_folds, call.spline(knots), call.data(coef, size),
         call.data(penalty, size * size),
@@ -409,7 +410,7 @@ def validate(rows, fold, size_t n_folds, knots, coef, penalty, loss, strengths):
         if folds.fold[i] >= <Py_ssize_t>n_folds:
             raise ValueError(f"there is no fold number {folds.fold[i]}")
     result = empty(m)
-    cdef double *each = call.data(strengths, m)
+    cdef double *each = call.data(smoothing, m)
     cdef double *out = call.data(result, m)
     with nogil:
         check(kernels.validate(&folds, &c_loss, m, each, out))

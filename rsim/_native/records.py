@@ -101,7 +101,7 @@ class Rows(NamedTuple):
         return np.ones(len(self.y)) if self.frequency is None else self.frequency
 
     @property
-    def prior(self) -> Floats:
+    def case_weight(self) -> Floats:
         """Each row's weight before its residual is seen."""
         return self.counts if self.tau is None else self.counts * self.tau
 
@@ -144,7 +144,7 @@ class Problem(NamedTuple):
     moments: Floats | None
     monotone: bool
     row_weight: float
-    least_noise: float
+    least_dispersion: float
 
 
 class Control(NamedTuple):

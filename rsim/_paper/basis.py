@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from rsim._estimation.source import Source
+from rsim._estimation.sampling.source import Source
 from rsim._native.records import Rows
 from rsim._typing import Floats, Ints
 
@@ -82,7 +82,7 @@ def whiten(
     A rare category can be absent from a sample, so before a feature is given up, `everything`
     is consulted, with τ from `trim` if that is given.
     """
-    origin = sample.x[sample.prior.argmax()]
+    origin = sample.x[sample.case_weight.argmax()]
     basis = _from_moments(_moments(sample, origin), origin)
     if len(basis.kept) < len(origin) and everything is not None:
         everything = everything if trim is None else everything.trimmed(trim)
@@ -113,7 +113,7 @@ def _moments(rows: Rows, origin: Floats) -> Floats:
     makes a constant column exactly 0, and keeps the digits of a column with a large mean."""
     with np.errstate(over="ignore", invalid="ignore"):
         table = np.column_stack([rows.x - origin, np.ones(len(rows.y))])
-        moments: Floats = (table.T * rows.prior) @ table
+        moments: Floats = (table.T * rows.case_weight) @ table
     return moments
 
 

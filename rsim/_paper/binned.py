@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsim._estimation.choice import EQUIVALENT
+from rsim._estimation.objective.choice import EQUIVALENT
 from rsim._native import loss_terms, native
 from rsim._native.records import Curve, Loss, LossTerms, Rows
 from rsim._typing import Floats, Ints
@@ -109,7 +109,7 @@ class Placed(NamedTuple):
         share = (u - knots[cell]) / (knots[1:] - knots[:-1])[cell]
         link = Curve(knots, values, native.slopes(knots, values, False), 1.0)
         # A row that takes no part may be too wild for the classical loss to stay finite.
-        residuals = np.where(rows.prior > 0, rows.y - native.evaluate(link, u), 0.0)
+        residuals = np.where(rows.case_weight > 0, rows.y - native.evaluate(link, u), 0.0)
         terms = loss_terms(loss, residuals, rows.precision)
         return cls(len(knots), cell, share, native.evaluate(link, u, True), residuals, terms)
 
@@ -144,21 +144,21 @@ class Sums(NamedTuple):
 
     @classmethod
     def of(cls, rows: Rows, placed: Placed) -> Sums:
-        prior, terms = rows.prior, placed.terms
-        if not (loss := float(prior @ terms.loss)) < MAX_LOSS:
+        case_weight, terms = rows.case_weight, placed.terms
+        if not (loss := float(case_weight @ terms.loss)) < MAX_LOSS:
             raise ValueError(
                 "the deviance overflows, because some responses are astronomically far from the "
                 "rest. Correct them, or use loss='tukey', which gives them no weight."
             )
-        weight, score = prior * terms.weight, prior * terms.score
+        weight, score = case_weight * terms.weight, case_weight * terms.score
         jacobian = placed.slope[:, None] * rows.x
         weighted = weight[:, None] * jacobian
         table = placed.at_knots(np.column_stack([weight, score, weighted]))
         with np.errstate(over="ignore", invalid="ignore"):  # only wild rows that τ leaves out
             gram, gradient = weighted.T @ jacobian, score @ jacobian
-            totals = prior @ terms.hessian, score @ terms.score, prior @ placed.slope**2
+            totals = case_weight @ terms.hessian, score @ terms.score, case_weight @ placed.slope**2
         mass, scores, moments = table[:, 0], table[:, 1], table[:, 2:]
-        total = float(prior.sum())
+        total = float(case_weight.sum())
         return cls(mass, scores, moments, gram, gradient, total, loss, *map(float, totals))
 
     @property
@@ -172,7 +172,7 @@ class Sums(NamedTuple):
         return weight / min(max(self.curvature, 0.6 * weight), weight) if weight else 1.0
 
     def tangent_hessian(
-        self, root: Floats, direction: Floats, centres: Floats, noise: float
+        self, root: Floats, direction: Floats, centres: Floats, dispersion: float
     ) -> tuple[Floats, Floats]:
         """The plane tangent to a white direction, and the sum of ``W·(J - centres)²`` on it.
 
@@ -187,6 +187,8 @@ class Sums(NamedTuple):
         rest = self.moments - self.mass[:, None] * centres
         hessian = plane.T @ (self.gram - self.moments.T @ centres - centres.T @ rest) @ plane
         # The plane leaves it singular along the direction: give it a typical curvature there.
-        typical = (self.weight or 1.0) * self.squared_slope / (self.total or 1.0) + 1e-9 * noise
+        typical = (self.weight or 1.0) * self.squared_slope / (
+            self.total or 1.0
+        ) + 1e-9 * dispersion
         hessian += typical * (direction[:, None] * direction + RIDGE * np.eye(len(direction)))
         return plane, hessian

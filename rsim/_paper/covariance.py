@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsim._estimation.plain import Plain
+from rsim._estimation.objective.plain import Plain
 from rsim._estimation.uncertainty import Uncertainty, interpolate_rows
 from rsim._native import native
 from rsim._native.records import Loss, Rows
@@ -44,9 +44,9 @@ class Linearised(NamedTuple):
     def of(cls, setup: Setup, fit: Plain, loss: Loss, bandwidth: float, scale: float) -> Linearised:
         """`scale` is that of the errors, about ``1/√γ``."""
         basis, kernel, spread = setup.basis, setup.settings.kernel, setup.basis.spread(fit.coef)
-        noise = min(scale / math.sqrt(2) / setup.spread, 1.0)
+        dispersion = min(scale / math.sqrt(2) / setup.spread, 1.0)
         usual = min(WINDOW_ROWS * (setup.n_rows / 100) ** 0.25, MOST_WINDOW_ROWS)
-        n_rows = max(usual * min(2 * noise**0.75, 1.0), FEWEST_WINDOW_ROWS)
+        n_rows = max(usual * min(2 * dispersion**0.75, 1.0), FEWEST_WINDOW_ROWS)
         least = n_rows * setup.row_weight * setup.mean_precision * loss.curvature
         knots = knots_for(bandwidth / spread, kernel)
         direction = unit(basis.root.T @ basis.covariance @ fit.coef)
@@ -63,9 +63,9 @@ class Linearised(NamedTuple):
         return self.smoother.matrix(mass) @ (mass * self.values) - self.values
 
 
-def unspent_share(n_rows: float, used: float) -> float:
+def unspent_share(n_rows: float, total_edf: float) -> float:
     """How much smaller the squared residuals are than the errors."""
-    return max(1 - used / n_rows, 1 / n_rows, 0.05)
+    return max(1 - total_edf / n_rows, 1 / n_rows, 0.05)
 
 
 def find_uncertainty(
@@ -74,7 +74,7 @@ def find_uncertainty(
     index: Linearised,
     link: Linearised,
     fit: Plain,
-    used: float,
+    total_edf: float,
     scale: float,
 ) -> Uncertainty:
     """The uncertainty of `fit`, which is the one that was linearised or its mirror image."""
@@ -83,13 +83,15 @@ def find_uncertainty(
     sums = Sums.of(centred, index.place(centred))
     covariance, centres = _sandwich(centred, index, placed, sums, setup.row_weight * scale**2)
     # The meat already allows for what the coefficients take from the residuals.
-    covariance *= _unsteadiness(index, sums) / unspent_share(sums.total, used - len(basis.kept) + 1)
+    covariance *= _unsteadiness(index, sums) / unspent_share(
+        sums.total, total_edf - len(basis.kept) + 1
+    )
     centres = interpolate_rows(knots, index.smoother.knots, centres)
 
     squares = placed.at_knots((centred.counts * placed.terms.score**2)[:, None])[:, 0]
-    prior = PRIOR_ROWS * setup.row_weight / sums.total
-    variance = _score_variance(index.smoother.knots, squares, knots, link_sums.mass, prior)
-    variance /= unspent_share(sums.total, used)
+    case_weight = PRIOR_ROWS * setup.row_weight / sums.total
+    variance = _score_variance(index.smoother.knots, squares, knots, link_sums.mass, case_weight)
+    variance /= unspent_share(sums.total, total_edf)
     response, bias = (
         link_sums.gain * link.smoother.matrix(link_sums.mass),
         link.bias(link_sums.mass),
@@ -113,7 +115,7 @@ def find_uncertainty(
         link_variance=link_variance[covered],
         slope_gradient=-(averaging @ centres) / step / step,
         slope_variance=slope_error / step**2,
-        degrees_of_freedom=max(sums.total - used, 1.0),
+        degrees_of_freedom=max(sums.total - total_edf, 1.0),
     )
 
 
@@ -134,14 +136,14 @@ def _sandwich(
         drift = smooth @ (sums.moments - sums.mass[:, None] * centres) @ root
     nu = placed.slope[:, None] * rows.x - placed.at_rows(centres)
     nu = np.where((tau * terms.weight > 0)[:, None], nu, 0.0) @ root
-    bread = (nu.T * (rows.prior * terms.hessian)) @ nu
+    bread = (nu.T * (rows.case_weight * terms.hessian)) @ nu
 
     # Fitting shrinks a row's squared score by its leverage: give that share back.
-    noise = sums.squared_score / (sums.weight or 1.0)
+    dispersion = sums.squared_score / (sums.weight or 1.0)
     leverage = np.minimum(tau * terms.weight * (nu * nu).sum(axis=1), 1)
-    squares = rows.counts * (terms.score**2 + noise * terms.weight * leverage)
+    squares = rows.counts * (terms.score**2 + dispersion * terms.weight * leverage)
     nu = tau[:, None] * nu - placed.at_rows(drift)
-    meat = _raised((nu.T * squares) @ nu, LEAST_MEAT * noise)
+    meat = _raised((nu.T * squares) @ nu, LEAST_MEAT * dispersion)
     lever = root @ _raised(bread, LEAST_BREAD / sums.gain, power=-1)
     return lever @ meat @ lever.T, centres
 
@@ -172,11 +174,11 @@ def _unsteadiness(index: Linearised, sums: Sums) -> float:
 
 
 def _score_variance(
-    places: Floats, squares: Floats, knots: Floats, mass: Floats, prior: float
+    places: Floats, squares: Floats, knots: Floats, mass: Floats, case_weight: float
 ) -> Floats:
     """The variance of the summed score at each knot, from the squared scores summed at `places`.
-    Their overall level has this `prior` weight."""
-    near = np.exp(-(np.minimum((knots[:, None] - places) / POOLING, 30) ** 2) / 2) + prior
+    Their overall level has this `case_weight` weight."""
+    near = np.exp(-(np.minimum((knots[:, None] - places) / POOLING, 30) ** 2) / 2) + case_weight
     mass_there = np.diff(np.interp(places, knots, np.cumsum(mass)), prepend=0.0)
     variance: Floats = (near @ squares) / (near @ mass_there + 1e-300) * mass
     return variance

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsim._estimation.choice import EQUIVALENT
-from rsim._estimation.source import BLOCK_ROWS
+from rsim._estimation.objective.choice import EQUIVALENT
+from rsim._estimation.sampling.source import BLOCK_ROWS
 from rsim._estimation.uncertainty import interpolate_rows
 from rsim._native import loss_terms
 from rsim._native.records import Loss, LossTerms, Rows
@@ -76,7 +76,7 @@ class PublishedInfluence:
             through_others = value @ of_value + curvature @ of_curvature + pull @ moment
             found[first : first + size] = through_others - (pull @ score) * block.x
         terms, nu = self._fitted(points, self._windows_for(points.x @ self._coef))
-        found -= (points.prior * terms.score)[:, None] * nu
+        found -= (points.case_weight * terms.score)[:, None] * nu
         return 0.0 - self._sign * found @ self._inverse_hessian
 
     def on_link(self, points: Rows, u: Floats) -> tuple[Floats, Floats, Floats]:
@@ -155,7 +155,7 @@ class PublishedInfluence:
         """Each row's loss about the profile, and ``ν = ∂η/∂β + x·∂η/∂u``."""
         table = np.column_stack([windows.level, windows.slopes])
         table = interpolate_rows(rows.x @ self._coef, windows.at, table)
-        residuals = np.where(rows.prior > 0, rows.y - table[:, 0], 0.0)
+        residuals = np.where(rows.case_weight > 0, rows.y - table[:, 0], 0.0)
         nu = table[:, 1:-1] + table[:, -1:] * rows.x
         return loss_terms(self._loss, residuals, rows.precision), nu
 
@@ -171,7 +171,7 @@ class PublishedInfluence:
         for rows in self._blocks():
             terms, nu = self._fitted(rows, self._windows)
             score, hessian = terms.score[:, None], terms.hessian[:, None]
-            table = rows.prior[:, None] * np.hstack([hessian * nu, score * rows.x, score])
+            table = rows.case_weight[:, None] * np.hstack([hessian * nu, score * rows.x, score])
             place = np.interp(rows.x @ self._coef, at, np.arange(len(at)))
             left = np.minimum(place.astype(np.intp), len(at) - 2)
             right = (place - left)[:, None] * table
@@ -183,7 +183,9 @@ class PublishedInfluence:
     def _inverse_hessian(self) -> Floats:
         """``M⁻¹`` on the tangent plane, with the sphere's curvature."""
         coef, tangents = self._coef, self._tangents()
-        total = float(self._rows.prior.sum())  # the objective is a mean over τ, not over the rows
+        total = float(
+            self._rows.case_weight.sum()
+        )  # the objective is a mean over τ, not over the rows
 
         def gradient(direction: Floats) -> Floats:
             return total * self._profile.objective(direction, self._loss)[1]()
@@ -199,7 +201,7 @@ class PublishedInfluence:
             for rows in self._blocks():
                 terms, nu = self._fitted(rows, self._windows)
                 nu = nu @ tangents
-                hessian += (nu.T * (rows.prior * terms.hessian)) @ nu
+                hessian += (nu.T * (rows.case_weight * terms.hessian)) @ nu
         hessian = (hessian + hessian.T) / 2 - (coef @ gradient(coef)) * tangents.T @ tangents
         inverse: Floats = tangents @ np.linalg.pinv(hessian, hermitian=True) @ tangents.T
         return inverse

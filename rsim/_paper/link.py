@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from rsim._estimation.choice import EQUIVALENT
-from rsim._estimation.plain import Plain
+from rsim._estimation.objective.choice import EQUIVALENT
+from rsim._estimation.objective.plain import Plain
 from rsim._native import loss_terms, native
 from rsim._native.records import Curve, Loss, Scatter
 from rsim._paper.basis import Basis

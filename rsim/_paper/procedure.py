@@ -9,11 +9,11 @@ from functools import cache
 
 import numpy as np
 
-from rsim._estimation.choice import EQUIVALENT, Choice
-from rsim._estimation.folds import Split, deal
-from rsim._estimation.sample import Sample, stack
+from rsim._estimation.objective.choice import EQUIVALENT, Choice
+from rsim._estimation.sampling.folds import Split, deal
+from rsim._estimation.sampling.sample import Sample, stack
+from rsim._estimation.sampling.source import Source
 from rsim._estimation.settings import Bandwidth, Settings
-from rsim._estimation.source import Source
 from rsim._native import loss_terms
 from rsim._native.records import Loss, Rows
 from rsim._paper.basis import unit

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsim._estimation.choice import EQUIVALENT
+from rsim._estimation.objective.choice import EQUIVALENT
 from rsim._native import loss_terms, native
 from rsim._native.records import NORMAL, Loss, Rows, Scatter
 from rsim._typing import Floats, Ints
@@ -51,8 +51,8 @@ class Profile:
 
     @cached_property
     def _prior(self) -> Floats:
-        prior = self.rows.prior
-        return prior / (prior.sum() or 1.0)
+        case_weight = self.rows.case_weight
+        return case_weight / (case_weight.sum() or 1.0)
 
     def along(self, direction: Floats) -> tuple[Scatter, Ints]:
         """The rows sorted by their index, and the order that sorts them."""
@@ -83,15 +83,17 @@ class Profile:
     def objective(self, direction: Floats, loss: Loss) -> tuple[float, Callable[[], Floats]]:
         """Step 2's mean loss about the local-constant fit, and a function for its gradient."""
         scatter, order = self.along(direction)
-        u, prior = scatter.u, self._prior[order]
+        u, case_weight = scatter.u, self._prior[order]
         exact = len(u) <= EXACT_ROWS
         nodes = u if exact else self._nodes(u)
         level = local_fits(scatter, loss, "rough" if self.rough else "constant", nodes)[0]
         fitted = level if exact else np.interp(u, nodes, level)
-        terms = loss_terms(loss, np.where(prior > 0, scatter.y - fitted, 0.0), scatter.precision)
+        terms = loss_terms(
+            loss, np.where(case_weight > 0, scatter.y - fitted, 0.0), scatter.precision
+        )
 
         def gradient() -> Floats:
-            by_fitted = -prior * terms.score
+            by_fitted = -case_weight * terms.score
             if exact:
                 by_row, slope = native.local_gradient(scatter, loss, u, level, by_fitted)
             else:
@@ -107,7 +109,7 @@ class Profile:
             by_index[order] = by_row + by_fitted * slope
             return by_index @ self.rows.x
 
-        return float(prior @ terms.loss), gradient
+        return float(case_weight @ terms.loss), gradient
 
     def _nodes(self, u: Floats) -> Floats:
         return nodes_around(u, self.bandwidth / EQUIVALENT[self.kernel] / NODES_PER_BANDWIDTH)

@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from rsim._estimation.choice import EQUIVALENT, Choice
-from rsim._estimation.plain import Plain
+from rsim._estimation.objective.choice import EQUIVALENT, Choice
+from rsim._estimation.objective.plain import Plain
 from rsim._estimation.uncertainty import Uncertainty
 from rsim._native import native
 from rsim._native.records import Loss, Rows
@@ -93,9 +93,9 @@ class Published:
         everyone = centred._replace(tau=None)  # τ weights the objective, not the smoother
         placed = link.place(everyone)
         self._sums = sums = Sums.of(everyone, placed)
-        self.total, self._untrimmed = sums.total, float(everything.prior.sum())
+        self.total, self._untrimmed = sums.total, float(everything.case_weight.sum())
         trace = float(link.smoother.matrix(sums.mass).diagonal() @ sums.mass)
-        self.used = len(self.basis.kept) - 1 + trace
+        self.total_edf = len(self.basis.kept) - 1 + trace
         slopes = sums.mass * native.slopes(link.smoother.knots, link.values, False)
         self.near_monotone = bool(abs(slopes.sum()) > NEAR_MONOTONE * abs(slopes).sum())
         self.narrow = self._narrow(centred)
@@ -117,13 +117,13 @@ class Published:
         if not sums.weight * sums.squared_score > 0:
             return math.inf if np.ptp(self.fit.link.values) > setup.floor else 0.0
         values = self._link.values - sums.mass @ self._link.values / sums.weight
-        noise = max(sums.gain**2 * sums.squared_score / sums.weight, setup.floor**2)
-        link_used = self.used - rank + 1
+        dispersion = max(sums.gain**2 * sums.squared_score / sums.weight, setup.floor**2)
+        link_edf = self.total_edf - rank + 1
         # On noise, a direction under a straight link gains a χ² variable, and one under a flexible
         # link several times as much. This bound was set by simulation, near the 98th percentile.
-        chance = 4 + min(link_used, 4.4) * rank + 1.5 * link_used
-        chance *= 1 + 3 * self.used * self.share / setup.n_rows
-        return float(sums.mass @ values**2 / (noise * setup.row_weight) / chance)
+        chance = 4 + min(link_edf, 4.4) * rank + 1.5 * link_edf
+        chance *= 1 + 3 * self.total_edf * self.share / setup.n_rows
+        return float(sums.mass @ values**2 / (dispersion * setup.row_weight) / chance)
 
     @property
     def residuals(self) -> Floats:
@@ -138,10 +138,12 @@ class Published:
         setup, rows, precisions = self._setup, self.rows, [1.0]
         if rows.precision is not None:
             marks = (np.arange(PRECISION_LEVELS) + 0.5) / PRECISION_LEVELS
-            levels = np.quantile(rows.precision, marks, weights=rows.prior, method="inverted_cdf")
+            levels = np.quantile(
+                rows.precision, marks, weights=rows.case_weight, method="inverted_cdf"
+            )
             precisions = levels.tolist()
         gamma = setup.law.gamma_from_inliers(self._inlier_deviance, self._cutoff, precisions)
-        return gamma * unspent_share(setup.n_rows / self.share, self.used)
+        return gamma * unspent_share(setup.n_rows / self.share, self.total_edf)
 
     def uncertainty(self) -> Uncertainty:
         """That of `fit`. It waits for this call, unless it needed rows that are not kept."""
@@ -170,7 +172,7 @@ class Published:
         profile = Profile(rows, self.settings.kernel, self.h1.bandwidth)
         tolerance = ANGLE_TOLERANCE / math.sqrt(self._untrimmed)
         found = minimise(profile, self.loss, self._coef[basis.kept], metric, tolerance)
-        index = rows.x[rows.prior > 0] @ found.direction
+        index = rows.x[rows.case_weight > 0] @ found.direction
         spread = float(found.direction @ metric @ found.direction) ** 0.5
         if not found.converged or np.ptp(index) < LEAST_RANGE * spread:
             return None
@@ -182,7 +184,7 @@ class Published:
 
     def _find_uncertainty(self, centred: Rows) -> Uncertainty:
         return find_uncertainty(
-            self._setup, centred, self._index, self._link, self.fit, self.used, self._scale
+            self._setup, centred, self._index, self._link, self.fit, self.total_edf, self._scale
         )
 
     def _mean_deviance(self, rows: Rows, placed: Placed) -> float:
@@ -201,7 +203,7 @@ class Published:
         ):
             if isinstance(getattr(self.settings, name), float):
                 _, kernel, bandwidth, least_mass = fit.smoother
-                mass = rows.prior @ fit.place(rows).terms.weight
+                mass = rows.case_weight @ fit.place(rows).terms.weight
                 # About half its half-width of a standardised index lies in a typical window.
                 if 0.5 * bandwidth / EQUIVALENT[kernel] * mass < least_mass:
                     names.append(name)

@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from rsim._estimation.sample import Sample, effective_size
+from rsim._estimation.sampling.sample import Sample, effective_size
+from rsim._estimation.sampling.source import Source
 from rsim._estimation.settings import Settings
-from rsim._estimation.source import Source
 from rsim._native.records import Rows
 from rsim._paper.basis import Basis, whiten
 from rsim._paper.trimming import Trimming, find_trimming
@@ -38,7 +38,7 @@ class Setup:
         if tau is not None:
             basis = whiten(rows._replace(tau=tau.faintly(rows)), everything, tau.faintly)
             return cls(rows._replace(tau=tau(rows)), sample.share, basis, tau, settings)
-        if np.count_nonzero(rows.prior) < 2:
+        if np.count_nonzero(rows.case_weight) < 2:
             raise ValueError(
                 "fewer than two distinct rows have any weight. Add rows, or trim fewer of them."
             )
@@ -57,17 +57,21 @@ class Setup:
     @cached_property
     def n_rows(self) -> float:
         """The effective number of rows."""
-        return effective_size(self.rows.prior)
+        return effective_size(self.rows.case_weight)
 
     @cached_property
     def row_weight(self) -> float:
         """The frequency of one effective row."""
-        return float(self.rows.prior.sum()) / self.n_rows
+        return float(self.rows.case_weight.sum()) / self.n_rows
 
     @cached_property
     def mean_precision(self) -> float:
         precision = self.rows.precision
-        return 1.0 if precision is None else float(np.average(precision, weights=self.rows.prior))
+        return (
+            1.0
+            if precision is None
+            else float(np.average(precision, weights=self.rows.case_weight))
+        )
 
     @cached_property
     def spread(self) -> float:

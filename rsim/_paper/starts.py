@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from rsim._estimation.sample import effective_size, evenly
+from rsim._estimation.sampling.sample import effective_size, evenly
 from rsim._native import native
 from rsim._native.records import NORMAL, Loss, Rows
 from rsim._paper.basis import Basis, unit
@@ -48,7 +48,7 @@ def find_starts(setup: Setup) -> list[Floats]:
         rows = evenly(setup.rows, max(most_rows, ROWS_PER_FEATURE * rank))
         n_random = min(most_random, 6 ** min(rank, 6))  # few directions fill a low dimension
         directions, explained = _look(rows, basis, n_random, n_polished, rng)
-        n_rows = effective_size(rows.prior)
+        n_rows = effective_size(rows.case_weight)
         chance = (3 * rank + 4 / _bandwidth(n_rows)) / n_rows
         exhausted = n_random < most_random and len(rows.y) < most_rows
         if exhausted or explained > CONVINCING * chance:
@@ -66,7 +66,7 @@ def _look(
 ) -> tuple[list[Floats], float]:
     """Distinct white directions, best first, and the share of the ranks' variance that the best
     explains."""
-    weights = rows.prior / rows.prior.sum()
+    weights = rows.case_weight / rows.case_weight.sum()
     white = (rows.x - weights @ rows.x) @ basis.root
     ranks, weighted = _rank_scores(rows.y, weights), white.T * weights
     gram = weighted @ white
@@ -131,8 +131,8 @@ def _distinct(directions: Floats, merit: Floats, cosine: float, count: int) -> l
 def _polish(rows: Rows, root: Floats, direction: Floats) -> tuple[Floats, float]:
     """Gauss-Newton steps on the direction and the link together, until the distance still to go
     is about one standard error. Also the share of the variance that they explain."""
-    n_rows, knots = effective_size(rows.prior), standard_knots(FEWEST_CELLS)
-    row_weight = float(rows.prior.sum()) / n_rows
+    n_rows, knots = effective_size(rows.case_weight), standard_knots(FEWEST_CELLS)
+    row_weight = float(rows.case_weight.sum()) / n_rows
     smoother = Smoother(knots, "biweight", _bandwidth(n_rows), WINDOW_ROWS * row_weight)
 
     def sums_at(direction: Floats, values: Floats) -> Sums:

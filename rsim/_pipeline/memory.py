@@ -9,11 +9,17 @@ import numpy as np
 
 from rsim._data.arrays import require_finite
 from rsim._data.dataset import Dataset
-from rsim._estimation.folds import on_sample
 from rsim._estimation.result import Estimate
-from rsim._estimation.sample import PUBLISHED_ROWS, SAMPLE_ROWS, NotFiniteError, Sample, draw_sample
+from rsim._estimation.sampling.folds import on_sample
+from rsim._estimation.sampling.sample import (
+    PUBLISHED_ROWS,
+    SAMPLE_ROWS,
+    NotFiniteError,
+    Sample,
+    draw_sample,
+)
+from rsim._estimation.sampling.source import InMemory, OneBlock, Workers, source_of
 from rsim._estimation.settings import Settings
-from rsim._estimation.source import InMemory, OneBlock, Workers, source_of
 from rsim._inference.covariance import Sandwich, gather
 from rsim._inference.parameters import Parameters
 from rsim._inference.rows import RowResults, spread_out

@@ -7,14 +7,14 @@ from typing import Any
 
 from rsim._data.design import Encoding
 from rsim._estimation.estimate import estimate
-from rsim._estimation.folds import Split
+from rsim._estimation.objective.plain import Earlier
 from rsim._estimation.result import Estimate
-from rsim._estimation.resume import Earlier
-from rsim._estimation.sample import Sample
+from rsim._estimation.sampling.folds import Split
+from rsim._estimation.sampling.sample import Sample
+from rsim._estimation.sampling.source import InMemory, Source
 from rsim._estimation.settings import Settings
-from rsim._estimation.source import InMemory, Source
-from rsim._inference.clusters import doubt_clusters
-from rsim._inference.doubts import find_doubts
+from rsim._inference.clusters import check_clusters
+from rsim._inference.diagnostics import find_warnings
 from rsim._inference.parameters import Parameters, describe
 from rsim._inference.totals import with_totals
 from rsim._paper.procedure import fit_published
@@ -39,7 +39,7 @@ def fit_source(
     starts from the `earlier` model.
     """
     found: Estimate | Published
-    few_clusters = tuple(doubt_clusters(sample.rows))
+    few_clusters = tuple(check_clusters(sample.rows))
     if settings.paper:
         assert isinstance(source, InMemory)
         found = fit_published(source, sample, settings, folds, announce)
@@ -48,12 +48,12 @@ def fit_source(
         start = None if earlier is None else Earlier(earlier.terms, earlier.fit)
         found = estimate(source, sample, terms, settings, folds, announce, start)
     announce("finishing")
-    doubts = few_clusters + find_doubts(found, encoding)
-    parameters = describe(found, encoding, doubts=doubts, **about)
+    warnings = few_clusters + find_warnings(found, encoding)
+    parameters = describe(found, encoding, warnings=warnings, **about)
     return found, parameters if settings.paper else with_totals(parameters, source, sample.rows)
 
 
-def voice_doubts(parameters: Parameters) -> None:
+def give_warnings(parameters: Parameters) -> None:
     """Give the fit's warnings. This comes last, when any progress bar has gone."""
-    for doubt in parameters.doubts:
-        warn(doubt)
+    for warning in parameters.warnings:
+        warn(warning)

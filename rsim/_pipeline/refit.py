@@ -6,12 +6,12 @@ from dataclasses import replace
 from typing import Any
 
 from rsim._data.dataset import prepare
-from rsim._estimation.sample import PUBLISHED_REFIT_ROWS, REFIT_ROWS, SAMPLE_ROWS
+from rsim._estimation.sampling.sample import PUBLISHED_REFIT_ROWS, REFIT_ROWS, SAMPLE_ROWS
+from rsim._estimation.sampling.source import Workers
 from rsim._estimation.settings import Settings, check_trim
-from rsim._estimation.source import Workers
 from rsim._inference.parameters import Parameters
 from rsim._pipeline.memory import Outcome, fit_dataset
-from rsim._pipeline.orchestration import voice_doubts
+from rsim._pipeline.orchestration import give_warnings
 from rsim._pipeline.rows import call_trim
 
 
@@ -35,7 +35,7 @@ def refit(
         )
         tau, size = call_trim(trim, X, dataset), _sample_size(settings)
         outcome = fit_dataset(dataset, settings, tau, workers, sample_size=size, earlier=earlier)
-    voice_doubts(outcome.results.parameters)
+    give_warnings(outcome.results.parameters)
     return outcome
 
 

@@ -16,7 +16,7 @@ from rsim._data.frames import is_pandas
 from rsim._data.pairing import check_pairing
 from rsim._data.scalars import number
 from rsim._data.wording import first_row, listing
-from rsim._estimation.source import Workers
+from rsim._estimation.sampling.source import Workers
 from rsim._estimation.uncertainty import Uncertainty
 from rsim._inference import intervals
 from rsim._inference.parameters import Parameters

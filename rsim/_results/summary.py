@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rsim._data.wording import counted, listing
-from rsim._estimation.choice import EQUIVALENT
+from rsim._estimation.objective.choice import EQUIVALENT
 from rsim._inference.parameters import Parameters
 from rsim._inference.parts import is_kept
 from rsim._inference.rows import FALSE_ALARM_RATE
@@ -101,7 +101,7 @@ def write_up(found: Findings, fitted: FittedRows | None = None) -> Document:
         left=list(_model_facts(found)),
         right=list(_tuning_facts(found)),
         sections=sections,
-        doubts=[plain(doubt) for doubt in parameters.doubts],
+        doubts=[plain(doubt) for doubt in parameters.warnings],
     )
 
 

@@ -94,17 +94,19 @@ class PoissonLaw(CountLaw):
         a: Floats,
         precision: Floats | None = None,
         weights: Floats | None = None,
-        used: float = 0.0,
+        total_edf: float = 0.0,
     ) -> bool:
         """Whether the bulk of the counts clearly varies more than this law allows."""
         # Pearson's statistic is quick, and outliers only raise it.
         weights = or_ones(weights, y)
         with np.errstate(all="ignore"):
             squares = weights @ (self.score(y, a, precision) ** 2 / self.information(a, precision))
-        left = max(weights.sum() - used, 1.0)
+        left = max(weights.sum() - total_edf, 1.0)
         if squares / left < max(MATERIAL, 1 + EVIDENT / math.sqrt(left)):
             return False
-        _, log_ratio, error = _measure_shape(thin(PoissonLaw(), y, a, precision, weights), used)
+        _, log_ratio, error = _measure_shape(
+            thin(PoissonLaw(), y, a, precision, weights), total_edf
+        )
         return log_ratio > max(EVIDENT * error, math.log(MATERIAL))
 
     def _tabulate(self, tuning: float, precisions: Floats) -> Correction:
@@ -147,12 +149,13 @@ class NegativeBinomialLaw(CountLaw):
         a: Floats,
         precision: Floats | None = None,
         weights: Floats | None = None,
-        used: float = 0.0,
+        total_edf: float = 0.0,
     ) -> Self:
         if self.shape is not None:
             return self
         return replace(
-            self, estimate=_measure_shape(thin(PoissonLaw(), y, a, precision, weights), used)[0]
+            self,
+            estimate=_measure_shape(thin(PoissonLaw(), y, a, precision, weights), total_edf)[0],
         )
 
     def _tabulate(self, tuning: float, precisions: Floats) -> Correction:
@@ -237,7 +240,7 @@ def _levels(precisions: Floats, exact: int, spacing: float) -> Floats:
     return grid[np.r_[True, np.diff(np.log(grid)) > 1e-9]]
 
 
-def _measure_shape(sample: Sample, used: float) -> tuple[float, float, float]:
+def _measure_shape(sample: Sample, total_edf: float) -> tuple[float, float, float]:
     """θ, the log of a typical row's variance over its mean, and that log's standard error."""
     # That log is what is searched for, since its information stays finite at the Poisson law.
     mean = float(held_exp(sample.a[sample.typical]).mean())
@@ -254,5 +257,5 @@ def _measure_shape(sample: Sample, used: float) -> tuple[float, float, float]:
         start = np.minimum(start + math.log(usual / TYPICAL_DEVIANCE), bounds[1])
     point, errors = solve(sample, law_at, start, bounds)
     if point[0] > bounds[0, 0]:
-        point = np.minimum(point + sample.log_inflation(used), bounds[1])
+        point = np.minimum(point + sample.log_inflation(total_edf), bounds[1])
     return law_at(point).parameter, float(point[0]), float(errors[0])

@@ -117,11 +117,11 @@ class MeanLaw(ABC):
         a: Floats,
         precision: Floats | None = None,
         weights: Floats | None = None,
-        used: float = 0.0,
+        total_edf: float = 0.0,
     ) -> Self:
         """This law, with robust estimates of the parameters that were not given.
 
-        `weights` count rows, and `used` is the degrees of freedom of the fit that gave `a`.
+        `weights` count rows, and `total_edf` is the degrees of freedom of the fit that gave `a`.
         """
         return self
 

@@ -55,9 +55,9 @@ class Sample(NamedTuple):
         """The weighted median of one value for each row."""
         return float(values[_spread(values, self.weights, 1)[0]])
 
-    def log_inflation(self, used: float) -> float:
-        """The log of the factor by which a fit with `used` degrees of freedom hides variance."""
-        return -math.log1p(-min(used / self.weights.sum(), 0.9))
+    def log_inflation(self, total_edf: float) -> float:
+        """The log of the factor by which a fit of these degrees of freedom hides the scatter."""
+        return -math.log1p(-min(total_edf / self.weights.sum(), 0.9))
 
 
 def _spread(key: Floats, weights: Floats, count: int) -> Ints:

@@ -36,11 +36,11 @@ def tabulate(t: Callable[[Any], Any], mode: float, gamma: float | None) -> Devia
         values = peak - _call(t, mode + r)
         return np.where(values < CEILING, values, CEILING)  # NaN too: outside the support
 
-    noise = 1e-9 * (1 + abs(peak))
-    width = _find_width(deviance, mode, noise)
+    dispersion = 1e-9 * (1 + abs(peak))
+    width = _find_width(deviance, mode, dispersion)
     knots = table_knots(width)
     values = deviance(knots)
-    _require_one_mode(knots, values, mode, noise)
+    _require_one_mode(knots, values, mode, dispersion)
     _require_thin_tails(deviance, width, gamma)
 
     values[HALF_CELLS:] = np.maximum.accumulate(values[HALF_CELLS:])
@@ -72,13 +72,13 @@ def _call_once(t: Callable[[Any], Any], point: float) -> float:
         return -math.inf
 
 
-def _find_width(deviance: Callable[[Floats], Floats], mode: float, noise: float) -> float:
+def _find_width(deviance: Callable[[Floats], Floats], mode: float, dispersion: float) -> float:
     """The least power of two from the mode at which the deviance reaches 1/2."""
     distances = np.ldexp(np.ones(121), np.arange(-60, 61))
     reached = np.maximum(deviance(distances), deviance(-distances)) >= 0.5
     if not reached.any():
         near = table_knots(1.0)
-        _require_one_mode(near, deviance(near), mode, noise)
+        _require_one_mode(near, deviance(near), mode, dispersion)
         raise ValueError(
             "exp(γ·t) is not integrable: t hardly falls away from its mode. Give a t that tends "
             "to -inf on both sides, such as the logarithm of a density."
@@ -86,14 +86,14 @@ def _find_width(deviance: Callable[[Floats], Floats], mode: float, noise: float)
     return float(distances[reached.argmax()])
 
 
-def _require_one_mode(knots: Floats, values: Floats, mode: float, noise: float) -> None:
-    if values.min() < -noise:
+def _require_one_mode(knots: Floats, values: Floats, mode: float, dispersion: float) -> None:
+    if values.min() < -dispersion:
         raise ValueError(
             f"t is not unimodal with its mode at {mode:g}: it is greater at "
             f"{mode + knots[values.argmin()]:g}. Pass the point where t is greatest as `mode`, "
             "and a t that falls on both sides of it."
         )
-    rises = np.diff(values) * np.sign(knots[:-1] + knots[1:]) < -noise - 1e-9 * values[1:]
+    rises = np.diff(values) * np.sign(knots[:-1] + knots[1:]) < -dispersion - 1e-9 * values[1:]
     if rises.any():
         where = knots[:-1][rises]
         raise ValueError(

@@ -116,7 +116,7 @@ class TweedieLaw(MeanLaw):
         a: Floats,
         precision: Floats | None = None,
         weights: Floats | None = None,
-        used: float = 0.0,
+        total_edf: float = 0.0,
     ) -> TweedieLaw:
         is_free = np.array([self.dispersion is None, self.power is None])
         if not is_free.any():
@@ -140,7 +140,7 @@ class TweedieLaw(MeanLaw):
         start = np.array([law_at(np.zeros(2))._log_rate_to_cover(sample), 0.0])
         point, _ = solve(sample, law_at, start[is_free], bounds[:, is_free])
         if self.dispersion is None:
-            point[0] -= sample.log_inflation(used)
+            point[0] -= sample.log_inflation(total_edf)
         return law_at(point)
 
     def _log_rate_to_cover(self, sample: Sample) -> float:

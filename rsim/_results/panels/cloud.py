@@ -86,7 +86,7 @@ def residual_name(found: Findings) -> str:
 def sound_rows(fitted: FittedRows) -> Mask:
     """The complete rows that count, and that are flagged in neither way."""
     results = fitted.results
-    return ~results.outliers & (results.rows.prior > 0)
+    return ~results.outliers & (results.rows.case_weight > 0)
 
 
 def draw_rows(

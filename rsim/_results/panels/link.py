@@ -36,7 +36,7 @@ def draw(found: Findings, fitted: FittedRows, ax: Axes) -> None:
     level = float(uncertainty.centre[~inside] @ fit.vector[~inside])
     x = results.index if found.has_index else results.link + results.linear_part
     x_limits = robust_limits(x, sound_rows(fitted), reach=2.5)
-    counted = x[results.rows.prior > 0]
+    counted = x[results.rows.case_weight > 0]
     grid = np.linspace(max(counted.min(), x_limits[0]), min(counted.max(), x_limits[1]), 400)
     curve, band, on_curve = grid, None, x
     if found.has_index:

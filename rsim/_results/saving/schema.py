@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsim._estimation.choice import Choice
-from rsim._estimation.plain import Plain
+from rsim._estimation.objective.choice import Choice
+from rsim._estimation.objective.plain import Plain
 from rsim._estimation.settings import Settings
 from rsim._estimation.uncertainty import Uncertainty
 from rsim._inference.loading import NO_LOADING
@@ -138,7 +138,7 @@ PARAMETERS = record(
     Field("training.total_ratio", NUMBER.or_null(), since=2),
     Field("training.converged", FLAG),
     Field("training.n_iter", COUNT),
-    Field("training.warnings", list_of(TEXT), "doubts"),
+    Field("training.warnings", list_of(TEXT), "warnings"),
 )
 
 _COVARIANCE = matrix("coefficients", "coefficients")

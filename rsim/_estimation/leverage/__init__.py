@@ -1,0 +1,1 @@
+"""Rows that are unusual in their covariates: finding them, and testing whether they may stay."""

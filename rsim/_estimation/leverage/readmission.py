@@ -1,0 +1,119 @@
+"""Setting rows aside for their covariates, which has to be earned.
+
+Real covariates are seldom elliptical, so most leverage candidates are sound, and the most
+informative rows of all. A group is trimmed only if fitting it clearly harms the fit of the others.
+Losses here are in units of log-likelihood.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rsim._estimation.leverage.candidates import TOO_FAR, LeverageCandidates
+from rsim._estimation.leverage.distances import Leverage
+from rsim._estimation.objective.solver import State
+from rsim._estimation.objective.working_fit import WorkingFit
+from rsim._estimation.rejection.tukey import let_reject
+from rsim._estimation.start.convex import or_from_scratch
+from rsim._native import native
+from rsim._native.records import Loss, Rows
+from rsim._typing import Floats, Mask
+
+# Candidates whose loss exceeds that of as many other rows by less than this agree with the fit, and
+# harm that is less than this is chance.
+CHANCE = 8.0
+# The harm that a group may do for each of its rows. Sound groups of real tables seldom do 0.1.
+PRICE = 0.5
+# A group is tight if the fit's variance in it is below this share of that among the others. However
+# many its rows are, they then speak of one point only, and buy no more harm than this for each of
+# the others.
+TIGHT, MOST_HARM = 0.35, 0.02
+# Fewer rows than this cannot bear one another out, and are each judged by the fit to the rest.
+FEWEST = 3
+# A cut-off below this share of the response's spread would reject the mere shift to new knots.
+PRECISE = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class TrimmingRule:
+    """The rule from rows to τ. A far row stays if its group does, and the fit gives it weight."""
+
+    leverage: Leverage
+    state: State
+    loss: Loss
+    keeps_far: bool
+    keeps_clump: bool
+
+    def distance(self, rows: Rows) -> Floats:
+        """Squared, and such that a row is far above 1."""
+        return self.leverage.distance(rows)
+
+    def __call__(self, rows: Rows) -> Floats:
+        far, clumped = self.leverage.candidates(rows)
+        tau = np.where(far if self.keeps_clump else far | clumped, 0.0, 1.0)
+        if self.keeps_far and len(places := far.nonzero()[0]):
+            some = rows.take(places)
+            weights = native.terms(self.loss, some.y, some.precision, self.state.place(some)[1])[4]
+            tau[places] = (weights > 0) & (self.distance(some) < TOO_FAR)
+        return tau
+
+
+def readmit(
+    working: WorkingFit, candidates: LeverageCandidates | None
+) -> tuple[WorkingFit, TrimmingRule | None]:
+    """From a robust fit without the leverage candidates, the fit with those that may stay."""
+    if candidates is None:
+        return working, None
+    if working.rows.tau is None:
+        return working, TrimmingRule(
+            candidates.leverage, working.state, working.scale.loss(), True, True
+        )
+    stays = []
+    for group in (candidates.far, candidates.clumped):
+        tested = _test_group(working, candidates, group)
+        stays.append(tested is not None)
+        working = tested or working
+    trimming = TrimmingRule(candidates.leverage, working.state, working.scale.loss(), *stays)
+    rows = working.rows._replace(tau=trimming(working.rows))
+    if np.array_equal(rows.case_weight, working.rows.case_weight):
+        return working, trimming
+    joined = working.changed(rows, working.state.layout)
+    if working.scale.cutoff < PRECISE * working.scale.spread:
+        joined = let_reject(joined.keeping_every_row())
+    return joined, trimming
+
+
+def _test_group(
+    working: WorkingFit, candidates: LeverageCandidates, group: Mask
+) -> WorkingFit | None:
+    """The fit by which the group's rows are to be judged, or None if they are all set aside."""
+    if np.count_nonzero(group) < FEWEST:
+        return working
+    rows, loss, row_weight = working.rows, working.scale.loss(), working.objective.row_weight
+    others, members = rows.case_weight / row_weight, rows.counts * group / row_weight
+    before, size = working.losses(loss) / working.scale.dispersion, float(members.sum())
+    if members @ before - size * (others @ before) / others.sum() < CHANCE:
+        return working
+
+    tau = np.where(group, candidates.within_reach(rows), 1.0 if rows.tau is None else rows.tau)
+    joined = working.changed(rows._replace(tau=tau), working.state.layout)
+    trial = or_from_scratch(joined.keeping_every_row()).relinked().minimised(loss)
+    # Even the true model would fit the others worse than their own fit does, by about half its
+    # degrees of freedom.
+    harm = (
+        float(others @ (trial.losses(loss) / working.scale.dispersion - before))
+        - trial.total_edf / 2
+    )
+    allowed = PRICE * size
+    if _variance(working, members) < TIGHT * _variance(working, others):
+        allowed = min(allowed, MOST_HARM * float(others.sum()))
+    allowed *= working.scale.row_information(rows, working.placed[1])
+    return trial.measured() if harm < CHANCE + allowed else None
+
+
+def _variance(working: WorkingFit, weights: Floats) -> float:
+    """That of the index, or of ``a`` if there is none."""
+    values = working.placed[int(working.state.link is None)]
+    return float(native.moments(values[:, None], weights)[1, 0])

@@ -1,0 +1,1 @@
+"""What is minimised, the solver that does it, and the working fit that the steps pass on."""

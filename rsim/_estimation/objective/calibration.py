@@ -1,0 +1,247 @@
+"""The size of the errors: the cut-off between them and outliers, the tuning constant c, and γ."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Final
+
+import numpy as np
+
+from rsim._estimation.sampling.sample import stride
+from rsim._native import native
+from rsim._native.records import BINOMIAL, NORMAL, Loss, Rows, Totals, as_floats
+from rsim._typing import Floats
+from rsim.families._law import ErrorLaw
+from rsim.families._mean_law import MeanLaw
+
+# For normal errors, c = 4.685·σ/√2 has efficiency 0.95, and its square is INLIER_RATIO times the
+# Tukey-weighted mean deviance. As γ·d has much the same law in every family, that defines the
+# cut-off in all of them.
+CUTOFF_SIGMAS, INLIER_RATIO = 4.685, 26.51
+# The candidates for c, as multiples of the cut-off: efficiencies from 0.84 to 0.995.
+TUNING_LADDER = np.array([0.72, 0.83, 1.0, 1.2, 1.45, 1.75])
+# As a share of the S-scale of √d: about a third of a standard deviation. So the convex loss is
+# nearly a median's, which outliers drag least.
+HUBER_THRESHOLD = 0.32
+# The least cut-off, as a share of the response's spread.
+LEAST_CUTOFF = 1e-6
+# The same where the link bends. A spline's own error would be rejected where it is steepest.
+SPLINE_ERROR = 1e-3
+# The law of γ·d changes a little with a row's precision, so γ is calibrated over this many.
+PRECISION_LEVELS = 7
+# The least γ·c² for counts and classes. An event with a chance of 1 in 1,000 keeps a third of its
+# weight, and the correction makes up the rest.
+LEAST_LIMIT = 16.0
+_SQUARES = Loss(NORMAL, math.inf)
+
+
+def unspent_share(n_rows: float, total_edf: float) -> float:
+    """How much smaller the squared residuals are than the errors."""
+    return max(1 - total_edf / n_rows, 1 / n_rows, 0.05)
+
+
+@dataclass(frozen=True, eq=False)
+class ResidualScale:
+    """The scale of errors that are added to ``a``."""
+
+    law: ErrorLaw
+    spread: float  # of the response, in the units of √d
+    cutoff: float = math.inf  # the c with efficiency about 0.95
+
+    @classmethod
+    def of(cls, law: ErrorLaw, rows: Rows) -> ResidualScale:
+        """Before any fit. The rows are in the order of their targets."""
+        rising, n = rows.target, len(rows.y)
+        low, middle, high = rising[n // 4], rising[n // 2], rising[n - 1 - n // 4]
+        if high == low:
+            gaps = np.abs(rising - middle)
+            high = low + (np.median(gaps[gaps > 0]) if gaps.any() else abs(middle) or 1.0)
+        width = max(high - low, 1e-7 * abs(middle))
+        gentler = min(law.deviance(np.array([width, -width])).tolist())
+        precision = 1.0 if rows.precision is None else np.average(rows.precision, None, rows.counts)
+        return cls(law, max(math.sqrt(gentler * precision), 1e-140))
+
+    @property
+    def floor(self) -> float:
+        return LEAST_CUTOFF * self.spread
+
+    @property
+    def least_dispersion(self) -> float:
+        return self.floor**2 / 100
+
+    @property
+    def dispersion(self) -> float:
+        """About ``1/γ``."""
+        return 2 * (self.cutoff / CUTOFF_SIGMAS) ** 2
+
+    def level(self, rows: Rows) -> float:
+        """A constant ``a`` to start from."""
+        rising, n = rows.target, len(rows.y)
+        return float(rising[n // 2] / 2 + rising[(n - 1) // 2] / 2)
+
+    def convex_loss(self, rows: Rows, a: Floats) -> Loss:
+        """Huber's kind, on the residuals themselves: a Gamma deviance grows too fast to tame."""
+        some = slice(None, None, stride(len(a)))
+        precision = None if rows.precision is None else as_floats(rows.precision[some])
+        deviance = np.fmin(native.terms(_SQUARES, rows.y[some] - a[some], precision)[0], 1e300)
+        threshold = HUBER_THRESHOLD * native.m_scale(
+            deviance, as_floats(rows.case_weight[some]), 0.5
+        )
+        return Loss(NORMAL, max(threshold, self.floor), convex=True)
+
+    def s_scale(self, rows: Rows, a: Floats) -> float:
+        """That of the residuals."""
+        deviance = np.fmin(self.law.deviance(rows.y - a, rows.precision), 1e300)
+        return native.m_scale(deviance, rows.case_weight, 0.5)
+
+    def measured(self, rows: Rows, a: Floats, unspent: float) -> ResidualScale:
+        """From the residuals of a fit."""
+        deviance = self.law.deviance(rows.y - a, rows.precision)
+        cutoff = _inlier_cutoff(deviance, rows.case_weight, self.floor)
+        stretch = 1 / math.sqrt(unspent) if cutoff > self.floor else 1.0
+        return ResidualScale(self.law, self.spread, cutoff * stretch)
+
+    def loss(self, tuning: float | None = None) -> Loss:
+        """Tukey's, by default at the cut-off."""
+        return self.law.loss(tuning or self.cutoff, 1 / self.dispersion)
+
+    def best_tuning(self, rows: Rows, a: Floats, edf_share: float, gamma: float | None) -> float:
+        """The c on the ladder with the least estimated error in the fitted values.
+
+        That error is a variance, ``used·E[ψ²]/E[χ]²/n``, plus the square of how far c moves the
+        level from where the most robust rung puts it. Clean data climb the ladder; outliers near
+        enough to pull on the fit hold c down.
+        """
+        tunings = TUNING_LADDER * (self.law.tuning(gamma, 0.95) if gamma else self.cutoff)
+        case_weight, residuals = (
+            rows.case_weight,
+            (rows.y - a) / math.sqrt(max(1 - edf_share, 0.05)),
+        )
+        sums = native.tuning_sums(self.law.loss(), residuals, rows.precision, case_weight, tunings)
+        risks, first = [], None
+        for square, score, hessian, weight in (sums / case_weight.sum()).tolist():
+            curvature = max(hessian, 1e-3 * weight, 1e-150)
+            first = score / curvature if first is None else first
+            risks.append(edf_share * square / curvature**2 + (score / curvature - first) ** 2)
+        return float(tunings[risks.index(min(risks))])
+
+    def row_information(self, rows: Rows, a: Floats) -> float:
+        """What a row says of ``a``, as a share of what a continuous response does."""
+        return 1.0
+
+    def tuning_at(self, efficiency: float, gamma: float) -> float:
+        return self.law.tuning(gamma, efficiency)
+
+    def gamma(self, rows: Rows, totals: Totals, cutoff: float, unspent: float) -> float:
+        """From the Tukey-weighted mean deviance, which rejected rows do not enter."""
+        mean = totals.deviance / max(totals.inliers, 1e-9 * totals.size)
+        mean = min(max(mean, self.floor**2 / INLIER_RATIO), cutoff**2 / 8)
+        precisions = [1.0]
+        if rows.precision is not None:
+            marks = (np.arange(PRECISION_LEVELS) + 0.5) / PRECISION_LEVELS
+            method: Final = "inverted_cdf"
+            precisions = np.quantile(
+                rows.precision, marks, weights=rows.case_weight, method=method
+            ).tolist()
+        return self.law.gamma_from_inliers(mean, cutoff, precisions) * unspent
+
+
+@dataclass(frozen=True, eq=False)
+class MeanScale:
+    """The same for counts, classes and amounts with zeros, whose law is set by their mean."""
+
+    law: MeanLaw
+    precisions: Floats | None
+    cutoff: float = math.inf
+    floor = spread = 0.0
+
+    @property
+    def least_dispersion(self) -> float:
+        """Classes that a fit separates leave no residuals, but are no less random for that."""
+        return 0.5 if self.law.code == BINOMIAL else 1e-100
+
+    @property
+    def dispersion(self) -> float:
+        return 1 / self.law.gamma
+
+    def level(self, rows: Rows) -> float:
+        if self.law.code == BINOMIAL:
+            share = np.average(rows.y, None, rows.case_weight).clip(1e-6, 1 - 1e-6)
+            return math.log(share / (1 - share)) - (
+                0.0 if rows.offset is None else rows.offset.mean()
+            )
+        if len(events := rows.y[rows.y > 0]) == 0:
+            raise ValueError(
+                "y is 0 in every row, or in all but a vanishing share, so there is nothing to "
+                "explain. Add rows with a count or an amount above 0."
+            )
+        capped = np.minimum(rows.y, np.quantile(events, 0.8))
+        exposure = (
+            rows.case_weight.sum()
+            if rows.offset is None
+            else rows.case_weight @ np.exp(rows.offset)
+        )
+        return math.log(rows.case_weight @ capped / exposure + 1e-300)
+
+    def convex_loss(self, rows: Rows, a: Floats) -> Loss:
+        """The starting loss. The events set its threshold, or all would be far beside the zeros."""
+        loss = Loss(self.law.code, math.inf, parameter=self.law.parameter)
+        deviance = np.fmin(native.terms(loss, rows.y, rows.precision, a)[0], 1e300)
+        threshold = native.m_scale(deviance, rows.case_weight * (rows.y > 0), 0.5)
+        return loss._replace(tuning=threshold or 1.0, convex=True)
+
+    def measured(self, rows: Rows, a: Floats, unspent: float) -> MeanScale:
+        total_edf = (1 - unspent) * float(rows.case_weight.sum())
+        law = self.law.measure(rows.y, a, rows.precision, rows.case_weight, total_edf)
+        loss = Loss(law.code, math.inf, parameter=law.parameter)
+        deviance = native.terms(loss, rows.y, rows.precision, a)[0]
+        # Where the rows scatter more than the law allows, that is no reason to reject them.
+        least = math.sqrt(LEAST_LIMIT / law.gamma)
+        return MeanScale(law, self.precisions, _inlier_cutoff(deviance, rows.case_weight, least))
+
+    def loss(self, tuning: float | None = None) -> Loss:
+        if tuning is None or tuning == self.cutoff:
+            return self._usual_loss
+        correction = self.law.correction(tuning, self.precisions) if tuning < math.inf else None
+        return Loss(self.law.code, tuning, parameter=self.law.parameter, correction=correction)
+
+    @cached_property
+    def _usual_loss(self) -> Loss:
+        correction = self.law.correction(self.cutoff, self.precisions)
+        return Loss(self.law.code, self.cutoff, parameter=self.law.parameter, correction=correction)
+
+    def best_tuning(self, rows: Rows, a: Floats, edf_share: float, gamma: float | None) -> float:
+        return self.cutoff
+
+    def row_information(self, rows: Rows, a: Floats) -> float:
+        """A class or a rare event says little, so a badly wrong fit costs it little likelihood."""
+        information = self.law.gamma * self.law.information(a, rows.precision)
+        return float(np.average(np.minimum(information, 1), None, rows.case_weight))
+
+    def tuning_at(self, efficiency: float, gamma: float) -> float:
+        """The c that has this efficiency once the counts are large enough to be normal."""
+        return ErrorLaw(NORMAL).tuning(gamma, efficiency)
+
+    def gamma(self, rows: Rows, totals: Totals, cutoff: float, unspent: float) -> float:
+        return self.law.gamma
+
+
+Scale = ResidualScale | MeanScale
+
+
+def first_scale(law: ErrorLaw | MeanLaw, rows: Rows) -> Scale:
+    """The scale that belongs to this law, not yet measured."""
+    return (
+        ResidualScale.of(law, rows) if isinstance(law, ErrorLaw) else MeanScale(law, rows.precision)
+    )
+
+
+def _inlier_cutoff(deviance: Floats, weights: Floats, floor: float) -> float:
+    """Outliers inflate the S-scale, without bound as they near half the rows. So it serves only as
+    a start, from which the cut-off grows until it has taken in the bulk and no more."""
+    deviance = np.fmin(deviance, 1e300)
+    some = slice(None, None, stride(len(weights)))
+    s_scale = native.m_scale(as_floats(deviance[some]), as_floats(weights[some]), 0.5)
+    return native.inlier_cutoff(deviance, weights, INLIER_RATIO, max(0.8 * s_scale, floor))

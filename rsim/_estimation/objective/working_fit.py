@@ -1,0 +1,188 @@
+"""The working fit: a fit to the working sample, and the moves by which the steps improve it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rsim._estimation.objective.calibration import SPLINE_ERROR, Scale, unspent_share
+from rsim._estimation.objective.layout import Layout
+from rsim._estimation.objective.link import FIRST_BANDWIDTH, MOST_CELLS, Link, usual_cells
+from rsim._estimation.objective.solver import (
+    LINK,
+    Objective,
+    Solution,
+    State,
+    cross_products,
+    index_moments,
+)
+from rsim._estimation.sampling.sample import stride
+from rsim._estimation.sampling.source import source_of
+from rsim._native import native
+from rsim._native.records import Control, Loss, Rows
+from rsim._typing import Floats
+
+# In standard errors, with the most steps allowed. The steps that follow will go further.
+ROUGH = Control(0.3, 6, 3)
+# A link that uses this share of its coefficients needs more, while each still has this many rows.
+TOO_FEW_KNOTS, ROWS_PER_COEFFICIENT = 0.7, 10
+# In standard deviations. Knots are placed afresh once an end of the index has moved this far.
+DRIFT = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class WorkingFit:
+    """The sample's rows with their τ, an objective over them, and the best fit so far."""
+
+    rows: Rows
+    objective: Objective
+    scale: Scale
+    state: State
+    latest: Solution | None = None
+
+    @property
+    def solution(self) -> Solution:
+        """That of its latest minimisation."""
+        assert self.latest is not None
+        return self.latest
+
+    @cached_property
+    def placed(self) -> Floats:
+        """Each row's index, and its ``a``."""
+        return self.state.place(self.rows)
+
+    @property
+    def total_edf(self) -> float:
+        """Its degrees of freedom."""
+        return 1.0 if self.latest is None else self.latest.total_edf
+
+    @property
+    def signal(self) -> float:
+        """About the χ² that it explains, beyond what it would of pure noise."""
+        rows, a, totals = self.rows, self.placed[1], self.solution.sums.totals
+        a = a if rows.offset is None else a - rows.offset
+        variance = float(native.moments(a[:, None], rows.case_weight)[1, 0])
+        return (
+            variance * totals.weight / (totals.gain * self.solution.dispersion or 1.0)
+            - self.total_edf
+        )
+
+    def losses(self, loss: Loss) -> Floats:
+        """Each row's."""
+        losses: Floats = native.terms(loss, self.rows.y, self.rows.precision, self.placed[1])[1]
+        return losses
+
+    def beats(self, other: WorkingFit, charge: float) -> bool:
+        """In log-likelihood less a charge for each degree of freedom, under one bounded loss and on
+        the rows that both keep. Both must have been `measured`."""
+        scale = min(self.scale, other.scale, key=lambda scale: scale.dispersion)
+        counts = (
+            np.minimum(self.rows.case_weight, other.rows.case_weight) / self.objective.row_weight
+        )
+        gain = counts @ (other.losses(scale.loss()) - self.losses(scale.loss())) / scale.dispersion
+        return bool(gain > charge * (self.total_edf - other.total_edf))
+
+    def at(self, state: State) -> WorkingFit:
+        """Moved to another state."""
+        return WorkingFit(self.rows, self.objective, self.scale, state, self.latest)
+
+    def minimised(
+        self, loss: Loss, control: Control = ROUGH, moving: Floats | None = None
+    ) -> WorkingFit:
+        """At the minimum under this loss."""
+        objective = self.objective.under(loss)
+        solution = objective.minimise(self.state, control, moving)
+        return WorkingFit(self.rows, objective, self.scale, solution.state, solution)
+
+    def keeping_every_row(self) -> WorkingFit:
+        """Minimised under a convex loss, whose Huber threshold follows the residuals."""
+        return self.minimised(self.scale.convex_loss(self.rows, self.placed[1]))
+
+    def measured(self) -> WorkingFit:
+        """With the scale of its own residuals."""
+        unspent = unspent_share(self.objective.n_rows, self.total_edf)
+        scale = self.scale.measured(self.rows, self.placed[1], unspent)
+        if scale.cutoff < (least := SPLINE_ERROR * scale.spread) and self._bending > least:
+            scale = replace(scale, cutoff=least)
+        measured = WorkingFit(self.rows, self.objective, scale, self.state, self.latest)
+        vars(measured)["placed"] = self.placed
+        return measured
+
+    @property
+    def _bending(self) -> float:
+        """How far the link lies from a straight line."""
+        _, link, values, *_ = self.state
+        if link is None:
+            return 0.0
+        return float(abs(values - np.interp(link.line, link.line[[0, -1]], values[[0, -1]])).max())
+
+    def changed(self, rows: Rows, layout: Layout) -> WorkingFit:
+        """With another τ, or other terms."""
+        source = source_of(rows)
+        products = cross_products(layout, source)
+        objective = replace(
+            self.objective,
+            source=source,
+            moments=index_moments(layout, products),
+            n_rows=products.totals.size / self.objective.row_weight,
+        )
+        state = self.state if layout is self.state.layout else self.state.in_layout(layout)
+        return WorkingFit(rows, objective, self.scale, state, self.latest).relinked()
+
+    @property
+    def needs_knots(self) -> bool:
+        """Whether the link needs more knots, and can have them."""
+        link = self.state.link
+        if link is None or self.solution.state.link is not link:
+            return False
+        room = min(MOST_CELLS, self.objective.n_rows / ROWS_PER_COEFFICIENT)
+        return link.size < room and self.solution.edf[LINK] > TOO_FEW_KNOTS * (link.size - 2)
+
+    @property
+    def has_drifted(self) -> bool:
+        """Whether the latest minimisation took the index away from the link's knots."""
+        link = self.state.link
+        if link is None or self.solution.state.link is not link:
+            return False
+        *_, least, greatest = self.solution.sums.totals
+        return bool(max(abs(least - link.knots[0]), abs(greatest - link.knots[-1])) > DRIFT)
+
+    def relinked(self, least_cells: int = 0, margin: float = 0.0) -> WorkingFit:
+        """The same fit, with its index standardised and the link's knots placed on it afresh. They
+        reach beyond the rows by a `margin` of their range."""
+        layout, link, values, coef, smoothing = self.state
+        if link is None:
+            return self
+        n_rows, case_weight, index = self.objective.n_rows, self.rows.case_weight, self.placed[0]
+        mean, variance = native.moments(index[:, None], case_weight).ravel().tolist()
+        spread = math.sqrt(variance) or 1.0
+        index = index if self.rows.tau is None else index[case_weight > 0]
+        n_cells = len(link.widths) * (2 if self.needs_knots else 1)
+        n_cells = max(n_cells, usual_cells(min(n_rows, 4 * len(index))), least_cells)
+        fresh = Link.over(_landscape(index, margin), mean, spread, min(n_cells, MOST_CELLS))
+
+        points = mean + spread * fresh.line
+        if len(link.widths) == 1 and LINK not in smoothing:  # a line, which needs no interpolating
+            values = values[0] + (values[-1] - values[0]) / link.width * (points - link.knots[0])
+            bandwidth = FIRST_BANDWIDTH * fresh.extent
+        else:
+            values = fresh.through(link.basis(points) @ values)
+            bandwidth = link.bandwidth(n_rows, smoothing[LINK]) * fresh.extent / link.extent
+        if self.objective.monotone:
+            values = np.maximum.accumulate(values)
+        coef = np.where(layout.in_index, coef / spread, coef)
+        coef[layout.constant] -= mean / spread
+        smoothing = {**smoothing, LINK: fresh.smoothing_parameter(n_rows, bandwidth)}
+        return self.at(State(layout, fresh, values, coef, smoothing))
+
+
+def _landscape(index: Floats, margin: float) -> Floats:
+    """Enough of the values to place knots by, in rising order and with both ends."""
+    rising = np.sort(index[:: stride(len(index))])
+    if margin or len(rising) < len(index):
+        low, high = index.min(), index.max()
+        rising[0], rising[-1] = low - margin * (high - low), high + margin * (high - low)
+    return rising

@@ -1,0 +1,1 @@
+"""The change to a loss that may reject rows."""

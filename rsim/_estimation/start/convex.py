@@ -1,0 +1,165 @@
+"""The start: a convex fit that keeps every row, first with a straight link and then a free one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from rsim._estimation.objective.active_set import ActiveSet
+from rsim._estimation.objective.aliasing import without_aliases
+from rsim._estimation.objective.calibration import first_scale
+from rsim._estimation.objective.layout import Layout, standardise
+from rsim._estimation.objective.link import STRAIGHT
+from rsim._estimation.objective.solver import LINK, Objective, State, cross_products, index_moments
+from rsim._estimation.objective.working_fit import ROUGH, WorkingFit
+from rsim._estimation.sampling.sample import effective_size
+from rsim._estimation.sampling.source import Source, source_of
+from rsim._estimation.settings import Settings
+from rsim._native import native
+from rsim._native.records import Rows
+from rsim._terms.terms import Terms
+from rsim._typing import Floats
+from rsim.families._law import ErrorLaw
+
+# The Huber threshold is settled when a round lowers it by less than this factor.
+SETTLED, MAX_ROUNDS = 0.5, 4
+# Responses are coarse if this many distinct rows share each value.
+COARSE = 4
+# The bandwidth along a new direction, as a share of the index's extent. Left to the data from the
+# start, the link would straighten before the direction had come near enough to show its waves.
+SMALL_BANDWIDTH = 0.12
+# In log-likelihood: what a degree of freedom must gain, between Akaike's price and Schwarz's.
+CHARGE = 2.0
+
+
+def constant_fit(
+    rows: Rows,
+    source: Source,
+    reachable: Callable[[Rows], Floats] | None,
+    ranges: Floats,
+    terms: Terms,
+    settings: Settings,
+) -> WorkingFit:
+    """The working fit to these rows of the source, before any term has a coefficient.
+
+    `reachable` is the τ of the source's rows that may yet take part.
+    """
+    if np.count_nonzero(rows.case_weight) < 2:
+        raise ValueError(
+            "fewer than two distinct rows have any weight. Add rows, or trim fewer of them."
+        )
+    layout = Layout.of(terms, standardise(terms, rows, ranges), settings.shrink)
+    products = cross_products(layout, source_of(rows))
+    if without_aliases(layout, products) is not layout:
+        # A rare value can be absent from the sample, or found only among the leverage candidates.
+        everyone = source if reachable is None else source.trimmed(reachable)
+        layout = without_aliases(layout, cross_products(layout, everyone))
+    if layout.has_index and layout.in_index @ layout.is_free < 2:
+        raise ValueError(
+            "every feature of the index is constant over the rows that count, so there is no "
+            "direction to fit. Add a column that varies, by more than 1e-100."
+        )
+    scale, coef = first_scale(settings.family._law, rows), np.zeros(layout.size)
+    coef[layout.constant] = level = scale.level(rows)
+    a = np.full(len(rows.y), level) if rows.offset is None else level + rows.offset
+    row_weight = _row_weight(rows, isinstance(scale.law, ErrorLaw))
+    objective = Objective(
+        source=source_of(rows),
+        loss=scale.convex_loss(rows, a),
+        moments=index_moments(layout, products),
+        n_rows=products.totals.size / row_weight,
+        row_weight=row_weight,
+        least_dispersion=scale.least_dispersion,
+        monotone=settings.monotone,
+    )
+    objective = ActiveSet.of(objective, terms) if terms.left_out else objective
+    return WorkingFit(rows, objective, scale, State(layout, None, np.empty(0), coef, {}))
+
+
+def _row_weight(rows: Rows, is_continuous: bool) -> float:
+    """The frequency of one observation.
+
+    Copies of a row with a continuous response are no evidence against noise, so they count as the
+    effective number of rows. But where a coarse response meets few patterns of covariates, rows are
+    the same by chance, and each counts.
+    """
+    case_weight = rows.case_weight
+    typical = float(case_weight.sum()) / effective_size(case_weight)
+    if typical <= 1 or not is_continuous:
+        return min(typical, 1.0)
+    if len(np.unique(rows.y)) * COARSE > len(case_weight):
+        return typical
+    patterns = np.unique(native.hash_rows(rows._replace(y=np.zeros(len(case_weight)))))
+    return 1.0 if 2 * len(patterns) < len(case_weight) else typical
+
+
+def straight_fit(working: WorkingFit) -> WorkingFit:
+    """The fit with no link, left under the loss whose Huber threshold follows its residuals."""
+    loss = working.objective.loss
+    for _ in range(MAX_ROUNDS):
+        working, before = working.minimised(loss), loss.tuning
+        loss = working.scale.convex_loss(working.rows, working.placed[1])
+        if loss.tuning > SETTLED * before:
+            break
+    return WorkingFit(
+        working.rows, working.objective.under(loss), working.scale, working.state, working.latest
+    )
+
+
+def with_link(straight: WorkingFit) -> WorkingFit:
+    """The convex fit that grows from it when the link is free to bend."""
+    layout, _, _, coef, smoothing = straight.state
+    level, coef = coef[layout.constant], coef.copy()
+    coef[layout.constant] = 0.0
+    if not (size := float(layout.in_index @ np.abs(coef))) > 1e-9 * abs(
+        level
+    ):  # the response is constant
+        return along(straight, coef).minimised(straight.objective.loss)
+    coef = np.where(layout.in_index, coef / size, coef)
+    state = State(layout, STRAIGHT, level + size * STRAIGHT.line, coef, smoothing)
+    return straight.at(state).relinked().minimised(straight.objective.loss)
+
+
+def from_scratch(working: WorkingFit) -> WorkingFit:
+    """The convex fit of the same rows and terms, grown again from a constant."""
+    rows, (layout, link, _, _, smoothing) = working.rows, working.state
+    coef = np.zeros(layout.size)
+    coef[layout.constant] = working.scale.level(rows)
+    smoothing = {
+        key: smoothing_parameter for key, smoothing_parameter in smoothing.items() if key != LINK
+    }
+    constant = working.at(State(layout, None, np.empty(0), coef, smoothing))
+    straight = straight_fit(constant.keeping_every_row())
+    return straight if link is None else with_link(straight)
+
+
+def or_from_scratch(working: WorkingFit) -> WorkingFit:
+    """The better of a convex fit and its twin `from_scratch`. A link that was fitted before a curve
+    could bend, or before some rows had joined, may have taken on waves that belong to the terms."""
+    if working.state.link is None:
+        return working
+    fresh = from_scratch(working)
+    return working if working.measured().beats(fresh.measured(), CHARGE) else fresh
+
+
+def along(straight: WorkingFit, direction: Floats) -> WorkingFit:
+    """The link along another direction, given by the coefficients in the index."""
+    layout, _, _, coef, smoothing = straight.state
+    inside = layout.in_index
+    if not np.delete(inside * direction, layout.constant).any():  # then any will do
+        direction = layout.is_free * np.arange(1, layout.size + 1)
+
+    def fitted(sign: int) -> WorkingFit:
+        level = np.full(STRAIGHT.size, coef[layout.constant])
+        state = State(layout, STRAIGHT, level, np.where(inside, sign * direction, coef), smoothing)
+        working = straight.at(state).relinked()
+        link = working.state.link or STRAIGHT
+        moving = np.append(np.ones(link.size), 1 - inside)
+        flexible = replace(working.objective, bandwidth=SMALL_BANDWIDTH * link.extent)
+        found = flexible.minimise(working.state, ROUGH, moving)
+        return replace(working, state=found.state, latest=found)
+
+    signs = (1, -1) if straight.objective.monotone else (1,)  # a monotone link can only rise
+    return min(map(fitted, signs), key=lambda working: working.solution.value)

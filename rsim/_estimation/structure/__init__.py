@@ -1,0 +1,1 @@
+"""Which terms the model has: bends, and the selection of columns."""

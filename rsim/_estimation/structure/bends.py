@@ -1,0 +1,143 @@
+"""Letting curves bend: each is offered a spline, and keeps it only if the data ask."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from rsim._estimation.leverage.candidates import LeverageCandidates
+from rsim._estimation.objective.layout import Layout
+from rsim._estimation.objective.solver import Sums
+from rsim._estimation.objective.strips import Bend
+from rsim._estimation.objective.working_fit import WorkingFit
+from rsim._estimation.start.convex import or_from_scratch
+from rsim._native import native
+from rsim._native.records import NORMAL, Design, Loss, Rows
+from rsim._terms.kinds import Curve
+from rsim._terms.splines import Spline, place_knots
+from rsim._typing import Floats
+
+# A bend is taken up if its marginal likelihood is e to this power times a straight line's, and no
+# more are in one round than one for this many rows.
+EVIDENCE, ROWS_PER_BEND = 1.5, 40
+# A bend that the joint fit leaves fewer degrees of freedom than this is taken away again.
+LEAST_EDF = 0.5
+# One bend can hide another, so those that are left are asked again, this many times in all.
+ROUNDS = 3
+# The penalty's hold on a bend's mean and trend, which the number and the constant already give.
+ANCHOR = 1e3
+# As for the link, but columns are more skewed, and their tails are not to be trusted.
+CROWDING, STIFFENING, CROSSOVER = 0.5, 2.0, 8.0
+_SMOOTHING_GRID = np.geomspace(1e-3, 1e7, 21)
+_AS_IT_IS = np.array([[-1e300], [1e300], [0.0], [1.0], [0.0]])
+
+
+class Offer:
+    """A bend that a curve might take, and the rows' values of its standardised number."""
+
+    def __init__(self, term: Curve, z: Floats, case_weight: Floats, n_cells: int) -> None:
+        rising = np.sort(z[case_weight > 0])
+        n_values = 1 + int(np.count_nonzero(rising[1:] > rising[:-1]))
+        self.is_possible, self._z = n_values > 2, z[:, None].copy()
+        if not self.is_possible:
+            return
+        spline = Spline(place_knots(rising, min(n_cells, n_values - 1), CROWDING))
+        some = rising[:: max(len(rising) // 500, 1)].copy()
+        basis = spline.basis(some)
+        mean, trend = basis.mean(axis=0), (some - some.mean()) @ basis / len(some)
+        anchors = np.array([mean, trend / (some.std() or 1.0)])
+        matrix = spline.roughness(CROSSOVER, STIFFENING) / (
+            1 + (CROSSOVER / len(spline.widths)) ** 2
+        )
+        matrix += ANCHOR * anchors.T @ anchors
+        self.bend = Bend(term, spline, matrix, spline.basis(some, 1).mean(axis=0))
+        definite = matrix + 1e-12 * matrix.trace() * np.eye(len(matrix))
+        self._root = np.linalg.inv(np.linalg.cholesky(definite))
+
+    def evidence(self, weights: Floats, residuals: Floats) -> tuple[float, float]:
+        """The log of its greatest marginal likelihood over a straight line's, and the strength that
+        gives it. The weights count observations, and the residuals have variance 1."""
+        design = Design(None, _AS_IT_IS, (self.bend.record._replace(number=0),))
+        rows, size = Rows(self._z, residuals, weights), 2 + self.bend.spline.size
+        flat = native.sweep(rows, design, np.zeros(size), Loss(NORMAL, math.inf), 1.0, "working")
+        sums = Sums(flat, size, 0)  # the slope and the constant come first
+        matrix, score = sums.front, sums.vectors[0]
+        lever = np.linalg.solve(matrix[:2, :2] + 1e-9 * np.eye(2), matrix[:2, 2:]).T
+        information = self._root @ (matrix[2:, 2:] - lever @ matrix[:2, 2:]) @ self._root.T
+        sizes, axes = np.linalg.eigh(information)
+        squares = (self._root @ (score[2:] - lever @ score[:2]) @ axes) ** 2
+        totals = np.maximum(sizes, 0) + _SMOOTHING_GRID[:, None]
+        gains = (squares / totals - np.log(totals / _SMOOTHING_GRID[:, None])).sum(axis=1) / 2
+        return float(gains.max()), float(_SMOOTHING_GRID[gains.argmax()])
+
+
+def make_offers(layout: Layout, rows: Rows, n_rows: float) -> list[Offer]:
+    """For each curve that has values enough to bend."""
+    n_cells = max(round(1.3 * math.pow(n_rows, 0.25)), 2)
+    offers = (
+        Offer(term, layout.standardised(rows.x, term.number), rows.case_weight, n_cells)
+        for term in layout.terms.numbers
+        if isinstance(term, Curve) and layout.is_free[term.number]
+    )
+    return [offer for offer in offers if offer.is_possible]
+
+
+def bend(working: WorkingFit, candidates: LeverageCandidates | None) -> WorkingFit:
+    """The convex fit with the bends that the data ask for."""
+    layout, rows = working.state.layout, working.rows
+    if not any(isinstance(term, Curve) for term in layout.terms):
+        return working
+    if candidates is not None:  # the splines must reach any row that may be let in
+        rows = rows._replace(tau=candidates.within_reach(rows))
+    offers = make_offers(layout, rows, working.objective.n_rows)
+    for _ in range(ROUNDS):
+        bends = [strip for strip in working.state.layout.strips if type(strip) is Bend]
+        bent = [strip.term for strip in bends]
+        asked = _ask(working, [offer for offer in offers if offer.bend.term not in bent])
+        if not asked:
+            break
+        working = working.changed(working.rows, working.state.layout.with_bends([*bends, *asked]))
+        working = working.at(working.state._replace(smoothing=working.state.smoothing | asked))
+        working = straightened(working.keeping_every_row())
+        offers = [offer for offer in offers if offer.bend not in asked]
+    return working if working.state.layout is layout else or_from_scratch(working)
+
+
+def straightened(working: WorkingFit) -> WorkingFit:
+    """Without the bends that its last minimisation found no use for."""
+    layout, edf = working.state.layout, working.solution.edf
+    bends = [strip for strip in layout.strips if type(strip) is Bend]
+    kept = [strip for strip in bends if edf[strip] >= LEAST_EDF]
+    return (
+        working
+        if len(kept) == len(bends)
+        else working.changed(working.rows, layout.with_bends(kept))
+    )
+
+
+def _ask(working: WorkingFit, offers: list[Offer]) -> dict[Bend, float]:
+    """The bends that the scores call for, each with a strength to start from."""
+    if not offers:
+        return {}
+    rows, (index, a), (_, link, values, *_) = working.rows, working.placed, working.state
+    _, _, score, _, weight = native.terms(working.objective.loss, rows.y, rows.precision, a)
+    counts = rows.case_weight / working.objective.row_weight
+    unspent = max(1 - working.total_edf / working.objective.n_rows, 0.05)
+    variance = (counts @ score**2) / (counts @ weight) / unspent + 1e-300
+    residuals = score / np.maximum(weight, 1e-300) / math.sqrt(variance)
+    beside = inside = (counts * weight, residuals)
+    if link is not None:
+        slope = link.at(values, index, True)
+        slope = np.where(abs(slope) > 1e-6 * abs(slope).max(), slope, np.inf)
+        inside = (counts * weight * np.nan_to_num(slope, posinf=0.0) ** 2, residuals / slope)
+    found = []
+    for offer in offers:
+        weights, response = inside if offer.bend.term.in_index else beside
+        unit = weights.sum() / counts.sum() + 1e-300
+        evidence, smoothing_parameter = offer.evidence(weights / unit, response * math.sqrt(unit))
+        if evidence > EVIDENCE:
+            found.append((evidence, offer.bend, smoothing_parameter))
+    found.sort(key=lambda each: -each[0])
+    room = max(int(working.objective.n_rows / ROWS_PER_BEND), 2)
+    return {bend: smoothing_parameter for _, bend, smoothing_parameter in found[:room]}

@@ -1,0 +1,57 @@
+"""Reasons to doubt a fit. Each message gives the cause and the remedy.
+
+Every fit is examined, so each test starts with a glance that settles sound data.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from rsim._data.design import Encoding
+from rsim._estimation.result import Estimate
+from rsim._inference.diagnostics import direction, family, inputs, separation
+from rsim._inference.diagnostics.dispersion import noisier_groups
+from rsim._inference.diagnostics.findings import Findings
+from rsim._inference.diagnostics.set_aside import set_aside
+from rsim._paper.published import Published
+
+__all__ = ["find_doubts"]
+
+
+def find_warnings(estimate: Estimate | Published, encoding: Encoding) -> tuple[str, ...]:
+    """Every doubt that applies."""
+    return tuple(_warnings(Findings(estimate, encoding)))
+
+
+def _warnings(findings: Findings) -> Iterator[str]:
+    estimate = findings.estimate
+    yield from inputs.idle_features(findings)
+    yield from inputs.extreme_features(findings)
+    yield from inputs.stored_row_labels(findings)
+    yield from inputs.few_rows(findings)
+    yield from inputs.poor_settings(estimate)
+    # Each of these is the cause of whatever else would be said.
+    causes = [
+        *inputs.constant_response(findings),
+        *inputs.copied_response(findings),
+        *family.tied_responses(findings),
+        *separation.separated_classes(findings),
+    ]
+    if causes:
+        yield from causes
+        return
+    if is_exact := estimate.is_exact:
+        yield (
+            "more than half the rows lie on the curve exactly, so the errors' scale is nil, every "
+            "other row counts as an outlier, and intervals mean nothing. Check for a constant or "
+            "copied response."
+        )
+    yield from direction.weak_direction(findings)
+    yield from direction.split_index(findings)
+    if is_exact:
+        return
+    if isinstance(estimate, Estimate):
+        yield from set_aside(findings, estimate)
+        yield from separation.one_sided_levels(findings)
+        yield from noisier_groups(findings)
+    yield from family.wrong_family(findings)
