@@ -260,8 +260,8 @@ def test_other_files_are_called_not_a_model(data, path):
 
 
 def test_a_later_format_is_named_whatever_it_holds(path):
-    with pytest.raises(ValueError, match="later format: it has version 3"):
-        load_text('{"format": "rsim-model", "version": 3}', path)
+    with pytest.raises(ValueError, match="later format: it has version 4"):
+        load_text('{"format": "rsim-model", "version": 4}', path)
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ import struct
 from collections.abc import Iterator
 from typing import Any, BinaryIO, NoReturn
 
-FORMAT, VERSION = "rsim-model", 2
+FORMAT, VERSION = "rsim-model", 3
 # Enough to tell a large data file, passed by mistake, without reading it.
 HEAD_BYTES = 4096
 # What is left where the parser gives up on a text that stops inside a number, word or escape.
