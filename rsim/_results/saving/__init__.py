@@ -6,7 +6,7 @@ import os
 from typing import Any
 
 from rsim._atomic import write_text
-from rsim._results.saving.cursor import Cursor, FieldError
+from rsim._codecs.cursor import Cursor, FieldError
 from rsim._results.saving.envelope import VERSION, seal, unseal
 from rsim._results.saving.schema import MODEL, Parts
 

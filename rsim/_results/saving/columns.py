@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsim._data.encoding import Encoding
-from rsim._results.saving.arrays import POSITIONS, knots
-from rsim._results.saving.codecs import (
+from rsim._codecs.arrays import POSITIONS, knots
+from rsim._codecs.values import (
     ANY,
     COUNT,
     FLAG,
@@ -22,6 +21,7 @@ from rsim._results.saving.codecs import (
     record,
     tagged,
 )
+from rsim._data.encoding import Encoding
 from rsim._terms.expansion import Expansion
 from rsim._terms.grammar import parse
 from rsim._terms.kinds import Curve, Factor, Number, Product, Term

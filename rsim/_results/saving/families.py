@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from rsim._native.records import DevianceTable
-from rsim._results.saving.arrays import knots, not_negative, vector
-from rsim._results.saving.codecs import (
+from rsim._codecs.arrays import knots, not_negative, vector
+from rsim._codecs.values import (
     ANY,
     NUMBER,
     POSITIVE,
@@ -20,6 +19,7 @@ from rsim._results.saving.codecs import (
     record,
     tagged,
 )
+from rsim._native.records import DevianceTable
 from rsim.families._count_laws import BinomialLaw, NegativeBinomialLaw, PoissonLaw
 from rsim.families._families import BY_NAME, Custom, Family
 from rsim.families._mean_law import MeanLaw

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from rsim._codecs.arrays import knots, not_negative, vector
+from rsim._codecs.values import COUNT, NOT_NEGATIVE, NUMBER, Field, list_of, one_of, record
 from rsim._data.design import Encoding
 from rsim._inference.loading import Loading, SegmentLoading, Segments
-from rsim._results.saving.arrays import knots, not_negative, vector
-from rsim._results.saving.codecs import COUNT, NOT_NEGATIVE, NUMBER, Field, list_of, one_of, record
 
 _SEGMENTS = record(Segments, by=one_of("factor", "number", "fit"), column=COUNT, knots=knots())
 _PART = record(

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rsim._results.saving.codecs import ANY, Codec
+from rsim._codecs.values import ANY, Codec
 
 # Far more than notes need, and far less than any JSON parser's own limit.
 MAX_NESTING = 50

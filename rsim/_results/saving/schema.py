@@ -12,19 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsim._estimation.objective.choice import Choice
-from rsim._estimation.objective.plain import Plain
-from rsim._estimation.settings import Settings
-from rsim._estimation.uncertainty import Uncertainty
-from rsim._inference.loading import NO_LOADING
-from rsim._inference.margins import Margin
-from rsim._inference.parameters import Parameters
-from rsim._inference.relativities import Relativities
-from rsim._inference.tally import Tally
-from rsim._native import native
-from rsim._native.records import Curve
-from rsim._results.saving.arrays import knots, matrix, not_negative, positive, vector
-from rsim._results.saving.codecs import (
+from rsim._codecs.arrays import knots, matrix, not_negative, positive, vector
+from rsim._codecs.values import (
     COUNT,
     FLAG,
     NOT_NEGATIVE,
@@ -38,6 +27,17 @@ from rsim._results.saving.codecs import (
     position,
     record,
 )
+from rsim._estimation.objective.choice import Choice
+from rsim._estimation.objective.plain import Plain
+from rsim._estimation.settings import Settings
+from rsim._estimation.uncertainty import Uncertainty
+from rsim._inference.loading import NO_LOADING
+from rsim._inference.margins import Margin
+from rsim._inference.parameters import Parameters
+from rsim._inference.relativities import Relativities
+from rsim._inference.tally import Tally
+from rsim._native import native
+from rsim._native.records import Curve
 from rsim._results.saving.columns import ENCODING, TERMS, require_terms_of
 from rsim._results.saving.families import CLASSES, FAMILY, LAW, ROUNDING
 from rsim._results.saving.loading import LOADING, require_loading_of

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 from operator import attrgetter
 from typing import Any, NamedTuple
 
+from rsim._codecs.cursor import Cursor
 from rsim._data.wording import listing
-from rsim._results.saving.cursor import Cursor
 
 
 @dataclass(frozen=True)

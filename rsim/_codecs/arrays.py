@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from rsim._results.saving.codecs import COUNT, FLAG, TEXT, Codec, is_number, list_of
-from rsim._results.saving.cursor import Cursor
+from rsim._codecs.cursor import Cursor
+from rsim._codecs.values import COUNT, FLAG, TEXT, Codec, is_number, list_of
 from rsim._typing import Floats
 
 # A matrix with more entries is packed. That is exact, and a covariance takes a quarter of the room.
