@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rsim._command.files import FileWarning, ReadOptions, read_table, records, source
+from rsim._files import FileWarning, ReadOptions, read_table, records, source
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pytest
 
-from rsim._command.files import FileWarning, ReadOptions, read_table, source
+from rsim._files import FileWarning, ReadOptions, read_table, source
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -9,7 +9,7 @@ from decimal import Decimal
 import pandas as pd
 import pytest
 
-from rsim._command.files import FileWarning, ReadOptions, read_table
+from rsim._files import FileWarning, ReadOptions, read_table
 
 openpyxl = pytest.importorskip("openpyxl")
 pa = pytest.importorskip("pyarrow")

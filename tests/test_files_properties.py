@@ -12,10 +12,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rsim._command.files import ReadOptions, read_table
-from rsim._command.files.numerals import parse_numeral
+from rsim._files import ReadOptions, read_table
+from rsim._files.numerals import parse_numeral
 
-pytestmark = pytest.mark.filterwarnings("ignore::rsim._command.files.FileWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::rsim._files.FileWarning")
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)
 
 cents = st.integers(-(10**11), 10**11)
@@ -127,7 +127,7 @@ def only_our_errors():
         yield
     except ValueError as error:
         origin = traceback.extract_tb(error.__traceback__)[-1]
-        if not {"_data", "_command"} & set(
-            Path(origin.filename).parts
-        ) or not origin.line.startswith("raise"):
+        if not {"_data", "_files"} & set(Path(origin.filename).parts) or not origin.line.startswith(
+            "raise"
+        ):
             raise

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rsim._command.files import FileWarning, ReadOptions, read_table
+from rsim._files import FileWarning, ReadOptions, read_table
 
 AMOUNTS = ["insured", "paid"]
 

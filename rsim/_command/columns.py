@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from rsim._command.arguments import UsageError
-from rsim._command.files import Kind, ReadOptions, Table, read_table
-from rsim._command.files.words import DASHES
+from rsim._files import Kind, ReadOptions, Table, read_table
+from rsim._files.words import DASHES
 from rsim._terms.formula import Variable
 
 _NOT_POSITIVE = (

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from rsim._command.files import Table, note
+from rsim._files import Table, note
 from rsim._inference.diagnostics.inputs import ROW_LABELS
 
 # In fewer rows, measurements may well be all different, or in order.

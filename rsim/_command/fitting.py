@@ -12,11 +12,11 @@ import pandas as pd
 import rsim
 from rsim._command.columns import Columns, open_file, resolve_lists
 from rsim._command.doubts import warn_of_labels
-from rsim._command.files import Kind
 from rsim._command.output import check_outputs, with_copies, write_csv
 from rsim._command.recipe import Recipe
 from rsim._command.results import as_json
 from rsim._command.roles import Roles, assign_roles, names_given
+from rsim._files import Kind
 from rsim._terms.formula import Formula
 
 # Flags that mean just what the argument of the same name means to `rsim.fit`.

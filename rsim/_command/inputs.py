@@ -12,11 +12,11 @@ import pandas as pd
 import rsim
 from rsim._command.arguments import UsageError
 from rsim._command.columns import Columns, log_name, resolve
-from rsim._command.files import Table, note
-from rsim._command.files.words import MISSING, clean
 from rsim._command.recipe import Recipe
 from rsim._data.columns import as_level
 from rsim._data.wording import counted, listing
+from rsim._files import Table, note
+from rsim._files.words import MISSING, clean
 from rsim._terms.expansion import Expansion
 from rsim._terms.formula import Formula, Variable
 

@@ -13,7 +13,7 @@ import pandas as pd
 
 from rsim._atomic import check_writable, write_text
 from rsim._command.arguments import UsageError
-from rsim._command.files import Table
+from rsim._files import Table
 
 # Also after a semicolon or a tab, where a spreadsheet set to that delimiter starts a new cell.
 _FORMULA_START = re.compile(r"(?:^|(?<=[;\t\r\n]))(?=[\s\"]*[-+=@])")

@@ -9,10 +9,10 @@ import pandas as pd
 
 import rsim
 from rsim._command.columns import Columns, open_file, resolve, resolve_lists
-from rsim._command.files import note
 from rsim._command.inputs import Inputs
 from rsim._command.output import check_output, with_copies, write_csv
 from rsim._data.wording import counted
+from rsim._files import note
 
 
 def run(arguments: Namespace) -> None:

@@ -9,8 +9,8 @@ from itertools import combinations
 
 from rsim._command.arguments import UsageError, flag_of
 from rsim._command.columns import log_name, resolve, resolve_lists
-from rsim._command.files import Table, note
 from rsim._data.limits import MAX_FEATURES
+from rsim._files import Table, note
 from rsim._terms.formula import Formula
 from rsim._terms.grammar import parse
 

@@ -9,11 +9,11 @@ import pandas as pd
 
 from rsim._command.arguments import flag_of
 from rsim._command.columns import Columns, open_file, resolve
-from rsim._command.files import Table, note
 from rsim._command.inputs import Inputs, read_levels
 from rsim._command.output import check_output, write_csv
 from rsim._data.columns import as_level
 from rsim._data.wording import counted
+from rsim._files import Table, note
 
 
 def run(arguments: Namespace) -> None:

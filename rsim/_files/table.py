@@ -8,15 +8,15 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from rsim._command.files.cells import Context, Kind, convert, numbers_if_any, refuse_date
-from rsim._command.files.distinct import Distinct, spelled
-from rsim._command.files.grid import Grid, is_blank
-from rsim._command.files.layout import fold
-from rsim._command.files.margins import holds_row_labels, is_unnamed
-from rsim._command.files.options import note
-from rsim._command.files.words import DASHES, MISSING, clean
 from rsim._data.columns import LONG_INTEGER
 from rsim._data.wording import listing
+from rsim._files.cells import Context, Kind, convert, numbers_if_any, refuse_date
+from rsim._files.distinct import Distinct, spelled
+from rsim._files.grid import Grid, is_blank
+from rsim._files.layout import fold
+from rsim._files.margins import holds_row_labels, is_unnamed
+from rsim._files.options import note
+from rsim._files.words import DASHES, MISSING, clean
 
 
 class Table:

@@ -11,9 +11,9 @@ from itertools import product
 
 import numpy as np
 
-from rsim._command.files.figures import Figures, Match, Rows, Spans
-from rsim._command.files.labels import Labels, Standing
-from rsim._command.files.walk import MAX_GROUP, Walk
+from rsim._files.figures import Figures, Match, Rows, Spans
+from rsim._files.labels import Labels, Standing
+from rsim._files.walk import MAX_GROUP, Walk
 from rsim._typing import Mask
 
 # By standing: the chance of a false match, among all rows of that standing, that convinces...

@@ -9,7 +9,7 @@ from enum import IntEnum
 import numpy as np
 import pandas as pd
 
-from rsim._command.files.figures import Rows
+from rsim._files.figures import Rows
 from rsim._typing import Mask
 
 _SUM = (

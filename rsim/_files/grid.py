@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from rsim._command.files.numerals import Decimals
-from rsim._command.files.words import clean
+from rsim._files.numerals import Decimals
+from rsim._files.words import clean
 
 
 @dataclass(frozen=True)

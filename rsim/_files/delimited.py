@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from functools import cache, partial
 from itertools import chain
 
-from rsim._command.files.grid import Grid
-from rsim._command.files.layout import (
+from rsim._files.grid import Grid
+from rsim._files.layout import (
     MAX_COLUMNS,
     SAMPLE_ROWS,
     Layout,
@@ -21,11 +21,11 @@ from rsim._command.files.layout import (
     is_number,
     starts_like_number,
 )
-from rsim._command.files.numerals import Decimals, prevailing_mark
-from rsim._command.files.options import ReadOptions, note
-from rsim._command.files.records import Body, split_records
-from rsim._command.files.source import check_cells
-from rsim._command.files.words import clean
+from rsim._files.numerals import Decimals, prevailing_mark
+from rsim._files.options import ReadOptions, note
+from rsim._files.records import Body, split_records
+from rsim._files.source import check_cells
+from rsim._files.words import clean
 
 # In order of preference, since commas also occur inside numbers and prose.
 _DELIMITERS = "\t;|,"

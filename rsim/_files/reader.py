@@ -5,14 +5,14 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 
-from rsim._command.files.delimited import read_delimited
-from rsim._command.files.grid import Grid
-from rsim._command.files.margins import trim
-from rsim._command.files.options import ReadOptions
-from rsim._command.files.parquet import read_parquet
-from rsim._command.files.source import read_bytes, to_utf8
-from rsim._command.files.table import Table
-from rsim._command.files.workbook import read_workbook
+from rsim._files.delimited import read_delimited
+from rsim._files.grid import Grid
+from rsim._files.margins import trim
+from rsim._files.options import ReadOptions
+from rsim._files.parquet import read_parquet
+from rsim._files.source import read_bytes, to_utf8
+from rsim._files.table import Table
+from rsim._files.workbook import read_workbook
 
 _FOREIGN_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",

@@ -9,14 +9,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from rsim._command.files.cells import numbers_if_any
-from rsim._command.files.figures import Figures
-from rsim._command.files.grid import Grid, is_blank
-from rsim._command.files.labels import Labels
-from rsim._command.files.layout import SAMPLE_ROWS, is_number
-from rsim._command.files.options import ReadOptions, note
-from rsim._command.files.totals import find_totals
-from rsim._command.files.words import clean, is_missing_number
+from rsim._files.cells import numbers_if_any
+from rsim._files.figures import Figures
+from rsim._files.grid import Grid, is_blank
+from rsim._files.labels import Labels
+from rsim._files.layout import SAMPLE_ROWS, is_number
+from rsim._files.options import ReadOptions, note
+from rsim._files.totals import find_totals
+from rsim._files.words import clean, is_missing_number
 
 _FOOTNOTE = re.compile(
     r"[#*`©]|\(\d+ rows?|\w[\w ]*: |(sources?|notes?|generated|exported)\b", re.I

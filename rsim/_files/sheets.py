@@ -12,8 +12,8 @@ from itertools import islice
 from typing import Any
 from xml.etree import ElementTree
 
-from rsim._command.files.packages import reading, require
-from rsim._command.files.source import check_size
+from rsim._files.packages import reading, require
+from rsim._files.source import check_size
 
 Cell = str | float | None
 

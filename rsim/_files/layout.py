@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 
-from rsim._command.files.numerals import parse_numeral
-from rsim._command.files.words import clean, is_missing_number
+from rsim._files.numerals import parse_numeral
+from rsim._files.words import clean, is_missing_number
 
 # Enough rows to outnumber any title block and to show which columns hold numbers.
 SAMPLE_ROWS = 200

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rsim._command.files.words import DASHES, clean, is_missing_number
+from rsim._files.words import DASHES, clean, is_missing_number
 
 
 class Distinct:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from rsim._command.files.figures import Figures, Match, Rows, Spans
+from rsim._files.figures import Figures, Match, Rows, Spans
 
 # Bounds on the work: earlier rows from which a subtotal may start, and rows screened at once.
 _MAX_STARTS = 100

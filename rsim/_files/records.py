@@ -14,10 +14,10 @@ from typing import Any
 
 import pandas as pd
 
-from rsim._command.files.layout import check_width
-from rsim._command.files.options import note
-from rsim._command.files.source import check_cells
-from rsim._command.files.words import clean
+from rsim._files.layout import check_width
+from rsim._files.options import note
+from rsim._files.source import check_cells
+from rsim._files.words import clean
 
 # Before 3.1, pandas' own parser counts leading zeros among the 17 digits that it keeps.
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))

@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from rsim._command.files.grid import Grid
-from rsim._command.files.layout import SAMPLE_ROWS, find_layout, fold, is_number
-from rsim._command.files.numerals import Decimals, prevailing_mark
-from rsim._command.files.options import ReadOptions, note
-from rsim._command.files.sheets import Cell, Sheet, open_sheets
-from rsim._command.files.source import check_cells
-from rsim._command.files.words import clean
 from rsim._data.columns import LONG_INTEGER
 from rsim._data.wording import listing
+from rsim._files.grid import Grid
+from rsim._files.layout import SAMPLE_ROWS, find_layout, fold, is_number
+from rsim._files.numerals import Decimals, prevailing_mark
+from rsim._files.options import ReadOptions, note
+from rsim._files.sheets import Cell, Sheet, open_sheets
+from rsim._files.source import check_cells
+from rsim._files.words import clean
 
 # A sheet with this many times fewer rows than another is a summary or a legend of it.
 _SUMMARY_RATIO = 8

@@ -11,8 +11,8 @@ import sys
 import zlib
 from typing import BinaryIO
 
-from rsim._command.files.options import note
 from rsim._data.wording import counted
+from rsim._files.options import note
 
 # Ten million rows of twenty columns fit, and the file is held in memory while it is parsed.
 MAX_BYTES = 4 * 2**30

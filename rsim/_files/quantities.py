@@ -7,11 +7,11 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from rsim._command.files.distinct import Distinct
-from rsim._command.files.money import MAX_NUMBERED_LABELS, currency_word, with_symbol
-from rsim._command.files.numerals import Decimals, Numeral, parse_numeral
-from rsim._command.files.options import note
-from rsim._command.files.words import DASHES, MISSING
+from rsim._files.distinct import Distinct
+from rsim._files.money import MAX_NUMBERED_LABELS, currency_word, with_symbol
+from rsim._files.numerals import Decimals, Numeral, parse_numeral
+from rsim._files.options import note
+from rsim._files.words import DASHES, MISSING
 
 _NOT_PLAIN = re.compile(r"[^-+.0-9eE]")
 

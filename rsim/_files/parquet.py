@@ -9,15 +9,15 @@ from typing import Any
 
 import pandas as pd
 
-from rsim._command.files.grid import Grid
-from rsim._command.files.layout import check_width
-from rsim._command.files.numerals import Decimals
-from rsim._command.files.options import ReadOptions
-from rsim._command.files.packages import reading, require
-from rsim._command.files.source import check_cells, check_size
-from rsim._command.files.words import clean
 from rsim._data.columns import as_labels, sorted_levels
 from rsim._data.frames import Table, open_table
+from rsim._files.grid import Grid
+from rsim._files.layout import check_width
+from rsim._files.numerals import Decimals
+from rsim._files.options import ReadOptions
+from rsim._files.packages import reading, require
+from rsim._files.source import check_cells, check_size
+from rsim._files.words import clean
 
 
 def read_parquet(data: bytes, options: ReadOptions) -> Grid:

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from rsim._command.files.distinct import Distinct
-from rsim._command.files.numerals import Decimals
-from rsim._command.files.options import note
-from rsim._command.files.quantities import Quantities, plain_numbers
-from rsim._command.files.words import MISSING, is_date, is_period, na_as_code, names_regions
 from rsim._data.columns import LONG_INTEGER
+from rsim._files.distinct import Distinct
+from rsim._files.numerals import Decimals
+from rsim._files.options import note
+from rsim._files.quantities import Quantities, plain_numbers
+from rsim._files.words import MISSING, is_date, is_period, na_as_code, names_regions
 
 Kind = Literal["auto", "number", "category", "text"]
 
