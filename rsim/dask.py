@@ -10,10 +10,8 @@ from rsim._dask.census import take_census
 from rsim._dask.source import Reader, Scattered
 from rsim._data.partitioned.partitions import pair_up
 from rsim._data.scalars import choice
-from rsim._estimation.result import Estimate
 from rsim._estimation.sampling.sample import draw_sample
 from rsim._estimation.settings import DEFAULT_FOLDS, check_settings, with_start
-from rsim._inference.covariance import assemble, gather
 from rsim._inference.margins import level_counts
 from rsim._inference.relativities import find_relativities
 from rsim._pipeline.orchestration import fit_source, give_warnings
@@ -133,7 +131,7 @@ def fit(
         reader = Reader(encoding, census.classes, settings.family, missing)
         source = Scattered(partitions, reader, census.n_rows)
         sample = draw_sample(source, len(encoding.number_columns), census.weight / census.n_rows)
-        found, parameters = fit_source(
+        found, inference, parameters = fit_source(
             source,
             sample,
             encoding,
@@ -144,8 +142,7 @@ def fit(
             has_offset=offset is not None,
             classes=census.classes,
         )
-        assert isinstance(found, Estimate)
-        uncertainty = assemble(found, gather(found))
+        uncertainty = inference.uncertainty()
         trimmed = source if found.tau is None else source.trimmed(found.tau)
         tally = trimmed.tally(parameters, census.n_dropped)
         counting = partial(level_counts, parameters.terms)

@@ -10,7 +10,7 @@ import pytest
 import rsim
 from rsim._estimation.objective import solver
 from rsim._inference import bootstrap_fits
-from rsim._inference.bootstrap_fits import _Descent
+from rsim._inference.bootstrap_fits import Descent
 from rsim._native.records import Control
 
 BETA = np.array([1, 2, 2]) / 3
@@ -137,14 +137,14 @@ def test_large_data_are_resampled_whole_unless_they_have_changed():
 
 
 def test_failed_resamples_are_counted_left_out_and_warned_of(monkeypatch):
-    whole, solve, calls = resampled("default"), _Descent.__call__, iter(range(10))
+    whole, solve, calls = resampled("default"), Descent.__call__, iter(range(10))
 
     def failing(self, rows):
         if (call := next(calls)) == 0:
             raise np.linalg.LinAlgError
         return None if call == 1 else solve(self, rows)
 
-    monkeypatch.setattr(_Descent, "__call__", failing)
+    monkeypatch.setattr(Descent, "__call__", failing)
     with pytest.warns(rsim.FitWarning, match="2 of 10 resamples"):
         result = fitted("default").bootstrap(10)
     assert result.n_failed == 2
@@ -152,7 +152,7 @@ def test_failed_resamples_are_counted_left_out_and_warned_of(monkeypatch):
 
 
 def test_a_fault_in_the_program_is_not_a_failed_resample(monkeypatch):
-    monkeypatch.setattr(_Descent, "__call__", lambda *_: np.ones(2) + np.ones(3))
+    monkeypatch.setattr(Descent, "__call__", lambda *_: np.ones(2) + np.ones(3))
     with pytest.raises(ValueError, match="broadcast"):
         fitted("default").bootstrap(10)
 

@@ -16,12 +16,15 @@ from rsim._estimation.objective.solver import LINK, Objective, Solution, State
 from rsim._estimation.objective.strips import Levels
 from rsim._estimation.objective.units import Units
 from rsim._estimation.sampling.sample import Sample
+from rsim._estimation.sampling.source import Source
 from rsim._estimation.settings import Settings
 from rsim._native import native
 from rsim._native.records import Rows
 from rsim._terms.kinds import Product
 from rsim._terms.terms import Terms
 from rsim._typing import Floats, Ints
+from rsim.families._law import ErrorLaw
+from rsim.families._mean_law import MeanLaw
 
 # A link is near monotone if its mean slope is this share of its mean absolute slope.
 NEAR_MONOTONE = 0.6
@@ -31,7 +34,7 @@ SLOPE_ROWS = 256
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """A finished fit."""
+    """A finished fit by the default estimator: a `Result`, and the solutions behind it."""
 
     settings: Settings
     sample: Sample
@@ -44,7 +47,7 @@ class Estimate:
     gamma: float
     h1: Choice
     h2: Choice
-    narrow: tuple[str, ...]  # the given bandwidths that are too small for the data
+    widened: tuple[str, ...]  # the given bandwidths that are too small for the data
     rival: State | None  # another direction that fits about as well
 
     @property
@@ -56,6 +59,41 @@ class Estimate:
     def total(self) -> float:
         """The frequencies of all the rows, added up."""
         return self.sample.total
+
+    @property
+    def source(self) -> Source:
+        return self.objective.source
+
+    @property
+    def law(self) -> ErrorLaw | MeanLaw:
+        return self.scale.law
+
+    @property
+    def n_rows(self) -> float:
+        return self.objective.n_rows
+
+    @property
+    def row_weight(self) -> float:
+        return self.objective.row_weight
+
+    @property
+    def residual_gamma(self) -> float:
+        return self.gamma
+
+    @property
+    def narrow(self) -> dict[str, str]:
+        return dict.fromkeys(self.widened, "it was widened")
+
+    @property
+    def index_and_predictor(self) -> tuple[Floats, Floats]:
+        index, predictor = self.placed
+        return index if self.in_units[1] > 0 else -index, predictor
+
+    @property
+    def n_coefficients(self) -> float:
+        """The coefficients that are not 0, less those that the penalties spare, up to half."""
+        n_kept = int(np.count_nonzero(self.fit.vector[: self.units.n_features]))
+        return min(n_kept, max(self.total_edf - self.link_edf + 1, n_kept / 2))
 
     @cached_property
     def units(self) -> Units:

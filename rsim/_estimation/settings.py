@@ -47,6 +47,25 @@ class Settings:
     unseen: bool = False  # a level that the fit never saw is predicted as a typical one
     balance: bool = False
 
+    @property
+    def method(self) -> str:
+        return "paper" if self.paper else "auto"
+
+    @property
+    def is_extensible(self) -> bool:
+        """Whether the method takes the options and families that the published procedure lacks,
+        so that a message may advise them."""
+        return not self.paper
+
+    @property
+    def bandwidth_unit(self) -> str:
+        return "units of the index" if self.paper else "SDs of the index"
+
+    def check_cluster(self, cluster: Any) -> None:
+        """Refuse clusters, if the method cannot allow for them."""
+        if self.paper and cluster is not None:
+            raise ValueError("the published procedure does not take 'cluster'. Use method='auto'.")
+
 
 def check_settings(
     *,

@@ -12,14 +12,12 @@ import numpy as np
 from rsim._data.arrays import as_vector
 from rsim._data.scalars import choice, number
 from rsim._estimation.objective.plain import Plain
-from rsim._estimation.result import Estimate
 from rsim._estimation.uncertainty import interpolate_rows
 from rsim._inference.bootstrap_fits import Resampler
-from rsim._inference.covariance import link_bias
 from rsim._inference.intervals import QUANTITIES, theta_of, widened
+from rsim._inference.protocols import Inference
 from rsim._native import native
 from rsim._native.records import Rows
-from rsim._paper.published import Published
 from rsim._typing import Floats
 from rsim._warnings import warn
 
@@ -104,22 +102,23 @@ class Bootstrap:
 
 
 def run_bootstrap(
-    estimate: Estimate | Published,
+    fit: Plain,
+    inference: Inference,
     rows: Rows,
     n_resamples: int,
     seed: int,
     n_jobs: Any,
     progress: bool,
 ) -> Bootstrap:
-    """Fit resamples of these rows, which are all the estimate's, with their τ."""
-    fit, total = estimate.fit, float(rows.counts.sum())
+    """Fit resamples of these rows, which are all the fit's, with their τ."""
+    total = float(rows.counts.sum())
     if round(total) <= min(len(fit.coef) + len(fit.linear_coef), len(rows.y) - 1):
         raise ValueError(
             f"sample_weight adds up to {total:.3g}, and weights are frequencies, so a resample "
             "would have too few rows. Scale them to add up to the number of observations."
         )
     results = _fit_resamples(
-        Resampler.of(estimate, rows, seed), n_resamples, _check_jobs(n_jobs), progress
+        Resampler(inference.refit(), rows, seed), n_resamples, _check_jobs(n_jobs), progress
     )
     summaries = [summary for summary in results if summary is not None]
     n_failed = n_resamples - len(summaries)
@@ -129,11 +128,7 @@ def run_bootstrap(
         raise ValueError(f"{failure}. {remedy}")
     if n_failed > MANY_FAILED * n_resamples:
         warn(f"{failure}. They are left out, so the intervals may be too narrow. {remedy}")
-    if isinstance(estimate, Published):
-        bias, share = estimate.link_bias(), estimate.bias_share
-    else:
-        bias, share = link_bias(estimate), 0.0
-    return Bootstrap(np.array(summaries), n_failed, fit, bias, share)
+    return Bootstrap(np.array(summaries), n_failed, fit, *inference.link_bias())
 
 
 def _check_jobs(n_jobs: Any) -> int | None:

@@ -7,9 +7,8 @@ rows would pass for evidence that less smoothing or shrinking is needed.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -18,19 +17,14 @@ from rsim._estimation.objective.solver import LINK, DevianceOverflowError, Objec
 from rsim._estimation.objective.units import Units
 from rsim._estimation.result import Estimate
 from rsim._estimation.sampling.source import OneBlock, source_of
-from rsim._native import native
-from rsim._native.records import Control, Rows, as_floats
-from rsim._paper.published import Published
+from rsim._inference.protocols import Refit
+from rsim._native.records import Control, Rows
 from rsim._typing import Floats, Ints
 
 # In standard errors, with the most steps allowed. A resample is about one standard error away.
 CONTROL = Control(0.02, 200, 0)
 # NumPy counts draws in 64 bits.
 MOST_DRAWS = 2**62
-
-# From a resample to β, δ, the mean slope and the link at the fit's knots, end to end; or to None if
-# the fit fails. The link is read as many standard deviations from the index's mean as those knots.
-Refit = Callable[[Rows], Floats | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,13 +34,6 @@ class Resampler:
     refit: Refit
     rows: Rows
     seed: int
-
-    @classmethod
-    def of(cls, estimate: Estimate | Published, rows: Rows, seed: int) -> Resampler:
-        """For these rows, which are all the estimate's, with their τ."""
-        if isinstance(estimate, Published):
-            return cls(partial(_refit_published, estimate), rows, seed)
-        return cls(_Descent.of(estimate), rows, seed)
 
     def batch(self, numbers: range) -> list[Floats | None]:
         """The result of `refit` for each of these resamples."""
@@ -79,7 +66,7 @@ class Resampler:
 
 
 @dataclass(frozen=True, eq=False)
-class _Descent:
+class Descent:
     """The default estimator's `Refit`. It holds no rows, so that they travel only once."""
 
     objective: Objective
@@ -91,7 +78,7 @@ class _Descent:
     n_index: int
 
     @classmethod
-    def of(cls, estimate: Estimate) -> _Descent:
+    def of(cls, estimate: Estimate) -> Descent:
         (fit, step, origin), link = estimate.in_units, estimate.link.state.link
         bandwidth = None
         if link is not None and estimate.link is not estimate.index:
@@ -121,16 +108,3 @@ class _Descent:
         slope = np.average(link.at(values, index, True), weights=rows.case_weight) * length
         curve = link.at(values, turn * self.knots) + level
         return np.concatenate([coef / length + 0.0, linear_coef, [slope], curve])
-
-
-def _refit_published(estimate: Published, rows: Rows) -> Floats | None:
-    if (found := estimate.resample(rows)) is None:
-        return None
-    basis, fit = estimate.basis, estimate.fit
-    if found.coef @ basis.covariance @ fit.coef < 0:
-        found = found.mirrored()
-    stretch = basis.spread(found.coef) / basis.spread(fit.coef)
-    places = found.coef @ basis.centre + stretch * (fit.link.knots - fit.coef @ basis.centre)
-    index = np.clip(native.project(as_floats(rows.x), found.coef)[0], -1e300, 1e300)
-    slope = np.average(native.evaluate(found.link, index, True), weights=rows.case_weight)
-    return np.concatenate([found.coef, [slope], native.evaluate(found.link, places)])

@@ -11,11 +11,9 @@ import numpy as np
 from rsim._estimation.result import Estimate
 from rsim._estimation.uncertainty import Uncertainty
 from rsim._inference.curvature import DAMPING, Minimum, per_root
-from rsim._inference.sandwich import BreadAndMeat, Sandwich, gather
+from rsim._inference.sandwich import BreadAndMeat, Sandwich
 from rsim._inference.straightness import straightness
 from rsim._typing import Floats
-
-__all__ = ["Sandwich", "assemble", "gather", "link_bias"]
 
 # The link's error is tabulated at this many points in each cell of its spline.
 POINTS_PER_CELL = 3

@@ -4,17 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from rsim._data.design import Encoding
-from rsim._estimation.result import Estimate
 from rsim._estimation.sampling.source import Workers
-from rsim._inference.rows import spread_out
+from rsim._inference.protocols import Result
 from rsim._native import native
 from rsim._native.records import Rows
-from rsim._paper.published import Published
 from rsim._typing import Floats
 
 
-def distances(estimate: Estimate | Published, encoding: Encoding, rows: Rows) -> Floats:
+def distances(estimate: Result, rows: Rows) -> Floats:
     """Under the rule that gave τ, where far is above 1; or else Mahalanobis's, on the numbers."""
     rule, sample = estimate.tau, estimate.rows
     if sample.x.shape[1] == 0:
@@ -23,7 +20,6 @@ def distances(estimate: Estimate | Published, encoding: Encoding, rows: Rows) ->
 
     def squared(block: slice) -> Floats:
         part = rows.take(block)
-        part = spread_out(part, encoding).take(slice(None)) if estimate.settings.paper else part
         return native.distances(part.x, *whitening) if rule is None else rule.distance(part)
 
     return np.sqrt(np.fmin(Workers().column(squared, rows.x.shape), np.inf))

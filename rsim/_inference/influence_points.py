@@ -13,7 +13,6 @@ from rsim._data.pairing import check_pairing
 from rsim._data.response import code_classes, outside
 from rsim._data.wording import counted, first_row
 from rsim._inference.parameters import Parameters
-from rsim._inference.rows import spread_out
 from rsim._native.records import Rows, as_floats
 from rsim._typing import Floats
 from rsim.families import Family
@@ -58,7 +57,6 @@ def read_points(
         codes=np.ascontiguousarray(codes[each]) if codes.shape[1] else None,
         offset=vectors.get("offset"),
     )
-    points = spread_out(points, encoding) if parameters.settings.paper else points
     return points if leverage is None or count == 0 else points._replace(tau=leverage(points))
 
 

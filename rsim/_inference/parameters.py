@@ -10,10 +10,9 @@ from rsim._data.design import Encoding
 from rsim._data.response import Classes
 from rsim._estimation.objective.choice import Choice
 from rsim._estimation.objective.plain import Plain
-from rsim._estimation.result import Estimate
 from rsim._estimation.settings import Settings
 from rsim._inference.loading import NO_LOADING, Loading
-from rsim._paper.published import Published
+from rsim._inference.protocols import Result
 from rsim._terms.terms import Sum, Terms
 from rsim._typing import Floats
 from rsim.families import Family
@@ -70,12 +69,8 @@ class Parameters:
         return self.terms.summing(self.fit.vector, False) if len(self.fit.linear_coef) else None
 
 
-def describe(estimate: Estimate | Published, encoding: Encoding, **about: Any) -> Parameters:
+def describe(estimate: Result, encoding: Encoding, **about: Any) -> Parameters:
     """The parameters of an estimate. `about` has the fields that only the caller knows."""
-    if isinstance(estimate, Published):
-        terms, law = Terms.of(encoding), estimate.settings.family._law
-    else:
-        terms, law = estimate.terms, estimate.scale.law
     return Parameters(
         settings=estimate.settings,
         encoding=encoding,
@@ -88,7 +83,7 @@ def describe(estimate: Estimate | Published, encoding: Encoding, **about: Any) -
         h2=estimate.h2,
         converged=estimate.converged,
         n_iter=estimate.n_iter,
-        terms=terms,
-        law=law,
+        terms=estimate.terms,
+        law=estimate.law,
         **about,
     )

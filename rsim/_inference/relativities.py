@@ -10,17 +10,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rsim._data.block import Block
-from rsim._estimation.result import Estimate
 from rsim._estimation.sampling.sample import evenly
 from rsim._estimation.uncertainty import Uncertainty
 from rsim._inference.intervals import around
 from rsim._inference.loading import SegmentLoading
 from rsim._inference.margins import Margin, find_margins
 from rsim._inference.parameters import Parameters
+from rsim._inference.protocols import Result
 from rsim._inference.rows import block_of
 from rsim._native import native
 from rsim._native.records import Rows
-from rsim._paper.published import Published
 from rsim._terms.kinds import Factor, Product, Term
 from rsim._terms.origins import Origin
 from rsim._typing import Floats
@@ -53,12 +52,10 @@ def is_multiplicative(family: Family) -> bool:
 
 
 def find_relativities(
-    parameters: Parameters, uncertainty: Uncertainty, estimate: Estimate | Published, levels: Floats
+    parameters: Parameters, uncertainty: Uncertainty, estimate: Result, levels: Floats
 ) -> tuple[Relativities, ...]:
     """Each term's, over the estimate's sample. `levels` are the `level_counts` of all the rows."""
     terms, sample = parameters.terms, estimate.rows
-    if isinstance(estimate, Published):
-        sample = _without_dummies(sample, parameters)
     origins = [Origin.of(term, terms, parameters.encoding) for term in terms]
     margins = find_margins(origins, sample, estimate.total, levels)
     width = max(len(terms.in_index), sum(len(margin.values) for margin in margins))
@@ -179,14 +176,3 @@ def _spread_over(knots: Floats, at: Floats, weights: Floats) -> Floats:
     right = weights * (place - left)
     totals = np.bincount(np.r_[left, left + 1], np.r_[weights - right, right], len(knots))
     return np.asarray(totals, float)
-
-
-def _without_dummies(rows: Rows, parameters: Parameters) -> Rows:
-    """The published procedure's rows, as numbers and codes again."""
-    terms = parameters.terms
-    codes = np.zeros((len(rows.y), len(parameters.encoding.code_columns)), np.int32)
-    for term in terms:
-        if isinstance(term, Factor):
-            marks = np.arange(term.n_levels)[-len(term.places) :]
-            codes[:, term.factor] = rows.x[:, term.places] @ marks
-    return rows._replace(x=rows.x[:, [term.places[0] for term in terms.numbers]], codes=codes)

@@ -9,7 +9,6 @@ from functools import cached_property
 import numpy as np
 
 from rsim._data.block import Block
-from rsim._data.design import Encoding
 from rsim._estimation.sampling.source import Workers
 from rsim._inference.intervals import error_quantiles
 from rsim._inference.parameters import Parameters
@@ -26,11 +25,6 @@ FALSE_ALARM_RATE = 0.001
 def block_of(rows: Rows) -> Block:
     """Their covariates."""
     return Block.of_numbers(rows.x) if rows.codes is None else Block(rows.x, rows.codes)
-
-
-def spread_out(rows: Rows, encoding: Encoding) -> Rows:
-    """As the published procedure takes them: with dummies, and the offset taken from y."""
-    return Rows(encoding.dummies(block_of(rows)), rows.target, *rows[2:5])
 
 
 def add_up(terms: Sum, rows: Rows, workers: Workers | None = None) -> Floats:

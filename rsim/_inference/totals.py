@@ -41,8 +41,7 @@ def with_totals(parameters: Parameters, source: Source, sample: Rows) -> Paramet
     fitted, observed, n_negative = source.total(partial(_totals, parameters)).tolist()
     if n_negative or not 0 < observed < math.inf or not math.isfinite(ratio := fitted / observed):
         return parameters
-    # The published procedure takes neither remedy, and keeps to its own warnings.
-    is_off = abs(ratio - 1) > TOLERATED and not parameters.settings.paper
+    is_off = abs(ratio - 1) > TOLERATED and parameters.settings.is_extensible  # by its remedies
     warnings = (_wrong_total(parameters, ratio),) if is_off else ()
     return replace(parameters, total_ratio=ratio, warnings=parameters.warnings + warnings)
 

@@ -9,6 +9,7 @@ from functools import cache
 
 import numpy as np
 
+from rsim._data.design import Encoding
 from rsim._estimation.objective.choice import EQUIVALENT, Choice
 from rsim._estimation.sampling.folds import Split, deal
 from rsim._estimation.sampling.sample import Sample, stack
@@ -17,6 +18,7 @@ from rsim._estimation.settings import Bandwidth, Settings
 from rsim._native import loss_terms
 from rsim._native.records import Loss, Rows
 from rsim._paper.basis import unit
+from rsim._paper.dummies import source_with_dummies, with_codes
 from rsim._paper.link import local_linear_link
 from rsim._paper.profile import EXACT_ROWS, Minimum, Profile, minimise
 from rsim._paper.published import Published
@@ -25,6 +27,8 @@ from rsim._paper.starts import find_starts
 from rsim._typing import Floats
 
 EFFICIENCY = 0.90
+# The rows in the working sample of a fit, and of a refit, which chooses no bandwidth.
+PUBLISHED_ROWS, PUBLISHED_REFIT_ROWS = 15000, 600
 # The study's candidates, 0.05 to 0.35 at 100 rows, in standard deviations of its index.
 STUDY_RANGE, STUDY_ROWS, INDEX_CANDIDATES, LINK_CANDIDATES = (0.173, 1.212), 100, 13, 25
 # With two features the whole circle is scanned at this many angles, and at the end more finely
@@ -35,17 +39,19 @@ START_TOLERANCE, FOLD_TOLERANCE, FINAL_TOLERANCE = 0.02, 5e-3, 1e-7
 
 
 def fit_published(
-    source: Source,
+    coded: Source,
     sample: Sample,
+    encoding: Encoding,
     settings: Settings,
     splits: list[Split] | None,
     announce: Callable[[str], None],
 ) -> Published:
     """The S-estimate and γ, then h1, the direction, h2 and the local-linear link.
 
-    The direction and the link are fitted to all the rows, and the rest to the sample. `announce`
-    is told of each stage as it begins.
+    The direction and the link are fitted to all the rows, and the rest to the sample, which has
+    dummies. `announce` is told of each stage as it begins.
     """
+    source = source_with_dummies(coded, encoding)
     setup = Setup.of(source, sample, settings)
     basis, metric, law = setup.basis, setup.basis.metric, setup.law
     rows = basis.reduced(setup.rows)
@@ -80,7 +86,8 @@ def fit_published(
     best = _direction(whole, loss, starts, metric, settings.start is None)
     h2 = choose(settings.link_bandwidth, second, best.direction, "linear")
     fit = local_linear_link(basis, replace(whole, bandwidth=h2.bandwidth), loss, best.direction)
-    return Published(setup, everything, fit, best, loss, gamma, cutoff, h1, h2)
+    own_rows = with_codes(setup.rows, sample, coded)
+    return Published(setup, encoding, own_rows, everything, fit, best, loss, gamma, cutoff, h1, h2)
 
 
 def _folds(rows: Rows, splits: list[Split] | None, settings: Settings) -> list[list[Rows]]:

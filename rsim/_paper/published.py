@@ -8,17 +8,21 @@ from functools import cached_property
 
 import numpy as np
 
+from rsim._data.design import Encoding
 from rsim._estimation.objective.choice import EQUIVALENT, Choice
 from rsim._estimation.objective.plain import Plain
 from rsim._estimation.uncertainty import Uncertainty
+from rsim._inference.protocols import Refit
 from rsim._native import native
-from rsim._native.records import Loss, Rows
+from rsim._native.records import Loss, Rows, as_floats
 from rsim._paper.binned import Placed, Sums
 from rsim._paper.covariance import BIAS_SHARE, Linearised, find_uncertainty, unspent_share
+from rsim._paper.dummies import CodedInfluence, CodedTrimming, with_dummies
 from rsim._paper.influence import PublishedInfluence
 from rsim._paper.link import local_linear_link
 from rsim._paper.profile import Minimum, Profile, minimise
 from rsim._paper.setup import Setup
+from rsim._terms.terms import Terms
 from rsim._typing import Floats
 from rsim.families._law import tukey_weights
 
@@ -38,31 +42,19 @@ LEAST_RANGE = 1e-6
 
 
 class Published:
-    """The estimates. Of the data, it keeps only the working sample.
+    """The published procedure's `Result`, and its `Inference` too.
 
-    Attributes
-    ----------
-    fit : Plain
-        Its last non-zero coefficient is positive.
-    rows : Rows
-        The working sample with its τ, which is a `share` of all the rows.
-    tau : Trimming or None
-        The rule that gave τ, unless the caller did.
-    spreads, idle : ndarray
-        Each feature's standard deviation, and the positions of those that were left out.
-    used : float
-        The degrees of freedom that the fit takes from the residuals.
-    total : float
-        The frequencies of all the rows, added up.
-    narrow : tuple of str
-        The names of the given bandwidths that are too small for the data.
+    Of the data, it keeps only the working sample. The last non-zero coefficient of `fit` is
+    positive.
     """
 
-    bias_share = BIAS_SHARE
+    source = None
 
     def __init__(
         self,
         setup: Setup,
+        encoding: Encoding,
+        rows: Rows,
         everything: Rows,
         fit: Plain,
         end: Minimum,
@@ -72,20 +64,22 @@ class Published:
         h1: Choice,
         h2: Choice,
     ) -> None:
-        """`gamma` is the S-estimate's, and `cutoff` is the c with efficiency 0.95 at it."""
-        self.settings, self.basis, self.tau = setup.settings, setup.basis, setup.tau
-        self.rows, self.share = setup.rows, setup.share
+        """`rows` are the sample's with their codes, and `everything` has dummies. `gamma` is the
+        S-estimate's, and `cutoff` is the c with efficiency 0.95 at it."""
+        self.settings, self.basis, self.law = setup.settings, setup.basis, setup.law
+        self.sample, self.rows, self.share = setup.sample, rows, setup.share
+        self.n_rows, self.row_weight = setup.n_rows, setup.row_weight
+        self._encoding, self.terms = encoding, Terms.of(encoding)
+        self.tau = None if setup.tau is None else CodedTrimming(setup.tau, encoding)
         self.h1, self.h2, self.n_iter, self.converged = h1, h2, end.n_iter, end.converged
         self.loss, self.tuning = loss, loss.tuning
         self.spreads = np.sqrt(np.maximum(self.basis.covariance.diagonal(), 0))
         self.idle = np.delete(np.arange(len(fit.coef)), self.basis.kept)
+        self.n_coefficients = len(self.basis.kept)
         self._sign = float(np.sign(fit.coef[np.flatnonzero(fit.coef)[-1]]))
         self.fit = fit if self._sign > 0 else fit.mirrored()
-        self._setup, self._coef, self._scale = (
-            setup,
-            fit.coef,
-            math.sqrt(2) * cutoff / CUTOFF_SIGMAS,
-        )
+        self._setup, self._coef = setup, fit.coef
+        self._scale = math.sqrt(2) * cutoff / CUTOFF_SIGMAS
 
         self._index = Linearised.of(setup, fit, loss, h1.bandwidth, self._scale)
         self._link = link = Linearised.of(setup, fit, loss, h2.bandwidth, self._scale)
@@ -98,7 +92,7 @@ class Published:
         self.total_edf = len(self.basis.kept) - 1 + trace
         slopes = sums.mass * native.slopes(link.smoother.knots, link.values, False)
         self.near_monotone = bool(abs(slopes.sum()) > NEAR_MONOTONE * abs(slopes).sum())
-        self.narrow = self._narrow(centred)
+        self.narrow = dict.fromkeys(self._narrow(centred), "the link follows the noise")
 
         robust, known = self.settings.robust, self.settings.family._known_gamma
         self._cutoff = cutoff if robust else math.inf
@@ -121,14 +115,15 @@ class Published:
         link_edf = self.total_edf - rank + 1
         # On noise, a direction under a straight link gains a χ² variable, and one under a flexible
         # link several times as much. This bound was set by simulation, near the 98th percentile.
-        chance = 4 + min(link_edf, 4.4) * rank + 1.5 * link_edf
-        chance *= 1 + 3 * self.total_edf * self.share / setup.n_rows
-        return float(sums.mass @ values**2 / (dispersion * setup.row_weight) / chance)
+        null_bound = 4 + min(link_edf, 4.4) * rank + 1.5 * link_edf
+        null_bound *= 1 + 3 * self.total_edf * self.share / setup.n_rows
+        return float(sums.mass @ values**2 / (dispersion * setup.row_weight) / null_bound)
 
     @property
-    def residuals(self) -> Floats:
-        """Those of `rows`."""
-        return self._link.place(self._centred(self.rows._replace(tau=None))).residuals
+    def index_and_predictor(self) -> tuple[Floats, Floats]:
+        rows = self._setup.rows
+        residuals = self._link.place(self._centred(rows._replace(tau=None))).residuals
+        return rows.x @ self.fit.coef, rows.y - residuals
 
     @cached_property
     def residual_gamma(self) -> float:
@@ -145,27 +140,44 @@ class Published:
         gamma = setup.law.gamma_from_inliers(self._inlier_deviance, self._cutoff, precisions)
         return gamma * unspent_share(setup.n_rows / self.share, self.total_edf)
 
-    def uncertainty(self) -> Uncertainty:
-        """That of `fit`. It waits for this call, unless it needed rows that are not kept."""
-        return self._uncertainty or self._find_uncertainty(self._centred(self.rows))
+    def read_rows(self) -> None:
+        """Nothing is left to read: the constructor did it, if the sample lacks any row."""
 
-    def link_bias(self) -> Floats:
-        """What smoothing the link again does to it, at the knots of `fit`. For the bias that this
-        cannot show, add `bias_share` of the link's variance."""
+    def uncertainty(self) -> Uncertainty:
+        return self._uncertainty or self._find_uncertainty(self._centred(self._setup.rows))
+
+    def link_bias(self) -> tuple[Floats, float]:
+        """The bias is what smoothing the link again does to it."""
         if self._sums.weight == 0:  # every row is rejected, so there is nothing to move the link
-            return np.zeros(len(self.fit.link.knots))
+            return np.zeros(len(self.fit.link.knots)), BIAS_SHARE
         index = self._sign * self.fit.link.knots - self._coef @ self.basis.centre
         knots, bias = self._link.smoother.knots, self._link.bias(self._sums.mass)
-        return np.asarray(np.interp(index / self.basis.spread(self._coef), knots, bias))
+        return np.interp(index / self.basis.spread(self._coef), knots, bias), BIAS_SHARE
 
-    def influence(self, rows: Rows) -> PublishedInfluence:
-        """The influence of points on `fit`, given all the rows with their τ."""
+    def influence(self, rows: Rows) -> CodedInfluence:
+        rows = with_dummies(rows, self._encoding)
         profile = Profile(rows, self.settings.kernel, self.h1.bandwidth)
-        return PublishedInfluence(
+        influence = PublishedInfluence(
             profile, self.basis, self.loss, self._coef, self._sign, self._scale
         )
+        return CodedInfluence(influence, self._encoding)
 
-    def resample(self, rows: Rows) -> Plain | None:
+    def refit(self) -> Refit:
+        return self._refit
+
+    def _refit(self, rows: Rows) -> Floats | None:
+        rows, basis, fit = with_dummies(rows, self._encoding), self.basis, self.fit
+        if (found := self._descend(rows)) is None:
+            return None
+        if found.coef @ basis.covariance @ fit.coef < 0:
+            found = found.mirrored()
+        stretch = basis.spread(found.coef) / basis.spread(fit.coef)
+        places = found.coef @ basis.centre + stretch * (fit.link.knots - fit.coef @ basis.centre)
+        index = np.clip(native.project(as_floats(rows.x), found.coef)[0], -1e300, 1e300)
+        slope = np.average(native.evaluate(found.link, index, True), weights=rows.case_weight)
+        return np.concatenate([found.coef, [slope], native.evaluate(found.link, places)])
+
+    def _descend(self, rows: Rows) -> Plain | None:
         """The fit to these rows, which have their τ, descending from this one with all else held.
         Its sign is not settled. None if it did not converge, or the rows span no index."""
         basis, metric, rows = self.basis, self.basis.metric, self.basis.reduced(rows)

@@ -26,7 +26,7 @@ class Setup:
     """The working sample, and how it is to be fitted."""
 
     rows: Rows  # with τ, and ordered by their response
-    share: float  # of all the rows
+    sample: Sample
     basis: Basis
     tau: Trimming | None
     settings: Settings
@@ -37,12 +37,16 @@ class Setup:
         tau = find_trimming(rows) if settings.trim == "auto" else None
         if tau is not None:
             basis = whiten(rows._replace(tau=tau.faintly(rows)), everything, tau.faintly)
-            return cls(rows._replace(tau=tau(rows)), sample.share, basis, tau, settings)
+            return cls(rows._replace(tau=tau(rows)), sample, basis, tau, settings)
         if np.count_nonzero(rows.case_weight) < 2:
             raise ValueError(
                 "fewer than two distinct rows have any weight. Add rows, or trim fewer of them."
             )
-        return cls(rows, sample.share, whiten(rows, everything), None, settings)
+        return cls(rows, sample, whiten(rows, everything), None, settings)
+
+    @property
+    def share(self) -> float:
+        return self.sample.share
 
     @property
     def law(self) -> ErrorLaw:

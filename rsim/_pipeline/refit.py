@@ -6,11 +6,11 @@ from dataclasses import replace
 from typing import Any
 
 from rsim._data.dataset import prepare
-from rsim._estimation.sampling.sample import PUBLISHED_REFIT_ROWS, REFIT_ROWS, SAMPLE_ROWS
 from rsim._estimation.sampling.source import Workers
 from rsim._estimation.settings import Settings, check_trim
 from rsim._inference.parameters import Parameters
 from rsim._pipeline.memory import Outcome, fit_dataset
+from rsim._pipeline.methods import METHODS
 from rsim._pipeline.orchestration import give_warnings
 from rsim._pipeline.rows import call_trim
 
@@ -20,8 +20,7 @@ def refit(
 ) -> Outcome:
     """`Model.refit`. `reading` has the vectors that go with the rows, and `missing`."""
     settings = _settings_after(earlier, trim)
-    if settings.paper and reading["cluster"] is not None:
-        raise ValueError("the published procedure does not take 'cluster'. Use method='auto'.")
+    settings.check_cluster(reading["cluster"])
     with Workers(n_threads) as workers:
         dataset = prepare(
             X,
@@ -60,6 +59,5 @@ def _settings_after(earlier: Parameters, trim: Any) -> Settings:
 
 def _sample_size(settings: Settings) -> int:
     """A small sample is enough for a start and a scale, but not to judge whether a curve bends."""
-    if settings.paper:
-        return PUBLISHED_REFIT_ROWS
-    return SAMPLE_ROWS if settings.smooth else REFIT_ROWS
+    method = METHODS[settings.method]
+    return method.sample_rows if settings.smooth else method.refit_rows

@@ -16,16 +16,14 @@ from numpy.typing import NDArray
 
 from rsim._data.arrays import as_vector
 from rsim._data.scalars import flag, integer
-from rsim._estimation.result import Estimate
 from rsim._estimation.settings import as_seed
 from rsim._estimation.uncertainty import Uncertainty
-from rsim._inference.covariance import Sandwich, assemble, gather
 from rsim._inference.margins import level_counts
+from rsim._inference.protocols import Inference, PointInfluence, Result
 from rsim._inference.relativities import Relativities, find_relativities
-from rsim._inference.rows import RowResults, add_up, spread_out
+from rsim._inference.rows import RowResults, add_up
 from rsim._inference.tally import Tally
 from rsim._native.records import Rows
-from rsim._paper.published import Published
 from rsim._results.estimating import Estimating
 from rsim._typing import Floats, Mask
 
@@ -34,8 +32,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from rsim._inference.bootstrap import Bootstrap
-    from rsim._inference.influence import Influence, LinkInfluence
-    from rsim._paper.influence import PublishedInfluence
+    from rsim._inference.influence import LinkInfluence
     from rsim._results.findings import FittedRows
 
 Scalar = TypeVar("Scalar", bound=np.generic)
@@ -44,21 +41,18 @@ Scalar = TypeVar("Scalar", bound=np.generic)
 class Diagnosing(Estimating):
     """The verdict on each row, influence, the bootstrap and the plots."""
 
-    _estimate: Estimate | Published
-    _sandwich: Sandwich | None
+    _estimate: Result
+    _inference: Inference
     _results: RowResults
     _kept: Mask | None
     _row_labels: Any
     _trim: Callable[[Any], Any] | None = None  # the caller's function for τ
-    _linearised: Influence | PublishedInfluence | None = None
+    _linearised: PointInfluence | None = None
     _weightless: tuple[Mask | None, RowResults] | None = None  # the rows of weight 0
 
     @cached_property
     def _uncertainty(self) -> Uncertainty:  # type: ignore[override]
-        if isinstance(self._estimate, Published):
-            return self._estimate.uncertainty()
-        sandwich = self._sandwich or gather(self._estimate)
-        return assemble(self._estimate, sandwich)
+        return self._inference.uncertainty()
 
     @cached_property
     def _tally(self) -> Tally:  # type: ignore[override]
@@ -206,7 +200,9 @@ class Diagnosing(Estimating):
 
         n_resamples, progress = integer(n_resamples, "n_resamples", 2), flag(progress, "progress")
         rows, seed = self._fitted_rows(), as_seed(random_state)
-        return run_bootstrap(self._estimate, rows, n_resamples, seed, n_jobs, progress)
+        return run_bootstrap(
+            self._estimate.fit, self._inference, rows, n_resamples, seed, n_jobs, progress
+        )
 
     def plot(self, kind: str | None = None, ax: Axes | None = None) -> Any:
         """Draw the fit and its diagnostics. This needs matplotlib.
@@ -253,13 +249,10 @@ class Diagnosing(Estimating):
 
         def measure() -> Floats:
             self._require_unchanged()
-            return distances(self._estimate, self._encoding, self._results.rows)
+            return distances(self._estimate, self._results.rows)
 
         def influence(points: Rows) -> Floats:
-            is_paper = self._parameters.settings.paper
-            return self._influence().on_coef(
-                spread_out(points, self._encoding) if is_paper else points
-            )
+            return self._influence().on_coef(points)
 
         is_trimmed = self._estimate.tau is not None
         return FittedRows(
@@ -274,16 +267,10 @@ class Diagnosing(Estimating):
         given = {"y0": y0, "offset": offset, "var_weight": var_weight}
         return read_points(self._parameters, self._estimate.tau, self._trim, X0, given)
 
-    def _influence(self) -> Influence | PublishedInfluence:
-        from rsim._inference.influence import Influence
-
-        rows, estimate = self._fitted_rows(), self._estimate
+    def _influence(self) -> PointInfluence:
+        rows = self._fitted_rows()
         if self._linearised is None:
-            self._linearised = (
-                estimate.influence(rows)
-                if isinstance(estimate, Published)
-                else Influence(estimate, rows)
-            )
+            self._linearised = self._inference.influence(rows)
         return self._linearised
 
     def _fitted_rows(self) -> Rows:
@@ -291,8 +278,7 @@ class Diagnosing(Estimating):
         if self._estimate.share == 1:
             return self._estimate.rows
         self._require_unchanged()
-        rows = self._results.rows
-        return spread_out(rows, self._encoding) if self._parameters.settings.paper else rows
+        return self._results.rows
 
     def _with_weightless(self, name: str) -> Floats:
         values: Floats = self._per_input_row(getattr(self._results, name), np.nan)

@@ -96,7 +96,7 @@ class Fit(Diagnosing, Model):
     __module__ = "rsim"
 
     def __init__(self, outcome: Outcome, trim: Any = None) -> None:
-        self._estimate, self._sandwich, self._results = outcome[:3]
+        self._estimate, self._inference, self._results = outcome[:3]
         self._kept, self._row_labels, self._weightless = outcome[3:]
         self._parameters, self.metadata = outcome.results.parameters, {}
         self._trim = trim if callable(trim) else None

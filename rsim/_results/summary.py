@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rsim._data.wording import counted, listing
-from rsim._estimation.objective.choice import EQUIVALENT
 from rsim._inference.parameters import Parameters
 from rsim._inference.parts import is_kept
 from rsim._inference.rows import FALSE_ALARM_RATE
@@ -26,8 +25,6 @@ if TYPE_CHECKING:
 
 # Enough outlying rows to start checking, few enough to keep the coefficients on the screen.
 LISTED_ROWS = 10
-# From this bandwidth of the biweight kernel on, a link is all but straight.
-STRAIGHT_BANDWIDTH = 5.0
 # The level at which the test of the link is put into words.
 SIGNIFICANT = 0.05
 # A P value from this up would pass that level if its standard error were half as large again.
@@ -112,7 +109,7 @@ def _model_facts(found: Findings) -> Iterator[Fact]:
     options = [name for name in ("monotone", "select", "balance") if getattr(settings, name)]
     yield "Response", found.response()
     yield "Family", ", ".join([parameters.family.name, *extras])
-    yield "Method", ", ".join(["paper" if settings.paper else "auto", *options])
+    yield "Method", ", ".join([settings.method, *options])
     yield "Loss", "tukey" if settings.robust else "deviance (classical)"
     yield "Rows", f"{tally.n_rows:,}" + f" ({tally.n_dropped:,} dropped)" * bool(tally.n_dropped)
     if clusters := found.uncertainty.n_clusters:
@@ -163,9 +160,6 @@ def _model_paragraphs(found: Findings) -> Iterator[str]:
         p = probability(test.pvalue)
         p = f"< {p[1:]}" if p.startswith("<") else f"= {p}"
         yield f"Test that the link is straight: P {p}. {verdict}"
-    straight = STRAIGHT_BANDWIDTH * EQUIVALENT[parameters.settings.kernel]
-    if not parameters.settings.paper and parameters.h2.bandwidth >= straight:
-        yield "The link's bandwidth is so wide that the link is all but a straight line."
 
 
 def _outlier_paragraphs(found: Findings) -> Iterator[str]:
@@ -192,7 +186,7 @@ def _outlier_paragraphs(found: Findings) -> Iterator[str]:
             treatment = (
                 "The robust fit describes the other rows; if such values are real and will recur, "
                 "a budget must allow for them"
-                + ", as balance=True does" * (not settings.paper)
+                + ", as balance=True does" * settings.is_extensible
                 + "."
             )
         else:

@@ -99,7 +99,7 @@ def finish(
         gamma=found,
         h1=h1,
         h2=h2,
-        narrow=narrow,
+        widened=narrow,
         rival=rival,
     )
 

@@ -19,9 +19,9 @@ from rsim._native.records import Rows
 from rsim._typing import Floats, Ints
 
 # Enough to settle c and the bandwidths to a percent or two. Up to twice as many are kept whole.
-SAMPLE_ROWS, PUBLISHED_ROWS = 10000, 15000
+SAMPLE_ROWS = 10000
 # A refit has no bandwidths to choose, and needs its sample only for a start and a scale.
-REFIT_ROWS, PUBLISHED_REFIT_ROWS = 3000, 600
+REFIT_ROWS = 3000
 ROWS_PER_FEATURE = 40
 # A sample grows by no more than this factor, or to this many numbers.
 MOST_GROWTH, MOST_CELLS = 10, 5e6

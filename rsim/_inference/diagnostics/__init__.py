@@ -13,17 +13,19 @@ from rsim._inference.diagnostics import direction, family, inputs, separation
 from rsim._inference.diagnostics.dispersion import noisier_groups
 from rsim._inference.diagnostics.findings import Findings
 from rsim._inference.diagnostics.set_aside import set_aside
-from rsim._paper.published import Published
+from rsim._inference.protocols import Result
 
-__all__ = ["find_doubts"]
-
-
-def find_warnings(estimate: Estimate | Published, encoding: Encoding) -> tuple[str, ...]:
-    """Every doubt that applies."""
-    return tuple(_warnings(Findings(estimate, encoding)))
+__all__ = ["find_warnings"]
 
 
-def _warnings(findings: Findings) -> Iterator[str]:
+def find_warnings(
+    estimate: Result, encoding: Encoding, solved: Estimate | None = None
+) -> tuple[str, ...]:
+    """Every warning that applies. Some need the solver's own state, which `solved` holds."""
+    return tuple(_warnings(Findings(estimate, encoding), solved))
+
+
+def _warnings(findings: Findings, solved: Estimate | None) -> Iterator[str]:
     estimate = findings.estimate
     yield from inputs.idle_features(findings)
     yield from inputs.extreme_features(findings)
@@ -46,12 +48,12 @@ def _warnings(findings: Findings) -> Iterator[str]:
             "other row counts as an outlier, and intervals mean nothing. Check for a constant or "
             "copied response."
         )
-    yield from direction.weak_direction(findings)
+    yield from direction.weak_direction(findings, None if solved is None else solved.rival)
     yield from direction.split_index(findings)
     if is_exact:
         return
-    if isinstance(estimate, Estimate):
-        yield from set_aside(findings, estimate)
+    if solved is not None:
+        yield from set_aside(findings, solved)
         yield from separation.one_sided_levels(findings)
         yield from noisier_groups(findings)
     yield from family.wrong_family(findings)

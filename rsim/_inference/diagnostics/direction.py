@@ -8,7 +8,6 @@ import numpy as np
 
 from rsim._estimation.objective.solver import State
 from rsim._estimation.objective.units import Units
-from rsim._estimation.result import Estimate
 from rsim._inference.diagnostics.findings import Findings, higher_of_two
 from rsim._typing import Floats, Mask
 
@@ -20,7 +19,7 @@ JUMP = 1.5
 LEAST_GROUP, LEAST_PART = 0.02, 0.35
 
 
-def weak_direction(findings: Findings) -> Iterator[str]:
+def weak_direction(findings: Findings, rival: State | None) -> Iterator[str]:
     """One that the solver did not reach, that noise would match, or that has a rival."""
     estimate = findings.estimate
     if not estimate.converged:
@@ -35,8 +34,8 @@ def weak_direction(findings: Findings) -> Iterator[str]:
             "pure noise, so the direction is not identified. Do not interpret the coefficients; "
             "try other features or more rows, or pass `start` if you know a direction."
         )
-    elif isinstance(estimate, Estimate) and estimate.rival is not None:
-        yield from _rival(findings, estimate.rival)
+    elif rival is not None:
+        yield from _rival(findings, rival)
 
 
 def split_index(findings: Findings) -> Iterator[str]:

@@ -92,8 +92,8 @@ def _family_for(y: Floats) -> str | None:
 def _better_family(findings: Findings, gap: float) -> str:
     """Each rival is judged on its own residuals from the present fit, which favours none."""
     family, y, rows = findings.family, findings.observed, findings.rows
-    is_paper = findings.estimate.settings.paper
-    if not is_paper and (advice := _family_for(y)):
+    is_extensible = findings.estimate.settings.is_extensible
+    if is_extensible and (advice := _family_for(y)):
         return advice
     gaps = {}
     with np.errstate(all="ignore"):
@@ -102,7 +102,7 @@ def _better_family(findings: Findings, gap: float) -> str:
         rivals += [(LogGamma(), y - mean)] * (not family._logged)
         if y.min() > 0 and family.name != "loggamma":
             logs = np.log(y / mean)
-            rivals += [(Gamma(), logs)] + [(LogNormal(), logs)] * (not is_paper)
+            rivals += [(Gamma(), logs)] + [(LogNormal(), logs)] * is_extensible
         for rival, residuals in rivals:
             if rival.name != family.name:
                 gaps[rival.name] = least_mismatch(

@@ -7,9 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rsim._data.design import Encoding
-from rsim._estimation.result import Estimate
-from rsim._estimation.sampling.sample import effective_size
-from rsim._paper.published import Published
+from rsim._inference.protocols import Result
 from rsim._terms.kinds import Factor
 from rsim._typing import Codes, Floats, Mask
 
@@ -27,7 +25,6 @@ class Findings:
     numbers : list of int
         The feature that each column of ``rows.x`` is.
     factors : list of Factor
-        The published procedure has none, since its numbers include the dummies.
     index, a : ndarray
         For each row. The index rises with the model's own.
     weights : ndarray
@@ -38,24 +35,15 @@ class Findings:
         The observations in all the data.
     """
 
-    def __init__(self, estimate: Estimate | Published, encoding: Encoding) -> None:
+    def __init__(self, estimate: Result, encoding: Encoding) -> None:
         self.estimate, self.encoding, self.rows = estimate, encoding, estimate.rows
         self.family, self.names = estimate.settings.family, encoding.feature_names
         self.names += encoding.linear_names
-        case_weight = self.rows.case_weight
-        self.law = self.family._law if isinstance(estimate, Published) else estimate.scale.law
-        if isinstance(estimate, Published):
-            self.numbers, self.factors = list(range(len(estimate.fit.coef))), []
-            self.index, self.a = self.rows.x @ estimate.fit.coef, self.rows.y - estimate.residuals
-            self.n_rows, self.gamma = effective_size(case_weight), estimate.residual_gamma
-            self.weights = case_weight * (self.n_rows / case_weight.sum())
-        else:
-            self.numbers = [int(term.places[0]) for term in estimate.terms.numbers]
-            self.factors = [term for term in estimate.terms if type(term) is Factor]
-            index, self.a = estimate.placed
-            self.index = index if estimate.in_units[1] > 0 else -index
-            self.n_rows, self.gamma = estimate.objective.n_rows, estimate.gamma
-            self.weights = case_weight / estimate.objective.row_weight
+        self.numbers = [int(term.places[0]) for term in estimate.terms.numbers]
+        self.factors = [term for term in estimate.terms if type(term) is Factor]
+        self.index, self.a = estimate.index_and_predictor
+        self.law, self.n_rows, self.gamma = estimate.law, estimate.n_rows, estimate.residual_gamma
+        self.weights = self.rows.case_weight / estimate.row_weight
 
     @property
     def observed(self) -> Floats:

@@ -9,10 +9,9 @@ import numpy as np
 
 from rsim._data.wording import listing
 from rsim._estimation.objective.layout import LEAST_SPREAD
-from rsim._estimation.result import Estimate
 from rsim._inference.diagnostics.findings import Findings
+from rsim._inference.protocols import Result
 from rsim._native.records import NORMAL
-from rsim._paper.published import Published
 from rsim.families._law import ErrorLaw
 
 FEW_ROWS, FEW_ROWS_PER_PARAMETER = 20, 5
@@ -68,14 +67,9 @@ def stored_row_labels(findings: Findings) -> Iterator[str]:
 
 def few_rows(findings: Findings) -> Iterator[str]:
     """In number, or in weight."""
-    estimate, n_rows = findings.estimate, len(findings.rows.y)
+    estimate, n_rows = findings.estimate, max(len(findings.rows.y), round(findings.n_rows))
     n_features = len(findings.names) - len(estimate.idle)
-    n_fitted: float = n_features
-    if isinstance(estimate, Estimate):  # whose penalties spare some degrees of freedom
-        n_rows = max(n_rows, round(findings.n_rows))
-        n_kept = int(np.count_nonzero(estimate.fit.vector[: len(findings.names)]))
-        n_fitted = min(n_kept, max(estimate.total_edf - estimate.link_edf + 1, n_kept / 2))
-    needed = max(FEW_ROWS_PER_PARAMETER * (n_fitted + 1), FEW_ROWS)
+    needed = max(FEW_ROWS_PER_PARAMETER * (estimate.n_coefficients + 1), FEW_ROWS)
     if n_rows < needed and estimate.share == 1:
         yield (
             f"{n_rows} distinct rows are very few for {n_features} features and a curve, so the "
@@ -94,11 +88,10 @@ def few_rows(findings: Findings) -> Iterator[str]:
         )
 
 
-def poor_settings(estimate: Estimate | Published) -> Iterator[str]:
+def poor_settings(estimate: Result) -> Iterator[str]:
     """A bandwidth or a tuning constant that was given, and is too small."""
     settings = estimate.settings
-    done = "the link follows the noise" if settings.paper else "it was widened"
-    for name in estimate.narrow:
+    for name, done in estimate.narrow.items():
         yield (
             f"{name}={getattr(settings, name):g} is too small for these data, so {done}. "
             "Give a larger one, or leave it to cross-validation."

@@ -21,7 +21,7 @@ _TICKS = (0, 0.5, 1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
 def draw(found: Findings, fitted: FittedRows, ax: Axes) -> None:
     """Each criterion is shown as its excess over its own least value, so that both fit one axis."""
     parameters = found.parameters
-    unit = "units of the index" if parameters.settings.paper else "SDs of the index"
+    unit = parameters.settings.bandwidth_unit
     if not (len(parameters.h1.candidates) or len(parameters.h2.candidates)) or not found.has_index:
         style.frame(ax, "Cross-validation", "", "")
         given = f"index {figure(parameters.h1.bandwidth)}, link {figure(parameters.h2.bandwidth)}"
