@@ -160,6 +160,9 @@ def _model_paragraphs(found: Findings) -> Iterator[str]:
         p = probability(test.pvalue)
         p = f"< {p[1:]}" if p.startswith("<") else f"= {p}"
         yield f"Test that the link is straight: P {p}. {verdict}"
+    link = parameters.fit.link
+    if np.ptp(link.slopes) <= 0.05 * abs(found.tally.mean_slope):
+        yield "The link is all but a straight line."
 
 
 def _outlier_paragraphs(found: Findings) -> Iterator[str]:
