@@ -160,7 +160,7 @@ def fit_with(read: Callable[..., Dataset], X: Any, y: Any, **options: Any) -> Fi
         splits = (
             None
             if settings.n_folds
-            else read_splits(cv, with_shape(X, dataset.n_input), y, dataset.n_input)
+            else read_splits(cv, with_shape(X, dataset.n_input), y, dataset)
         )
         tau = call_trim(trim, X, dataset)
         outcome = fit_dataset(dataset, settings, tau, workers, splits=splits, announce=announce)

@@ -69,8 +69,8 @@ static double propose_smoothing(newton *s, const rsim_solution *at, double *ahea
         const rsim_penalty *penalty = f->penalties + k;
         const double now = at->smoothing[k], edf = greater(at->edf[k], 0);
         const double form = unit_of(penalty, at, steep) * apply_penalty(s, penalty, ahead);
-        const double best =
-            clamp(at->dispersion * edf / form, now / MOST_UPDATE, now * MOST_UPDATE);
+        const double expected = at->dispersion * penalty->design_effect * edf;
+        const double best = clamp(expected / form, now / MOST_UPDATE, now * MOST_UPDATE);
         proposed[k] = clamp(best, penalty->least, penalty->most);
         const double taken = greater(penalty->rank - edf, 0);
         const double larger = greater(proposed[k], now), smaller = lesser(proposed[k], now);

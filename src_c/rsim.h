@@ -156,6 +156,7 @@ typedef struct {
     int in_index;
     double rank;        /* of S */
     double least, most; /* the bounds on its strength */
+    double design_effect; /* the factor by which clusters inflate the variance of its score */
 } rsim_penalty;
 
 /* The rows' loss plus the penalties, over coefficients whose index has mean 0 and variance 1. */

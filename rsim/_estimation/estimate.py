@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+from rsim._estimation.evidence import allowing_for_clusters
 from rsim._estimation.finish.decision import Decision
 from rsim._estimation.finish.final import finish
 from rsim._estimation.leverage.candidates import find_candidates
@@ -67,10 +68,10 @@ def _decide(
     candidates = find_candidates(sample, terms, settings)
     rows = sample.rows if candidates is None else candidates.left_out(sample.rows)
     reachable = None if candidates is None else candidates.within_reach
-    constant = constant_fit(rows, source, reachable, sample.ranges, terms, settings)
+    constant = constant_fit(rows, source, reachable, sample, terms, settings)
     if earlier is None:
         convex, rival = find_direction(constant, settings)
     else:
         convex, rival = resume(straight_fit(constant), earlier, candidates), None
-    robust = let_reject(bend(convex, candidates))
+    robust = let_reject(bend(allowing_for_clusters(convex), candidates))
     return Decision(*readmit(robust, candidates), rival)

@@ -87,7 +87,7 @@ cdef extern from "rsim.h" nogil:
         size_t first, size
         const double *matrix
         int is_diagonal, in_index
-        double rank, least, most
+        double rank, least, most, design_effect
 
     ctypedef struct rsim_objective:
         rsim_shape shape

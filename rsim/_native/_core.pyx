@@ -163,7 +163,8 @@ cdef class Call:
         self.listed = <rsim_penalty *>allocate(len(penalties), sizeof(rsim_penalty))
         for k in range(len(penalties)):
             out = self.listed + <size_t>k
-            out.first, matrix, out.in_index, out.rank, out.least, out.most = penalties[k]
+            out.first, matrix, out.in_index, out.rank, out.least, out.most = penalties[k][:6]
+            out.design_effect = penalties[k].design_effect
             out.first += shape.n_link if k else 0
             out.size, out.is_diagonal = len(matrix), matrix.ndim == 1
             out.matrix = self.data(matrix, out.size if out.is_diagonal else out.size * out.size)

@@ -133,6 +133,7 @@ class Penalty(NamedTuple):
     rank: float
     least: float
     most: float
+    design_effect: float = 1.0
 
 
 class Problem(NamedTuple):

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rsim._estimation.evidence import allowing_for_clusters
 from rsim._estimation.finish.bandwidths import choose_bandwidths
 from rsim._estimation.finish.decision import Decision
 from rsim._estimation.objective.calibration import unspent_share
@@ -59,6 +60,7 @@ def finish(
     working = _with_knots_for(
         _without_idle_ridges(working, sample.share), min(widths), sample.share
     )
+    working = allowing_for_clusters(working, sample.share)
     cutoff = working.scale.cutoff if settings.robust else math.inf
     objective = replace(working.objective, loss=loss, bandwidth=widths[0], cutoff=cutoff)
     if sample.share < 1:

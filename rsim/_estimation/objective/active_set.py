@@ -52,8 +52,11 @@ class ActiveSet(Objective):
         if type(self.source) is OneBlock:
             source = OneBlock(_taken(self.source.rows, columns))
         moments = self.moments[_in_arrow(places, layout.size, layout.n_diagonal)]
+        effects = _rekeyed(self.design_effects, there)
         found = Objective.minimise(
-            replace(self, source=source, moments=moments, reuse_hessian=False),
+            replace(
+                self, source=source, moments=moments, reuse_hessian=False, design_effects=effects
+            ),
             State(
                 narrow,
                 state.link,

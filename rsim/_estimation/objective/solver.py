@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -142,9 +142,8 @@ class Objective:
     monotone: bool
     bandwidth: float | None = None
     cutoff: float = math.inf  # for the totals that estimate γ
-    reuse_hessian: bool = (
-        False  # whether passes are so dear that they must serve the covariance too
-    )
+    reuse_hessian: bool = False  # whether passes are so dear that they serve the covariance too
+    design_effects: dict[object, float] = field(default_factory=dict)  # under the penalties' keys
 
     def minimise(
         self,
@@ -165,6 +164,10 @@ class Objective:
             penalties = {k: _held(p, known.get(k, FIRST_SMOOTHING)) for k, p in penalties.items()}
         if link is not None:
             penalties = {LINK: link.penalty(self.n_rows, self.bandwidth), **penalties}
+        if effects := self.design_effects:
+            penalties = {
+                k: p._replace(design_effect=effects.get(k, 1.0)) for k, p in penalties.items()
+            }
         weights = np.zeros((2, len(penalties)))
         weights[0] = [known.get(key, FIRST_SMOOTHING) for key in penalties]
         unit = 0.0 if not units else units.get(LINK) or next(iter(units.values()))

@@ -55,6 +55,12 @@ class WorkingFit:
         return self.state.place(self.rows)
 
     @property
+    def slopes(self) -> Floats:
+        """The link's slope at each row."""
+        link, index = self.state.link, self.placed[0]
+        return np.ones(len(index)) if link is None else link.at(self.state.values, index, True)
+
+    @property
     def total_edf(self) -> float:
         """Its degrees of freedom."""
         return 1.0 if self.latest is None else self.latest.total_edf

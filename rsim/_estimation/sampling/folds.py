@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rsim._data.dataset import Dataset
 from rsim._estimation.sampling.sample import Sample
 from rsim._typing import Floats, Ints, Mask
 
@@ -27,13 +28,20 @@ def deal(order: Ints, n_folds: int) -> Iterator[Split]:
         yield Split(1 - test, test)
 
 
-def read_splits(cv: Any, X: Any, y: Any, n_input: int) -> list[tuple[Ints, Ints]]:
-    """The caller's splitter or list of splits, as positions among the input rows."""
-    remedy = "Give a number of folds, a scikit-learn splitter, or a list of (train, test) rows."
+def read_splits(cv: Any, X: Any, y: Any, dataset: Dataset) -> list[tuple[Ints, Ints]]:
+    """The caller's splitter or list of splits, as positions among the input rows.
+
+    A splitter that asks for groups is given the labels of `cluster`.
+    """
+    n_input = dataset.n_input
+    remedy = (
+        "Give a number of folds, a list of (train, test) rows, or a scikit-learn splitter, with "
+        "`cluster` if it needs groups."
+    )
     try:
         if isinstance(cv, str):
             raise TypeError
-        pairs = [(train, test) for train, test in (cv.split(X, y) if hasattr(cv, "split") else cv)]
+        pairs = [(train, test) for train, test in _split(cv, X, y, dataset)]
     except (TypeError, ValueError) as error:
         cause = f" ({error})" if hasattr(cv, "split") and str(error) else ""
         raise TypeError(f"cv is {cv!r:.60}, which gives no splits{cause}. {remedy}") from None
@@ -67,6 +75,17 @@ def on_sample(splits: list[tuple[Ints, Ints]], sample: Sample, kept: Mask | None
             "and copies of the test rows are left out. Give larger splits, or a number of folds."
         )
     return usable
+
+
+def _split(cv: Any, X: Any, y: Any, dataset: Dataset) -> Any:
+    if not hasattr(cv, "split"):
+        return cv
+    routing = cv.get_metadata_routing() if hasattr(cv, "get_metadata_routing") else None
+    if dataset.cluster is None or routing is None or not routing.consumes("split", ["groups"]):
+        return cv.split(X, y)
+    groups = np.full(dataset.n_input, dataset.cluster[0])  # rows that were dropped may go anywhere
+    groups[slice(None) if dataset.kept is None else dataset.kept] = dataset.cluster
+    return cv.split(X, y, groups=groups)
 
 
 def _positions(rows: Any, n_input: int) -> Ints:

@@ -14,19 +14,16 @@ from rsim._estimation.objective.layout import Layout, standardise
 from rsim._estimation.objective.link import STRAIGHT
 from rsim._estimation.objective.solver import LINK, Objective, State, cross_products, index_moments
 from rsim._estimation.objective.working_fit import ROUGH, WorkingFit
-from rsim._estimation.sampling.sample import effective_size
+from rsim._estimation.sampling.copies import observation_weight
+from rsim._estimation.sampling.sample import Sample
 from rsim._estimation.sampling.source import Source, source_of
 from rsim._estimation.settings import Settings
-from rsim._native import native
-from rsim._native.records import Rows
+from rsim._native.records import BINOMIAL, Rows
 from rsim._terms.terms import Terms
 from rsim._typing import Floats
-from rsim.families._law import ErrorLaw
 
 # The Huber threshold is settled when a round lowers it by less than this factor.
 SETTLED, MAX_ROUNDS = 0.5, 4
-# Responses are coarse if this many distinct rows share each value.
-COARSE = 4
 # The bandwidth along a new direction, as a share of the index's extent. Left to the data from the
 # start, the link would straighten before the direction had come near enough to show its waves.
 SMALL_BANDWIDTH = 0.12
@@ -38,7 +35,7 @@ def constant_fit(
     rows: Rows,
     source: Source,
     reachable: Callable[[Rows], Floats] | None,
-    ranges: Floats,
+    sample: Sample,
     terms: Terms,
     settings: Settings,
 ) -> WorkingFit:
@@ -50,7 +47,7 @@ def constant_fit(
         raise ValueError(
             "fewer than two distinct rows have any weight. Add rows, or trim fewer of them."
         )
-    layout = Layout.of(terms, standardise(terms, rows, ranges), settings.shrink)
+    layout = Layout.of(terms, standardise(terms, rows, sample.ranges), settings.shrink)
     products = cross_products(layout, source_of(rows))
     if without_aliases(layout, products) is not layout:
         # A rare value can be absent from the sample, or found only among the leverage candidates.
@@ -64,7 +61,9 @@ def constant_fit(
     scale, coef = first_scale(settings.family._law, rows), np.zeros(layout.size)
     coef[layout.constant] = level = scale.level(rows)
     a = np.full(len(rows.y), level) if rows.offset is None else level + rows.offset
-    row_weight = _row_weight(rows, isinstance(scale.law, ErrorLaw))
+    row_weight = observation_weight(rows, sample.share)
+    if scale.law.code == BINOMIAL and (rows.y % 1).any():  # a share's weight counts its trials
+        row_weight = min(row_weight, 1.0)
     objective = Objective(
         source=source_of(rows),
         loss=scale.convex_loss(rows, a),
@@ -76,23 +75,6 @@ def constant_fit(
     )
     objective = ActiveSet.of(objective, terms) if terms.left_out else objective
     return WorkingFit(rows, objective, scale, State(layout, None, np.empty(0), coef, {}))
-
-
-def _row_weight(rows: Rows, is_continuous: bool) -> float:
-    """The frequency of one observation.
-
-    Copies of a row with a continuous response are no evidence against noise, so they count as the
-    effective number of rows. But where a coarse response meets few patterns of covariates, rows are
-    the same by chance, and each counts.
-    """
-    case_weight = rows.case_weight
-    typical = float(case_weight.sum()) / effective_size(case_weight)
-    if typical <= 1 or not is_continuous:
-        return min(typical, 1.0)
-    if len(np.unique(rows.y)) * COARSE > len(case_weight):
-        return typical
-    patterns = np.unique(native.hash_rows(rows._replace(y=np.zeros(len(case_weight)))))
-    return 1.0 if 2 * len(patterns) < len(case_weight) else typical
 
 
 def straight_fit(working: WorkingFit) -> WorkingFit:

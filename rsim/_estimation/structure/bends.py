@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from rsim._estimation.evidence import Residuals, allowing_for_clusters, is_clear, term_evidence
 from rsim._estimation.leverage.candidates import LeverageCandidates
 from rsim._estimation.objective.layout import Layout
 from rsim._estimation.objective.solver import Sums
@@ -18,9 +19,8 @@ from rsim._terms.kinds import Curve
 from rsim._terms.splines import Spline, place_knots
 from rsim._typing import Floats
 
-# A bend is taken up if its marginal likelihood is e to this power times a straight line's, and no
-# more are in one round than one for this many rows.
-EVIDENCE, ROWS_PER_BEND = 1.5, 40
+# One round takes up no more bends than one for this many rows.
+ROWS_PER_BEND = 40
 # A bend that the joint fit leaves fewer degrees of freedom than this is taken away again.
 LEAST_EDF = 0.5
 # One bend can hide another, so those that are left are asked again, this many times in all.
@@ -29,7 +29,6 @@ ROUNDS = 3
 ANCHOR = 1e3
 # As for the link, but columns are more skewed, and their tails are not to be trusted.
 CROWDING, STIFFENING, CROSSOVER = 0.5, 2.0, 8.0
-_SMOOTHING_GRID = np.geomspace(1e-3, 1e7, 21)
 _AS_IT_IS = np.array([[-1e300], [1e300], [0.0], [1.0], [0.0]])
 
 
@@ -55,21 +54,20 @@ class Offer:
         definite = matrix + 1e-12 * matrix.trace() * np.eye(len(matrix))
         self._root = np.linalg.inv(np.linalg.cholesky(definite))
 
-    def evidence(self, weights: Floats, residuals: Floats) -> tuple[float, float]:
-        """The log of its greatest marginal likelihood over a straight line's, and the strength that
-        gives it. The weights count observations, and the residuals have variance 1."""
+    def evidence(self, residuals: Residuals) -> tuple[float, float]:
+        """The log Bayes factor against a straight line, and the best smoothing parameter."""
+        unit = residuals.weights.sum() / residuals.counts.sum() + 1e-300
+        rows = Rows(self._z, residuals.values * math.sqrt(unit), residuals.weights / unit)
         design = Design(None, _AS_IT_IS, (self.bend.record._replace(number=0),))
-        rows, size = Rows(self._z, residuals, weights), 2 + self.bend.spline.size
+        size = 2 + self.bend.spline.size
         flat = native.sweep(rows, design, np.zeros(size), Loss(NORMAL, math.inf), 1.0, "working")
         sums = Sums(flat, size, 0)  # the slope and the constant come first
         matrix, score = sums.front, sums.vectors[0]
         lever = np.linalg.solve(matrix[:2, :2] + 1e-9 * np.eye(2), matrix[:2, 2:]).T
         information = self._root @ (matrix[2:, 2:] - lever @ matrix[:2, 2:]) @ self._root.T
         sizes, axes = np.linalg.eigh(information)
-        squares = (self._root @ (score[2:] - lever @ score[:2]) @ axes) ** 2
-        totals = np.maximum(sizes, 0) + _SMOOTHING_GRID[:, None]
-        gains = (squares / totals - np.log(totals / _SMOOTHING_GRID[:, None])).sum(axis=1) / 2
-        return float(gains.max()), float(_SMOOTHING_GRID[gains.argmax()])
+        scores = self._root @ (score[2:] - lever @ score[:2]) @ axes
+        return term_evidence(sizes, scores, residuals.design_effect(self._z[:, 0]))
 
 
 def make_offers(layout: Layout, rows: Rows, n_rows: float) -> list[Offer]:
@@ -99,7 +97,7 @@ def bend(working: WorkingFit, candidates: LeverageCandidates | None) -> WorkingF
             break
         working = working.changed(working.rows, working.state.layout.with_bends([*bends, *asked]))
         working = working.at(working.state._replace(smoothing=working.state.smoothing | asked))
-        working = straightened(working.keeping_every_row())
+        working = straightened(allowing_for_clusters(working).keeping_every_row())
         offers = [offer for offer in offers if offer.bend not in asked]
     return working if working.state.layout is layout else or_from_scratch(working)
 
@@ -120,23 +118,13 @@ def _ask(working: WorkingFit, offers: list[Offer]) -> dict[Bend, float]:
     """The bends that the scores call for, each with a strength to start from."""
     if not offers:
         return {}
-    rows, (index, a), (_, link, values, *_) = working.rows, working.placed, working.state
-    _, _, score, _, weight = native.terms(working.objective.loss, rows.y, rows.precision, a)
-    counts = rows.case_weight / working.objective.row_weight
-    unspent = max(1 - working.total_edf / working.objective.n_rows, 0.05)
-    variance = (counts @ score**2) / (counts @ weight) / unspent + 1e-300
-    residuals = score / np.maximum(weight, 1e-300) / math.sqrt(variance)
-    beside = inside = (counts * weight, residuals)
-    if link is not None:
-        slope = link.at(values, index, True)
-        slope = np.where(abs(slope) > 1e-6 * abs(slope).max(), slope, np.inf)
-        inside = (counts * weight * np.nan_to_num(slope, posinf=0.0) ** 2, residuals / slope)
-    found = []
+    beside = Residuals.of(working)
+    inside, found = beside.through(working.slopes), []
     for offer in offers:
-        weights, response = inside if offer.bend.term.in_index else beside
-        unit = weights.sum() / counts.sum() + 1e-300
-        evidence, smoothing_parameter = offer.evidence(weights / unit, response * math.sqrt(unit))
-        if evidence > EVIDENCE:
+        evidence, smoothing_parameter = offer.evidence(
+            inside if offer.bend.term.in_index else beside
+        )
+        if is_clear(evidence):
             found.append((evidence, offer.bend, smoothing_parameter))
     found.sort(key=lambda each: -each[0])
     room = max(int(working.objective.n_rows / ROWS_PER_BEND), 2)

@@ -73,7 +73,7 @@ def select(
     if sample.share < 1:  # all the rows can show effects that the sample cannot
         working, trimming, _ = fit(kept)
         everything = source if trimming is None else source.trimmed(trimming)
-        kept = _completed(revise(working, everything).kept, terms)
+        kept = _completed(revise(working, everything, sample.share).kept, terms)
     return fit(kept)
 
 

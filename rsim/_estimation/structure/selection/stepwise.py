@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
+from rsim._estimation.evidence import Residuals, typical_column
 from rsim._estimation.objective.layout import IN_INDEX
 from rsim._estimation.objective.solver import Sums
 from rsim._estimation.objective.strips import Bend
@@ -42,15 +43,16 @@ class Revision(NamedTuple):
     reserves: list[str]
 
 
-def revise(working: WorkingFit, source: Source) -> Revision:
-    """By the source's rows. The index always keeps one term.
+def revise(working: WorkingFit, source: Source, share: float = 1.0) -> Revision:
+    """The terms that the source's rows call for, of which the fit saw a `share`. The index always
+    keeps one term.
 
     The ``k``-th of ``m`` terms needs a P value below ``q·k / (m + 1 - k·(1 - q))``. That is the
     rule of Gavrilov, Benjamini and Sarkar: strict where few terms matter, lenient where most do.
     Numbers that are too weak for it are still added for as long as they matter together.
     """
     layout = working.state.layout
-    terms, tableau = layout.terms.items, Tableau(working, source)
+    terms, tableau = layout.terms.items, Tableau(working, source, share)
     in_index, m = np.array([term.in_index for term in terms]), len(terms)
     for k, places in enumerate(tableau.places):
         if layout.is_free[places[places < layout.size]].any():
@@ -86,7 +88,7 @@ class Tableau:
     Its coefficients are the layout's, two for each curve that is tested for a turn, and that level.
     """
 
-    def __init__(self, working: WorkingFit, source: Source) -> None:
+    def __init__(self, working: WorkingFit, source: Source, share: float) -> None:
         layout, _, _, coef, smoothing = working.state
         turning = _likeliest_turns(working)
         information, score, unit = _measure(working, source, turning)
@@ -108,7 +110,8 @@ class Tableau:
             else:
                 self._ridge[span] += LEVEL_RIDGE * unit
         self.places = [np.array(groups[term.name]) for term in layout.terms]
-        self.kept, self._dispersion = np.zeros(len(self.places), bool), working.solution.dispersion
+        self.kept = np.zeros(len(self.places), bool)
+        self._dispersions = working.solution.dispersion * _design_effects(working, share)
         self._table = np.column_stack([information + np.diag(self._ridge), right])
         self._sweep(np.array([layout.constant, len(right) - 1]), 1.0)
 
@@ -129,7 +132,9 @@ class Tableau:
             places, kept = np.array([self.places[k] for k in which]), self.kept[which, None, None]
             block = self._table[places[:, :, None], places[:, None]] * np.where(kept, -1, 1)
             inverse, right = np.linalg.inv(block), self._table[places, -1]
-            gain[which] = np.einsum("ki,kij,kj->k", right, inverse, right) / self._dispersion
+            gain[which] = (
+                np.einsum("ki,kij,kj->k", right, inverse, right) / self._dispersions[which]
+            )
             hat = np.eye(size) - np.where(kept, block, inverse) * self._ridge[places][:, None]
             mean, spread = np.einsum("kii->k", hat), np.einsum("kij,kji->k", hat, hat)
             mean, spread = np.maximum(mean, 1e-6), np.maximum(spread, 1e-12)
@@ -139,12 +144,13 @@ class Tableau:
     def joint_test(self, which: list[int]) -> float:
         """The P value of the sum of these numbers' gains. None of them is kept."""
         places = np.array([self.places[k][0] for k in which], np.intp)
-        places = places[self._table[places, places] > 10 * self._ridge[places]]
+        is_informed = self._table[places, places] > 10 * self._ridge[places]
+        places, dispersions = places[is_informed], self._dispersions[which][is_informed]
         if len(places) < 2:
             return 1.0
         root = np.sqrt(self._table[places, places])
         spread = ((self._table[np.ix_(places, places)] / root / root[:, None]) ** 2).sum()
-        gain = ((self._table[places, -1] / root) ** 2).sum() / self._dispersion
+        gain = ((self._table[places, -1] / root) ** 2 / dispersions).sum()
         return float(chdtrc(len(places) ** 2 / spread, gain * len(places) / spread))
 
     def _sweep(self, places: Ints, sign: float) -> None:
@@ -155,6 +161,20 @@ class Tableau:
         table -= table[:, places] @ solved
         table[places], table[:, places] = sign * solved, sign * solved[:, :-1].T
         table[np.ix_(places, places)] = -inverse
+
+
+def _design_effects(working: WorkingFit, share: float) -> Floats:
+    """The design effect of each term."""
+    layout, rows = working.state.layout, working.rows
+    if rows.cluster is None:
+        return np.ones(len(layout.terms.items))
+    z = scaled(rows.x, winsorised(rows.x))
+    columns = {term.name: z[:, term.number] for term in layout.terms.numbers}
+    for strip, record in zip(layout.spans, layout.records, strict=True):
+        columns[strip.term.name] = typical_column(layout, record, rows)
+    beside = Residuals.of(working)
+    seen = (beside, beside.through(working.slopes))
+    return np.array([seen[t.in_index].design_effect(columns[t.name], share) for t in layout.terms])
 
 
 def _likeliest_turns(working: WorkingFit) -> Ints:
