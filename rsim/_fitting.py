@@ -108,7 +108,7 @@ def fit(
     tuning : float, optional
         In place of an efficiency, the ``c`` at which a row of deviance ``c²`` loses all weight.
     trim : "auto", None or callable
-        Which rows are set aside for their covariates: far ones that harm the fit to the others;
+        Which rows are trimmed for their covariates: far ones that harm the fit to the others;
         none; or as a function from `X` to weights in [0, 1] says.
     method : {"auto", "paper"}
         ``"paper"`` is the published procedure, step for step.

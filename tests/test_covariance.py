@@ -10,7 +10,7 @@ from samples import FIXED, draw, fit_with_doubts
 import rsim
 from rsim._estimation.sampling.source import InMemory
 from rsim._inference.clusters import Clusters
-from rsim._inference.curvature import Expansion, Minimum
+from rsim._inference.curvature import Curvature, Linearisation
 from rsim._inference.diagnostics.dispersion import MUCH_NOISIER
 from rsim._inference.intervals import _fieller
 
@@ -44,7 +44,7 @@ def test_the_thin_inverse_is_that_of_the_hessian_on_the_plane():
     rng, X, a = mixed()
     estimate = rsim.fit(X, rng.normal(a, 0.3), smooth="b", linear="h")._estimate
     minimum, (layout, _, values, *_) = (
-        Minimum(estimate.objective, estimate.index),
+        Curvature(estimate.objective, estimate.index),
         estimate.index[0],
     )
     rows, vector = estimate.index.sums.matrix, estimate.index.state.vector
@@ -54,7 +54,7 @@ def test_the_thin_inverse_is_that_of_the_hessian_on_the_plane():
     found = minimum.invert(rows).times(np.eye(len(rows)))
     assert found == pytest.approx(expected, abs=1e-5 * abs(expected).max())
 
-    near = Expansion.of(estimate.index.state, estimate.objective.loss, estimate.rows)
+    near = Linearisation.of(estimate.index.state, estimate.objective.loss, estimate.rows)
     jacobian = near.jacobian.toarray()
     assert near.quadratic(found) == pytest.approx((jacobian @ found * jacobian).sum(axis=1))
 

@@ -14,7 +14,7 @@ from rsim._estimation.finish import final
 from rsim._estimation.objective.solver import LINK
 from rsim._estimation.sampling.sample import stack
 from rsim._estimation.sampling.source import OneBlock
-from rsim._inference.curvature import Minimum
+from rsim._inference.curvature import Curvature
 from rsim._native import loss_terms
 from rsim._native.records import Control
 from rsim._paper.profile import Profile, local_fits
@@ -152,7 +152,7 @@ def refitted_curve(fit, rows, coef, u):
     for unit, change in zip(np.eye(q), coef - fit.coef, strict=True):
         along = units.from_features(unit)
         moved += along * change / step / (units.to_model(along)[0][:q] @ unit)
-    moments = Minimum(estimate.objective, estimate.link).moments[k:, k:]
+    moments = Curvature(estimate.objective, estimate.link).moments[k:, k:]
     moved[layout.constant] -= moments[layout.constant] @ moved
     moved /= np.where(layout.in_index, np.sqrt(moved @ moments @ moved), 1)
     moving = np.append(np.ones(k), np.zeros(layout.size))

@@ -166,7 +166,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         ("--shrink", ("auto", "none"), "shrink poorly determined coefficients (default: auto)"),
         ("--unseen", ("raise", "average"), "refuse a new level (default), or take it as typical"),
         ("--loss", ("tukey", "deviance"), "robust (default), or the classical fit"),
-        ("--trim", ("auto", "none"), "set aside rows with far-out covariates (default: auto)"),
+        ("--trim", ("auto", "none"), "trim rows with far-out covariates (default: auto)"),
     ):
         add(flag, type=str.lower, choices=choices, help=purpose)
     add(

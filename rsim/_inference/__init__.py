@@ -1,1 +1,1 @@
-"""What follows from a fit: covariance, intervals, doubts, influence and the bootstrap."""
+"""What follows from a fit: covariance, intervals, warnings, influence and the bootstrap."""

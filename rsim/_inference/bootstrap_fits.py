@@ -22,7 +22,7 @@ from rsim._native.records import Control, Rows
 from rsim._typing import Floats, Ints
 
 # In standard errors, with the most steps allowed. A resample is about one standard error away.
-CONTROL = Control(0.02, 200, 0)
+RESAMPLE_CONTROL = Control(0.02, 200, 0)
 # NumPy counts draws in 64 bits.
 MOST_DRAWS = 2**62
 
@@ -40,7 +40,7 @@ class Resampler:
         return [self._attempt(self.draw(number)) for number in numbers]
 
     def draw(self, number: int) -> Rows:
-        """As many draws as there are clusters, or as the frequencies add up to, as frequencies."""
+        """One resample: as many draws as there are clusters, or as the frequencies add up to."""
         counts, rng = self.rows.counts, np.random.default_rng([self.seed, number])
         if self.rows.cluster is None:
             total = float(counts.sum())
@@ -90,9 +90,11 @@ class Descent:
 
     def __call__(self, rows: Rows) -> Floats | None:
         objective = replace(self.objective, source=source_of(rows))
-        last = first = objective.minimise(self.index.state, CONTROL, units=self.index.units)
+        last = first = objective.minimise(
+            self.index.state, RESAMPLE_CONTROL, units=self.index.units
+        )
         if self.link_bandwidth is not None:
-            last = link_alone(objective, first, self.link_bandwidth, CONTROL)
+            last = link_alone(objective, first, self.link_bandwidth, RESAMPLE_CONTROL)
         if not (first.converged and last.converged):
             return None
         _, link, values, coef, _ = last.state

@@ -11,7 +11,7 @@ import numpy as np
 from rsim._estimation.objective.solver import State
 from rsim._estimation.result import Estimate
 from rsim._estimation.sampling.sample import effective_size
-from rsim._inference.curvature import Expansion, Inverse
+from rsim._inference.curvature import Inverse, Linearisation
 from rsim._native.records import Loss, Rows
 from rsim._typing import Floats
 
@@ -25,7 +25,7 @@ MANY_CLUSTERS = 2000
 
 
 class Clusters(NamedTuple):
-    """Sums with a row for each cluster. Scores are over the root of the noise."""
+    """Sums with a row for each cluster. Scores are divided by the root of the dispersion."""
 
     scores: csr_array  # of score·J
     pulls: csr_array  # of weight·J, with the working weight
@@ -33,7 +33,7 @@ class Clusters(NamedTuple):
 
     @classmethod
     def of(cls, estimate: Estimate, dispersion: float) -> Clusters:
-        """From one pass over all the rows. A cluster may lie in any number of blocks."""
+        """The clusters' sums, from one pass. A cluster may lie in any number of blocks."""
         from scipy.sparse import vstack
 
         task = partial(_in_block, estimate.index.state, estimate.objective.loss, dispersion)
@@ -59,7 +59,7 @@ class Clusters(NamedTuple):
 
     @property
     def mean_slope_variance(self) -> float:
-        """That of the mean of η′, from the sampling of the clusters alone."""
+        """The variance of the mean of η′, from the sampling of the clusters alone."""
         sizes, slopes = self.totals[:, 2:].T / self.totals[:, 2].sum()
         return float(np.sum((slopes - sizes * slopes.sum()) ** 2))
 
@@ -99,7 +99,7 @@ def check_clusters(rows: Rows) -> Iterator[str]:
 
 
 def _in_block(state: State, loss: Loss, dispersion: float, rows: Rows) -> tuple[Any, Clusters]:
-    near = Expansion.of(state, loss, rows)
+    near = Linearisation.of(state, loss, rows)
     labels, adding = _adding(near.rows.cluster, near.rows.case_weight)
     score, weight, jacobian = near.terms.score / dispersion**0.5, near.terms.weight, near.jacobian
     totals = np.column_stack([score, weight, np.ones(len(score)), near.link_derivative(1)])

@@ -10,7 +10,7 @@ import numpy as np
 
 from rsim._estimation.result import Estimate
 from rsim._estimation.uncertainty import Uncertainty
-from rsim._inference.curvature import DAMPING, Minimum, per_root
+from rsim._inference.curvature import DAMPING, Curvature, per_root
 from rsim._inference.sandwich import BreadAndMeat, Sandwich
 from rsim._inference.straightness import straightness
 from rsim._typing import Floats
@@ -18,23 +18,23 @@ from rsim._typing import Floats
 # The link's error is tabulated at this many points in each cell of its spline.
 POINTS_PER_CELL = 3
 # A correlation matrix is singular along the constraints. This is added to its diagonal.
-RIDGE = 1e-9
+CORRELATION_RIDGE = 1e-9
 
 
 def assemble(estimate: Estimate, sandwich: Sandwich) -> Uncertainty:
     """The uncertainty of the estimate's `fit`. It needs no rows but the working sample."""
-    sandwich_parts, (fit, step, origin) = BreadAndMeat(estimate, sandwich), estimate.in_units
-    sample, link, clusters = sandwich_parts.sample, estimate.index.state.link, sandwich.clusters
+    parts, (fit, step, origin) = BreadAndMeat(estimate, sandwich), estimate.in_units
+    sample, link, clusters = parts.sample, estimate.index.state.link, sandwich.clusters
     shares = sample.rows.case_weight / sample.rows.case_weight.sum()
     means = sample.entries.T @ shares
-    functionals = _Functionals(sandwich_parts, shares, means)
+    functionals = _Functionals(parts, shares, means)
 
     n = len(fit.vector)
-    sampling = sandwich_parts.dispersion * functionals.covariance(sandwich_parts.meat)
-    joint = sampling + sandwich_parts.dispersion * functionals.covariance(functionals.penalty)
+    sampling = parts.dispersion * functionals.covariance(parts.meat)
+    joint = sampling + parts.dispersion * functionals.covariance(functionals.penalty)
     # The link's error is a multiple of the coefficients' error, and a part independent of that.
     scale = per_root(joint.diagonal()[:n])
-    correlation = joint[:n, :n] * scale * scale[:, None] + RIDGE * np.eye(n)
+    correlation = joint[:n, :n] * scale * scale[:, None] + CORRELATION_RIDGE * np.eye(n)
     lever = np.linalg.solve(correlation, joint[:n, n:] * scale[:, None]).T * scale
     own = joint[n:, n:] - lever @ joint[:n, n:]
 
@@ -48,7 +48,7 @@ def assemble(estimate: Estimate, sandwich: Sandwich) -> Uncertainty:
         slopes = sample.link_derivative(1)
         independent = shares @ (slopes - shares @ slopes) ** 2 / clusters.totals[:, 2].sum()
         slope_variance += max(clusters.mean_slope_variance - float(independent), 0.0) / step**2
-    bend_statistic, n_bends = (None, 0) if link is None else straightness(sandwich_parts)
+    bend_statistic, n_bends = (None, 0) if link is None else straightness(parts)
     layout = estimate.index.state.layout
     return Uncertainty(
         covariance=joint[:n, :n].copy(),
@@ -58,7 +58,7 @@ def assemble(estimate: Estimate, sandwich: Sandwich) -> Uncertainty:
         link_variance=np.maximum(((basis @ own[:-1, :-1]) * basis).sum(axis=1), 0),
         slope_gradient=lever[-1],
         slope_variance=slope_variance,
-        degrees_of_freedom=sandwich_parts.degrees_of_freedom,
+        degrees_of_freedom=parts.degrees_of_freedom,
         sampling=sampling[:n, :n] + functionals.shrinkage_bias()
         if layout.penalties or layout.strips
         else None,
@@ -75,10 +75,12 @@ def link_bias(estimate: Estimate) -> Floats:
     link, k = solution.state.link, len(solution.state.values)
     if link is None:
         return np.zeros(len(fit.link.knots))
-    penalty = Minimum(estimate.objective, solution).penalty[:k, :k]
+    penalty = Curvature(estimate.objective, solution).penalty[:k, :k]
     smoother = _smoother(solution.sums.matrix[:k, :k], penalty)
-    reading = link.basis((fit.link.knots - origin) / step) @ smoother
-    squares = solution.dispersion / estimate.objective.row_weight * (reading @ penalty * reading)
+    functionals = link.basis((fit.link.knots - origin) / step) @ smoother
+    squares = (
+        solution.dispersion / estimate.objective.row_weight * (functionals @ penalty * functionals)
+    )
     return np.asarray(np.sqrt(np.maximum(squares.sum(axis=1), 0)))
 
 
@@ -92,35 +94,35 @@ class _Functionals:
     """The linear map from the score to the errors that matter: in the model's coefficients, then
     in the link's with every term at its mean, and last in the link's mean slope."""
 
-    def __init__(self, sandwich_parts: BreadAndMeat, shares: Floats, means: Floats) -> None:
-        self._halves, self._shares, self._means = sandwich_parts, shares, means
-        estimate = sandwich_parts.estimate
+    def __init__(self, parts: BreadAndMeat, shares: Floats, means: Floats) -> None:
+        self._parts, self._shares, self._means = parts, shares, means
+        estimate = parts.estimate
         k = len(estimate.index.state.values)
-        self.penalty = sandwich_parts.minimum.penalty
+        self.penalty = parts.minimum.penalty
         self._smoother = None
         if estimate.link is not estimate.index:  # the link was fitted again, with the terms held
-            penalty = Minimum(estimate.objective, estimate.link).penalty[:k, :k]
-            self._smoother = _smoother(sandwich_parts.expected[:k, :k], penalty)
+            penalty = Curvature(estimate.objective, estimate.link).penalty[:k, :k]
+            self._smoother = _smoother(parts.expected[:k, :k], penalty)
             self.penalty = self.penalty.copy()
             self.penalty[:k, :k] = penalty
 
     def covariance(self, of_score: Floats) -> Floats:
-        """That of the errors."""
+        """The covariance of the errors, given that of the score."""
         covariance = self.of(self.of(of_score).T)
         return (covariance + covariance.T) / 2
 
     def of(self, scores: Floats) -> Floats:
         """The errors that each of these columns would cause."""
-        sandwich_parts, estimate = self._halves, self._halves.estimate
+        parts, estimate = self._parts, self._parts.estimate
         layout, link, values, *_ = estimate.index.state
         k, step, units = len(values), estimate.in_units[1], estimate.units
-        levels, terms = np.vsplit(sandwich_parts.bread.times(scores), [k])
+        levels, terms = np.vsplit(parts.bread.times(scores), [k])
         coefficients = units.to_model(terms)[0] * np.where(units.terms.in_index, step, 1)[:, None]
         if link is None:
             return np.vstack([coefficients, self._means @ terms, np.zeros(scores.shape[1])])
         if self._smoother is not None:
-            levels = self._smoother @ (scores[:k] - sandwich_parts.expected[:k, k:] @ terms)
-        sample = sandwich_parts.sample
+            levels = self._smoother @ (scores[:k] - parts.expected[:k, k:] @ terms)
+        sample = parts.sample
         along = sample.entries.T @ (self._shares * sample.link_derivative(2)) * layout.in_index
         slope = self._shares @ link.basis(sample.placed[0], 1) @ levels + along @ terms
         beside = (self._means * (1 - layout.in_index)) @ terms
@@ -128,7 +130,7 @@ class _Functionals:
 
     def shrinkage_bias(self) -> Floats:
         """For each term, the covariance of what shrinking the others may have passed to it."""
-        estimate = self._halves.estimate
+        estimate = self._parts.estimate
         layout, k, n = (
             estimate.index.state.layout,
             len(estimate.index.state.values),
@@ -143,4 +145,4 @@ class _Functionals:
                 others[k:][span] &= strip.term.name != term.name
             block = np.ix_(term.places, others.nonzero()[0])
             shrinkage_bias[np.ix_(term.places, term.places)] = pulled[block] @ plain[block].T
-        return self._halves.dispersion * (shrinkage_bias + shrinkage_bias.T) / 2
+        return self._parts.dispersion * (shrinkage_bias + shrinkage_bias.T) / 2

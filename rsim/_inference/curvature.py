@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 # Added to the rows' Hessian, as a share of its diagonal, to hold what nothing determines.
 DAMPING = 1e-11
 # Directions of a scaled inverse that are this small beside the largest are rounding.
-ROUNDING = 1e-14
+RELATIVE_ROUNDING = 1e-14
 
 
 class Inverse(NamedTuple):
@@ -34,7 +34,7 @@ class Inverse(NamedTuple):
     core: Floats
 
     def times(self, matrix: Floats) -> Floats:
-        """Its product with a matrix."""
+        """The product of this inverse with a matrix."""
         thin = self.outer @ (self.core @ (self.outer.T @ matrix))
         product: Floats = thin + self.diagonal[:, None] * matrix
         return product
@@ -54,7 +54,7 @@ class Inverse(NamedTuple):
         """
         columns, scale = self.columns(places), np.sqrt(usual[places])
         sizes, axes = np.linalg.eigh(columns[places] * scale * scale[:, None])
-        real = sizes > ROUNDING * sizes.max(initial=0.0)
+        real = sizes > RELATIVE_ROUNDING * sizes.max(initial=0.0)
         root = columns * scale @ (axes[:, real] / np.sqrt(sizes[real]))
         gains, turn = np.linalg.eigh(root.T @ change @ root)
         core = np.diag(np.append(np.zeros(len(self.core)), 1 / np.maximum(1 + gains, least) - 1))
@@ -63,7 +63,7 @@ class Inverse(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Expansion:
+class Linearisation:
     """Some rows about a state: the derivatives of their losses in ``a``, and of ``a`` in the
     coefficients. The latter are a row's ``J``."""
 
@@ -72,8 +72,8 @@ class Expansion:
     rows: Rows  # none may have a τ or a frequency of 0, since those may be too wild to evaluate
 
     @classmethod
-    def of(cls, state: State, loss: Loss, rows: Rows) -> Expansion:
-        """For the rows that take part."""
+    def of(cls, state: State, loss: Loss, rows: Rows) -> Linearisation:
+        """The linearisation at the rows that have any weight."""
         return cls(state, loss, rows.take(rows.case_weight > 0))
 
     @cached_property
@@ -95,7 +95,7 @@ class Expansion:
         return _jacobian(self.state._replace(link=None, values=np.empty(0)), self.rows)
 
     def link_derivative(self, order: int) -> Floats:
-        """That of η at each row's index; 0 without a link."""
+        """A derivative of η at each row's index; 0 without a link."""
         _, link, values, *_ = self.state
         return 0 * self.rows.y if link is None else link.basis(self.placed[0], order) @ values
 
@@ -137,7 +137,7 @@ class Expansion:
 
 
 @dataclass(frozen=True, eq=False)
-class Minimum:
+class Curvature:
     """What the Hessian at a solution holds beside the rows: the penalties and the constraints."""
 
     objective: Objective
@@ -175,7 +175,7 @@ class Minimum:
 
     @cached_property
     def moments(self) -> Floats:
-        """Those of the index's entries. They are 0 for all else, and without a link."""
+        """The second moments of the index's entries; 0 for all else, and without a link."""
         state = self.solution.state
         if state.link is None:
             return np.zeros((state.layout.size,) * 2)

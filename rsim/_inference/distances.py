@@ -12,7 +12,8 @@ from rsim._typing import Floats
 
 
 def distances(estimate: Result, rows: Rows) -> Floats:
-    """Under the rule that gave τ, where far is above 1; or else Mahalanobis's, on the numbers."""
+    """Each row's distance under the trimming rule, where far is above 1; or else its Mahalanobis
+    distance on the numbers."""
     rule, sample = estimate.tau, estimate.rows
     if sample.x.shape[1] == 0:
         return np.zeros(len(rows.y))

@@ -17,16 +17,16 @@ from rsim._estimation.objective.solver import Objective, Solution, State
 from rsim._estimation.objective.units import REACH
 from rsim._estimation.result import Estimate
 from rsim._estimation.sampling.source import source_of
-from rsim._inference.curvature import DAMPING, Expansion, Minimum
+from rsim._inference.curvature import DAMPING, Curvature, Linearisation
 from rsim._native import native
 from rsim._native.records import Loss, Rows
 from rsim._typing import Floats
 
 # For differences in the direction, in standard deviations of the index.
-NUDGE = 1e-5
+TURN_STEP = 1e-5
 # Neighbouring coefficients of a monotone link are tied if they differ by less than this share of
 # its rise, and are then held together with this multiple of the largest curvature.
-TIED, TIE = 1e-6, 1e6
+TIE_GAP, TIE_STIFFNESS = 1e-6, 1e6
 
 
 class LinkInfluence(NamedTuple):
@@ -58,40 +58,42 @@ class Influence:
         self._objective = replace(estimate.objective, source=source_of(rows.take(slice(None))))
 
     def on_coef(self, points: Rows) -> Floats:
-        """One row for each point. Without an index, it is on the coefficients beside the link."""
-        return self._moves(self._estimate.index.state, points, self._coef_reading) + 0.0
+        """Each point's influence on β; or without an index, on the coefficients beside it."""
+        return self._moves(self._estimate.index.state, points, self._coef_functionals) + 0.0
 
     def on_link(self, points: Rows, u: Floats) -> tuple[Floats, Floats, Floats]:
         """The fields of `LinkInfluence`, at these values of the fit's index."""
         (fit, step, origin), state = self._estimate.in_units, self._estimate.link.state
         by_direction = np.zeros((len(points.y), len(u), len(fit.coef)))
         if state.link is None:  # the link is the constant
-            reading, constant = np.zeros((state.layout.size, len(u))), state.layout.constant
-            reading[constant] = 1 / self._objective.sweep(state, "observed").totals.hessian
-            value = self._moves(state, points, reading)
+            functionals, constant = np.zeros((state.layout.size, len(u))), state.layout.constant
+            functionals[constant] = 1 / self._objective.sweep(state, "observed").totals.hessian
+            value = self._moves(state, points, functionals)
             return value, by_direction, np.zeros_like(value)
         for j in range(len(fit.coef)):
             if (turn := self._turn(j)) is not None:
-                ahead, behind = (self._turned(turn[0] * h, points, u) for h in (NUDGE, -NUDGE))
-                by_direction[..., j] = (ahead - behind) / (2 * NUDGE * turn[1])
+                ahead, behind = (
+                    self._turned(turn[0] * h, points, u) for h in (TURN_STEP, -TURN_STEP)
+                )
+                by_direction[..., j] = (ahead - behind) / (2 * TURN_STEP * turn[1])
         value, slope = (
             self._on_curve(state, points, (u - origin) / step, d) for d in (False, True)
         )
         return value, by_direction, slope / step
 
-    def _moves(self, state: State, points: Rows, reading: Floats) -> Floats:
-        """Each point's score, as if it counted as much as all the rows, times `reading`."""
-        near, moves = Expansion.of(state, self._objective.loss, points), points.case_weight > 0
-        found = np.zeros((len(moves), reading.shape[1]))
+    def _moves(self, state: State, points: Rows, functionals: Floats) -> Floats:
+        """Each point's score, as if it counted as much as all the rows, times `functionals`."""
+        near, moves = Linearisation.of(state, self._objective.loss, points), points.case_weight > 0
+        found = np.zeros((len(moves), functionals.shape[1]))
         score = self._total * near.rows.case_weight * near.terms.score
-        found[moves] = score[:, None] * (near.jacobian[:, : len(reading)] @ reading)
+        found[moves] = score[:, None] * (near.jacobian[:, : len(functionals)] @ functionals)
         return found
 
     @cached_property
-    def _coef_reading(self) -> Floats:
+    def _coef_functionals(self) -> Floats:
         estimate = self._estimate
         (fit, step, _), solution = estimate.in_units, estimate.index
-        minimum, k = Minimum(self._objective, solution), len(solution.state.values)
+        minimum, k = Curvature(self._objective, solution), len(solution.state.values)
         hessian = _exact_hessian(self._objective, solution.state)
         hessian += minimum.coupling(self._objective.sweep(solution.state).vectors[0])
         inverse = minimum.invert(hessian, self._penalty(solution)).columns(np.arange(len(hessian)))
@@ -101,11 +103,11 @@ class Influence:
         return step * (moves[:, :q] - np.outer(moves[:, :q] @ fit.coef, fit.coef))
 
     def _penalty(self, solution: Solution) -> Floats:
-        """With the ties of a monotone link, which a small weight does not break."""
-        penalty, values = Minimum(self._objective, solution).penalty, solution.state.values
+        """The penalty, with the ties of a monotone link, which a small weight does not break."""
+        penalty, values = Curvature(self._objective, solution).penalty, solution.state.values
         if self._objective.monotone and (k := len(values)):
-            ties = np.diff(np.eye(k), axis=0)[np.diff(values) <= TIED * np.ptp(values)]
-            penalty[:k, :k] += TIE * solution.sums.totals.weight * ties.T @ ties
+            ties = np.diff(np.eye(k), axis=0)[np.diff(values) <= TIE_GAP * np.ptp(values)]
+            penalty[:k, :k] += TIE_STIFFNESS * solution.sums.totals.weight * ties.T @ ties
         return penalty
 
     @cached_property
@@ -115,7 +117,7 @@ class Influence:
         return self._penalty(solution)[:k, :k] + floor * np.eye(k)
 
     def _on_curve(self, state: State, points: Rows, index: Floats, derivative: bool) -> Floats:
-        """On the link alone, or its slope, at these values of the solver's index."""
+        """The influence on the link alone, or on its slope, at these values of the index."""
         (fit, step, origin), k = self._estimate.in_units, len(state.values)
         assert state.link is not None
         knots = np.sort((fit.link.knots - origin) / step)
@@ -127,7 +129,7 @@ class Influence:
 
     @cached_property
     def _following(self) -> Floats:
-        """How the link's coefficients follow a change in the terms'."""
+        """The derivative of the link's coefficients in the terms'."""
         state = self._estimate.link.state
         hessian, k = _exact_hessian(self._objective, state), len(state.values)
         return np.asarray(-np.linalg.solve(hessian[:k, :k] + self._link_penalty, hessian[:k, k:]))
@@ -135,7 +137,7 @@ class Influence:
     @cached_property
     def _moments(self) -> Floats:
         k = len(self._estimate.link.state.values)
-        return Minimum(self._objective, self._estimate.link).moments[k:, k:]
+        return Curvature(self._objective, self._estimate.link).moments[k:, k:]
 
     def _turn(self, feature: int) -> tuple[Floats, float] | None:
         """The change in the solver's coefficients that moves this entry of β alone, and how far it
@@ -158,11 +160,11 @@ class Influence:
 
 
 def _exact_hessian(objective: Objective, state: State) -> Floats:
-    """That of the rows' losses."""
+    """The Hessian of the rows' losses."""
     curved = objective.source.total(partial(_second_derivatives, state, objective.loss))
     return objective.sweep(state, "observed").matrix - curved
 
 
 def _second_derivatives(state: State, loss: Loss, rows: Rows) -> Floats:
-    near = Expansion.of(state, loss, rows)
+    near = Linearisation.of(state, loss, rows)
     return near.second_derivatives(near.rows.case_weight * near.terms.score)

@@ -18,7 +18,7 @@ from rsim._typing import Floats
 from rsim.families import Family
 
 # Features are held within this, so that their squares stay finite.
-FARTHEST = 1e100
+LARGEST_FEATURE = 1e100
 
 
 def read_points(
@@ -50,7 +50,7 @@ def read_points(
     vectors = {name: as_floats(np.resize(vector, count)) for name, vector in vectors.items()}
     each = np.resize(np.arange(len(numbers)), count)
     points = Rows(
-        np.clip(as_floats(numbers[each]), -FARTHEST, FARTHEST),
+        np.clip(as_floats(numbers[each]), -LARGEST_FEATURE, LARGEST_FEATURE),
         family._target(vectors["y0"], None),
         precision=vectors.get("var_weight"),
         tau=vectors.get("tau"),

@@ -60,12 +60,12 @@ class Parameters:
 
     @cached_property
     def index(self) -> Sum:
-        """From a block of rows to their index."""
+        """The function from a block of rows to their index."""
         return self.terms.summing(self.fit.vector, True)
 
     @cached_property
     def beside(self) -> Sum | None:
-        """From a block of rows to the sum of the terms beside the link, if there are any."""
+        """The function from a block of rows to the sum of the terms beside the link, if any."""
         return self.terms.summing(self.fit.vector, False) if len(self.fit.linear_coef) else None
 
 

@@ -1,4 +1,4 @@
-"""The two halves of the sandwich: the inverse Hessian, and the variance of the score.
+"""The bread and the meat of the sandwich: the inverse Hessian, and the variance of the score.
 
 Each is what the rows show where many of them share the work. Where a few rows decide a
 coefficient, their own residuals say little, and both lean on what the family expects.
@@ -16,7 +16,7 @@ from rsim._estimation.objective.solver import State, Sums
 from rsim._estimation.objective.strips import Levels
 from rsim._estimation.result import Estimate
 from rsim._inference.clusters import Clusters
-from rsim._inference.curvature import Expansion, Inverse, Minimum
+from rsim._inference.curvature import Curvature, Inverse, Linearisation
 from rsim._native import native
 from rsim._native.records import Loss, Rows
 from rsim._typing import Floats, Ints
@@ -28,12 +28,12 @@ TRUSTED_ROWS = 4.0
 LEAST_CURVATURE = 0.25
 # Of the largest factor, this many of the commonest levels get their observed curvature.
 OBSERVED_LEVELS = 100
-# An exact fit has no noise, yet sums over its rows are divided by it and must stay finite.
+# An exact fit has no dispersion, yet sums over its rows are divided by it and must stay finite.
 LEAST_DISPERSION = 1e-250
 
 
 class Sandwich(NamedTuple):
-    """The covariance's sums over all the rows. Products of scores are divided by the noise, or
+    """The covariance's sums over all the rows. Products of scores are divided by the dispersion, or
     they would have the response's units to the fourth power, and could overflow."""
 
     squared_scores: Sums
@@ -69,17 +69,17 @@ class BreadAndMeat:
     sandwich: Sandwich
 
     @cached_property
-    def minimum(self) -> Minimum:
-        return Minimum(self.estimate.objective, self.estimate.index)
+    def minimum(self) -> Curvature:
+        return Curvature(self.estimate.objective, self.estimate.index)
 
     @cached_property
-    def sample(self) -> Expansion:
+    def sample(self) -> Linearisation:
         estimate = self.estimate
-        return Expansion.of(estimate.index.state, estimate.objective.loss, estimate.rows)
+        return Linearisation.of(estimate.index.state, estimate.objective.loss, estimate.rows)
 
     @property
     def score(self) -> Floats:
-        """That of all the rows."""
+        """The score of all the rows."""
         return np.asarray(self.dispersion * self.sandwich.squared_scores.vectors[0])
 
     @property
@@ -121,7 +121,7 @@ class BreadAndMeat:
 
     @property
     def degrees_of_freedom(self) -> float:
-        """Those with which `meat` is estimated."""
+        """The degrees of freedom with which `meat` is estimated."""
         clusters = self.sandwich.clusters
         left = self.estimate.index.sums.totals.size - self.estimate.total_edf
         return max(left if clusters is None else min(left, clusters.effective_count - 1), 1.0)

@@ -21,7 +21,7 @@ class Tally:
 
     @classmethod
     def from_totals(cls, totals: Floats) -> Tally:
-        """From the sum, over any blocks, of `RowResults.totals`."""
+        """The tally of a sum, over any blocks, of `RowResults.totals`."""
         rows, dropped, outliers, trimmed, negative, outlying, response, *slopes = totals.tolist()
         weight, slope, square = slopes
         mean = slope / weight

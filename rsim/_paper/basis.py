@@ -20,7 +20,7 @@ LEAST_SPREAD = 1e-100
 # A column with less than this share of its variance unexplained is a combination of others.
 COLLINEAR = 1e-11
 # Far rows are held this near the centre, where their index and its square are finite.
-FARTHEST = 1e150
+LARGEST_CENTRED = 1e150
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,7 @@ class Basis:
         return math.sqrt(max(float(coef @ self.covariance @ coef), 1e-300))
 
     def centred(self, x: Floats) -> Floats:
-        return np.clip(x - self.centre, -FARTHEST, FARTHEST)
+        return np.clip(x - self.centre, -LARGEST_CENTRED, LARGEST_CENTRED)
 
     def reduced(self, rows: Rows) -> Rows:
         """The rows with only the kept features, centred."""

@@ -20,8 +20,8 @@ from rsim._typing import Floats, Ints
 
 # The knots are in standard deviations of the index, where ``u/√(BEND² + u²)`` is evenly spaced:
 # dense in the middle and sparse in the tails. An index beyond the end knot counts as on it.
-BEND, END_KNOT = 3.0, 100.0
-FEWEST_CELLS, MOST_CELLS = 48, 768
+GRID_BEND, END_KNOT = 3.0, 100.0
+FEWEST_BINS, MOST_BINS = 48, 768
 KNOTS_PER_BANDWIDTH = 7.5  # in the middle of the grid
 # No knot may supply more than this share of a window's least mass. A row is split between two
 # knots, so a window always spans more than one cluster of tied rows, and has a slope.
@@ -29,7 +29,7 @@ MOST_FROM_ONE_KNOT = 0.25
 # A bandwidth of this many mean distances to the nearest rows keeps them well inside the window.
 WIDENING = {"epanechnikov": 2.3, "biweight": 2.7, "gaussian": 1.0}
 # Keeps a step defined along a feature whose rows are all rejected or absent.
-RIDGE = 1e-11
+SMOOTHER_RIDGE = 1e-11
 # Beyond this, squares of the sums overflow.
 MAX_LOSS = 1e290
 
@@ -38,16 +38,16 @@ MAX_LOSS = 1e290
 def standard_knots(n_cells: int) -> Floats:
     """The knots of the grid with this many cells."""
     even = np.arange(2 - n_cells, n_cells, 2) / n_cells
-    knots = np.concatenate([[-END_KNOT], BEND * even / np.sqrt(1 - even**2), [END_KNOT]])
+    knots = np.concatenate([[-END_KNOT], GRID_BEND * even / np.sqrt(1 - even**2), [END_KNOT]])
     knots.flags.writeable = False
     return knots
 
 
 def knots_for(bandwidth: float, kernel: str) -> Floats:
     """The coarsest grid that resolves a link smoothed with this bandwidth."""
-    needed = 2 * BEND * KNOTS_PER_BANDWIDTH * EQUIVALENT[kernel] / bandwidth
-    n_cells = FEWEST_CELLS
-    while n_cells < min(needed, MOST_CELLS):
+    needed = 2 * GRID_BEND * KNOTS_PER_BANDWIDTH * EQUIVALENT[kernel] / bandwidth
+    n_cells = FEWEST_BINS
+    while n_cells < min(needed, MOST_BINS):
         n_cells *= 2
     return standard_knots(n_cells)
 
@@ -61,7 +61,7 @@ class Smoother(NamedTuple):
     least_mass: float
 
     def matrix(self, mass: Floats) -> Floats:
-        """From sums at knots that hold this mass, to the level of the local line at each knot."""
+        """The matrix from sums at knots that hold this mass to each knot's local linear fit."""
         matrix, held = np.zeros((len(mass), len(mass))), mass.nonzero()[0]
         if len(held) == 0:
             return matrix
@@ -128,8 +128,8 @@ class Placed(NamedTuple):
         return rows
 
 
-class Sums(NamedTuple):
-    """Sums over the rows, weighted by their frequency and τ."""
+class BinnedSums(NamedTuple):
+    """BinnedSums over the rows, weighted by their frequency and τ."""
 
     mass: Floats  # of W at each knot
     scores: Floats  # of ψ at each knot
@@ -143,7 +143,7 @@ class Sums(NamedTuple):
     squared_slope: float
 
     @classmethod
-    def of(cls, rows: Rows, placed: Placed) -> Sums:
+    def of(cls, rows: Rows, placed: Placed) -> BinnedSums:
         case_weight, terms = rows.case_weight, placed.terms
         if not (loss := float(case_weight @ terms.loss)) < MAX_LOSS:
             raise ValueError(
@@ -190,5 +190,7 @@ class Sums(NamedTuple):
         typical = (self.weight or 1.0) * self.squared_slope / (
             self.total or 1.0
         ) + 1e-9 * dispersion
-        hessian += typical * (direction[:, None] * direction + RIDGE * np.eye(len(direction)))
+        hessian += typical * (
+            direction[:, None] * direction + SMOOTHER_RIDGE * np.eye(len(direction))
+        )
         return plane, hessian

@@ -12,19 +12,19 @@ from rsim._estimation.uncertainty import Uncertainty, interpolate_rows
 from rsim._native import native
 from rsim._native.records import Loss, Rows
 from rsim._paper.basis import Basis, unit
-from rsim._paper.binned import Placed, Smoother, Sums, knots_for
+from rsim._paper.binned import BinnedSums, Placed, Smoother, knots_for
 from rsim._paper.setup import Setup
 from rsim._typing import Floats
 
 # A window holds at least this many of 100 rows, and a few more of more, or the link's tails are
 # noise. The smaller the errors are beside the response's spread, the fewer it needs.
-WINDOW_ROWS, FEWEST_WINDOW_ROWS, MOST_WINDOW_ROWS = 10.0, 3.0, 20.0
+USUAL_WINDOW_ROWS, FEWEST_WINDOW_ROWS, MOST_WINDOW_ROWS = 10.0, 3.0, 20.0
 # A few rows can make the observed curvature, or the squared score, vanish along some feature. They
 # are kept above these shares of what the other features show.
 LEAST_BREAD, LEAST_MEAT = 0.6, 0.05
 # The errors' local variance is pooled over this many standard deviations of the index, and shrunk
 # towards the overall variance with the weight of this many rows.
-POOLING, PRIOR_ROWS = 0.5, 40.0
+POOLING, SHRINKAGE_ROWS = 0.5, 40.0
 # At the best bandwidth, a local-linear fit's squared bias is this share of its variance.
 BIAS_SHARE = 0.25
 # What Student's law with four degrees of freedom would need.
@@ -45,7 +45,7 @@ class Linearised(NamedTuple):
         """`scale` is that of the errors, about ``1/√γ``."""
         basis, kernel, spread = setup.basis, setup.settings.kernel, setup.basis.spread(fit.coef)
         dispersion = min(scale / math.sqrt(2) / setup.spread, 1.0)
-        usual = min(WINDOW_ROWS * (setup.n_rows / 100) ** 0.25, MOST_WINDOW_ROWS)
+        usual = min(USUAL_WINDOW_ROWS * (setup.n_rows / 100) ** 0.25, MOST_WINDOW_ROWS)
         n_rows = max(usual * min(2 * dispersion**0.75, 1.0), FEWEST_WINDOW_ROWS)
         least = n_rows * setup.row_weight * setup.mean_precision * loss.curvature
         knots = knots_for(bandwidth / spread, kernel)
@@ -64,7 +64,7 @@ class Linearised(NamedTuple):
 
 
 def unspent_share(n_rows: float, total_edf: float) -> float:
-    """How much smaller the squared residuals are than the errors."""
+    """The ratio of the mean squared residual to the mean squared error."""
     return max(1 - total_edf / n_rows, 1 / n_rows, 0.05)
 
 
@@ -79,8 +79,8 @@ def find_uncertainty(
 ) -> Uncertainty:
     """The uncertainty of `fit`, which is the one that was linearised or its mirror image."""
     basis, knots, everyone = setup.basis, link.smoother.knots, centred._replace(tau=None)
-    placed, link_sums = index.place(everyone), Sums.of(everyone, link.place(everyone))
-    sums = Sums.of(centred, index.place(centred))
+    placed, link_sums = index.place(everyone), BinnedSums.of(everyone, link.place(everyone))
+    sums = BinnedSums.of(centred, index.place(centred))
     covariance, centres = _sandwich(centred, index, placed, sums, setup.row_weight * scale**2)
     # The meat already allows for what the coefficients take from the residuals.
     covariance *= _unsteadiness(index, sums) / unspent_share(
@@ -89,7 +89,7 @@ def find_uncertainty(
     centres = interpolate_rows(knots, index.smoother.knots, centres)
 
     squares = placed.at_knots((centred.counts * placed.terms.score**2)[:, None])[:, 0]
-    case_weight = PRIOR_ROWS * setup.row_weight / sums.total
+    case_weight = SHRINKAGE_ROWS * setup.row_weight / sums.total
     variance = _score_variance(index.smoother.knots, squares, knots, link_sums.mass, case_weight)
     variance /= unspent_share(sums.total, total_edf)
     response, bias = (
@@ -120,17 +120,19 @@ def find_uncertainty(
 
 
 def _sandwich(
-    rows: Rows, index: Linearised, placed: Placed, sums: Sums, row_noise: float
+    rows: Rows, index: Linearised, placed: Placed, sums: BinnedSums, row_dispersion: float
 ) -> tuple[Floats, Floats]:
     """The covariance of the standardised index's coefficients, and ``S J`` at the knots. `placed`
     ignores τ, and `sums` does not."""
     centres = index.smoother.matrix(sums.mass) @ sums.moments
-    plane, hessian = sums.tangent_hessian(index.basis.root, index.direction, centres, row_noise)
+    plane, hessian = sums.tangent_hessian(
+        index.basis.root, index.direction, centres, row_dispersion
+    )
     root, terms = plane @ _inverse_root(hessian), placed.terms
     tau, drift = np.ones(len(rows.y)), np.zeros((len(centres), len(hessian)))
     if rows.tau is not None:
         # The paper's smoother ignores τ, so the score needs τν - E[τν | u] in place of τν.
-        tau, everyone = rows.tau, Sums.of(rows._replace(tau=None), placed)
+        tau, everyone = rows.tau, BinnedSums.of(rows._replace(tau=None), placed)
         smooth = index.smoother.matrix(everyone.mass)
         centres = smooth @ everyone.moments
         drift = smooth @ (sums.moments - sums.mass[:, None] * centres) @ root
@@ -162,7 +164,7 @@ def _raised(matrix: Floats, least: float, power: int = 1) -> Floats:
     return result
 
 
-def _unsteadiness(index: Linearised, sums: Sums) -> float:
+def _unsteadiness(index: Linearised, sums: BinnedSums) -> float:
     """``1 + 2/df``: a noisy variance gives Student's ratios this mean square. Satterthwaite's
     degrees of freedom are those of the rows where the link is steep, over a normal kurtosis."""
     squares = native.slopes(index.smoother.knots, index.values, False) ** 2

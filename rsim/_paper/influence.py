@@ -26,7 +26,7 @@ from rsim._typing import Floats
 # In bandwidths, as in src_c/kernel.h.
 KERNEL_REACH = {"epanechnikov": 1.0, "biweight": 1.0, "gaussian": 8.5}
 # For differences, as a share of the errors' scale or of the bandwidth.
-NUDGE = 1e-5
+DIFFERENCE_STEP = 1e-5
 # Points times nodes in one block, which bounds the memory.
 BLOCK_CELLS = 2**18
 
@@ -120,7 +120,7 @@ class PublishedInfluence:
         return arch, -2 * z / bandwidth
 
     def _windows_at(self, at: Floats) -> Windows:
-        rows, u, nudge = self._rows, self._scatter.u, NUDGE * self._scale
+        rows, u, nudge = self._rows, self._scatter.u, DIFFERENCE_STEP * self._scale
         level = local_fits(self._scatter, self._loss, "constant", at)[0]
         reach = KERNEL_REACH[self._profile.kernel] * self._profile.bandwidth
         inverse, (slopes, growth) = np.zeros(len(at)), np.zeros((2, len(at), rows.x.shape[1] + 1))
@@ -191,7 +191,7 @@ class PublishedInfluence:
             return total * self._profile.objective(direction, self._loss)[1]()
 
         if self._exact and self._profile.kernel != "epanechnikov":
-            nudge = NUDGE * min(self._profile.bandwidth, self._basis.spread(coef))
+            nudge = DIFFERENCE_STEP * min(self._profile.bandwidth, self._basis.spread(coef))
             gaps = [gradient(coef + nudge * t) - gradient(coef - nudge * t) for t in tangents.T]
             hessian = np.array(gaps) @ tangents / (2 * nudge)
         else:

@@ -15,7 +15,7 @@ from rsim._paper.profile import EXACT_ROWS, Profile, local_fits, nodes_around
 from rsim._typing import Floats
 
 # Beyond the rows, the link levels off over this many standard deviations of the index.
-REACH = 1.0
+LEVELLING_SDS = 1.0
 # The rows whose median tells an outlier from the link where windows are nearly empty.
 NEAREST_ROWS = 11
 
@@ -36,12 +36,14 @@ def local_linear_link(basis: Basis, profile: Profile, loss: Loss, direction: Flo
     knots = points + float(coef @ basis.centre)
     apart = np.append(True, np.diff(knots) > 1e-6 * spacing)
     values = local_fits(scatter, loss, "linear", points[apart])[0]
-    _prefer_the_bulk(scatter, loss, points[apart], values)
-    link = Curve(knots[apart], values, native.slopes(knots[apart], values, True), REACH * spread)
+    _restart_from_median(scatter, loss, points[apart], values)
+    link = Curve(
+        knots[apart], values, native.slopes(knots[apart], values, True), LEVELLING_SDS * spread
+    )
     return Plain(coef, np.empty(0), link)
 
 
-def _prefer_the_bulk(scatter: Scatter, loss: Loss, points: Floats, values: Floats) -> None:
+def _restart_from_median(scatter: Scatter, loss: Loss, points: Floats, values: Floats) -> None:
     """In a window of a few rows, one outlier can hold the least loss. As in any MM-estimate, the
     minimum wanted is the one near the robust start: here, the median of the nearest rows. The rows
     left are too few for a slope."""

@@ -20,7 +20,7 @@ from rsim._native.records import Loss, Rows
 from rsim._paper.basis import unit
 from rsim._paper.dummies import source_with_dummies, with_codes
 from rsim._paper.link import local_linear_link
-from rsim._paper.profile import EXACT_ROWS, Minimum, Profile, minimise
+from rsim._paper.profile import EXACT_ROWS, Profile, ProfileMinimum, minimise
 from rsim._paper.published import Published
 from rsim._paper.setup import Setup
 from rsim._paper.starts import find_starts
@@ -170,7 +170,7 @@ def _held_out_losses(
     local-constant one it is refitted, from the widest bandwidth down, since each minimum is a good
     start for the next and rougher objective."""
     fitted = np.empty((len(profiles), len(test.y)))
-    found = Minimum(math.inf, direction, 0, True, None)
+    found = ProfileMinimum(math.inf, direction, 0, True, None)
     scatter, _ = profiles[0].along(direction)
     for k, profile in reversed(list(enumerate(profiles))):
         if kind == "constant":
@@ -185,7 +185,7 @@ def _held_out_losses(
 
 def _direction(
     profile: Profile, loss: Loss, starts: list[Floats], metric: Floats, searching: bool
-) -> Minimum:
+) -> ProfileMinimum:
     """Step 2. The objective is rough, so it is descended from every promising start."""
     if len(metric) == 2 and searching:
         starts = starts[:1] + _scan(replace(profile, rough=True), loss, metric)

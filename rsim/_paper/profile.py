@@ -21,7 +21,7 @@ EXACT_ROWS, NODES_PER_BANDWIDTH = 500, 8
 # Rows times points in one call to the core, which keeps Ctrl-C prompt.
 WORK_PER_CALL = 2**21
 FIRST_TURN, MAX_TURN = 0.05, 0.3  # radians
-MAX_STEPS = 200
+MOST_DESCENT_STEPS = 200
 
 
 def local_fits(scatter: Scatter, loss: Loss, kind: str, points: Floats) -> Floats:
@@ -115,7 +115,7 @@ class Profile:
         return nodes_around(u, self.bandwidth / EQUIVALENT[self.kernel] / NODES_PER_BANDWIDTH)
 
 
-class Minimum(NamedTuple):
+class ProfileMinimum(NamedTuple):
     value: float
     direction: Floats
     n_iter: int
@@ -130,7 +130,7 @@ def minimise(
     metric: Floats,
     tolerance: float,
     inverse: Floats | None = None,
-) -> Minimum:
+) -> ProfileMinimum:
     """A local minimum of the objective on the sphere, by BFGS with a backtracking search.
 
     `metric` is the covariance of the features. Angles and `tolerance` are measured in it, so that
@@ -139,7 +139,7 @@ def minimise(
     value, gradient = profile.objective(direction, loss)
     slope, move = None, np.zeros(len(direction))
     variance = float(direction @ metric @ direction)
-    for n_iter in range(1, MAX_STEPS + 1):
+    for n_iter in range(1, MOST_DESCENT_STEPS + 1):
         before, slope = slope, gradient()
         slope -= (slope @ direction) * direction
         if inverse is None:
@@ -163,8 +163,8 @@ def minimise(
                 break
             move, turn = move / 3, turn / 3
         else:
-            return Minimum(value, direction, n_iter, True, inverse)
-    return Minimum(value, direction, MAX_STEPS, False, inverse)
+            return ProfileMinimum(value, direction, n_iter, True, inverse)
+    return ProfileMinimum(value, direction, MOST_DESCENT_STEPS, False, inverse)
 
 
 def _updated(inverse: Floats, move: Floats, change: Floats) -> Floats:

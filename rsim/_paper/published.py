@@ -15,12 +15,12 @@ from rsim._estimation.uncertainty import Uncertainty
 from rsim._inference.protocols import Refit
 from rsim._native import native
 from rsim._native.records import Loss, Rows, as_floats
-from rsim._paper.binned import Placed, Sums
+from rsim._paper.binned import BinnedSums, Placed
 from rsim._paper.covariance import BIAS_SHARE, Linearised, find_uncertainty, unspent_share
 from rsim._paper.dummies import CodedInfluence, CodedTrimming, with_dummies
 from rsim._paper.influence import PublishedInfluence
 from rsim._paper.link import local_linear_link
-from rsim._paper.profile import Minimum, Profile, minimise
+from rsim._paper.profile import Profile, ProfileMinimum, minimise
 from rsim._paper.setup import Setup
 from rsim._terms.terms import Terms
 from rsim._typing import Floats
@@ -57,7 +57,7 @@ class Published:
         rows: Rows,
         everything: Rows,
         fit: Plain,
-        end: Minimum,
+        end: ProfileMinimum,
         loss: Loss,
         gamma: float,
         cutoff: float,
@@ -86,7 +86,7 @@ class Published:
         centred = self._centred(everything)
         everyone = centred._replace(tau=None)  # τ weights the objective, not the smoother
         placed = link.place(everyone)
-        self._sums = sums = Sums.of(everyone, placed)
+        self._sums = sums = BinnedSums.of(everyone, placed)
         self.total, self._untrimmed = sums.total, float(everything.case_weight.sum())
         trace = float(link.smoother.matrix(sums.mass).diagonal() @ sums.mass)
         self.total_edf = len(self.basis.kept) - 1 + trace
@@ -200,7 +200,7 @@ class Published:
         )
 
     def _mean_deviance(self, rows: Rows, placed: Placed) -> float:
-        """Under Tukey's weights, so that rejected rows do not enter."""
+        """The mean deviance under Tukey's weights, so that rejected rows do not enter."""
         deviance, cutoff = placed.terms.deviance, self._cutoff
         inliers = rows.counts * tukey_weights(deviance, cutoff)
         mean = float(inliers @ np.minimum(deviance, cutoff**2))

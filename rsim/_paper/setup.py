@@ -18,7 +18,7 @@ from rsim.families._law import ErrorLaw
 # The least scale of the errors, as a share of the response's spread.
 LEAST_SCALE = 1e-6
 # The best bandwidth for all the rows is the sample's times its share of them to this power.
-RATE = 1 / 6
+BANDWIDTH_EXPONENT = 1 / 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ class Setup:
     @property
     def widening(self) -> float:
         """A bandwidth for the sample, over the one that it stands for."""
-        return float(self.share**-RATE)
+        return float(self.share**-BANDWIDTH_EXPONENT)
 
     @cached_property
     def n_rows(self) -> float:

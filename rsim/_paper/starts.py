@@ -13,26 +13,26 @@ from rsim._estimation.sampling.sample import effective_size, evenly
 from rsim._native import native
 from rsim._native.records import NORMAL, Loss, Rows
 from rsim._paper.basis import Basis, unit
-from rsim._paper.binned import FEWEST_CELLS, Placed, Smoother, Sums, standard_knots
+from rsim._paper.binned import FEWEST_BINS, BinnedSums, Placed, Smoother, standard_knots
 from rsim._paper.setup import Setup
 from rsim._typing import Floats
 
 # The rows used, the random directions screened, and the best of them polished. The second, far
 # longer look is taken only if the first finds nothing convincing.
-EFFORTS = ((1000, 192, 4), (4000, 4096, 16))
-ROWS_PER_FEATURE = 30
+SEARCH_SIZES = ((1000, 192, 4), (4000, 4096, 16))
+SEARCH_ROWS_PER_FEATURE = 30
 # A direction convinces if it explains this many times what searching through noise would.
-CONVINCING = 2.5
+CONVINCING_GAIN = 2.5
 # Directions with a larger cosine than this count as the same one.
 SAME_START, SAME_END = 0.9, 0.98
 # A screening batch holds this many index values, which fit in the L2 cache.
-BATCH = 2**15
+SCREENED_AT_ONCE = 2**15
 # The linear fit means something if it explains this share of what the best curve does.
-NEARLY_STRAIGHT = 0.6
+STRAIGHT_SHARE = 0.6
 # A polish takes at most this many steps, with windows of at least this many rows.
-POLISH_STEPS, WINDOW_ROWS = 6, 12
+POLISH_STEPS, SEARCH_WINDOW_ROWS = 6, 12
 # In radians. The link's slope says nothing about directions further off than this.
-MAX_TURN = 0.4
+MOST_POLISH_TURN = 0.4
 # Bounds on how far the observed steps may stretch or shrink the next one.
 LEAST_STRETCH, MOST_STRETCH = 0.02, 4.0
 LEAST_SQUARES = Loss(NORMAL, math.inf, 1.0, None)
@@ -44,14 +44,14 @@ def find_starts(setup: Setup) -> list[Floats]:
     if settings.start is not None:
         return [unit(settings.start[basis.kept])]
     rng = np.random.default_rng(settings.seed)
-    for most_rows, most_random, n_polished in EFFORTS:
-        rows = evenly(setup.rows, max(most_rows, ROWS_PER_FEATURE * rank))
+    for most_rows, most_random, n_polished in SEARCH_SIZES:
+        rows = evenly(setup.rows, max(most_rows, SEARCH_ROWS_PER_FEATURE * rank))
         n_random = min(most_random, 6 ** min(rank, 6))  # few directions fill a low dimension
         directions, explained = _look(rows, basis, n_random, n_polished, rng)
         n_rows = effective_size(rows.case_weight)
-        chance = (3 * rank + 4 / _bandwidth(n_rows)) / n_rows
+        null_r2 = (3 * rank + 4 / _bandwidth(n_rows)) / n_rows
         exhausted = n_random < most_random and len(rows.y) < most_rows
-        if exhausted or explained > CONVINCING * chance:
+        if exhausted or explained > CONVINCING_GAIN * null_r2:
             break
     return [unit(basis.root[basis.kept] @ direction) for direction in directions]
 
@@ -78,7 +78,7 @@ def _look(
     directions = unit(np.concatenate([linear[None], bends, random]))
 
     n_bins = min(max(round(1.5 * len(ranks) ** (1 / 3)), 3), 20)
-    size = max(BATCH // len(ranks), 4)
+    size = max(SCREENED_AT_ONCE // len(ranks), 4)
     batches = (directions[first : first + size] for first in range(0, len(directions), size))
     promise = np.concatenate([native.explained(b @ white, ranks, weights, n_bins) for b in batches])
     promise[0] = np.inf  # the linear fit is always followed up
@@ -87,7 +87,7 @@ def _look(
     chosen = directions[_distinct(directions, promise, SAME_START, n_polished)]
     found = [_polish(ranked, basis.root, d * math.copysign(1, d @ linear)) for d in chosen]
     ends, merit = (np.array(column) for column in zip(*found, strict=True))
-    straight = linear @ gram @ linear >= NEARLY_STRAIGHT * merit.max()
+    straight = linear @ gram @ linear >= STRAIGHT_SHARE * merit.max()
     # Polishing lets a dummy drift off to split the index, so the linear fit is kept as it was.
     is_linear = straight & (np.abs(ends @ ends[0]) > SAME_END)
     best = _distinct(ends, merit, SAME_END, len(ends))
@@ -131,12 +131,12 @@ def _distinct(directions: Floats, merit: Floats, cosine: float, count: int) -> l
 def _polish(rows: Rows, root: Floats, direction: Floats) -> tuple[Floats, float]:
     """Gauss-Newton steps on the direction and the link together, until the distance still to go
     is about one standard error. Also the share of the variance that they explain."""
-    n_rows, knots = effective_size(rows.case_weight), standard_knots(FEWEST_CELLS)
+    n_rows, knots = effective_size(rows.case_weight), standard_knots(FEWEST_BINS)
     row_weight = float(rows.case_weight.sum()) / n_rows
-    smoother = Smoother(knots, "biweight", _bandwidth(n_rows), WINDOW_ROWS * row_weight)
+    smoother = Smoother(knots, "biweight", _bandwidth(n_rows), SEARCH_WINDOW_ROWS * row_weight)
 
-    def sums_at(direction: Floats, values: Floats) -> Sums:
-        return Sums.of(rows, Placed.of(rows, LEAST_SQUARES, root @ direction, knots, values))
+    def sums_at(direction: Floats, values: Floats) -> BinnedSums:
+        return BinnedSums.of(rows, Placed.of(rows, LEAST_SQUARES, root @ direction, knots, values))
 
     flat = sums_at(direction, np.zeros(len(knots)))
     smooth = smoother.matrix(flat.mass)
@@ -158,7 +158,7 @@ def _polish(rows: Rows, root: Floats, direction: Floats) -> tuple[Floats, float]
             overlap = float(last_turn @ hessian @ turn + (sums.mass * last_change) @ change)
             stretch = _aitken(stretch, last_size, overlap, size)
             rate = min(math.sqrt(size / last_size), 0.95)
-        taken = stretch * MAX_TURN / max(stretch * math.sqrt(turn @ turn), MAX_TURN)
+        taken = stretch * MOST_POLISH_TURN / max(stretch * math.sqrt(turn @ turn), MOST_POLISH_TURN)
         direction, values = unit(direction + taken * turn), values + taken * change
         before = turn, change, size
         if size * (rate / (1 - rate)) ** 2 <= row_weight:

@@ -13,13 +13,13 @@ from rsim._paper.basis import inverse_root
 from rsim._typing import Floats
 
 # The rows from which the covariates' centre and scatter are found.
-SCATTER_ROWS, SCATTER_ROWS_PER_COLUMN = 1000, 20
+MCD_ROWS, MCD_ROWS_PER_COLUMN = 1000, 20
 # The normal score of 0.9999: only gross outliers are far.
 FAR_SCORE = 3.72
 # In a column that is not continuous, a value is far at this many typical steps from the usual one.
 FAR_STEPS = 15
 # Far rows keep this weight in the whitening, so that a feature that varies only there survives.
-FAINT = 1e-3
+FAR_WEIGHT = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ class Trimming:
     def faintly(self, rows: Rows) -> Floats:
         """Weights for the whitening."""
         distance = self.distance(rows)
-        return np.where(distance <= 1, 1.0, FAINT / np.maximum(distance, 1))
+        return np.where(distance <= 1, 1.0, FAR_WEIGHT / np.maximum(distance, 1))
 
 
 def find_trimming(sample: Rows) -> Trimming | None:
@@ -49,7 +49,7 @@ def find_trimming(sample: Rows) -> Trimming | None:
     constant column are not outliers, so such a column counts only for a value far beyond those.
     """
     n_features = sample.x.shape[1]
-    size = max(SCATTER_ROWS, SCATTER_ROWS_PER_COLUMN * n_features)
+    size = max(MCD_ROWS, MCD_ROWS_PER_COLUMN * n_features)
     x = sample.x[:: max(len(sample.y) // size, 1)]
     n = len(x)
     low, centre, high = np.sort(x.T.copy())[:, [n // 4, n // 2, n - 1 - n // 4]].T.copy()

@@ -39,7 +39,7 @@ Scalar = TypeVar("Scalar", bound=np.generic)
 
 
 class Diagnosing(Estimating):
-    """The verdict on each row, influence, the bootstrap and the plots."""
+    """The results for each row, influence, the bootstrap and the plots."""
 
     _estimate: Result
     _inference: Inference
@@ -85,7 +85,7 @@ class Diagnosing(Estimating):
 
     @cached_property
     def leverage_points(self) -> Mask:
-        """The rows that were set aside for their covariates."""
+        """The rows that were trimmed for their covariates."""
         return self._per_input_row(self._results.leverage_points, False)
 
     def diagnostics(self) -> pd.DataFrame:

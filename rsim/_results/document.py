@@ -29,7 +29,7 @@ STYLE = """
 .rsim tr > :first-child { text-align: left; min-width: 8em; }
 .rsim tbody th, .rsim .facts td { font-weight: normal; overflow-wrap: anywhere; }
 .rsim .note { font-size: .92em; opacity: .8; }
-.rsim .doubt { border-left: 3px solid #d55e00; background: #d55e0014; padding: .4em .8em; }
+.rsim .warning { border-left: 3px solid #d55e00; background: #d55e0014; padding: .4em .8em; }
 """
 
 
@@ -50,27 +50,27 @@ class Document(NamedTuple):
     left: Sequence[Fact]
     right: Sequence[Fact]
     sections: Sequence[Section]
-    doubts: Sequence[str]
+    warnings: Sequence[str]
 
 
 def as_text(document: Document) -> str:
-    """The document in `WIDTH` columns. The doubts come last, where a terminal leaves the eye."""
+    """The document in `WIDTH` columns. The warnings come last, where a terminal leaves the eye."""
     lines = [document.title.center(WIDTH), "=" * WIDTH, *_fact_lines(document)]
     for section in document.sections:
         lines += ["=" * WIDTH, *_section_lines(section)]
-    if document.doubts:
+    if document.warnings:
         lines += ["=" * WIDTH, "Warnings"]
-    for number, doubt in enumerate(document.doubts, 1):
-        lines += wrap(doubt, f"[{number}] ", "    ")
+    for number, warning in enumerate(document.warnings, 1):
+        lines += wrap(warning, f"[{number}] ", "    ")
     return "\n".join(line.rstrip() for line in [*lines, "=" * WIDTH])
 
 
 def as_html(document: Document) -> str:
-    """The document as a fragment for `STYLE`. The doubts come first, where a page opens."""
+    """The document as a fragment for `STYLE`. The warnings come first, where a page opens."""
     facts = "".join(_html_table((), column) for column in (document.left, document.right))
     parts = [f"<h2>{escape(document.title)}</h2>", f'<div class="facts">{facts}</div>']
-    if document.doubts:
-        parts += ["<h3>Warnings</h3>", *(_paragraph(text, "doubt") for text in document.doubts)]
+    if document.warnings:
+        parts += ["<h3>Warnings</h3>", *(_paragraph(text, "warning") for text in document.warnings)]
     return "\n".join([*parts, *map(section_html, document.sections)])
 
 

@@ -239,7 +239,7 @@ class Estimating(Tabulating):
         return float(np.average(1 - (1 - share) ** 3, weights=rows.weights))
 
     def summary(self) -> Summary:
-        """The estimates, their intervals and any doubts.
+        """The estimates, their intervals and any warnings.
 
         Returns
         -------

@@ -91,7 +91,7 @@ class Model(Estimating):
 
 
 class Fit(Diagnosing, Model):
-    """What `rsim.fit` returns: a `Model`, and its verdict on each input row."""
+    """What `rsim.fit` returns: a `Model`, and its results for each input row."""
 
     __module__ = "rsim"
 

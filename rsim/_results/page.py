@@ -26,9 +26,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # A page is for reading; `Fit.diagnostics` has every row.
-LISTED_ROWS = 50
+ROWS_ON_PAGE = 50
 # In inches, and dots per inch: sharp on a dense screen at half the page's width.
-PANEL_SIZE, TERM_SIZE, RESOLUTION = (5.2, 4.1), (3.9, 3.0), 170
+IMAGE_SIZE, TERM_SIZE, RESOLUTION = (5.2, 4.1), (3.9, 3.0), 170
 # The browser itself then refuses any script or request, whatever the names hold.
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
@@ -91,7 +91,7 @@ def _plots(found: Findings, fitted: FittedRows) -> Iterator[str]:
 
     yield '<h3>Plots</h3><div class="plots">'
     for kind in dict.fromkeys(["link", "calibration", *overview(found)]):
-        image = _image(partial(draw, found, fitted, kind), PANEL_SIZE, f"The {kind} plot")
+        image = _image(partial(draw, found, fitted, kind), IMAGE_SIZE, f"The {kind} plot")
         yield f"<figure>{image}<figcaption>{escape(CAPTIONS[kind])}</figcaption></figure>"
     shown, caption = terms.choose(found)
     yield f'</div><h3>Terms</h3><p>{escape(caption)}.</p><div class="plots small">'
@@ -145,7 +145,7 @@ def _flagged_rows(fitted: FittedRows) -> list[Section]:
         ("Leverage points, largest residual first", results.leverage_points, "leverage point"),
     )
     return [
-        with_rows(Section(title), fitted, flags, LISTED_ROWS, noun)
+        with_rows(Section(title), fitted, flags, ROWS_ON_PAGE, noun)
         for title, flags, noun in kinds
         if flags.any()
     ]

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # Each is a module of `rsim._results.panels`.
-KINDS = ("link", "effects", "qq", "leverage", "cv", "influence", "calibration", "terms")
+PANELS = ("link", "effects", "qq", "leverage", "cv", "influence", "calibration", "terms")
 # In inches.
 PANEL_SIZE, FIGURE_SIZE = (6.4, 4.6), (14.0, 8.8)
 
@@ -21,9 +21,9 @@ PANEL_SIZE, FIGURE_SIZE = (6.4, 4.6), (14.0, 8.8)
 def plot(found: Findings, fitted: FittedRows, kind: str | None, ax: Axes | None) -> Any:
     """`Fit.plot`. Without `ax`, pyplot makes a new figure, so that `pyplot.show` shows it."""
     if kind is not None:
-        choice(kind, "kind", KINDS)
+        choice(kind, "kind", PANELS)
     elif ax is not None:
-        raise ValueError(f"ax holds one panel, so it needs a kind. Choose from {listing(KINDS)}.")
+        raise ValueError(f"ax holds one panel, so it needs a kind. Choose from {listing(PANELS)}.")
     require_matplotlib()
     if ax is not None:
         from matplotlib.axes import Axes
@@ -54,11 +54,11 @@ def plot(found: Findings, fitted: FittedRows, kind: str | None, ax: Axes | None)
 
 def overview(found: Findings) -> list[str]:
     """The six panels of the whole figure. Without an index there is no bandwidth to show."""
-    return ["calibration" if kind == "cv" and not found.has_index else kind for kind in KINDS[:6]]
+    return ["calibration" if kind == "cv" and not found.has_index else kind for kind in PANELS[:6]]
 
 
 def draw(found: Findings, fitted: FittedRows, kind: str, ax: Axes) -> Axes:
-    """Draw one of `KINDS`, without pyplot."""
+    """Draw one of `PANELS`, without pyplot."""
     importlib.import_module(f"rsim._results.panels.{kind}").draw(found, fitted, ax)
     return ax
 

@@ -32,7 +32,7 @@ NARROWLY = 0.003
 
 
 class Summary:
-    """A model's estimates, their 95% intervals and any doubts.
+    """A model's estimates, their 95% intervals and any warnings.
 
     It prints as text in 80 columns, and shows as HTML in a notebook.
     """
@@ -98,7 +98,7 @@ def write_up(found: Findings, fitted: FittedRows | None = None) -> Document:
         left=list(_model_facts(found)),
         right=list(_tuning_facts(found)),
         sections=sections,
-        doubts=[plain(doubt) for doubt in parameters.warnings],
+        warnings=[plain(warning) for warning in parameters.warnings],
     )
 
 
@@ -152,14 +152,14 @@ def _model_paragraphs(found: Findings) -> Iterator[str]:
         "smooth curve that is fitted to the data."
     )
     if test is not None and not math.isnan(test.pvalue):
-        verdict = (
+        conclusion = (
             "It bends, which a GLM with these terms would miss."
             if test.pvalue < SIGNIFICANT
             else "No bend is evident, so a GLM with these terms may do as well."
         )
         p = probability(test.pvalue)
         p = f"< {p[1:]}" if p.startswith("<") else f"= {p}"
-        yield f"Test that the link is straight: P {p}. {verdict}"
+        yield f"Test that the link is straight: P {p}. {conclusion}"
     link = parameters.fit.link
     if np.ptp(link.slopes) <= 0.05 * abs(found.tally.mean_slope):
         yield "The link is all but a straight line."
@@ -220,7 +220,7 @@ def _term_notes(found: Findings) -> Iterator[str]:
 
 
 def _bootstrap_notes(found: Findings) -> Iterator[str]:
-    """For the straight numbers whose verdict rests on the exact size of a standard error."""
+    """For the straight numbers whose conclusion rests on the exact size of a standard error."""
     numbers = [term for term in found.parameters.terms if len(term.places) == 1]
     places = {int(term.places[0]) for term in numbers if not isinstance(term, Factor)}
     narrow = {

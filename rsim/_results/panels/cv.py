@@ -14,12 +14,12 @@ from rsim._results.text import figure
 # candidate worse than the second runs off the top.
 LINEAR_UP_TO, MOST_EXCESS = 1.0, 1000.0
 # The axis reaches at least this far, or a tie would look like a poor choice.
-LEAST_EXCESS = 0.1
+LEAST_AXIS = 0.1
 _TICKS = (0, 0.5, 1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
 
 
 def draw(found: Findings, fitted: FittedRows, ax: Axes) -> None:
-    """Each criterion is shown as its excess over its own least value, so that both fit one axis."""
+    """Draw each criterion as its excess over its own least value, so that both fit one axis."""
     parameters = found.parameters
     unit = parameters.settings.bandwidth_unit
     if not (len(parameters.h1.candidates) or len(parameters.h2.candidates)) or not found.has_index:
@@ -29,7 +29,7 @@ def draw(found: Findings, fitted: FittedRows, ax: Axes) -> None:
         style.message(ax, given if found.has_index else "With no index, there is no bandwidth.")
         return
 
-    top = LEAST_EXCESS
+    top = LEAST_AXIS
     curves = [
         ("index", parameters.h1, style.SECOND, "s--"),
         ("link", parameters.h2, style.CURVE, "o-"),

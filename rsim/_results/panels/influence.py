@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.axes import Axes
 
-from rsim._inference.influence_points import FARTHEST
+from rsim._inference.influence_points import LARGEST_FEATURE
 from rsim._native import loss_terms, native
 from rsim._results.findings import Findings, FittedRows
 from rsim._results.panels import style
@@ -29,10 +29,8 @@ WORTH_NAMING = 0.25
 
 
 def draw(found: Findings, fitted: FittedRows, ax: Axes) -> None:
-    """Under Tukey's loss the influence rises with the residual, and then falls back to nothing.
-
-    An index of one feature has no direction to move, so the rows' pull on the link is shown.
-    """
+    """Draw each row's influence against its residual. Under Tukey's loss it rises, and then falls
+    back to nothing."""
     n, xlabel = len(fitted.results.index), residual_name(found)
     if np.count_nonzero(found.parameters.fit.coef) > 1:
         rows = _chosen_rows(fitted)
@@ -60,7 +58,7 @@ def _shifts(found: Findings, fitted: FittedRows, rows: Ints) -> Floats:
     """The most that one copy of each of these rows moves any coefficient, to first order."""
     everyone, stderr = fitted.results.rows, found.estimates["coef"].stderr
     points = everyone.take(rows)._replace(frequency=None)
-    points = points._replace(x=np.clip(points.x, -FARTHEST, FARTHEST))
+    points = points._replace(x=np.clip(points.x, -LARGEST_FEATURE, LARGEST_FEATURE))
     moves = abs(fitted.influence(points)) / everyone.counts.sum()
     shifts: Floats = (moves / np.where(stderr > 0, stderr, np.inf)).max(axis=1)
     return shifts
@@ -71,7 +69,7 @@ def _chosen_rows(fitted: FittedRows) -> Ints:
     if len(index) <= MOST_ROWS:
         return np.arange(len(index))
     slopes = native.evaluate(fitted.results.parameters.fit.link, index, True)
-    rough = _pulls(fitted) * abs(slopes) * np.clip(fitted.distances(), 1e-9, FARTHEST)
+    rough = _pulls(fitted) * abs(slopes) * np.clip(fitted.distances(), 1e-9, LARGEST_FEATURE)
     sample = np.random.default_rng(0).choice(len(index), MOST_ROWS - SUSPECTS, replace=False)
     return np.union1d(sample, _largest(rough, SUSPECTS))
 

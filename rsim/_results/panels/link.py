@@ -21,7 +21,7 @@ from rsim._typing import Floats
 from rsim.families._mean_law import MeanLaw
 
 # Logarithms beyond this are shown as they are, since a logarithmic axis could overflow.
-LARGEST_LOG = 50.0
+LARGEST_AXIS_LOG = 50.0
 # Counts and classes are shown as the means of groups: so many rows to each, within these limits.
 GROUP_ROWS, FEWEST_GROUPS, MOST_GROUPS = 100, 5, 40
 
@@ -52,7 +52,7 @@ def draw(found: Findings, fitted: FittedRows, ax: Axes) -> None:
     else:
         y, name = results.errors + on_curve, found.response(26)
         y_limits = robust_limits(y, sound_rows(fitted), 1.5, cover=[curve.min(), curve.max()])
-        logged = found.is_multiplicative and max(map(abs, y_limits)) < LARGEST_LOG
+        logged = found.is_multiplicative and max(map(abs, y_limits)) < LARGEST_AXIS_LOG
         window = Window(ax, x_limits, y_limits, logged).open()
         height, name = window.height, f"{name} (log scale)" if logged else found.modelled(26)
         draw_rows(window, fitted, x, y)
@@ -86,14 +86,14 @@ def _group_means(
         np.bincount(groups, weights * each[sound]) / np.bincount(groups, weights)
         for each in (x, law.mean(on_curve), results.rows.y, law.mean(results.a))
     )
-    if is_chance := found.link_function == "logit":
+    if is_probability := found.link_function == "logit":
         curve, observed, expected = np.clip([curve, observed, expected], 1e-12, 1 - 1e-12)
         means = law.mean(logit(curve) + logit(observed) - logit(expected))
     else:
         means = curve * observed / np.maximum(expected, 1e-300)
     label = f"means of {len(means)} groups" + ", less outliers" * bool(results.outliers.any())
     ax.scatter(place, means, 22, style.ROWS, edgecolors="#33475b", lw=0.6, zorder=4, label=label)
-    if is_chance:
+    if is_probability:
         return found.modelled(20).replace("log-odds", "probability", 1)
     if means.min() > 0:  # where a GLM's link would be straight
         ax.set_yscale("log")

@@ -16,7 +16,7 @@ from rsim._typing import Floats
 from rsim.families._law import ErrorLaw
 
 # Points drawn for each group of rows, evenly spaced in normal scores so that the tails are whole.
-MOST_POINTS = 400
+MOST_QUANTILES = 400
 # Rows of unequal precision follow a mixture of laws, which this many stand for.
 PRECISIONS = 15
 _SCORES = np.linspace(-6.5, 6.5, 261)
@@ -74,8 +74,8 @@ def _ranked(z: Floats, counts: Floats, start: float, end: float) -> Floats:
     counts = counts[order]
     shares = (np.cumsum(counts) - counts / 2) / (counts.sum() or 1.0)
     shares = np.clip(shares, 1e-9, 1 - 1e-9)
-    if len(z) > MOST_POINTS:
-        marks = ndtr(np.linspace(ndtri(shares[0]), ndtri(shares[-1]), MOST_POINTS))
+    if len(z) > MOST_QUANTILES:
+        marks = ndtr(np.linspace(ndtri(shares[0]), ndtri(shares[-1]), MOST_QUANTILES))
         kept = np.unique(np.r_[0, shares.searchsorted(marks[1:-1]), len(z) - 1])
         shares, order = shares[kept], order[kept]
     return np.array([start + (end - start) * shares, z[order]])
