@@ -145,7 +145,7 @@ def fit(
         uncertainty = inference.uncertainty()
         trimmed = source if found.tau is None else source.trimmed(found.tau)
         tally = trimmed.tally(parameters, census.n_dropped)
-        counting = partial(level_counts, parameters.terms)
+        counting = partial(level_counts, encoding)
         levels = source.total(counting) if encoding.code_columns else counting(sample.rows)
         relativities = find_relativities(parameters, uncertainty, found, levels)
     give_warnings(parameters)

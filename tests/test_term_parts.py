@@ -4,7 +4,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 from rsim._data.block import Block
-from rsim._terms.kinds import Curve
+from rsim._terms.kinds.curve import Curve
 from rsim._terms.splines import Spline
 
 

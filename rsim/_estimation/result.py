@@ -13,14 +13,12 @@ from rsim._estimation.objective.calibration import SPLINE_ERROR, Scale, unspent_
 from rsim._estimation.objective.choice import Choice
 from rsim._estimation.objective.plain import Plain
 from rsim._estimation.objective.solver import LINK, Objective, Solution, State
-from rsim._estimation.objective.strips import Levels
 from rsim._estimation.objective.units import Units
 from rsim._estimation.sampling.sample import Sample
 from rsim._estimation.sampling.source import Source
 from rsim._estimation.settings import Settings
 from rsim._native import native
 from rsim._native.records import Rows
-from rsim._terms.kinds import Product
 from rsim._terms.terms import Terms
 from rsim._typing import Floats, Ints
 from rsim.families._law import ErrorLaw
@@ -176,13 +174,10 @@ class Estimate:
         """The features that are constant, or combinations of earlier ones."""
         layout, idle = self.link.state.layout, []
         for term in layout.terms if layout.held else ():
-            levels = range(-len(term.places), 0) if hasattr(term, "n_levels") else [0]
-            size = getattr(term, "n_levels", 0)
-            idle += [
-                p
-                for p, k in zip(term.places, levels, strict=True)
-                if (term.name, size + k) in layout.held and term.name not in layout.terms.left_out
-            ]
+            if term.name not in layout.terms.left_out:
+                size = term.axes[0].n_levels or 1
+                levels = zip(term.places, range(size - len(term.places), size), strict=True)
+                idle += [place for place, level in levels if (term.name, level) in layout.held]
         return np.array(idle, np.intp)
 
     @cached_property
@@ -190,12 +185,12 @@ class Estimate:
         """Each feature's standard deviation."""
         sums, layout = self.link.sums, self.link.state.layout
         squares = sums.vectors[1][len(self.link.state.values) :] / (sums.flat[0] or 1.0)
-        for strip, span in layout.spans.items():
-            if type(strip) is Levels and strip.record.number < 0:
-                squares[span] *= np.maximum(1 - squares[span], 0)
-            elif isinstance(term := strip.term, Product) and not term.is_centred:
-                z = layout.standardised(self.rows.x, slice(term.number, term.number + 1))
-                squares[term.number] = native.moments(z, self.rows.case_weight)[1, 0]
+        for block in layout.grouped:
+            if block.record.number < 0:
+                squares[layout.spans[block]] *= np.maximum(1 - squares[layout.spans[block]], 0)
+        for number in layout.terms.uncentred:
+            z = layout.standardised(self.rows.x, slice(number, number + 1))
+            squares[number] = native.moments(z, self.rows.case_weight)[1, 0]
         return self.units.entries(np.sqrt(squares))[: self.units.n_features]
 
     @property

@@ -19,7 +19,6 @@ from rsim._inference.loading import Loading, SegmentLoading, Segments
 from rsim._inference.parameters import Parameters
 from rsim._inference.rows import RowResults, block_of
 from rsim._native.records import Rows
-from rsim._terms.kinds import Factor
 from rsim._typing import Floats, Ints
 from rsim.families._law import ErrorLaw
 
@@ -75,21 +74,21 @@ def balanced(parameters: Parameters, source: Source, sample: Rows) -> Loading:
 
 def _candidates(parameters: Parameters, sample: Rows) -> list[Segments]:
     """Each column that the model kept, and the fit itself."""
-    results, vector = RowResults.of(parameters, sample), parameters.fit.vector
+    results = RowResults.of(parameters, sample)
 
     def knots(values: Floats) -> Floats:
         marks = np.unique(np.quantile(values, KNOTS, weights=sample.counts, method="inverted_cdf"))
         return marks if len(marks) > 1 else np.unique([values.min(), values.max()])
 
     found = [Segments("fit", 0, knots(results.link + results.linear_part))]
-    for term in parameters.terms:
-        if not vector[term.places].any():
+    for component in parameters.components:
+        if not component.is_kept or component.is_interaction:
             continue
-        if type(term) is Factor:
-            codes = np.arange(term.n_levels, dtype=np.float64)
-            found.append(Segments("factor", term.factor, codes))
-        elif not isinstance(term, Factor):
-            found.append(Segments("number", term.number, knots(sample.x[:, term.number])))
+        column, n_levels = component.axes[0]
+        if n_levels:
+            found.append(Segments("factor", column, np.arange(n_levels, dtype=np.float64)))
+        else:
+            found.append(Segments("number", column, knots(sample.x[:, column])))
     return [segments for segments in found if len(segments.knots) > 1]
 
 

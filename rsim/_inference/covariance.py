@@ -60,7 +60,7 @@ def assemble(estimate: Estimate, sandwich: Sandwich) -> Uncertainty:
         slope_variance=slope_variance,
         degrees_of_freedom=parts.degrees_of_freedom,
         sampling=sampling[:n, :n] + functionals.shrinkage_bias()
-        if layout.penalties or layout.strips
+        if layout.penalties or layout.sparse
         else None,
         bend_statistic=bend_statistic,
         n_bends=n_bends,
@@ -140,9 +140,7 @@ class _Functionals:
         shrinkage_bias = np.zeros((n, n))
         for term in estimate.terms:
             others = np.arange(len(self.penalty)) >= k
-            others[k + layout.firsts[term.name]] = False
-            for strip, span in layout.spans.items():
-                others[k:][span] &= strip.term.name != term.name
+            others[k:][layout.positions[term.name]] = False
             block = np.ix_(term.places, others.nonzero()[0])
             shrinkage_bias[np.ix_(term.places, term.places)] = pulled[block] @ plain[block].T
         return self._parts.dispersion * (shrinkage_bias + shrinkage_bias.T) / 2

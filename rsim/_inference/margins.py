@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rsim._data.design import Encoding
+from rsim._inference.components import Component
 from rsim._native.records import Rows
-from rsim._terms.kinds import Factor
-from rsim._terms.origins import Origin
-from rsim._terms.terms import Terms
 from rsim._typing import Floats
 
 # A number with no more distinct values than this is shown at each of them.
@@ -27,29 +26,25 @@ class Margin(NamedTuple):
     reference: int  # its place in `values`
 
 
-def level_counts(terms: Terms, rows: Rows) -> Floats:
-    """The rows at each level of each factor in turn. It adds up over blocks."""
+def level_counts(encoding: Encoding, rows: Rows) -> Floats:
+    """The rows at each level of each column of codes in turn. It adds up over blocks."""
     counts = [
-        np.bincount(rows.codes[:, term.factor], rows.frequency, term.n_levels)
-        for term in terms
-        if isinstance(term, Factor) and rows.codes is not None
+        np.bincount(rows.codes[:, k], rows.frequency, len(encoding.levels[j] or ()))
+        for k, j in enumerate(encoding.code_columns)
+        if rows.codes is not None
     ]
     return np.concatenate([np.empty(0), *counts])
 
 
-def find_margins(origins: list[Origin], sample: Rows, total: float, levels: Floats) -> list[Margin]:
-    """Each term's, from the `level_counts` of all the rows and a sample that stands for `total`."""
-    margins, counts = [], sample.counts * (total / sample.counts.sum())
-    for origin in origins:
-        if isinstance(term := origin.term, Factor):
-            rows, levels = np.split(levels, [term.n_levels])
-            margins.append(Margin(np.arange(float(term.n_levels)), rows, 0))
-        else:
-            margin = _of_number(
-                origin.in_column(sample.x[:, term.number]), counts, sample.case_weight
-            )
-            margins.append(margin._replace(values=origin.variable.of(margin.values, None)))
-    return margins
+def find_margin(component: Component, sample: Rows, total: float, levels: Floats) -> Margin:
+    """From the `level_counts` of all the rows, and a sample that stands for `total` of them."""
+    (column, n_levels), encoding = component.axes[0], component.encoding
+    if n_levels:
+        first = sum(len(encoding.levels[j] or ()) for j in encoding.code_columns[:column])
+        return Margin(np.arange(float(n_levels)), levels[first : first + n_levels], 0)
+    origin, counts = component.origin, sample.counts * (total / sample.counts.sum())
+    margin = _of_number(origin.in_column(sample.x[:, column]), counts, sample.case_weight)
+    return margin._replace(values=origin.variable.of(margin.values, None))
 
 
 def _of_number(column: Floats, counts: Floats, case_weight: Floats) -> Margin:

@@ -11,6 +11,7 @@ from rsim._data.response import Classes
 from rsim._estimation.objective.choice import Choice
 from rsim._estimation.objective.plain import Plain
 from rsim._estimation.settings import Settings
+from rsim._inference.components import Component, components_of
 from rsim._inference.loading import NO_LOADING, Loading
 from rsim._inference.protocols import Result
 from rsim._terms.terms import Sum, Terms
@@ -59,6 +60,16 @@ class Parameters:
         return {name: getattr(self.family, name) or estimate}
 
     @cached_property
+    def components(self) -> tuple[Component, ...]:
+        """The fitted terms, as one for each column or pair."""
+        return components_of(self.terms, self.fit, self.encoding)
+
+    @property
+    def tabulated(self) -> list[Component]:
+        """The components that have one axis, and so a margin and relativities."""
+        return [component for component in self.components if len(component.axes) == 1]
+
+    @cached_property
     def index(self) -> Sum:
         """The function from a block of rows to their index."""
         return self.terms.summing(self.fit.vector, True)
@@ -66,7 +77,8 @@ class Parameters:
     @cached_property
     def beside(self) -> Sum | None:
         """The function from a block of rows to the sum of the terms beside the link, if any."""
-        return self.terms.summing(self.fit.vector, False) if len(self.fit.linear_coef) else None
+        has_any = not all(term.in_index for term in self.terms)
+        return self.terms.summing(self.fit.vector, False) if has_any else None
 
 
 def describe(estimate: Result, encoding: Encoding, **about: Any) -> Parameters:

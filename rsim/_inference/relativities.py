@@ -12,15 +12,15 @@ import numpy as np
 from rsim._data.block import Block
 from rsim._estimation.sampling.sample import evenly
 from rsim._estimation.uncertainty import Uncertainty
+from rsim._inference.components import Component
 from rsim._inference.intervals import around
 from rsim._inference.loading import SegmentLoading
-from rsim._inference.margins import Margin, find_margins
+from rsim._inference.margins import Margin, find_margin
 from rsim._inference.parameters import Parameters
 from rsim._inference.protocols import Result
 from rsim._inference.rows import block_of
 from rsim._native import native
 from rsim._native.records import Rows
-from rsim._terms.kinds import Factor, Product, Term
 from rsim._terms.origins import Origin
 from rsim._typing import Floats
 from rsim.families import Binomial, Family
@@ -30,6 +30,8 @@ from rsim.families._law import ErrorLaw
 MOST_CELLS = 3_000_000
 # ... but over no fewer than this, which leaves an error far below the interval's width.
 FEWEST_ROWS = 300
+# A factor without dense coefficients is evaluated at this many levels, and interpolated between.
+N_PROBES = 65
 
 
 class Relativities(NamedTuple):
@@ -54,15 +56,14 @@ def is_multiplicative(family: Family) -> bool:
 def find_relativities(
     parameters: Parameters, uncertainty: Uncertainty, estimate: Result, levels: Floats
 ) -> tuple[Relativities, ...]:
-    """Each term's, over the estimate's sample. `levels` are the `level_counts` of all the rows."""
-    terms, sample = parameters.terms, estimate.rows
-    origins = [Origin.of(term, terms, parameters.encoding) for term in terms]
-    margins = find_margins(origins, sample, estimate.total, levels)
-    width = max(len(terms.in_index), sum(len(margin.values) for margin in margins))
+    """For each of `Parameters.tabulated`. `levels` are the `level_counts` of all the rows."""
+    components, sample = parameters.tabulated, estimate.rows
+    margins = [find_margin(each, sample, estimate.total, levels) for each in components]
+    width = max(len(parameters.terms.in_index), sum(len(margin.values) for margin in margins))
     portfolio = _Portfolio.of(
         parameters, uncertainty, evenly(sample, max(MOST_CELLS // width, FEWEST_ROWS))
     )
-    return tuple(map(portfolio.relativities, origins, margins))
+    return tuple(map(portfolio.relativities, components, margins))
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,22 +88,42 @@ class _Portfolio:
         entries = parameters.terms.entries(block)
         return cls(parameters, uncertainty, block, weights / weights.sum(), offset, sums, entries)
 
-    def relativities(self, origin: Origin, margin: Margin) -> Relativities:
+    def relativities(self, component: Component, margin: Margin) -> Relativities:
         """With variances by the delta method, given the portfolio."""
+        values, reference = margin.values, margin.reference
+        rows = component.at(values)
+        if len(component.places) or len(values) <= N_PROBES:
+            contrast, variance, slope = self._contrasts(component, values, reference)
+        else:  # to first order, a level acts only through its part
+            part = component.part(rows)
+            steps = np.linspace(part.min(), part.max(), N_PROBES)
+            probes = np.unique([reference, *(abs(part - step).argmin() for step in steps)])
+            probes = probes[np.argsort(part[probes])]
+            found = self._contrasts(component, values[probes], probes.tolist().index(reference))
+            contrast, variance, slope = (np.interp(part, part[probes], each) for each in found)
+        extra = component.extra_variance(self.uncertainty, rows) * slope**2
+        variance += (extra + extra[reference]) * (np.arange(len(values)) != reference)
+        return Relativities(margin, contrast, np.maximum(variance, 0))
+
+    def _contrasts(
+        self, component: Component, values: Floats, reference: int
+    ) -> tuple[Floats, Floats, Floats]:
+        """The contrasts, their variances by the dense covariance, and their slopes in the part."""
         uncertainty, inside = self.uncertainty, self.parameters.terms.in_index
-        at = _Point(*map(np.array, zip(*self._points(origin, margin.values), strict=True)))
+        origin = component.origin
+        at = _Point(*map(np.array, zip(*self._points(origin, values), strict=True)))
         gradient = np.where(inside, at.pulls[:, 1] @ self.entries, at.pulls[:, 0] @ self.entries)
         gradient[:, np.concatenate([term.places for term in origin.moved])] = at.on_moved
         gradient -= at.pulls.sum(axis=2)[:, inside.astype(np.intp)] * uncertainty.centre
         gradient -= at.on_knots @ uncertainty.centres
         contrast, shift, gradient, on_loading = (
-            each - each[margin.reference] for each in (at.mean, at.index, gradient, at.on_loading)
+            each - each[reference] for each in (at.mean, at.index, gradient, at.on_loading)
         )
         variance = ((gradient @ uncertainty.covariance) * gradient).sum(axis=1)
         # The link's own error enters through its slope over the distance that the index moves.
         variance += (shift * at.pulls[:, 0].sum(axis=1)) ** 2 * uncertainty.slope_variance
         variance += (on_loading**2).sum(axis=1)
-        return Relativities(margin, contrast, np.maximum(variance, 0))
+        return contrast, variance, at.pulls[:, int(component.in_index)].sum(axis=1)
 
     def _points(self, origin: Origin, values: Floats) -> Iterator[_Point]:
         fit, loading, moved = self.parameters.fit, self.parameters.loading, origin.moved
@@ -121,7 +142,7 @@ class _Portfolio:
             a = native.evaluate(fit.link, index) + beside
             mean, pull = self._mean(a + loading.shift(block, a) + self.offset)
             pulls = np.array([pull, pull * native.evaluate(fit.link, index, True)])
-            totals = [_total_entries(term, block, pulls[int(term.in_index)]) for term in moved]
+            totals = [term.total_entries(block, pulls[int(term.in_index)]) for term in moved]
             errors = [_segment_errors(part, block, a, pull) for part in loading.parts]
             yield _Point(
                 mean,
@@ -153,14 +174,6 @@ class _Point(NamedTuple):
     on_knots: Floats  # ... in the link at its knots ...
     on_moved: Floats  # ... in the coefficients of the terms that moved ...
     on_loading: Floats  # ... and in each segment's loading, times its standard error
-
-
-def _total_entries(term: Term, block: Block, weights: Floats) -> Floats:
-    """The weighted sum of its entries, without spreading a factor into dummies."""
-    if not isinstance(term, Factor) or isinstance(term, Product):
-        return weights @ term.entries(block)
-    totals = np.bincount(block.codes[:, term.factor] + 1, weights, term.n_levels + 1)
-    return np.asarray(totals[-len(term.places) :] + totals[0] / term.n_levels)
 
 
 def _segment_errors(part: SegmentLoading, block: Block, a: Floats, pull: Floats) -> Floats:

@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from rsim._estimation.objective.solver import State, Sums
-from rsim._estimation.objective.strips import Levels
 from rsim._estimation.result import Estimate
 from rsim._inference.clusters import Clusters
 from rsim._inference.curvature import Curvature, Inverse, Linearisation
@@ -166,8 +165,8 @@ class BreadAndMeat:
 
         layout, _, values, *_ = estimate.index.state
         is_level = np.zeros(len(self.expected), bool)
-        for strip, span in layout.spans.items():
-            is_level[len(values) :][span] = type(strip) is Levels
+        for block in layout.grouped:
+            is_level[len(values) :][layout.spans[block]] = True
         counts = estimate.index.sums.vectors[1] / estimate.objective.row_weight
         curvature = (self.expected.diagonal() + self.minimum.penalty.diagonal()) * counts.clip(1)
         pulls = csr_array(self.expected[is_level] / np.sqrt(curvature[is_level, None] + 1e-300))

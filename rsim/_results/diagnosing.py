@@ -60,7 +60,7 @@ class Diagnosing(Estimating):
 
     @cached_property
     def _relativities(self) -> tuple[Relativities, ...]:  # type: ignore[override]
-        levels = level_counts(self._parameters.terms, self._results.rows)
+        levels = level_counts(self._encoding, self._results.rows)
         return find_relativities(self._parameters, self._uncertainty, self._estimate, levels)
 
     @cached_property

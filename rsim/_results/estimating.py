@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rsim._data.scalars import tuning_constant
+from rsim._data.selection import as_keys
 from rsim._inference import intervals
+from rsim._inference.components import joint_test
 from rsim._inference.tally import Tally
 from rsim._results.tables import Tabulating
-from rsim._terms.kinds import Curve
 from rsim._typing import Floats
 from rsim.families import Family
 from rsim.families._law import ErrorLaw
@@ -174,18 +175,21 @@ class Estimating(Tabulating):
         Parameters
         ----------
         columns : str, int or a list of them
-            Names or positions in X. A categorical column stands for all its levels.
+            Names or positions in X. A categorical column stands for all its levels, and
+            ``"a:b"`` names a pair.
 
         Returns
         -------
         WaldTest
             With ``statistic``, ``df`` and ``pvalue``.
         """
-        positions = self._encoding.positions(columns)
-        for term in self._parameters.terms:  # a curve stands for its bend too
-            if isinstance(term, Curve) and term.places[0] in positions:
-                positions += term.places[1:].tolist()
-        return intervals.wald(self._parameters.fit, self._uncertainty, positions)
+        encoding = self._encoding
+        keys = as_keys(columns, encoding.column_names)
+        singles = {*encoding.feature_names, *encoding.linear_names} - {*encoding.column_names}
+        named = [key for key in keys if isinstance(key, str) and key in singles]
+        components = {self._component(key, "columns"): None for key in keys if key not in named}
+        features = encoding.positions(named) if named or not keys else []
+        return joint_test(self._parameters.fit, self._uncertainty, components, features)
 
     def link_test(self) -> intervals.WaldTest:
         """Test that the link is straight, so that a GLM would do.
@@ -254,7 +258,7 @@ class Estimating(Tabulating):
     def _findings(self) -> Findings:
         from rsim._results.findings import Findings
 
-        relativities = dict(zip(self._parameters.terms, self._relativities or (), strict=False))
+        relativities = dict(zip(self._parameters.tabulated, self._relativities or (), strict=False))
         return Findings(self._parameters, self._uncertainty, self._tally, relativities)
 
     def _rows_shown(self) -> FittedRows | None:

@@ -11,15 +11,14 @@ import numpy as np
 
 from rsim._estimation.uncertainty import Uncertainty
 from rsim._inference import intervals
+from rsim._inference.components import Component
 from rsim._inference.parameters import Parameters
-from rsim._inference.parts import in_column, levels_of
 from rsim._inference.relativities import Relativities, is_multiplicative
 from rsim._inference.rows import RowResults
 from rsim._inference.tally import Tally
 from rsim._inference.validation import Scored, deviance_of
 from rsim._native.records import Rows
 from rsim._results.text import plain, shorten
-from rsim._terms.kinds import Curve, Factor, Product, Term
 from rsim._typing import Floats, Ints, Mask
 from rsim.families import Binomial
 from rsim.families._law import ErrorLaw
@@ -60,7 +59,7 @@ class Findings:
     parameters: Parameters
     uncertainty: Uncertainty
     tally: Tally
-    relativities: dict[Term, Relativities]  # empty for a model saved in version 1
+    relativities: dict[Component, Relativities]  # empty for a model saved in version 1
 
     @cached_property
     def estimates(self) -> dict[str, Estimates]:
@@ -114,15 +113,18 @@ class Findings:
             return f"log({name})" if self.has_errors else f"log(mean {name})"
         return name
 
-    def value_names(self, term: Term) -> list[str]:
+    def value_names(self, term: Component) -> list[str]:
         """For each of its relativities, as in ``area[B]`` and ``age = 30``."""
-        name, values = in_column(self.parameters, term, self.relativities[term].margin.values)
+        name, values = (
+            term.origin.name,
+            term.origin.in_column(self.relativities[term].margin.values),
+        )
         ends = [f"[{level}]" for level in self.levels(term)] or [f" = {v:.12g}" for v in values]
-        return [plain(term.name if isinstance(term, Factor) else name) + end for end in ends]
+        return [plain(term.name if term.n_levels else name) + end for end in ends]
 
-    def levels(self, term: Term) -> list[str]:
+    def levels(self, term: Component) -> list[str]:
         """A factor's, as they are shown."""
-        return [plain(level) for level in levels_of(self.parameters, term)]
+        return [plain(level) for level in term.levels()]
 
     def _estimates(self, of: str, values: Floats, unit: float = 1.0) -> Estimates:
         parameters, uncertainty, encoding = (
@@ -202,16 +204,6 @@ class FittedRows:
         return [plain(name) for name in names.tolist()]
 
 
-def is_bent(term: Term) -> bool:
-    """Whether it is a curve that the data did not leave straight."""
-    return isinstance(term, Curve) and term.spline is not None
-
-
-def is_large(term: Term) -> bool:
+def is_large(term: Component) -> bool:
     """Whether it has too many levels to list."""
-    return isinstance(term, Factor) and term.n_levels > MOST_LEVELS
-
-
-def is_categorical(term: Term) -> bool:
-    """Whether it is a factor by itself, whose levels have relativities."""
-    return isinstance(term, Factor) and not isinstance(term, Product)
+    return term.n_levels > MOST_LEVELS

@@ -11,16 +11,14 @@ from html import escape
 from typing import TYPE_CHECKING
 
 from rsim._atomic import check_writable, write_text
-from rsim._inference.parts import is_kept
 from rsim._inference.validation import Groups, add_by_group, by_decile
 from rsim._results.document import STYLE, Section, as_html, section_html
-from rsim._results.findings import Findings, FittedRows, is_categorical
+from rsim._results.findings import Findings, FittedRows
 from rsim._results.flagged import with_rows
 from rsim._results.plots import draw, overview, require_matplotlib
 from rsim._results.sections import relativity_section, totals_section
 from rsim._results.summary import write_up
 from rsim._results.text import plain
-from rsim._terms.kinds import Factor, Number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -115,7 +113,7 @@ def _image(paint: Callable[[Axes], object], size: tuple[float, float], descripti
 def _relativities(found: Findings) -> Iterator[str]:
     yield "<h3>Relativities</h3>"
     for term in found.relativities:
-        if is_kept(found.parameters, term) and (isinstance(term, Number) or is_categorical(term)):
+        if term.is_kept and not term.is_interaction:
             yield _folded(relativity_section(found, [term], plain(term.name)))
 
 
@@ -126,9 +124,9 @@ def _validation(found: Findings, fitted: FittedRows) -> Iterator[str]:
     section = totals_section("Observed and fitted totals", "decile of the fit", totals, has_ratio)
     yield section_html(section._replace(notes=[note]))
     codes = fitted.results.rows.codes
-    for term in found.parameters.terms:
-        if isinstance(term, Factor) and is_categorical(term) and codes is not None:
-            totals = add_by_group(scored, Groups(found.levels(term), codes[:, term.factor]))
+    for term in found.parameters.components:
+        if term.is_categorical and codes is not None:
+            totals = add_by_group(scored, Groups(found.levels(term), codes[:, term.axes[0].column]))
             name = plain(term.name)
             yield _folded(totals_section(f"By {name}", "level", totals, has_ratio))
 

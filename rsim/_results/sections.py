@@ -7,13 +7,12 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from rsim._inference.components import Component
 from rsim._inference.intervals import pvalues_of
-from rsim._inference.parts import is_kept, pvalue_of
 from rsim._inference.validation import Totals
 from rsim._results.document import Section
-from rsim._results.findings import Estimates, Findings, is_bent, is_categorical, is_large
+from rsim._results.findings import Estimates, Findings, is_large
 from rsim._results.text import figure, plain, probability
-from rsim._terms.kinds import Factor, Term
 from rsim._typing import Floats
 
 # A table of estimates has at most this many decimals; smaller numbers get an exponent.
@@ -23,11 +22,9 @@ MOST_DECIMALS = 6
 def estimate_sections(found: Findings) -> Iterator[Section]:
     """Every term that was kept, in the form that suits it."""
     parameters, estimates, modelled = found.parameters, found.estimates, found.modelled()
-    terms = [
-        t for t in parameters.terms if is_kept(parameters, t) or not parameters.settings.select
-    ]
-    listed = [term for term in terms if not is_bent(term) and not is_large(term)]
-    factors = [term for term in listed if is_categorical(term) and term in found.relativities]
+    terms = [t for t in parameters.components if t.is_kept or not parameters.settings.select]
+    listed = [term for term in terms if not term.is_bent and not is_large(term)]
+    factors = [term for term in listed if term.is_categorical and term in found.relativities]
     numbers, sections = [term for term in listed if term not in factors], []
     if "coef" in estimates:
         note = (
@@ -52,11 +49,13 @@ def estimate_sections(found: Findings) -> Iterator[Section]:
         title = "Linear part" if found.has_index else "Coefficients"
         sections.append(_coefficients(title, "coef", estimates["linear_coef"], listed, note))
     sections.append(relativity_section(found, factors, "Levels"))
-    sections.append(_whole_terms(found, [term for term in terms if len(term.places) > 1]))
+    sections.append(
+        _whole_terms(found, [term for term in terms if len(term.places) != 1])
+    )
     return (section for section in sections if section.rows or section.paragraphs)
 
 
-def relativity_section(found: Findings, terms: Iterable[Term], title: str) -> Section:
+def relativity_section(found: Findings, terms: Iterable[Component], title: str) -> Section:
     """A line for each level of these terms, or for some values of each."""
     rows = []
     for term in terms:
@@ -101,7 +100,7 @@ def totals_section(title: str, group: str, totals: Totals, with_ratio: bool) -> 
 
 
 def _coefficients(
-    title: str, label: str, found: Estimates, terms: list[Term], note: str
+    title: str, label: str, found: Estimates, terms: list[Component], note: str
 ) -> Section:
     owners = {place: term for term in terms for place in term.places.tolist()}
     shown = [k for k, place in enumerate(found.places.tolist()) if place in owners]
@@ -116,7 +115,7 @@ def _coefficients(
         estimate, *spread = _aligned(numbers[k].tolist(), decimals)
         stderr, *bounds = spread if found.stderr[k] > 0 else ["-"] * 3
         scaled = _aligned([found.per_sd[k], found.stderr[k] * found.unit[k]], per_sd_decimals)[0]
-        scaled = "-" if isinstance(owners[found.places[k]], Factor) else scaled
+        scaled = "-" if owners[found.places[k]].n_levels else scaled
         p = probability(found.pvalue[k])
         rows.append([plain(found.names[k]), estimate, stderr, p, *bounds, scaled])
     notes = [note]
@@ -126,17 +125,15 @@ def _coefficients(
     return Section(title, (), header, rows, notes)
 
 
-def _whole_terms(found: Findings, terms: list[Term]) -> Section:
+def _whole_terms(found: Findings, terms: list[Component]) -> Section:
     rows = []
     for term in terms:
-        kind, ends = "curve", ["-", "-"]
-        if isinstance(term, Factor):
-            kind = f"{term.n_levels:,} {'levels' if is_categorical(term) else 'slopes'}"
-        if (each := found.relativities.get(term)) and (is_categorical(term) or is_bent(term)):
+        ends = ["-", "-"]
+        if (each := found.relativities.get(term)) and (term.is_categorical or term.is_bent):
             values = each.with_bounds(0.95, found.parameters.family, found.uncertainty)[:, 0]
             ends = [figure(end, 3, zeros=True) for end in (values.min(), values.max())]
-        p = pvalue_of(found.parameters, found.uncertainty, term.places.tolist())
-        rows.append([plain(term.name), kind, *ends, probability(p)])
+        p = term.pvalue(found.uncertainty)
+        rows.append([plain(term.name), term.description, *ends, probability(p)])
     note = "P tests that the whole term plays no part."
     if found.relativities:
         kind = "ratios to" if found.is_multiplicative else "differences from"

@@ -10,14 +10,12 @@ import numpy as np
 
 from rsim._data.wording import counted, listing
 from rsim._inference.parameters import Parameters
-from rsim._inference.parts import is_kept
 from rsim._inference.rows import FALSE_ALARM_RATE
 from rsim._results.document import STYLE, Document, Fact, Section, as_html, as_text
-from rsim._results.findings import Estimates, Findings, FittedRows, is_bent, is_categorical
+from rsim._results.findings import Estimates, Findings, FittedRows
 from rsim._results.flagged import with_rows
 from rsim._results.sections import estimate_sections
 from rsim._results.text import figure, percent, plain, probability
-from rsim._terms.kinds import Curve, Factor
 from rsim.families._law import ErrorLaw
 
 if TYPE_CHECKING:
@@ -91,7 +89,7 @@ def write_up(found: Findings, fitted: FittedRows | None = None) -> Document:
     ]
     if notes := [*_term_notes(found), *_bootstrap_notes(found), *_grid_notes(parameters)]:
         sections.append(Section("Notes", notes))
-    kind = "additive model" if any(map(is_bent, parameters.terms)) else "linear model"
+    kind = "additive model" if any(t.is_bent for t in parameters.components) else "linear model"
     kind = "single-index regression" if found.has_index else f"generalised {kind}"
     return Document(
         title=f"{'Robust' if parameters.settings.robust else 'Classical'} {kind}",
@@ -204,14 +202,15 @@ def _share(ratio: float) -> str:
 
 def _term_notes(found: Findings) -> Iterator[str]:
     parameters = found.parameters
-    kept = [term for term in parameters.terms if is_kept(parameters, term)]
-    factors = [term for term in kept if is_categorical(term)]
+    kept = [term for term in parameters.components if term.is_kept]
+    factors = [term for term in kept if term.is_categorical]
     if references := [f"{plain(term.name)}[{found.levels(term)[0]}]" for term in factors]:
         yield f"Each level is compared with its column's reference: {', '.join(references)}."
-    if straight := [term.name for term in kept if isinstance(term, Curve) and not is_bent(term)]:
+    offered = {term.name for term in parameters.terms.curves}
+    if straight := [term.name for term in kept if term.name in offered and not term.is_bent]:
         yield plain(f"Offered a bend, but left straight: {listing(straight)}.")
     if parameters.settings.select:
-        left_out = [term.name for term in parameters.terms if not is_kept(parameters, term)]
+        left_out = [term.name for term in parameters.components if not term.is_kept]
         yield plain(
             f"Selection kept {len(kept):,} of {counted(len(kept) + len(left_out), 'column')}"
             + (f", and left out {listing(left_out)}." if left_out else ".")
@@ -221,8 +220,8 @@ def _term_notes(found: Findings) -> Iterator[str]:
 
 def _bootstrap_notes(found: Findings) -> Iterator[str]:
     """For the straight numbers whose conclusion rests on the exact size of a standard error."""
-    numbers = [term for term in found.parameters.terms if len(term.places) == 1]
-    places = {int(term.places[0]) for term in numbers if not isinstance(term, Factor)}
+    numbers = [term for term in found.parameters.components if len(term.places) == 1]
+    places = {int(term.places[0]) for term in numbers if not term.n_levels}
     narrow = {
         name: None
         for each in found.estimates.values()

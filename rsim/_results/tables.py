@@ -14,14 +14,16 @@ from rsim._data.pairing import check_pairing
 from rsim._data.selection import locate
 from rsim._data.wording import counted, listing
 from rsim._inference import intervals, validation
-from rsim._inference.parts import CURVE_POINTS, in_column, is_kept, levels_of, part_along
+from rsim._inference.components import CURVE_POINTS, Component
 from rsim._inference.relativities import Relativities
 from rsim._results.prediction import Predicting
-from rsim._terms.kinds import Product, Term
 from rsim._typing import Floats
 
 if TYPE_CHECKING:
     import pandas as pd
+
+# The steps along each number of a pair.
+GRID_POINTS = 25
 
 
 class Tabulating(Predicting):
@@ -32,7 +34,7 @@ class Tabulating(Predicting):
     @property
     def selected(self) -> list[str]:
         """The columns that play a part: all but those that `select` left out, or that are idle."""
-        kept = {term.name for term in self._parameters.terms if is_kept(self._parameters, term)}
+        kept = {each.name for each in self._parameters.components if each.is_kept}
         return [name for name in self._encoding.column_names if name in kept]
 
     def terms(self, X: Any) -> pd.DataFrame:
@@ -49,9 +51,9 @@ class Tabulating(Predicting):
         """
         import pandas as pd
 
-        block, coef = self._block(X), self._parameters.fit.vector
+        block = self._block(X)
         with np.errstate(over="ignore", invalid="ignore"):
-            parts = {t.name: t.part(block, coef[t.places]) + 0.0 for t in self._parameters.terms}
+            parts = {each.name: each.part(block) for each in self._parameters.components}
         for part in parts.values():
             self._refuse(block, part)
         has_labels = is_pandas(X) and len(X) == block.n_rows
@@ -62,9 +64,12 @@ class Tabulating(Predicting):
 
         Parameters
         ----------
-        column : str or int
+        column : str, int or a pair of names
+            A pair is given as ``("a", "b")`` or ``"a:b"``.
         values : array-like, optional
-            By default every level, or even steps over the middle 98% of a number's rows.
+            By default every level, or even steps over the middle 98% of a number's rows. For a
+            pair, a list of two values for each point; by default a grid, whose ``value`` holds
+            tuples.
         level : float, default 0.95
 
         Returns
@@ -76,17 +81,15 @@ class Tabulating(Predicting):
         """
         import pandas as pd
 
-        names = self._encoding.column_names
-        name = names[locate(column, names, "column")]
-        term = next(term for term in self._parameters.terms if term.name == name)
-        levels = levels_of(self._parameters, term)
-        if levels:
-            at = np.arange(float(len(levels))) if values is None else _codes(values, levels, name)
-        else:
-            at = self._span(term) if values is None else as_vector(np.ravel(values), "values")
-        part, variance = part_along(self._parameters, self._uncertainty, term, at)
+        component = self._component(column, "column")
+        points = self._grid(component) if values is None else _points(component, values)
+        part, variance = component.along(self._uncertainty, *points)
         lower, upper = intervals.around(part, variance, level, self._uncertainty).T
-        shown = [levels[int(code)] for code in at] if levels else at
+        labels = [
+            [levels[int(code)] for code in at] if (levels := component.levels(k)) else at.tolist()
+            for k, at in enumerate(points)
+        ]
+        shown = labels[0] if len(labels) == 1 else list(zip(*labels, strict=True))
         return pd.DataFrame({"value": shown, "part": part, "lower": lower, "upper": upper})
 
     def relativities(self, level: float = 0.95) -> pd.DataFrame:
@@ -119,15 +122,15 @@ class Tabulating(Predicting):
                 "rows for relativities. Refit it with model.refit(X, y), and save that."
             )
         names, frames = self._encoding.column_names, dict[str, tuple[int, pd.DataFrame]]()
-        for term, found in zip(self._parameters.terms, self._relativities, strict=True):
-            if isinstance(term, Product):  # it is in its number's relativities
+        for term, found in zip(self._parameters.tabulated, self._relativities, strict=True):
+            if term.is_interaction:  # it is in its number's relativities
                 continue
             values, rows, reference = found.margin
             figures = found.with_bounds(level, self._parameters.family, self._uncertainty)
-            name, values = in_column(self._parameters, term, values)
+            name, values = term.origin.name, term.origin.in_column(values)
             columns = {
                 "column": name,
-                "value": np.array(levels_of(self._parameters, term) or values, object),
+                "value": np.array(term.levels() or values, object),
                 **dict(zip(("relativity", "lower", "upper"), figures.T, strict=True)),
                 "rows": rows,
                 "reference": np.arange(len(rows)) == reference,
@@ -202,15 +205,57 @@ class Tabulating(Predicting):
             raise ValueError("there is no row of positive weight to take the mean over.")
         return rows
 
-    def _span(self, term: Term) -> Floats:
-        """Even steps over most of a number's rows."""
+    def _component(self, key: Any, option: str) -> Component:
+        """The component of a column, by name or position, or of a pair."""
+        named = {each.name: each for each in self._parameters.components}
+        names, text = self._encoding.column_names, key
+        if isinstance(key, tuple) and str(key) not in names:
+            text = ":".join(map(str, key))
+        if isinstance(text, str):
+            for name in (text, ":".join(reversed(text.split(":")))):
+                if name in named:
+                    return named[name]
+        return named[names[locate(text, names, option, [n for n in named if n not in names])]]
+
+    def _grid(self, component: Component) -> list[Floats]:
+        """Every level, or even steps over most of a number's rows; for a pair, their product."""
+        steps, sides = CURVE_POINTS if len(component.axes) == 1 else GRID_POINTS, []
+        for axis in component.axes:
+            if axis.n_levels:
+                sides.append(np.arange(float(axis.n_levels)))
+            else:
+                sides.append(np.unique(np.linspace(*self._span(axis.column), steps)))
+        return [each.ravel() for each in np.meshgrid(*sides, indexing="ij")]
+
+    def _span(self, number: int) -> tuple[float, float]:
+        """The range of most of the rows in a column of numbers."""
+        term = self._parameters.terms.numbers[number]
         if self._relativities is None:
-            place = term.places[0]
-            reach = 2 * self._parameters.spreads[place] * np.array([-1, 1])
-            ends = self._uncertainty.centre[place] + reach
-        else:
-            ends = self._relativities[self._parameters.terms.items.index(term)].margin.values
-        return np.unique(np.linspace(ends[0], ends[-1], CURVE_POINTS))
+            centre = self._uncertainty.centre[term.places[0]]
+            reach = 2 * self._parameters.spreads[term.places[0]]
+            return centre - reach, centre + reach
+        found = zip(self._parameters.tabulated, self._relativities, strict=True)
+        values = next(each.margin.values for component, each in found if term in component.terms)
+        return values[0], values[-1]
+
+
+def _points(component: Component, values: Any) -> list[Floats]:
+    """The values or codes along each axis, from the caller's values."""
+    sides = [values]
+    if len(component.axes) > 1:
+        table = np.array(list(values), object)
+        if table.ndim != 2 or table.shape[1] != 2:
+            raise ValueError(
+                f"values must hold two values for each point of the pair {component.name!r}, as in "
+                "[(a1, b1), (a2, b2)]."
+            )
+        sides = table.T.tolist()
+    return [
+        _codes(side, levels, component.axis_name(k))
+        if (levels := component.levels(k))
+        else as_vector(np.ravel(side), "values")
+        for k, side in enumerate(sides)
+    ]
 
 
 def _codes(values: Any, levels: tuple[str, ...], name: str) -> Floats:

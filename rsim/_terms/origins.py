@@ -11,7 +11,7 @@ from rsim._data.columns import Array
 from rsim._data.design import Encoding
 from rsim._terms.expansion import Expansion
 from rsim._terms.formula import Variable
-from rsim._terms.kinds import Factor, Number, Product, Term
+from rsim._terms.term import Term
 from rsim._terms.terms import Terms
 from rsim._typing import Floats
 
@@ -52,13 +52,12 @@ class Origin:
     @property
     def moved(self) -> list[Term]:
         """The term, and then those whose parts change with it."""
-        number = self.term.number if isinstance(self.term, Number) else None
-        products = [t for t in self.terms if isinstance(t, Product) and t.number == number]
-        return list(dict.fromkeys([self.term, *self.followers, *products]))
+        readers = (term for term in self.terms if self.term.axes[0] in term.reads)
+        return list(dict.fromkeys([self.term, *self.followers, *readers]))
 
     def in_column(self, values: Floats) -> Floats:
         """The column's values from the term's."""
-        if self.variable.is_stored or isinstance(self.term, Factor):
+        if self.variable.is_stored or self.term.axes[0].n_levels:
             return values
         for function in reversed(self.variable.functions):
             values = np.exp(values) if function == "log" else values**2
@@ -92,7 +91,7 @@ def _variables(terms: Terms, encoding: Encoding) -> dict[Term, tuple[Variable, .
     if not isinstance(encoding, Expansion):
         return {}
     effects = {effect.name: effect.variables for effect in encoding.formula.effects}
-    return {term: effects[term.name] for term in terms}
+    return {term: effects[term.name] for term in terms if term.name in effects}
 
 
 def _is_akin(one: Variable, other: Variable) -> bool:
@@ -102,6 +101,4 @@ def _is_akin(one: Variable, other: Variable) -> bool:
 
 
 def _column(block: Block, term: Term) -> Array:
-    if isinstance(term, Factor):
-        return block.codes[:, term.factor]
-    return block.numbers[:, term.number]
+    return term.axes[0].of(block)

@@ -13,13 +13,17 @@ from rsim._data.block import Block
 from rsim._data.design import Encoding
 from rsim._native import native
 from rsim._native.records import as_floats
-from rsim._terms.kinds import Curve, Factor, Number, Product, Term
+from rsim._terms.kinds.curve import Curve
+from rsim._terms.kinds.factor import Factor
+from rsim._terms.kinds.number import Number
+from rsim._terms.kinds.product import Product
+from rsim._terms.term import Term
 from rsim._typing import Floats, Mask
 
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """One term for each column, with those of the index first."""
+    """A term for each column, with those of the index first; then any further terms."""
 
     items: tuple[Term, ...]
     left_out: frozenset[str] = frozenset()  # while fitting: the names of those that are kept at 0
@@ -64,6 +68,26 @@ class Terms:
     def numbers(self) -> list[Number]:
         """The numbers and curves, in the order of `Block.numbers`."""
         return sorted((t for t in self if isinstance(t, Number)), key=lambda term: term.number)
+
+    @cached_property
+    def curves(self) -> list[Curve]:
+        """The numbers that may bend."""
+        return [term for term in self.numbers if isinstance(term, Curve)]
+
+    @cached_property
+    def factors(self) -> list[Factor]:
+        """The factors by themselves that have dense coefficients."""
+        return [term for term in self if type(term) is Factor]
+
+    @cached_property
+    def uncentred(self) -> list[int]:
+        """The columns of numbers whose 0 has a meaning, since some lines must cross there."""
+        return [term.number for term in self if isinstance(term, Product) and not term.is_centred]
+
+    def with_needed(self, names: frozenset[str]) -> frozenset[str]:
+        """These terms' names, and that of each number which one of them reads."""
+        axes = (axis for term in self if term.name in names for axis in term.reads)
+        return names.union(self.numbers[axis.column].name for axis in axes if not axis.n_levels)
 
     def entries(self, block: Block) -> Floats:
         """What the coefficients multiply, as a dense matrix. It is for a few rows at a time."""

@@ -24,7 +24,6 @@ from rsim._estimation.sampling.sample import Sample
 from rsim._estimation.sampling.source import Source
 from rsim._estimation.settings import Settings
 from rsim._native.records import Control
-from rsim._terms.kinds import Curve
 
 # In standard errors, with the most steps allowed. A pass over large data is dear, and more digits
 # would be lost in its sampling error anyway. A classical fit is held to a GLM's digits.
@@ -172,7 +171,7 @@ def _tuning(working: WorkingFit, settings: Settings) -> float:
 def _within_range(working: WorkingFit, sample: Sample) -> State:
     """The working state, with each curve's column held to the range of the rows that count."""
     layout = working.state.layout
-    columns = [term.number for term in layout.terms.numbers if isinstance(term, Curve)]
+    columns = [term.number for term in layout.terms.curves]
     if not columns:
         return working.state
     numbers, x = layout.numbers.copy(), working.rows.x[working.rows.case_weight > 0][:, columns]

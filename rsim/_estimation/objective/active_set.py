@@ -14,7 +14,6 @@ from rsim._estimation.objective.solver import Objective, Solution, State, Sums
 from rsim._estimation.sampling.source import Adder, OneBlock, Source
 from rsim._native import native
 from rsim._native.records import Control, Rows
-from rsim._terms.kinds import Number, Product, Term
 from rsim._terms.terms import Terms
 from rsim._typing import Floats, Ints
 
@@ -37,16 +36,13 @@ class ActiveSet(Objective):
         self, state: State, control: Control, moving: Floats | None = None, units: Any = None
     ) -> Solution:
         layout, n_link = state.layout, len(state.values)
-        out = layout.terms.left_out
-        total_edf = {term.number for term in layout.terms if isinstance(term, Product)}
-        kept = [
-            t.number for t in layout.terms.numbers if t.name not in out or t.number in total_edf
-        ]
+        out, needed = layout.terms.left_out, {record.number for record in layout.records}
+        kept = [t.number for t in layout.terms.numbers if t.name not in out or t.number in needed]
         narrow, columns = _narrow(layout, kept), np.array(kept, np.intp)
         places = np.r_[columns, layout.constant : layout.size]
         everywhere = np.r_[:n_link, n_link + places]
-        there = dict(zip(layout.strips, narrow.strips, strict=True))
-        back = dict(zip(narrow.strips, layout.strips, strict=True))
+        there = dict(zip(layout.sparse, narrow.sparse, strict=True))
+        back = dict(zip(narrow.sparse, layout.sparse, strict=True))
 
         source: Source = _Columns(self.source, columns)
         if type(self.source) is OneBlock:
@@ -108,20 +104,16 @@ class _Columns:
 def _narrow(layout: Layout, kept: list[int]) -> Layout:
     """With only these numbers."""
     place = {number: k for k, number in enumerate(kept)}
-
-    def moved(term: Term) -> Term:
-        if isinstance(term, Number | Product):
-            return replace(term, number=place[term.number])
-        return term
-
+    gone = {term.name for term in layout.terms.numbers if term.number not in place}
     terms: dict[str, Any] = {
-        t.name: moved(t) for t in layout.terms if not isinstance(t, Number) or t.number in place
+        t.name: t.renumbered(place) for t in layout.terms if t.name not in gone
     }
     return replace(
         layout,
         terms=replace(layout.terms, items=tuple(terms.values())),
         numbers=layout.numbers.take(kept, axis=1),
-        strips=tuple(replace(strip, term=terms[strip.term.name]) for strip in layout.strips),
+        grouped=tuple(replace(block, term=terms[block.term.name]) for block in layout.grouped),
+        bends=tuple(replace(bend, term=terms[bend.term.name]) for bend in layout.bends),
         held=frozenset(each for each in layout.held if each[0] in terms),
     )
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from rsim._estimation.objective.layout import Layout
 from rsim._estimation.objective.solver import Sums
-from rsim._terms.kinds import Number
 from rsim._typing import Floats, Ints
 
 # An entry is a combination of others if they leave less than this share of its variance.
@@ -18,20 +17,15 @@ LEFT_OVER = 1e-11
 def without_aliases(layout: Layout, products: Sums) -> Layout:
     """A ridge shares an effect fairly between nested factors, so with `shrink` only the numbers
     are compared, and factors that are the same but for their labels."""
-    p, terms = layout.constant, [t for t in layout.terms if t.name not in layout.terms.left_out]
-    if layout.shrink:
-        numbers = [term for term in terms if isinstance(term, Number)]
-        places = np.array([term.number for term in numbers], np.intp)
-        aliased = [(numbers[k].name, 0) for k in _dependent(products.front[: p + 1], p, places)]
-        aliased += _relabelled(layout, products) if layout.strips else []
-    else:
-        names = [
-            (term.name, level)
-            for term in terms
-            for level in ([0] if isinstance(term, Number) else range(1, term.n_levels))
-        ]
-        places = np.array([layout.firsts[name] + level for name, level in names], np.intp)
-        aliased = [names[k] for k in _dependent(products.matrix, p, places)]
+    p, names = layout.constant, []
+    for term in layout.terms:
+        places = layout.positions[term.name]
+        if term.name not in layout.terms.left_out and not (layout.shrink and places[0] > p):
+            names += [(term.name, level) for level in range(places[0] > p, len(places))]
+    compared = np.array([layout.firsts[name] + level for name, level in names], np.intp)
+    matrix = products.front[: p + 1] if layout.shrink else products.matrix
+    aliased = [names[k] for k in _dependent(matrix, p, compared)]
+    aliased += _relabelled(layout, products) if layout.shrink else []
     return replace(layout, held=layout.held.union(aliased)) if aliased else layout
 
 

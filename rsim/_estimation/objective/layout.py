@@ -1,4 +1,4 @@
-"""The terms' coefficients as the solver sees them: standardised numbers, a constant, and strips."""
+"""The terms' coefficients as the solver sees them: standardised numbers, a constant, and blocks."""
 
 from __future__ import annotations
 
@@ -8,10 +8,10 @@ from itertools import accumulate
 
 import numpy as np
 
-from rsim._estimation.objective.strips import Bend, Levels, Strip, ridge
 from rsim._native import native
 from rsim._native.records import Penalty, Rows, SparseTerm
-from rsim._terms.kinds import Factor, Product
+from rsim._terms.kinds.curve import Bend
+from rsim._terms.sparse import Scaling, SparseBlock, ridge
 from rsim._terms.terms import Terms
 from rsim._typing import Floats
 
@@ -29,39 +29,49 @@ class Layout:
 
     terms: Terms
     numbers: Floats  # how each is standardised, as in `rsim_design`
-    strips: tuple[Strip, ...]  # the largest factor is last, where the solver can eliminate it
+    grouped: tuple[SparseBlock, ...]  # the largest is last, where the solver can eliminate it
     shrink: bool
     held: frozenset[tuple[str, int]] = frozenset()  # coefficients kept at 0, by term and level
     ridged: tuple[bool, ...] = (True, False)  # the numbers that are shrunk, by `in_index`
+    bends: tuple[Bend, ...] = ()
 
     @classmethod
     def of(cls, terms: Terms, numbers: Floats, shrink: bool) -> Layout:
         """With every curve still straight."""
-        factors = sorted((t for t in terms if isinstance(t, Factor)), key=lambda t: t.n_levels)
-        held = [(t.name, 0) for t in factors if not shrink or t.n_levels == 1]
-        # Across the link, the first level's slope could not be handed over to the number.
-        products = (t for t in factors if isinstance(t, Product))
-        held += [(t.name, 0) for t in products if t.in_index != terms.numbers[t.number].in_index]
-        for term in (t for t in terms if t.name in terms.left_out):
-            held += [
-                (term.name, k) for k in range(term.n_levels if isinstance(term, Factor) else 1)
-            ]
-        return cls(terms, numbers, tuple(map(Levels, factors)), shrink, frozenset(held))
+        blocks = (block for term in terms if (block := term.sparse_block))
+        grouped = {block.term.name: block for block in sorted(blocks, key=lambda b: b.record.size)}
+        held = {(name, 0) for name in terms.left_out}
+        for name, block in grouped.items():
+            _, number, in_index, size, _ = block.record
+            # Across the link, the first level's slope could not be handed over to the number.
+            is_across = number >= 0 and in_index != terms.numbers[number].in_index
+            n_held = size if name in terms.left_out else not shrink or size == 1 or is_across
+            held.update((name, level) for level in range(n_held))
+        return cls(terms, numbers, tuple(grouped.values()), shrink, frozenset(held))
 
     @property
     def constant(self) -> int:
-        """Its place, which is the number of numbers."""
+        """The position of the intercept, after the numbers."""
         return int(self.numbers.shape[1])
+
+    @property
+    def scaling(self) -> Scaling:
+        return Scaling(*self.numbers[:IN_INDEX])
+
+    @property
+    def sparse(self) -> tuple[SparseBlock, ...]:
+        """The sparse blocks, in the order of their coefficients."""
+        return *self.bends, *self.grouped
 
     @cached_property
     def records(self) -> tuple[SparseTerm, ...]:
-        return tuple(strip.record for strip in self.strips)
+        return tuple(block.record for block in self.sparse)
 
     @cached_property
-    def spans(self) -> dict[Strip, slice]:
-        """Where each strip's coefficients lie."""
+    def spans(self) -> dict[SparseBlock, slice]:
+        """Where each sparse block's coefficients lie."""
         ends = list(accumulate((r.size for r in self.records), initial=self.constant + 1))
-        return {strip: slice(*ends[k : k + 2]) for k, strip in enumerate(self.strips)}
+        return {block: slice(*ends[k : k + 2]) for k, block in enumerate(self.sparse)}
 
     @cached_property
     def size(self) -> int:
@@ -70,7 +80,7 @@ class Layout:
     @cached_property
     def n_diagonal(self) -> int:
         """The last coefficients, whose own block of the Hessian is diagonal."""
-        return self.records[-1].size if self.records and self.records[-1].factor >= 0 else 0
+        return self.records[-1].size if self.grouped else 0
 
     @cached_property
     def has_index(self) -> bool:
@@ -81,8 +91,8 @@ class Layout:
         """1 or 0 for each coefficient. The constant centres the index."""
         flags = np.ones(self.size)
         flags[: self.constant] = self.numbers[IN_INDEX]
-        for strip, span in self.spans.items():
-            flags[span] = strip.term.in_index
+        for block, span in self.spans.items():
+            flags[span] = block.term.in_index
         return flags
 
     @cached_property
@@ -96,20 +106,28 @@ class Layout:
     @cached_property
     def firsts(self) -> dict[str, int]:
         """The place of each term's slope, or of its first level."""
-        levels = {s.term.name: span.start for s, span in self.spans.items() if type(s) is Levels}
+        levels = {block.term.name: self.spans[block].start for block in self.grouped}
         return {term.name: term.number for term in self.terms.numbers} | levels
 
     @cached_property
+    def positions(self) -> dict[str, list[int]]:
+        """The places of all of each term's coefficients."""
+        found = {term.name: [term.number] for term in self.terms.numbers}
+        for block, span in self.spans.items():
+            found.setdefault(block.term.name, []).extend(range(span.start, span.stop))
+        return found
+
+    @cached_property
     def penalties(self) -> dict[object, Penalty]:
-        """Under their strips. The numbers share two ridges, under whether they are in the index."""
+        """Under their blocks. The numbers share two ridges, under whether they are in the index."""
         found: dict[object, Penalty] = {}
         for in_index in self.ridged if self.shrink else ():
             weights = self.is_free[: self.constant] * (self.numbers[IN_INDEX] == in_index)
             if weights.any():
                 found[in_index] = ridge(0, weights, in_index)
-        for strip, span in self.spans.items():
-            if (self.shrink or type(strip) is Bend) and strip.term.name not in self.terms.left_out:
-                found[strip] = strip.penalty(span.start)
+        for block in self.sparse if self.shrink else self.bends:
+            if block.term.name not in self.terms.left_out:
+                found[block] = block.penalty(self.spans[block].start)
         return found
 
     def standardised(self, x: Floats, columns: slice | int = slice(None)) -> Floats:
@@ -120,15 +138,15 @@ class Layout:
 
     def with_bends(self, bends: list[Bend]) -> Layout:
         """With these bends in place of its own."""
-        return replace(self, strips=(*bends, *(s for s in self.strips if type(s) is Levels)))
+        return replace(self, bends=tuple(bends))
 
     def carry(self, coef: Floats, earlier: Layout) -> Floats:
         """The coefficients of an earlier layout, in this one. New ones are 0."""
         carried = np.zeros(self.size)
         carried[: self.constant + 1] = coef[: self.constant + 1]
-        for strip, span in self.spans.items():
-            if strip in earlier.spans:
-                carried[span] = coef[earlier.spans[strip]]
+        for block, span in self.spans.items():
+            if block in earlier.spans:
+                carried[span] = coef[earlier.spans[block]]
         return carried * self.is_free
 
 
@@ -150,7 +168,5 @@ def standardise(terms: Terms, rows: Rows, ranges: Floats) -> Floats:
     numbers = np.array(
         [centre - reach, centre + reach, centre, varies / (spread + ~varies), in_index]
     )
-    for term in terms:
-        if isinstance(term, Product) and not term.is_centred:
-            numbers[CENTRE, term.number] = 0.0
+    numbers[CENTRE, terms.uncentred] = 0.0
     return numbers

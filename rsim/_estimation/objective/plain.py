@@ -40,5 +40,5 @@ class Earlier(NamedTuple):
     @property
     def left_out(self) -> frozenset[str]:
         """The terms that play no part in it."""
-        vector = self.fit.vector
-        return frozenset(term.name for term in self.terms if not vector[term.places].any())
+        vector, dense = self.fit.vector, (term for term in self.terms if len(term.places))
+        return frozenset(term.name for term in dense if not vector[term.places].any())

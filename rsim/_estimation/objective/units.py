@@ -3,17 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
-from rsim._estimation.objective.layout import CENTRE, HIGH, LOW, PER_UNIT, Layout
+from rsim._estimation.objective.layout import Layout
 from rsim._estimation.objective.plain import Plain
 from rsim._estimation.objective.solver import State
-from rsim._estimation.objective.strips import Bend, Levels
 from rsim._native.records import Curve as Hermite
-from rsim._terms.kinds import Curve, Product, Term
-from rsim._terms.splines import Spline
 from rsim._terms.terms import Terms
 from rsim._typing import Floats
 
@@ -26,92 +22,66 @@ class Units:
     ``(the model's - origin) / step``. Each map works along the first axis."""
 
     def __init__(self, layout: Layout) -> None:
-        self.layout = layout
-        self.centre, self.per_unit = layout.numbers[CENTRE], layout.numbers[PER_UNIT]
-        self.n_features = sum(len(term.places) for term in layout.terms)
-        self.terms = layout.terms
-        if any(isinstance(term, Curve | Product) for term in layout.terms):
-            self.terms = Terms(tuple(self._fitted_terms()))
+        self.layout, self.scaling = layout, layout.scaling
+        self.n_features = first = sum(len(term.places) for term in layout.terms)
+        fitted = {term.name: term.fitted(self.scaling) for term in layout.terms}
+        for bend in sorted(layout.bends, key=lambda bend: bend.term.places[0]):
+            fitted[bend.term.name] = bend.fitted(self.scaling, first)
+            first += bend.spline.size
+        self.terms = Terms(tuple(fitted.values()))
         self._places = {term.name: term.places for term in self.terms}
         self._slopes = np.array([term.places[0] for term in self.terms.numbers], np.intp)
-
-    def _fitted_terms(self) -> list[Term]:
-        bends = {s.term.name: s for s in self.layout.strips if isinstance(s, Bend)}
-        fitted, first = [], self.n_features
-        for term in self.layout.terms:
-            if isinstance(term, Product):
-                low, high, centre = self.layout.numbers[[LOW, HIGH, CENTRE], term.number].tolist()
-                term = replace(term, centre=centre)
-                if isinstance(self.layout.terms.numbers[term.number], Curve):
-                    term = replace(term, low=low, high=high)
-            elif isinstance(term, Curve):
-                low, high = self.layout.numbers[[LOW, HIGH], term.number].tolist()
-                term = replace(term, low=low, high=high)
-                if bend := bends.get(term.name):
-                    knots = (
-                        self.centre[term.number] + bend.spline.knots / self.per_unit[term.number]
-                    )
-                    places = np.arange(first, first := first + bend.spline.size)
-                    term = replace(
-                        term, places=np.append(term.places, places), spline=Spline(knots)
-                    )
-            fitted.append(term)
-        return fitted
 
     def to_model(self, coef: Floats) -> tuple[Floats, Floats]:
         """The model's coefficients before its index is scaled to length 1; and the constants that
         are then left over, beside the link and in the index."""
-        layout, rest = self.layout, coef.shape[1:]
+        layout, scaling, rest = self.layout, self.scaling, coef.shape[1:]
         out, left = np.zeros((len(self.terms.in_index), *rest)), np.zeros((2, *rest))
-        slopes, per_unit = (
-            coef[: layout.constant].copy(),
-            self.per_unit.reshape(-1, *[1] * len(rest)),
-        )
+        slopes = coef[: layout.constant].copy()
         left[int(layout.has_index)] = coef[layout.constant]
-        for strip, span in layout.spans.items():
-            term, (shared, own) = strip.term, strip.split(coef[span])
-            places = self._places[term.name][-len(own) :]
-            if isinstance(term, Curve | Product):
-                slopes[term.number] += shared
+        for block, span in layout.spans.items():
+            common, own = block.to_model(coef[span], scaling)
+            out[self._places[block.term.name][-len(own) :]] = own
+            if block.record.number >= 0:
+                slopes[block.record.number] += common
             else:
-                left[int(term.in_index)] += shared
-            out[places] = own * per_unit[term.number] if isinstance(term, Product) else own
-        out[self._slopes] = slopes = slopes * per_unit
+                left[int(block.term.in_index)] += common
+        out[self._slopes] = slopes = (slopes.T * scaling.per_unit).T
         inside = self.terms.in_index[self._slopes]
-        left -= np.array([self.centre * ~inside, self.centre * inside]) @ slopes
+        left -= np.array([scaling.centre * ~inside, scaling.centre * inside]) @ slopes
         return out, left
+
+    def from_model(self, terms: Terms, vector: Floats) -> Floats:
+        """The solver's coefficients for the index of a model of the same columns, up to its scale
+        and origin."""
+        layout, coef = self.layout, np.zeros(self.layout.size)
+        coef[: layout.constant] = vector[self._slopes] * self.scaling.spread
+        earlier = {term.name: term for term in terms if len(term.places)}
+        for block, span in layout.spans.items():
+            term = earlier[block.term.name]
+            coef[span] = block.from_model(term, vector[term.places], self.scaling)
+        coef *= layout.is_free * layout.in_index
+        return coef / (np.abs(coef).max() or 1.0)
+
+    def from_features(self, direction: Floats) -> Floats:
+        """The solver's coefficients for an index with these features' coefficients."""
+        vector = np.append(direction, np.zeros(self.n_features - len(direction)))
+        return self.from_model(self.layout.terms, vector)
 
     def entries(self, centred: Floats) -> Floats:
         """The model's entries from the solver's, both less their means."""
         out = np.zeros((len(self.terms.in_index), *centred.shape[1:]))
-        spread = 1 / np.where(self.per_unit > 0, self.per_unit, np.inf)
-        out[self._slopes] = (centred[: self.layout.constant].T * spread).T
-        for strip, span in self.layout.spans.items():
-            term = strip.term
-            has_reference = isinstance(strip, Levels) and strip.term.n_levels > 1
-            own = centred[span][1:] if has_reference else centred[span]
-            factor = spread[term.number] if isinstance(term, Product) else 1.0
-            out[self._places[term.name][-len(own) :]] = own * factor
+        out[self._slopes] = (centred[: self.layout.constant].T * self.scaling.spread).T
+        for block, span in self.layout.spans.items():
+            own = block.entries(centred[span], self.scaling)
+            out[self._places[block.term.name][-len(own) :]] = own
         return out
 
     def mean_entries(self, means: Floats) -> Floats:
-        """The model's, from the solver's."""
+        """The means of the model's entries, from those of the solver's."""
         out = self.entries(means)
-        out[self._slopes] += self.centre
+        out[self._slopes] += self.scaling.centre
         return out
-
-    def from_features(self, direction: Floats) -> Floats:
-        """The solver's coefficients for an index with these features' coefficients."""
-        layout = self.layout
-        features, coef = np.zeros(self.n_features), np.zeros(layout.size)
-        features[: len(direction)] = direction
-        spread = 1 / np.where(self.per_unit > 0, self.per_unit, np.inf)
-        coef[: layout.constant] = features[self._slopes] * spread
-        for strip, span in layout.spans.items():
-            if type(strip) is Levels and (term := strip.term).n_levels > 1:
-                factor = spread[term.number] if isinstance(term, Product) else 1.0
-                coef[span][1:] = features[term.places] * factor
-        return coef * layout.is_free / (np.abs(coef).max() or 1.0)
 
     def plain(
         self, state: State, ends: tuple[float, float], sign: float

@@ -10,12 +10,11 @@ from rsim._estimation.evidence import Residuals, allowing_for_clusters, is_clear
 from rsim._estimation.leverage.candidates import LeverageCandidates
 from rsim._estimation.objective.layout import Layout
 from rsim._estimation.objective.solver import Sums
-from rsim._estimation.objective.strips import Bend
 from rsim._estimation.objective.working_fit import WorkingFit
 from rsim._estimation.start.convex import or_from_scratch
 from rsim._native import native
 from rsim._native.records import NORMAL, Design, Loss, Rows
-from rsim._terms.kinds import Curve
+from rsim._terms.kinds.curve import Bend, Curve
 from rsim._terms.splines import Spline, place_knots
 from rsim._typing import Floats
 
@@ -75,8 +74,8 @@ def make_offers(layout: Layout, rows: Rows, n_rows: float) -> list[Offer]:
     n_cells = max(round(1.3 * math.pow(n_rows, 0.25)), 2)
     offers = (
         Offer(term, layout.standardised(rows.x, term.number), rows.case_weight, n_cells)
-        for term in layout.terms.numbers
-        if isinstance(term, Curve) and layout.is_free[term.number]
+        for term in layout.terms.curves
+        if layout.is_free[term.number]
     )
     return [offer for offer in offers if offer.is_possible]
 
@@ -84,14 +83,14 @@ def make_offers(layout: Layout, rows: Rows, n_rows: float) -> list[Offer]:
 def bend(working: WorkingFit, candidates: LeverageCandidates | None) -> WorkingFit:
     """The convex fit with the bends that the data ask for."""
     layout, rows = working.state.layout, working.rows
-    if not any(isinstance(term, Curve) for term in layout.terms):
+    if not layout.terms.curves:
         return working
     if candidates is not None:  # the splines must reach any row that may be let in
         rows = rows._replace(tau=candidates.within_reach(rows))
     offers = make_offers(layout, rows, working.objective.n_rows)
     for _ in range(ROUNDS):
-        bends = [strip for strip in working.state.layout.strips if type(strip) is Bend]
-        bent = [strip.term for strip in bends]
+        bends = working.state.layout.bends
+        bent = [each.term for each in bends]
         asked = _ask(working, [offer for offer in offers if offer.bend.term not in bent])
         if not asked:
             break
@@ -105,13 +104,10 @@ def bend(working: WorkingFit, candidates: LeverageCandidates | None) -> WorkingF
 def straightened(working: WorkingFit) -> WorkingFit:
     """Without the bends that its last minimisation found no use for."""
     layout, edf = working.state.layout, working.solution.edf
-    bends = [strip for strip in layout.strips if type(strip) is Bend]
-    kept = [strip for strip in bends if edf[strip] >= LEAST_EDF]
-    return (
-        working
-        if len(kept) == len(bends)
-        else working.changed(working.rows, layout.with_bends(kept))
-    )
+    kept = [each for each in layout.bends if edf[each] >= LEAST_EDF]
+    if len(kept) == len(layout.bends):
+        return working
+    return working.changed(working.rows, layout.with_bends(kept))
 
 
 def _ask(working: WorkingFit, offers: list[Offer]) -> dict[Bend, float]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from rsim._data.design import Encoding
 from rsim._inference.protocols import Result
-from rsim._terms.kinds import Factor
+from rsim._terms.kinds.factor import Factor
 from rsim._typing import Codes, Floats, Mask
 
 # A message names this many levels or columns, and counts the rest.
@@ -40,7 +40,7 @@ class Findings:
         self.family, self.names = estimate.settings.family, encoding.feature_names
         self.names += encoding.linear_names
         self.numbers = [int(term.places[0]) for term in estimate.terms.numbers]
-        self.factors = [term for term in estimate.terms if type(term) is Factor]
+        self.factors = estimate.terms.factors
         self.index, self.a = estimate.index_and_predictor
         self.law, self.n_rows, self.gamma = estimate.law, estimate.n_rows, estimate.residual_gamma
         self.weights = self.rows.case_weight / estimate.row_weight

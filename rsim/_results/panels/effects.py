@@ -9,8 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from rsim._inference.intervals import around
-from rsim._inference.parts import is_kept, part_along
-from rsim._results.findings import Findings, FittedRows, is_bent, is_categorical, is_large
+from rsim._results.findings import Findings, FittedRows, is_large
 from rsim._results.panels import style
 from rsim._results.text import plain
 
@@ -66,7 +65,7 @@ def _slopes(found: Findings, of: str, of_any_term: bool = False) -> Iterator[Eff
     if (each := found.estimates.get(of)) is None:
         return
     figures = np.array([each.estimate, each.lower, each.upper]) * each.unit
-    straight = {t.places[0] for t in found.parameters.terms.numbers if not is_bent(t)}
+    straight = {t.places[0] for t in found.parameters.terms.numbers if not t.is_bent}
     for k in np.flatnonzero(~each.idle):
         if of_any_term or each.places[k] in straight:
             yield Effect(plain(each.names[k]), NUMBER, *figures[:, k])
@@ -76,15 +75,14 @@ def _contrasts(found: Findings) -> Iterator[Effect]:
     """Each level; or of a curve or a large factor, the lowest and the highest point."""
     for term, each in found.relativities.items():
         margin, contrast, variance = each
-        if not (is_kept(found.parameters, term) and (is_categorical(term) or is_bent(term))):
+        if not (term.is_kept and (term.is_categorical or term.is_bent)):
             continue
         if found.link_function == "logit":  # relativities compare probabilities, and not odds
-            at = margin.values, margin.reference
-            part, spread = part_along(found.parameters, found.uncertainty, term, *at)
+            part, spread = term.along(found.uncertainty, margin.values, base=margin.reference)
             slope = found.tally.mean_slope if term.in_index else 1.0
             contrast, variance = slope * part, slope**2 * spread
         bounds, names = around(contrast, variance, 0.95, found.uncertainty), found.value_names(term)
         ends = {int(contrast.argmin()), int(contrast.argmax())}
-        for k in ends if is_large(term) or is_bent(term) else range(len(contrast)):
+        for k in ends if is_large(term) or term.is_bent else range(len(contrast)):
             if k != margin.reference:
-                yield Effect(names[k], BEND if is_bent(term) else LEVEL, contrast[k], *bounds[k])
+                yield Effect(names[k], BEND if term.is_bent else LEVEL, contrast[k], *bounds[k])

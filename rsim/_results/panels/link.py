@@ -13,7 +13,7 @@ from scipy.special import logit
 from rsim._inference import intervals
 from rsim._inference.validation import by_decile
 from rsim._native import native
-from rsim._results.findings import Findings, FittedRows, is_bent
+from rsim._results.findings import Findings, FittedRows
 from rsim._results.panels import style
 from rsim._results.panels.cloud import MOST_POINTS, Window, draw_rows, robust_limits, sound_rows
 from rsim._results.text import plain, shorten
@@ -102,10 +102,10 @@ def _group_means(
 
 
 def _x_label(found: Findings) -> str:
-    coef, first = found.parameters.fit.coef, found.parameters.terms.items[0]
+    coef, first = found.parameters.fit.coef, found.parameters.components[0]
     if len(coef) == 0:
         return "linear predictor"
-    if len(coef) > 1 or is_bent(first):
+    if len(coef) > 1 or first.is_bent:
         return "index"
     name = shorten(plain(found.estimates["coef"].names[0]), 36)
     return f"index ({'−' * int(coef[0] < 0)}{name})"

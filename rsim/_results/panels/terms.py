@@ -8,12 +8,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from rsim._inference.components import CURVE_POINTS, Component
 from rsim._inference.intervals import around
-from rsim._inference.parts import CURVE_POINTS, is_kept, part_along
 from rsim._results.findings import Findings, FittedRows
 from rsim._results.panels import style
 from rsim._results.text import plain
-from rsim._terms.kinds import Factor, Product, Term
 from rsim._typing import Floats
 
 # More panels than this cannot be taken in; `Model.term_curve` has the rest.
@@ -47,11 +46,11 @@ def fill(found: Findings, figure: Figure) -> None:
         draw_term(found, term, figure.add_subplot(down, across, k))
 
 
-def choose(found: Findings) -> tuple[list[Term], str]:
+def choose(found: Findings) -> tuple[list[Component], str]:
     """The terms that move the prediction most, in the model's order; and a caption for them."""
-    kept = [term for term in found.parameters.terms if is_kept(found.parameters, term)]
+    kept = [term for term in found.parameters.tabulated if term.is_kept]
 
-    def spread(term: Term) -> float:
+    def spread(term: Component) -> float:
         margin, contrast, _ = found.relativities[term]
         return float(np.cov(contrast, aweights=margin.rows, ddof=0))
 
@@ -62,23 +61,23 @@ def choose(found: Findings) -> tuple[list[Term], str]:
     return [term for term in kept if term in largest], caption
 
 
-def draw_term(found: Findings, term: Term, ax: Axes) -> None:
+def draw_term(found: Findings, term: Component, ax: Axes) -> None:
     """A number's part is measured from its mean, and a level's from the reference's."""
     fit, uncertainty = found.parameters.fit, found.uncertainty
     values = found.relativities[term].margin.values
-    if not isinstance(term, Factor) and len(values) > 2:
+    if not term.n_levels and len(values) > 2:
         values = np.linspace(values[0], values[-1], CURVE_POINTS)
-    part, variance = part_along(found.parameters, uncertainty, term, values)
-    if not isinstance(term, Factor):
-        part -= uncertainty.centre[term.places] @ fit.vector[term.places]
+    part, variance = term.along(uncertainty, values)
+    if not term.n_levels:
+        part -= term.mean_part(uncertainty)
     # The link's reach is the standard deviation of the index.
     unit = fit.link.reach if term.in_index else 1.0
     part, band = part / unit, around(part, variance, 0.95, uncertainty) / unit
     label = "SDs of the index" if term.in_index else found.modelled(14)
-    label = f"slope, in {label}" if isinstance(term, Product) else label
+    label = f"slope, in {label}" if term.is_interaction else label
     style.frame(ax, plain(term.name), "", label)
     style.guide(ax, y=0)
-    if isinstance(term, Factor):
+    if term.n_levels:
         _levels(ax, found.levels(term), part, band)
     elif len(values) <= 2:
         _levels(ax, [f"{value:.12g}" for value in values], part, band)

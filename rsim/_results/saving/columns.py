@@ -2,30 +2,26 @@
 
 from __future__ import annotations
 
-import math
-from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsim._codecs.arrays import POSITIONS, knots
+from rsim._codecs.arrays import POSITIONS
 from rsim._codecs.values import (
     ANY,
     COUNT,
     FLAG,
-    NUMBER,
     TEXT,
     Field,
     list_of,
-    position,
     record,
     tagged,
 )
 from rsim._data.encoding import Encoding
 from rsim._terms.expansion import Expansion
 from rsim._terms.grammar import parse
-from rsim._terms.kinds import Curve, Factor, Number, Product, Term
-from rsim._terms.splines import Spline
+from rsim._terms.kinds import all_kinds
+from rsim._terms.term import Axis
 from rsim._terms.terms import Terms
 
 
@@ -103,27 +99,13 @@ ENCODING = (
     .setting(_sizes)
 )
 
-_TERM = {"name": TEXT, "in_index": FLAG, "places": POSITIONS}
-_NUMBER = {"number": position("numbers")}
-_LEVELS = {"factor": position("factors"), "n_levels": COUNT}
-_RANGE = {"low": NUMBER.or_null(-math.inf), "high": NUMBER.or_null(math.inf)}
-_BEND = {**_RANGE, "spline": knots().held_as(Spline, attrgetter("knots")).or_null()}
-_CROSSING = {**_RANGE, "is_centred": FLAG, "centre": NUMBER}
-KINDS = {
-    "number": (Number, record(Number, **_TERM, **_NUMBER)),
-    "curve": (Curve, record(Curve, **_TERM, **_NUMBER, **_BEND)),
-    "factor": (Factor, record(Factor, **_TERM, **_LEVELS)),
-    "product": (Product, record(Product, **_TERM, **_LEVELS, **_NUMBER, **_CROSSING)),
-}
-
-
-def _n_bends(term: Term) -> int:
-    return term.spline.size if isinstance(term, Curve) and term.spline is not None else 0
+_COMMON = Field("name", TEXT), Field("in_index", FLAG), Field("places", POSITIONS)
+KINDS = {tag: (kind, record(kind, *_COMMON, *kind.saved)) for tag, kind in all_kinds().items()}
 
 
 def _sizes_of_terms(terms: Terms) -> dict[str, int]:
-    n_coefficients = sum(len(term.places) for term in terms)
-    return {"coefficients": n_coefficients, "bends": sum(map(_n_bends, terms))}
+    bends = sum(len(term.places) - 1 for term in terms.numbers)
+    return {"coefficients": sum(len(term.places) for term in terms), "bends": bends}
 
 
 TERMS = list_of(tagged("kind", KINDS)).held_as(Terms, tuple).setting(_sizes_of_terms)
@@ -132,16 +114,21 @@ TERMS = list_of(tagged("kind", KINDS)).held_as(Terms, tuple).setting(_sizes_of_t
 def require_terms_of(encoding: Encoding, terms: Terms) -> None:
     """Raise a ValueError unless these are the terms of those columns, each with its own places."""
 
-    def outline(term: Term) -> tuple[Any, ...]:
-        column = (term.factor, term.n_levels) if isinstance(term, Factor) else term.number
-        return term.name, term.in_index, column
+    def outline(terms: Terms) -> list[tuple[Any, ...]]:
+        return [(term.name, term.in_index, term.axes) for term in terms if len(term.places)]
 
-    plain, first = Terms.of(encoding).items, len(encoding.sources)
-    if list(map(outline, terms)) != list(map(outline, plain)):
+    plain, first = Terms.of(encoding), len(encoding.sources)
+    if outline(terms) != outline(plain):
         raise ValueError(
             "'terms' must have one entry for each column, with those of the index first"
         )
-    for term, straight in zip(terms, plain, strict=True):
-        bends = np.arange(first, first := first + _n_bends(term))
-        if not np.array_equal(term.places, np.append(straight.places, bends)):
-            raise ValueError(f"in 'terms', {term.name!r} has the wrong places")
+    straight = {term.name: term.places for term in plain}
+    axes = {Axis(k, len(encoding.levels[j] or ())) for k, j in enumerate(encoding.code_columns)}
+    axes.update(map(Axis, range(len(encoding.number_columns))))
+    for term in terms:
+        if not axes.issuperset(term.reads):
+            raise ValueError(f"in 'terms', {term.name!r} reads a column that the model lacks")
+        if len(term.places):
+            bends = np.arange(first, first := first + term.is_bent * (len(term.places) - 1))
+            if not np.array_equal(term.places, np.append(straight[term.name], bends)):
+                raise ValueError(f"in 'terms', {term.name!r} has the wrong places")

@@ -42,7 +42,6 @@ from rsim._results.saving.columns import ENCODING, TERMS, require_terms_of
 from rsim._results.saving.families import CLASSES, FAMILY, LAW, ROUNDING
 from rsim._results.saving.loading import LOADING, require_loading_of
 from rsim._results.saving.metadata import METADATA
-from rsim._terms.kinds import Factor
 from rsim._terms.terms import Terms
 
 
@@ -181,12 +180,12 @@ _RELATIVITIES = record(
 
 def _parts(**fields: Any) -> Parts:
     parts = Parts(**fields)
-    terms, found = parts.parameters.terms.items, parts.relativities
+    terms, found = parts.parameters.tabulated, parts.relativities
     if found is not None and not (
         len(found) == len(terms)
         and all(
             len(each.margin.values) == len(each.contrast)
-            and (not isinstance(t, Factor) or each.margin.values.tolist() == [*range(t.n_levels)])
+            and (not t.n_levels or each.margin.values.tolist() == [*range(t.n_levels)])
             for t, each in zip(terms, found, strict=True)
         )
     ):

@@ -17,7 +17,6 @@ from rsim._estimation.sampling.source import Source
 from rsim._estimation.settings import Settings
 from rsim._estimation.structure.selection.screening import rank_terms
 from rsim._estimation.structure.selection.stepwise import Revision, revise
-from rsim._terms.kinds import Product
 from rsim._terms.terms import Terms
 
 Names = frozenset[str]
@@ -54,8 +53,8 @@ def select(
         return revise(working, working.objective.source)
 
     def settled(kept: Names) -> Names:
-        path = [_completed(kept, terms)]
-        while (kept := _completed(revised(path[-1]).kept, terms)) not in path:
+        path = [terms.with_needed(kept)]
+        while (kept := terms.with_needed(revised(path[-1]).kept)) not in path:
             if len(path) == MAX_ROUNDS:
                 return kept
             path.append(kept)
@@ -73,7 +72,7 @@ def select(
     if sample.share < 1:  # all the rows can show effects that the sample cannot
         working, trimming, _ = fit(kept)
         everything = source if trimming is None else source.trimmed(trimming)
-        kept = _completed(revise(working, everything, sample.share).kept, terms)
+        kept = terms.with_needed(revise(working, everything, sample.share).kept)
     return fit(kept)
 
 
@@ -97,9 +96,3 @@ def _starts(
         before = {term.name for term in earlier.terms if earlier.fit.vector[term.places].any()}
         return [likeliest(min(many, FEW)) | before]
     return [everything if fits else likeliest(many), likeliest(min(many, FEW))]
-
-
-def _completed(kept: Names, terms: Terms) -> Names:
-    """With the number of each product, which holds the slope that the levels depart from."""
-    products = (term for term in terms if isinstance(term, Product) and term.name in kept)
-    return kept.union(terms.numbers[term.number].name for term in products)

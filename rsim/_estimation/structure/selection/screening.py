@@ -8,7 +8,7 @@ from scipy.special import chdtrc
 from rsim._estimation.objective.calibration import first_scale
 from rsim._native import native
 from rsim._native.records import Rows
-from rsim._terms.kinds import Factor, Term
+from rsim._terms.term import Term
 from rsim._terms.terms import Terms
 from rsim._typing import Floats
 from rsim.families._law import ErrorLaw
@@ -74,10 +74,11 @@ def rank_terms(rows: Rows, terms: Terms, law: ErrorLaw | MeanLaw) -> list[Term]:
     by_number = np.max(shown, axis=0)
 
     def chance(term: Term) -> float:
-        if not isinstance(term, Factor):
-            return float(chdtrc(1, n_rows * by_number[term.number]))
+        column, n_levels = term.axes[0]
+        if not n_levels:
+            return float(chdtrc(1, n_rows * by_number[column]))
         assert rows.codes is not None
-        codes = rows.codes[:, term.factor]
+        codes = rows.codes[:, column]
         sums, sizes = np.bincount(codes, shares * ranks), np.bincount(codes, shares)
         share = (sums**2 / (sizes + 1e-200)).sum() / (shares @ ranks**2 + 1e-200)
         return float(chdtrc(max(np.count_nonzero(sizes) - 1, 1), n_rows * share))

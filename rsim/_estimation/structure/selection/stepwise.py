@@ -11,13 +11,11 @@ from scipy.special import chdtrc
 from rsim._estimation.evidence import Residuals, typical_column
 from rsim._estimation.objective.layout import IN_INDEX
 from rsim._estimation.objective.solver import Sums
-from rsim._estimation.objective.strips import Bend
 from rsim._estimation.objective.working_fit import WorkingFit
 from rsim._estimation.sampling.source import Source
 from rsim._estimation.structure.selection.screening import explained, scaled, turns, winsorised
 from rsim._native import native
 from rsim._native.records import Design, Loss, Rows
-from rsim._terms.kinds import Curve, Number, Product
 from rsim._typing import Floats, Ints
 
 # The share of the kept terms that may be there by chance.
@@ -75,7 +73,7 @@ def revise(working: WorkingFit, source: Source, share: float = 1.0) -> Revision:
     while True:
         chance, gain = tableau.tests()
         waiting = [k for k in np.lexsort((-gain, chance)).tolist() if not tableau.kept[k]]
-        numbers = [k for k in waiting if isinstance(terms[k], Number)]
+        numbers = [k for k in waiting if not terms[k].axes[0].n_levels]
         if tableau.kept.sum() >= most or tableau.joint_test(numbers) > JOINT_CHANCE:
             kept_names = frozenset(terms[k].name for k in np.flatnonzero(tableau.kept))
             return Revision(kept_names, [terms[k].name for k in waiting])
@@ -93,22 +91,20 @@ class Tableau:
         turning = _likeliest_turns(working)
         information, score, unit = _measure(working, source, turning)
         self._ridge = TINY_RIDGE * (information.diagonal() + 1e-6 * unit)
-        groups = {term.name: [term.number] for term in layout.terms.numbers}
+        groups = {name: places.copy() for name, places in layout.positions.items()}
         for k, j in enumerate(turning):
             groups[layout.terms.numbers[j].name] += [
                 layout.size + k,
                 layout.size + len(turning) + k,
             ]
         right = score + information[:, : layout.size] @ coef
-        for strip, span in layout.spans.items():
-            groups.setdefault(strip.term.name, []).extend(range(span.start, span.stop))
-            if isinstance(strip, Bend):  # at its own stiffness, along the axes of its penalty
-                sizes, axes = np.linalg.eigh(strip.matrix)
-                information[span], right[span] = axes.T @ information[span], axes.T @ right[span]
-                information[:, span] = information[:, span] @ axes
-                self._ridge[span] += smoothing[strip] * working.solution.units[strip] * abs(sizes)
-            else:
-                self._ridge[span] += LEVEL_RIDGE * unit
+        for bend in layout.bends:  # at its own stiffness, along the axes of its penalty
+            span, (sizes, axes) = layout.spans[bend], np.linalg.eigh(bend.matrix)
+            information[span], right[span] = axes.T @ information[span], axes.T @ right[span]
+            information[:, span] = information[:, span] @ axes
+            self._ridge[span] += smoothing[bend] * working.solution.units[bend] * abs(sizes)
+        for block in layout.grouped:
+            self._ridge[layout.spans[block]] += LEVEL_RIDGE * unit
         self.places = [np.array(groups[term.name]) for term in layout.terms]
         self.kept = np.zeros(len(self.places), bool)
         self._dispersions = working.solution.dispersion * _design_effects(working, share)
@@ -180,8 +176,8 @@ def _design_effects(working: WorkingFit, share: float) -> Floats:
 def _likeliest_turns(working: WorkingFit) -> Ints:
     """The numbers of the curves that have no bend in this fit."""
     layout, rows = working.state.layout, working.rows
-    bent = {strip.term.name for strip in layout.strips if isinstance(strip, Bend)}
-    straight = (t for t in layout.terms.numbers if isinstance(t, Curve) and t.name not in bent)
+    bent = {bend.term.name for bend in layout.bends}
+    straight = (term for term in layout.terms.curves if term.name not in bent)
     columns = np.array([t.number for t in straight if t.name in layout.terms.left_out], np.intp)
     if len(columns) <= MOST_TURNS:
         return columns
@@ -201,9 +197,7 @@ def _measure(working: WorkingFit, source: Source, turning: Ints) -> tuple[Floats
     limits, numbers = winsorised(working.rows.x), layout.numbers.copy()
     is_out = layout.is_free[:p] == 0
     numbers[:IN_INDEX, is_out] = limits[:, is_out]
-    for term in layout.terms:
-        if isinstance(term, Product) and not term.is_centred:
-            numbers[:, term.number] = layout.numbers[:, term.number]
+    numbers[:, layout.terms.uncentred] = layout.numbers[:, layout.terms.uncentred]
     added = np.outer([-1.0, 1.0, 0.0, 1.0, 0.0], np.ones(n_turns))
     added[IN_INDEX] = np.tile(numbers[IN_INDEX, turning], 2)
     design = state.design._replace(numbers=np.hstack([numbers, added]))
