@@ -36,7 +36,7 @@ def test_a_saved_model_moves_to_the_present_format_whole(name, tmp_path):
     assert all(feature in str(again.summary()) for feature in again.feature_names)
 
     before, after = recorded.read(f"{name}.model.json"), recorded.read(tmp_path / "again.json")
-    assert (before.pop("version"), after["version"]) == (1, 2)
+    assert (before.pop("version"), after["version"]) == (1, 3)
     del before["checksum"]
     assert fields_of(before).items() <= fields_of(after).items()
 

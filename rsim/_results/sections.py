@@ -49,9 +49,7 @@ def estimate_sections(found: Findings) -> Iterator[Section]:
         title = "Linear part" if found.has_index else "Coefficients"
         sections.append(_coefficients(title, "coef", estimates["linear_coef"], listed, note))
     sections.append(relativity_section(found, factors, "Levels"))
-    sections.append(
-        _whole_terms(found, [term for term in terms if len(term.places) != 1])
-    )
+    sections.append(_whole_terms(found, [term for term in terms if len(term.places) != 1]))
     return (section for section in sections if section.rows or section.paragraphs)
 
 
