@@ -3,10 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from rsim._typing import Floats
+
+
+class ResidualShape(NamedTuple):
+    """A normal quantile plot of the residuals, as normal scores under the family's law."""
+
+    expected: Floats
+    observed: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +42,7 @@ class Uncertainty:
     # Intervals for `coef` are Fieller's. The published procedure and the first format of saved
     # models have the delta method's.
     fieller: bool = False
+    residual_shape: ResidualShape | None = None  # None where the residuals follow the law
 
 
 def interpolate_rows(at: Floats, knots: Floats, table: Floats) -> Floats:

@@ -11,6 +11,7 @@ import numpy as np
 from rsim._estimation.result import Estimate
 from rsim._estimation.uncertainty import Uncertainty
 from rsim._inference.curvature import DAMPING, Curvature, per_root
+from rsim._inference.residual_shape import residual_shape
 from rsim._inference.sandwich import BreadAndMeat, Sandwich
 from rsim._inference.straightness import straightness
 from rsim._typing import Floats
@@ -66,6 +67,7 @@ def assemble(estimate: Estimate, sandwich: Sandwich) -> Uncertainty:
         n_bends=n_bends,
         n_clusters=None if clusters is None else clusters.n_clusters,
         fieller=True,
+        residual_shape=residual_shape(estimate),
     )
 
 

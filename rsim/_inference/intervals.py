@@ -13,11 +13,8 @@ from rsim._inference.tally import Tally
 from rsim._native import native
 from rsim._native.records import Curve
 from rsim._typing import Floats, Mask
-from rsim.families._law import ErrorLaw
 
 QUANTITIES = ("coef", "theta", "effects", "linear_coef")
-# With more distinct precisions than this, quantiles are interpolated between as many.
-MOST_PRECISIONS = 64
 # Directions of a correlation matrix that are this small beside the largest are rounding.
 ROUNDING = 1e-12
 
@@ -152,43 +149,6 @@ def widened(link: Curve, index: Floats, knots: Floats, variance: Floats) -> Floa
     drift = native.evaluate(link, index) - native.evaluate(link, inside)
     growth = 1 + np.minimum(np.abs(index - inside) / link.reach, 3.0) ** 2
     return np.asarray(growth * np.interp(inside, knots, variance) + drift**2)
-
-
-def error_quantiles(law: ErrorLaw, gamma: float, p: Floats, precision: Floats | None) -> Floats:
-    """Quantiles of the error, as one row, or one for each row's precision."""
-    if precision is None or len(precision) == 0:
-        return law.quantile(gamma, p)[None]
-    levels = np.unique(precision)
-    if len(levels) > MOST_PRECISIONS:
-        levels = np.geomspace(levels[0], levels[-1], MOST_PRECISIONS)
-    # Times √precision, a quantile hardly changes, so it interpolates well.
-    table = np.array([law.quantile(gamma * v, p) * np.sqrt(v) for v in levels.tolist()])
-    rows = table if len(levels) == 1 else interpolate_rows(np.log(precision), np.log(levels), table)
-    return rows / np.sqrt(precision)[:, None]
-
-
-def predictive_quantiles(
-    law: ErrorLaw,
-    gamma: float,
-    p: Floats,
-    precision: Floats | None,
-    variance: Floats,
-    degrees_of_freedom: float | None,
-) -> Floats:
-    """Quantiles of the error plus that of the prediction, one row for each `variance`.
-
-    The law is stretched about its median until it has taken in that variance. If γ was estimated,
-    `p` first moves out as far as Student's law lies beyond the normal.
-    """
-    from scipy.special import ndtr, stdtrit
-
-    if degrees_of_freedom is not None:
-        p = np.clip(ndtr(stdtrit(max(degrees_of_freedom, 3.0), p)), 1e-16, 1 - 1e-16)
-    marks = np.concatenate([ndtr(np.array([-2.0, 0.0, 2.0])), p])
-    low, median, high, *wanted = error_quantiles(law, gamma, marks, precision).T
-    stretch = np.sqrt(1 + variance / ((high - low) / 4) ** 2)
-    quantiles: Floats = (median + stretch * (np.array(wanted) - median)).T
-    return quantiles
 
 
 def wald(fit: Plain, uncertainty: Uncertainty, positions: list[int]) -> WaldTest:

@@ -10,8 +10,8 @@ import numpy as np
 
 from rsim._data.block import Block
 from rsim._estimation.sampling.source import Workers
-from rsim._inference.intervals import error_quantiles
 from rsim._inference.parameters import Parameters
+from rsim._inference.predictive import error_quantiles
 from rsim._native import native
 from rsim._native.records import Rows
 from rsim._terms.terms import Sum

@@ -16,16 +16,14 @@ from rsim._data.frames import is_pandas
 from rsim._data.pairing import check_pairing
 from rsim._data.scalars import number
 from rsim._data.wording import first_row, listing
-from rsim._estimation.sampling.source import Workers
 from rsim._estimation.uncertainty import Uncertainty
 from rsim._inference import intervals
 from rsim._inference.parameters import Parameters
-from rsim._inference.unseen import unseen_variance
+from rsim._inference.predictive import prediction_variance, response_quantiles
 from rsim._native import native
 from rsim._native.records import Curve, as_floats
 from rsim._typing import Floats
 from rsim._warnings import warn
-from rsim.families._mean_law import MeanLaw
 
 # An index is far beyond the fitted range at this many standard deviations past its end.
 FAR_BEYOND = 3.0
@@ -152,6 +150,8 @@ class Predicting:
     ) -> Floats:
         """Quantiles of a new observation that is not an outlier, estimation error included.
 
+        They follow the family's law, unless the fit's residuals clearly have another shape.
+
         Parameters
         ----------
         X : array-like or data frame
@@ -166,7 +166,6 @@ class Predicting:
         if _is_dask(X):
             vectors = {"offset": offset, "var_weight": var_weight}
             return self._lazily(Predicting.predict_quantile, X, vectors, p=p)
-        family, gamma = self._parameters.family, self._parameters.gamma
         marks = np.array([number(each, "p", 0, 1) for each in np.ravel(p).tolist()])
         if len(marks) == 0:
             raise ValueError("p is empty. Give one or more probabilities between 0 and 1.")
@@ -179,12 +178,8 @@ class Predicting:
                 raise ValueError(
                     f"var_weight must be positive: it counts observations. See {first_row(bad)}."
                 )
-        if isinstance(law := self._parameters.law, MeanLaw):
-            quantiles = law.quantile(link, marks, precision, variance)
-            return quantiles if np.ndim(p) else quantiles[:, 0]
-        df = None if family._known_gamma else self._uncertainty.degrees_of_freedom
-        errors = intervals.predictive_quantiles(law, gamma, marks, precision, variance, df)
-        quantiles = family._respond(link[:, None] + family.mode + errors)
+        fitted = self._parameters, self._uncertainty
+        quantiles = response_quantiles(*fitted, marks, link, variance, precision)
         return quantiles if np.ndim(p) else quantiles[:, 0]
 
     def predict_interval(
@@ -256,17 +251,9 @@ class Predicting:
 
     def _with_variance(self, X: Any, offset: Any, loaded: bool = False) -> tuple[Floats, Floats]:
         offset = self._offset(X, offset)
-        block, (fit, terms) = self._block(X), (self._parameters.fit, self._parameters.terms)
+        block, loading = self._block(X), self._parameters.loading
         index, link = self._without_offset(block, X)
-        uncertainty, loading = self._uncertainty, self._parameters.loading
-
-        def of_fit(rows: slice) -> Floats:
-            away = terms.entries(block.take(rows)) - uncertainty.centre
-            return intervals.link_variance(fit, terms.in_index, uncertainty, index[rows], away)
-
-        variance = Workers().column(of_fit, (block.n_rows, len(terms.in_index)))
-        if self._parameters.settings.unseen:
-            variance += unseen_variance(self._parameters, uncertainty, block, index)
+        variance = prediction_variance(self._parameters, self._uncertainty, block, index)
         if loaded:
             variance += loading.shift_variance(block, link)
             link += loading.shift(block, link)

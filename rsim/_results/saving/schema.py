@@ -30,7 +30,7 @@ from rsim._codecs.values import (
 from rsim._estimation.objective.choice import Choice
 from rsim._estimation.objective.plain import Plain
 from rsim._estimation.settings import Settings
-from rsim._estimation.uncertainty import Uncertainty
+from rsim._estimation.uncertainty import ResidualShape, Uncertainty
 from rsim._inference.loading import NO_LOADING
 from rsim._inference.margins import Margin
 from rsim._inference.parameters import Parameters
@@ -141,6 +141,10 @@ PARAMETERS = record(
 )
 
 _COVARIANCE = matrix("coefficients", "coefficients")
+_SCORES = vector("scores").where(
+    lambda scores: len(scores) > 1 and (np.diff(scores) >= 0).all(), "two or more rising numbers"
+)
+_RESIDUAL_SHAPE = record(ResidualShape, expected=_SCORES, observed=_SCORES)
 
 UNCERTAINTY = record(
     Uncertainty,
@@ -157,6 +161,7 @@ UNCERTAINTY = record(
     Field("link_test.df", COUNT, "n_bends", since=2),
     Field("n_clusters", COUNT.or_null(), since=2),
     Field("fieller_intervals", FLAG, "fieller", since=2),
+    Field("residual_shape", _RESIDUAL_SHAPE.or_null(), since=3),
 )
 
 TALLY = record(
