@@ -12,6 +12,7 @@ from rsim._data.partitioned.partitions import pair_up
 from rsim._data.scalars import choice
 from rsim._estimation.sampling.sample import draw_sample
 from rsim._estimation.settings import DEFAULT_FOLDS, check_settings, with_start
+from rsim._inference.importances import find_importances
 from rsim._inference.margins import level_counts
 from rsim._inference.relativities import find_relativities
 from rsim._pipeline.orchestration import fit_source, give_warnings
@@ -149,7 +150,8 @@ def fit(
         levels = source.total(counting) if encoding.code_columns else counting(sample.rows)
         relativities = find_relativities(parameters, uncertainty, found, levels)
     give_warnings(parameters)
-    return Model(parameters, uncertainty, tally, relativities)
+    importances = find_importances(parameters, found.rows)
+    return Model(parameters, uncertainty, tally, relativities, importances)
 
 
 def _refuse_unsupported(method: Any, trim: Any, cv: Any, n_threads: Any) -> None:

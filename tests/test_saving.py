@@ -121,7 +121,9 @@ def test_a_loaded_model_gives_the_same_bits(fit, path):
 
 def test_a_loaded_model_has_the_same_summary(fit, path):
     summary = reloaded(fit, path).summary()
-    without_rows = rsim.Model(fit._parameters, fit._uncertainty, fit._tally, fit._relativities)
+    without_rows = rsim.Model(
+        fit._parameters, fit._uncertainty, fit._tally, fit._relativities, fit._importances
+    )
     assert str(summary) == str(without_rows.summary())
     assert summary.to_frame().equals(fit.summary().to_frame())
 

@@ -52,7 +52,9 @@ def test_a_loaded_model_gives_the_same_bits_and_saves_the_same_text(name, tmp_pa
     assert_equal(results(model, name), results(fit, name))
     assert model.family == fit.family
     assert model.relativities().equals(fit.relativities())
-    without_rows = rsim.Model(fit._parameters, fit._uncertainty, fit._tally, fit._relativities)
+    without_rows = rsim.Model(
+        fit._parameters, fit._uncertainty, fit._tally, fit._relativities, fit._importances
+    )
     assert str(model.summary()) == str(without_rows.summary())
     model.save(tmp_path / "again.json")
     assert (tmp_path / "again.json").read_text() == (tmp_path / "model.json").read_text()

@@ -18,6 +18,7 @@ from rsim._data.arrays import as_vector
 from rsim._data.scalars import flag, integer
 from rsim._estimation.settings import as_seed
 from rsim._estimation.uncertainty import Uncertainty
+from rsim._inference.importances import find_importances
 from rsim._inference.margins import level_counts
 from rsim._inference.protocols import Inference, PointInfluence, Result
 from rsim._inference.relativities import Relativities, find_relativities
@@ -62,6 +63,10 @@ class Diagnosing(Estimating):
     def _relativities(self) -> tuple[Relativities, ...]:  # type: ignore[override]
         levels = level_counts(self._encoding, self._results.rows)
         return find_relativities(self._parameters, self._uncertainty, self._estimate, levels)
+
+    @cached_property
+    def _importances(self) -> Floats:  # type: ignore[override]
+        return find_importances(self._parameters, self._estimate.rows)
 
     @cached_property
     def fitted(self) -> Floats:

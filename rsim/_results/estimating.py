@@ -259,7 +259,8 @@ class Estimating(Tabulating):
         from rsim._results.findings import Findings
 
         relativities = dict(zip(self._parameters.tabulated, self._relativities or (), strict=False))
-        return Findings(self._parameters, self._uncertainty, self._tally, relativities)
+        fitted = self._parameters, self._uncertainty, self._tally
+        return Findings(*fitted, relativities, self._ranking())
 
     def _rows_shown(self) -> FittedRows | None:
         return None

@@ -60,6 +60,7 @@ class Findings:
     uncertainty: Uncertainty
     tally: Tally
     relativities: dict[Component, Relativities]  # empty for a model saved in version 1
+    importances: dict[str, float]  # by component, largest first
 
     @cached_property
     def estimates(self) -> dict[str, Estimates]:

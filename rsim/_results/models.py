@@ -6,6 +6,7 @@ import os
 from typing import Any
 
 from rsim._estimation.uncertainty import Uncertainty
+from rsim._inference.importances import approximate_importances
 from rsim._inference.parameters import Parameters
 from rsim._inference.relativities import Relativities
 from rsim._inference.tally import Tally
@@ -13,6 +14,7 @@ from rsim._pipeline.memory import Outcome
 from rsim._pipeline.refit import refit
 from rsim._results.diagnosing import Diagnosing
 from rsim._results.estimating import Estimating
+from rsim._typing import Floats
 
 
 class Model(Estimating):
@@ -34,9 +36,12 @@ class Model(Estimating):
         uncertainty: Uncertainty,
         tally: Tally,
         relativities: tuple[Relativities, ...] | None = None,
+        importances: Floats | None = None,
     ) -> None:
         self._parameters, self._uncertainty, self._tally = parameters, uncertainty, tally
-        self._relativities = relativities
+        if importances is None:
+            importances = approximate_importances(parameters, uncertainty, relativities)
+        self._relativities, self._importances = relativities, importances
         self.metadata: dict[str, Any] = {}
 
     def refit(
@@ -84,7 +89,7 @@ class Model(Estimating):
         from rsim._results.saving import Parts, write_model
 
         fitted = self._parameters, self._uncertainty, self._tally
-        write_model(path, Parts(*fitted, self.metadata, self._relativities))
+        write_model(path, Parts(*fitted, self.metadata, self._relativities, self._importances))
 
     def __repr__(self) -> str:
         return f"<rsim.{type(self).__name__}: {self.family!r}, {len(self.coef)} features>"
@@ -120,7 +125,7 @@ def load(path: str | os.PathLike[str]) -> Model:
     """
     from rsim._results.saving import read_model
 
-    parameters, uncertainty, tally, metadata, relativities = read_model(path)
-    model = Model(parameters, uncertainty, tally, relativities)
+    parameters, uncertainty, tally, metadata, relativities, importances = read_model(path)
+    model = Model(parameters, uncertainty, tally, relativities, importances)
     model.metadata = metadata
     return model

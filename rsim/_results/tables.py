@@ -30,12 +30,28 @@ class Tabulating(Predicting):
     """Terms, relativities and validation."""
 
     _relativities: tuple[Relativities, ...] | None  # a model saved in version 1 has none
+    _importances: Floats  # of each component
 
     @property
     def selected(self) -> list[str]:
         """The columns that play a part: all but those that `select` left out, or that are idle."""
         kept = {each.name for each in self._parameters.components if each.is_kept}
         return [name for name in self._encoding.column_names if name in kept]
+
+    def importances(self) -> pd.Series[float]:
+        """How much each column or pair moves the prediction.
+
+        It is the standard deviation, over the fitted rows, of that term's effect on the family's
+        scale, such as the logarithm of the mean. Rows that were trimmed do not count.
+
+        Returns
+        -------
+        pandas.Series
+            Largest first, under the names that `terms` has.
+        """
+        import pandas as pd
+
+        return pd.Series(self._ranking(), name="importance")
 
     def terms(self, X: Any) -> pd.DataFrame:
         """Each term's part in the index, or beside the link.
@@ -204,6 +220,13 @@ class Tabulating(Predicting):
         if len(rows.y) == 0:
             raise ValueError("there is no row of positive weight to take the mean over.")
         return rows
+
+    def _ranking(self) -> dict[str, float]:
+        """Each component's importance, largest first."""
+        names = (component.name for component in self._parameters.components)
+        return dict(
+            sorted(zip(names, self._importances.tolist(), strict=True), key=lambda x: -x[1])
+        )
 
     def _component(self, key: Any, option: str) -> Component:
         """The component of a column, by name or position, or of a pair."""

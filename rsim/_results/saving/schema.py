@@ -43,6 +43,7 @@ from rsim._results.saving.families import CLASSES, FAMILY, LAW, ROUNDING
 from rsim._results.saving.loading import LOADING, require_loading_of
 from rsim._results.saving.metadata import METADATA
 from rsim._terms.terms import Terms
+from rsim._typing import Floats
 
 
 class Parts(NamedTuple):
@@ -53,6 +54,7 @@ class Parts(NamedTuple):
     tally: Tally
     metadata: dict[str, Any]
     relativities: tuple[Relativities, ...] | None = None
+    importances: Floats | None = None
 
 
 _CANDIDATES = positive(vector()).where(len, "one or more numbers")
@@ -195,6 +197,8 @@ def _parts(**fields: Any) -> Parts:
         )
     ):
         raise ValueError("'relativities' must have an entry for each term, with all its levels")
+    if parts.importances is not None and len(parts.importances) != len(parts.parameters.components):
+        raise ValueError("'importances' must have an entry for each column or pair")
     return parts
 
 
@@ -204,5 +208,6 @@ MODEL = record(
     Field("uncertainty", UNCERTAINTY),
     Field("", TALLY, "tally"),
     Field("relativities", list_of(_RELATIVITIES).or_null(), since=2),
+    Field("importances", not_negative(vector()), since=3),
     Field("metadata", METADATA),
 )
