@@ -38,7 +38,9 @@ def approximate_importances(
 ) -> Floats:
     """For a model that was saved without them: each part's spread, times the link's mean slope."""
     fit, found = parameters.fit, []
-    steepness = abs(np.diff(fit.link.values)).sum() / np.ptp(fit.link.knots)
+    centre = (uncertainty.centre * fit.vector) @ parameters.terms.in_index
+    bulk = centre + fit.link.reach * np.linspace(-1.5, 1.5, 13)  # in SDs of the index
+    steepness = abs(native.evaluate(fit.link, bulk, True)).mean()
     for k, component in enumerate(parameters.components):
         places = component.places
         if component.is_categorical:
