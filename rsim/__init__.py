@@ -16,14 +16,14 @@ if TYPE_CHECKING:
     from rsim import core as core
     from rsim import dask as dask
     from rsim import datasets as datasets
-    from rsim._fitting import fit
+    from rsim._fitting import autofit, fit
     from rsim._formula import from_formula
     from rsim._results.models import Fit, Model, load
     from rsim._sklearn import SingleIndexClassifier as SingleIndexClassifier
     from rsim._sklearn import SingleIndexRegressor as SingleIndexRegressor
 
 __version__ = "0.1.0"
-__all__ = ["Fit", "FitWarning", "Model", "families", "fit", "from_formula", "load"]
+__all__ = ["Fit", "FitWarning", "Model", "autofit", "families", "fit", "from_formula", "load"]
 
 # Imported on first use, so that a program pays only for what it calls.
 _SUBMODULES = ("core", "dask", "datasets", "families")
@@ -32,6 +32,7 @@ _HOMES = {
     "Model": "_results.models",
     "SingleIndexClassifier": "_sklearn",
     "SingleIndexRegressor": "_sklearn",
+    "autofit": "_fitting",
     "fit": "_fitting",
     "from_formula": "_formula",
     "load": "_results.models",

@@ -1,12 +1,17 @@
-"""`rsim.fit`: from the caller's arguments to a `Fit`."""
+"""`rsim.fit` and `rsim.autofit`: from the caller's arguments to a `Fit`."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from rsim._data.dataset import Dataset, prepare
-from rsim._data.frames import with_shape
+from rsim._data.encoding import name_columns
+from rsim._data.frames import open_table, with_shape
+from rsim._data.selection import as_keys, locate, select
 from rsim._estimation.sampling.folds import read_splits
 from rsim._estimation.sampling.source import Workers
 from rsim._estimation.settings import DEFAULT_FOLDS, check_settings, with_start
@@ -17,15 +22,18 @@ from rsim._pipeline.rows import call_trim
 from rsim._results.models import Fit
 from rsim.families import Family
 
-_FOR_READING = (
-    "sample_weight",
-    "var_weight",
-    "offset",
-    "cluster",
-    "categorical",
-    "linear",
-    "missing",
-)
+# Where the defaults of `autofit` differ from those of `fit`.
+AUTO_OPTIONS: dict[str, Any] = {
+    "smooth": "auto",
+    "missing": "keep",
+    "unseen": "average",
+}
+# The options that hold a value for each row, and so may name a column.
+VECTORS = ("sample_weight", "var_weight", "offset", "cluster")
+# The other options that pick columns, but for those that `prepare` takes.
+_PICKING = ("smooth", "dispersion_by", "monotone")
+
+_FOR_READING = (*VECTORS, "categorical", "linear", "missing")
 
 
 def fit(
@@ -68,7 +76,8 @@ def fit(
     Parameters
     ----------
     X : array-like of shape (n, q), or a pandas, polars or pyarrow frame
-        Text and categorical columns have an effect for each level. Nothing passed is modified.
+        Text and categorical columns have an effect for each level, and dates are counted in days.
+        Nothing passed is modified.
     y : array-like of shape (n,)
     family : str or an object from `rsim.families`, default "gaussian"
         One of "gaussian", "gamma", "loggamma", "lognormal", "poisson", "negbinomial", "binomial"
@@ -98,8 +107,10 @@ def fit(
         That loads any typing errors too.
     unseen : {"raise", "average"}
         A level that the fit never saw is an error at prediction, or is taken as a typical one.
-    missing : {"raise", "drop"}
-        What to do with incomplete rows.
+    missing : {"raise", "drop", "keep"}
+        Refuse incomplete rows, leave them out, or give the empty cells of `X` effects of their
+        own. "keep" treats a far code such as 999 alike, and drops the rows that lack a response,
+        weight, offset or cluster.
     loss : {"tukey", "deviance"}
         ``"deviance"`` is the classical loss, which discounts no response.
     efficiency : "auto" or float in (0, 1)
@@ -147,11 +158,72 @@ def fit(
     return fit_with(prepare, **locals())
 
 
+def autofit(X: Any, y: Any, **options: Any) -> Fit:
+    """Fit a table as it is, and let the data choose the model.
+
+    This is `rsim.fit` with ``smooth="auto"``, ``missing="keep"`` and ``unseen="average"``, on the
+    columns that a careful user would keep. Identifiers, free text, and empty or constant columns
+    are left out, and are not needed at prediction. Words and infinities among numbers are gaps.
+    Whole numbers that repeat under a name such as ``patient_id`` or ``zip`` are categories. The
+    summary tells all this, and a column that an option names is taken as `rsim.fit` takes it.
+
+    Parameters
+    ----------
+    X : data frame, dict of columns or array-like of shape (n, q)
+    y : array-like of shape (n,), or str
+        A string names a column of `X`, which is then no covariate.
+    **options
+        As for `rsim.fit`. `sample_weight`, `var_weight`, `offset` and `cluster` may name a column.
+        Positions count the columns that are left without those.
+
+    Returns
+    -------
+    Fit
+
+    Examples
+    --------
+    >>> table = rsim.datasets.concrete().assign(batch=[f"B{k}" for k in range(1030)])
+    >>> "batch" in rsim.autofit(table, table.columns[-2]).selected
+    False
+    """
+    given = with_defaults("autofit", AUTO_OPTIONS | options) | {"y": y}
+    named = {key: given[key] for key in ("y", *VECTORS) if isinstance(given[key], str)}
+    table = open_table(X, wanted=list(named.values()))
+    names = name_columns(table)
+    given |= {key: table.fetch(locate(name, names, key)) for key, name in named.items()}
+    if named:
+        table = table.without(named.values())
+        names = name_columns(table)
+    picked = []
+    for key in _PICKING:  # by name, since positions move when a column is left out
+        if isinstance(value := given.get(key), Mapping):
+            keys = [names[j] for j in select(list(value), names, key)]
+            given[key] = dict(zip(keys, value.values(), strict=True))
+            picked += keys
+        elif as_keys(value) not in ([], ["auto"]) and not isinstance(value, bool | np.bool_):
+            given[key] = [names[j] for j in select(value, names, key)]
+            picked += given[key]
+
+    def read(_: Any, y: Any, **reading: Any) -> Dataset:
+        dataset = prepare(table if named else X, y, tidy_but=picked, **reading)
+        return replace(dataset, response_name=named.get("y", dataset.response_name))
+
+    return fit_with(read, X, **given)
+
+
+def with_defaults(caller: str, options: dict[str, Any]) -> dict[str, Any]:
+    """Complete the options of `fit`, for a function that takes them as keywords."""
+    defaults = fit.__kwdefaults__ or {}
+    if unknown := sorted(options.keys() - defaults.keys()):
+        raise TypeError(f"{caller}() got an unexpected keyword argument {unknown[0]!r}")
+    return defaults | options
+
+
 def fit_with(read: Callable[..., Dataset], X: Any, y: Any, **options: Any) -> Fit:
     """`fit`, given all its options, and a function that reads the rows as `prepare` does."""
     reading = {name: options.pop(name) for name in _FOR_READING}
     start, n_threads, progress = map(options.pop, ("start", "n_threads", "progress"))
-    settings = check_settings(cluster=reading["cluster"], **options)
+    settings = check_settings(cluster=reading["cluster"], missing=reading["missing"], **options)
     cv, trim = options["cv"], options["trim"]
     with progress_bar(progress) as announce, Workers(n_threads) as workers:
         support = settings.family._support

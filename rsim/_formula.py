@@ -9,14 +9,11 @@ from typing import Any
 from rsim._data.dataset import Dataset, prepare, require_size
 from rsim._data.frames import Table, open_table
 from rsim._data.selection import locate, select
-from rsim._fitting import fit, fit_with
+from rsim._fitting import VECTORS, fit_with, with_defaults
 from rsim._results.models import Fit
 from rsim._terms.expansion import Expansion, used_rows
 from rsim._terms.formula import Formula, Variable, fault, position_of
 from rsim._terms.grammar import parse
-
-# The options that hold a value for each row, and so may name a column.
-_VECTORS = ("sample_weight", "var_weight", "offset", "cluster")
 
 
 def from_formula(formula: str, data: Any, **options: Any) -> Fit:
@@ -55,15 +52,12 @@ def from_formula(formula: str, data: Any, **options: Any) -> Fit:
     >>> rsim.from_formula("y ~ a*b", data, family="loggamma").feature_names
     ['a', 'b', 'a:b']
     """
-    defaults = fit.__kwdefaults__ or {}
-    if unknown := sorted(options.keys() - defaults.keys()):
-        raise TypeError(f"from_formula() got an unexpected keyword argument {unknown[0]!r}")
-    options = defaults | options
+    options = with_defaults("from_formula", options)
     stored = open_table(data, "data").stored_index
     table = open_table(data, "data", wanted=stored)
     if table.names is None:
         raise TypeError("data has no column names. Pass a data frame, or a dict of columns.")
-    named = {option: options[option] for option in _VECTORS if isinstance(options[option], str)}
+    named = {option: options[option] for option in VECTORS if isinstance(options[option], str)}
     for option, column in named.items():
         options[option] = table.fetch(locate(column, table.names, option))
     parsed = parse(formula, table.names, [*named.values(), *stored])

@@ -120,14 +120,14 @@ def fit(
         balance=balance,
         cluster=cluster,
     )
-    drop = choice(missing, "missing", ("raise", "drop")) == "drop"
+    choice(missing, "missing", ("raise", "drop", "keep"))
     if y is None:
         raise TypeError("y is None. Pass a Dask array or series, or the name of a column of X.")
     vectors = {"y": y, "sample_weight": sample_weight, "var_weight": var_weight, "offset": offset}
     with progress_bar(progress) as announce:
         partitions = pair_up(X, vectors | {"cluster": cluster})
         support, wide = settings.family._support, settings.select
-        census, encoding = take_census(partitions, categorical, linear, drop, support, wide=wide)
+        census, encoding = take_census(partitions, categorical, linear, missing, support, wide=wide)
         settings = with_start(settings, start, encoding)
         reader = Reader(encoding, census.classes, settings.family, missing)
         source = Scattered(partitions, reader, census.n_rows)

@@ -2,7 +2,6 @@
 
 import datetime
 import decimal
-import json
 import pickle
 import subprocess
 import sys
@@ -16,7 +15,6 @@ from inputs import learn_encoding
 
 from rsim import FitWarning
 from rsim._data.dataset import prepare
-from rsim._data.encoding import Encoding
 
 pl = pytest.importorskip("polars")
 pa = pytest.importorskip("pyarrow")
@@ -215,20 +213,11 @@ def test_labels_are_carried_and_a_reordered_response_is_refused():
         prepare(X, y[::-1], support="positive")
 
 
-def test_an_encoding_survives_json_and_pickle():
+def test_an_encoding_survives_pickle():
     encoding = learn_encoding(HOUSES, categorical="zone", linear="area")
-    saved = json.loads(json.dumps(encoding.to_dict()))
-    for copy in (Encoding.from_dict(saved), pickle.loads(pickle.dumps(encoding))):
-        assert copy == encoding
-        assert np.array_equal(dense(copy, HOUSES), dense(encoding, HOUSES))
-
-
-@pytest.mark.parametrize("key", ["column_names", "named", "levels", "linear", "unknown"])
-@pytest.mark.parametrize("value", [None, 1, "ab", {}, [[], None], ["a", "a"], [0, 0], [2], [True]])
-def test_a_damaged_encoding_is_refused(key, value):
-    saved = learn_encoding({"a": [1, 2], "b": ["x", "y"]}).to_dict()
-    with pytest.raises(ValueError, match="damaged"):
-        Encoding.from_dict(saved | {key: value})
+    expected, copy = dense(encoding, HOUSES), pickle.loads(pickle.dumps(encoding))
+    assert copy == encoding
+    assert np.array_equal(dense(copy, HOUSES), expected)
 
 
 def test_no_library_is_imported_before_it_is_needed(tmp_path):

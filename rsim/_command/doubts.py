@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from rsim._files import Table, note
-from rsim._inference.diagnostics.inputs import ROW_LABELS
+from rsim._data.recognition import ROW_LABELS
 
 # In fewer rows, measurements may well be all different, or in order.
 _MIN_ROWS = 10

@@ -15,10 +15,12 @@ from rsim._data.columns import (
     as_numbers,
     has_long_numbers,
     is_blank_type,
+    is_missing,
     is_number_type,
     parse,
 )
 from rsim._data.limits import MAX_FEATURES
+from rsim._data.times import Times, is_time_type
 from rsim._data.wording import row_at, too_wide
 
 # Below this many cells, pandas' hash table does not repay the cost of calling it.
@@ -46,13 +48,15 @@ def as_array(values: Any, subject: str) -> Array:
     return array
 
 
-def read_array(values: Array, subject: str) -> Column:
+def read_array(values: Array, subject: str) -> Column | Times:
     """Read a 1-D array of any dtype."""
     kind = values.dtype.kind
     if kind in "biuf":
         return as_array(values, subject)
+    if kind in "mM":
+        return Times.of(values)
     if kind not in "OUST":
-        raise unsupported(subject, values.dtype, is_time=kind in "mM")
+        raise unsupported(subject, values.dtype)
     if kind == "O":
         return _hash_text(values) or read_cells(values.tolist(), subject)
     column = read_cells(values.tolist(), subject)
@@ -62,16 +66,23 @@ def read_array(values: Array, subject: str) -> Column:
     return column
 
 
-def read_cells(cells: list[Any], subject: str) -> Column:
-    """Read Python objects: as numbers if none is text or a band, and otherwise as labels."""
+def read_cells(cells: list[Any], subject: str) -> Column | Times:
+    """Read Python objects: as times, as numbers if none is text or a band, or else as labels."""
     kinds = set(map(type, cells))
     blank = set(filter(is_blank_type, kinds))
+
     text = {kind for kind in kinds if issubclass(kind, str | bytes) or kind.__name__ == "Interval"}
     if odd := {kind for kind in kinds - blank - text if not is_number_type(kind)}:
+        full = [None if is_missing(cell) else cell for cell in cells]
+        if all(map(is_time_type, set(map(type, full)) - {type(None)})):
+            return Times.of_cells(full, subject)
         row = next(row for row, cell in enumerate(cells) if type(cell) in odd)
-        name = type(cells[row]).__name__
-        is_time = any(word in name.lower() for word in ("date", "time", "period"))
-        raise unsupported(f"{subject}, in {row_at(row)},", name, is_time=is_time)
+        if is_time_type(type(cells[row])):
+            raise TypeError(
+                f"{subject} mixes dates or durations, as in {row_at(row)}, with other values. "
+                "Convert it with pandas.to_datetime."
+            )
+        raise unsupported(f"{subject}, in {row_at(row)},", type(cells[row]).__name__)
     if blank:
         cells = [math.nan if type(cell) in blank else cell for cell in cells]
     return label_cells(cells) if text else np.array(cells, np.float64)
@@ -84,17 +95,12 @@ def label_cells(cells: list[Any]) -> Labels:
     return Labels.of(codes, list(code_of))
 
 
-def unsupported(subject: str, dtype: object, *, is_time: bool) -> Exception:
+def unsupported(subject: str, dtype: object) -> Exception:
     """Make the error for values that are neither real numbers nor categories."""
     if "complex" in str(dtype):
         return ValueError(
             f"{subject} holds complex numbers, which are not supported. Pass their real part or "
             "their modulus."
-        )
-    if is_time:
-        return TypeError(
-            f"{subject} holds dates or durations ({dtype}). Convert them to numbers, such as "
-            "days since a starting date, or leave them out."
         )
     return TypeError(
         f"{subject} has type {dtype}, which is neither a number nor text. Convert it to one of "
@@ -116,8 +122,10 @@ def _hash_text(values: Array) -> Labels | None:
 
 
 def _blank_masked(array: Array, mask: Array) -> Array:
-    if not mask.any() or array.dtype.kind not in "biufOUST":
+    if not mask.any() or array.dtype.kind not in "biufOUSTmM":
         return array
+    if array.dtype.kind in "mM":
+        return np.where(mask, np.array("NaT", array.dtype), array)
     is_real = array.dtype.kind in "bf" or (array.dtype.kind in "iu" and not has_long_numbers(array))
     array = array.astype(np.float64 if is_real else object)
     array[mask] = math.nan

@@ -48,7 +48,7 @@ class Labels:
         """Take a library's codes and dictionary, whose entries may repeat or be missing."""
         if set(map(type, entries)) == {str} and len(set(entries)) == len(entries):
             return cls(codes, tuple(entries), declared, ordered)
-        levels = [None if _is_missing(entry) else as_level(entry) for entry in entries]
+        levels = [None if is_missing(entry) else as_level(entry) for entry in entries]
         distinct = dict.fromkeys(level for level in levels if level is not None)
         if len(distinct) < len(levels):
             place = {None: -1} | {level: k for k, level in enumerate(distinct)}
@@ -173,6 +173,7 @@ def has_long_numbers(values: Array) -> bool:
     return bool(((size >= LONG_INTEGER) & (size < math.inf)).any())
 
 
-def _is_missing(cell: Any) -> bool:
+def is_missing(cell: Any) -> bool:
+    """Tell an empty cell."""
     kind = type(cell)
     return kind is not str and (is_blank_type(kind) or (is_number_type(kind) and cell != cell))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,13 +15,15 @@ from rsim._data.columns import Mask
 from rsim._data.encoding import (
     Encoding,
     choose_encoding,
-    count_levels,
+    name_columns,
     open_for_fit,
     plain_encoding,
+    survey_columns,
 )
 from rsim._data.frames import Table, is_pandas, open_table
 from rsim._data.pairing import check_pairing
 from rsim._data.reading import Reading, read_rows
+from rsim._data.recognition import Recogniser
 from rsim._data.response import Classes, Outcomes, Support, code_classes, doubt_fractions, outside
 from rsim._data.wording import counted, no_rows, too_few_rows
 from rsim._warnings import warn
@@ -84,6 +87,7 @@ def prepare(
     categorical: Any = None,
     linear: Any = None,
     missing: str = "raise",
+    tidy_but: Collection[str] | None = None,
     encoding: Encoding | None = None,
     classes: Classes | None = None,
     allow_unseen: bool = False,
@@ -106,8 +110,11 @@ def prepare(
     categorical, linear : str, int or a list of them, optional
         Columns to treat as categories although they hold numbers, and columns that enter beside
         the link, in this order. A given `encoding` has settled both already.
-    missing : {"raise", "drop"}
-        What to do with incomplete rows. Infinity is an error either way.
+    missing : {"raise", "drop", "keep"}
+        What to do with incomplete rows. "keep" drops only those that lack one of the vectors. An
+        `encoding` that keeps gaps never refuses one in X. Infinity is an error either way.
+    tidy_but : collection of str, optional
+        Tidy the columns as `rsim.autofit` does, except for these and those that an option lists.
     encoding : Encoding, optional
         Reuse this encoding instead of learning one.
     classes : tuple, optional
@@ -127,14 +134,19 @@ def prepare(
     -------
     Dataset
     """
-    if not isinstance(missing, str) or missing not in ("raise", "drop"):
-        raise ValueError(f"missing is {missing!r}. Choose 'raise' or 'drop'.")
-    columns_by: Encoding | tuple[int, ...]
-    is_new = encoding is None
+    columns_by: Encoding | Recogniser
+    is_new, keep = encoding is None, isinstance(missing, str) and missing == "keep"
     if encoding is None:
-        table, columns_by, beside = open_for_fit(X, categorical, linear)
-        if table.matrix is not None and not columns_by:
-            columns_by = encoding = plain_encoding(table.n_columns, beside)
+        table, listed, beside = open_for_fit(X, categorical, linear)
+        tidied = () if tidy_but is None else {*name_columns(table)} - {*tidy_but, *listed, *beside}
+        columns_by = Recogniser(listed, tidied)
+        if table.matrix is not None and not (listed or tidied or keep):
+            columns_by = encoding = plain_encoding(table.n_columns, tuple(beside))
+    elif keep and not encoding.keeps_gaps:
+        raise ValueError(
+            'this model was fitted without missing="keep", so it has no effects for empty cells. '
+            'Fit again with that option, or pass missing="drop".'
+        )
     else:
         table, columns_by = open_table(X, wanted=encoding.inputs), encoding
     if check_size and table.n_rows == 0:
@@ -149,7 +161,7 @@ def prepare(
     given = {"y": y} | {name: values for name, values in optional.items() if values is not None}
     row_labels = _pair(X, table, given)
     given = given if encoding is None else encoding.supply(X, given)
-    reading = read_rows(table, given, support, columns_by, drop=missing == "drop", scan=scan)
+    reading = read_rows(table, given, support, columns_by, missing=missing, scan=scan)
     vectors, kept = dict(reading.vectors), reading.kept
     if check_size:
         require_rows(table.n_rows, reading.n_dropped, reading.n_rows)
@@ -158,8 +170,11 @@ def prepare(
             classes = Outcomes.of(reading.labelled["y"], kept).classes()
         vectors["y"] = code_classes(reading.labelled["y"], classes, kept)
     if encoding is None:
-        counts = count_levels(table, reading.columns, vectors.get("sample_weight"), kept)
-        encoding = choose_encoding(table, counts, beside)
+        draft = reading.draft
+        assert draft is not None
+        columns = dict(zip(draft.conversions, reading.columns, strict=True))
+        surveys = survey_columns(columns, vectors.get("sample_weight"), kept, keep)
+        encoding = choose_encoding(draft, surveys, beside, named=bool(table.names), keeps_gaps=keep)
     if check_size:
         require_size(table.n_rows, reading.n_dropped, reading.n_rows, encoding, wide)
         if doubt := doubt_fractions(vectors["y"], vectors.get("var_weight"), support, kept):
@@ -199,7 +214,7 @@ def require_rows(n_input: int, n_dropped: int, n_rows: int) -> None:
 
 def require_size(n_input: int, n_dropped: int, n_rows: int, encoding: Encoding, wide: bool) -> None:
     """Refuse too few rows for the features."""
-    if n_rows <= (1 if wide else len(encoding.sources)):
+    if n_rows <= (1 if wide else encoding.n_features):
         rows = counted(n_rows, "complete row" if n_dropped else "row")
         if n_rows + n_dropped < n_input:
             rows += " of positive weight"
@@ -211,7 +226,7 @@ def _pair(X: Any, table: Table, given: dict[str, Any]) -> Any:
     labels, owner = table.row_labels, "X"
     for name, values in given.items():
         if type(values) is not np.ndarray and is_pandas(values):
-            check_pairing(values, labels, name, owner, strict=is_pandas(X))
+            check_pairing(values, labels, name, owner, strict=is_pandas(X) or X is table)
             if labels is None:
                 labels, owner = values.index, name
     return labels if owner in ("X", "y") else None
@@ -220,7 +235,7 @@ def _pair(X: Any, table: Table, given: dict[str, Any]) -> Any:
 def _encode(
     table: Table, reading: Reading, encoding: Encoding, rows: Mask | None, allow_unseen: bool
 ) -> Block:
-    if table.matrix is None or encoding.code_columns:
+    if table.matrix is None or not encoding.passes_through(table):
         return encoding.encode(reading.columns, rows, allow_unseen)
     block = Block.of_numbers(table.matrix)
     return block if rows is None else block.take(rows)

@@ -1,30 +1,31 @@
-"""The remembered map from the caller's X to numbers and codes: applying, saving and loading it."""
+"""The remembered map from the caller's X to numbers and codes."""
 
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rsim._data.arrays import find_gaps, find_missing
 from rsim._data.block import UNSEEN, Block
-from rsim._data.columns import (
-    REAL_CODES,
-    Array,
-    Column,
-    Labels,
-    Mask,
-    as_labels,
-    as_numbers,
-)
+from rsim._data.columns import REAL_CODES, Array, Column, Labels, Mask, as_labels, as_numbers
+from rsim._data.conversion import Conversion
 from rsim._data.frames import Table, is_pandas, open_table
-from rsim._data.limits import MAX_FEATURES, MAX_LEVELS
-from rsim._data.selection import as_keys, locate, repeated, require_distinct
-from rsim._data.spelling import find_levels
-from rsim._data.wording import column_of_x, counted, first_row, listing
+from rsim._data.selection import as_keys, locate, require_distinct
+from rsim._data.spelling import Levels
+from rsim._data.wording import EMPTY, column_of_x, counted, first_row, listing
+
+
+class LeftOut(NamedTuple):
+    """A column of X that `rsim.autofit` did not use, and what it is, such as "an identifier"."""
+
+    name: str
+    position: int
+    reason: str
 
 
 @dataclass(frozen=True)
@@ -34,20 +35,50 @@ class Encoding:
     Attributes
     ----------
     column_names : tuple of str
-        The columns of X; ``x0, x1, ...`` for an array.
+        The encoded columns: those of X that the model uses, which are ``x0, x1, ...`` for an
+        array, and then the flags of their gaps. Positions count these.
     named : bool
         Whether those names came from a data frame.
     levels : tuple
         For each column, None if it holds numbers, or else its levels with the reference first.
         Every other level is a feature; a lone level is one too, which is constant.
     linear : tuple of int
-        Positions in X of the columns that enter beside the link.
+        The positions of the columns that enter beside the link.
+    conversions : tuple of Conversion
+        One for each column but the flags; or none, if no column has a clock or a filling.
+    keeps_gaps : bool
+        Whether empty cells are filled and flagged, or are a level. Otherwise they are refused.
+    left_out : tuple of LeftOut
     """
 
     column_names: tuple[str, ...]
     named: bool
     levels: tuple[tuple[str, ...] | None, ...]
     linear: tuple[int, ...] = ()
+    conversions: tuple[Conversion, ...] = ()
+    keeps_gaps: bool = False
+    left_out: tuple[LeftOut, ...] = ()
+
+    @functools.cached_property
+    def gaps(self) -> dict[int, int]:
+        """The position of the flag of each number that had gaps. Several may share one."""
+        return {j: each.flag for j, each in enumerate(self.conversions) if each.flag is not None}
+
+    @functools.cached_property
+    def owners(self) -> tuple[int, ...]:
+        """For each column its own position, but for a flag that of the first number it marks."""
+        first = {flag: j for j, flag in reversed(self.gaps.items())}
+        return tuple(first.get(j, j) for j in range(len(self.column_names)))
+
+    @functools.cached_property
+    def clocks(self) -> dict[int, str | None]:
+        """The time zone of each column of dates, which holds the days since 1970 on that clock."""
+        clocks = {j: each.clock for j, each in enumerate(self.conversions) if each.clock}
+        return {j: clock.zone for j, clock in clocks.items() if not clock.is_duration}
+
+    @functools.cached_property
+    def n_features(self) -> int:
+        return sum(len(self._coded_levels(j)) for j in self._order)
 
     @functools.cached_property
     def feature_names(self) -> tuple[str, ...]:
@@ -63,7 +94,8 @@ class Encoding:
     @functools.cached_property
     def sources(self) -> tuple[str, ...]:
         """For each feature, the column of X that it came from."""
-        return tuple(self.column_names[j] for j in self._order for _ in self._coded_levels(j))
+        names = [self.column_names[j] for j in self.owners]
+        return tuple(names[j] for j in self._order for _ in self._coded_levels(j))
 
     @functools.cached_property
     def number_columns(self) -> tuple[int, ...]:
@@ -80,12 +112,12 @@ class Encoding:
     @property
     def inputs(self) -> tuple[str, ...]:
         """The columns that are looked for in a frame."""
-        return self.column_names
+        return self.variable_names
 
     @property
     def variable_names(self) -> tuple[str, ...]:
         """The names of the columns that `read` gives."""
-        return self.column_names
+        return self.column_names[: len(self.conversions) or None]
 
     @property
     def curves(self) -> tuple[int, ...]:
@@ -120,7 +152,7 @@ class Encoding:
         list of int
             In the order asked for, each once.
         """
-        features = [name for name in self._names if name not in self.column_names]
+        features = [name for name in self._names if name not in self._own_names]
         found: list[int] = []
         for key in as_keys(columns, self.column_names):
             if isinstance(key, str) and key in features:
@@ -151,53 +183,69 @@ class Encoding:
         """
         if (
             type(X) is np.ndarray
-            and not self.code_columns
+            and self._is_plain
             and X.shape[1:] == (len(self.levels),)
             and X.dtype.char in REAL_CODES
         ):
             return Block.of_numbers(X)
         if isinstance(X, Block):
             return X
-        if len(self.levels) == 1 and _is_row_with(X, self.column_names[0]):
-            X = X.to_frame().T
-        table = open_table(X, wanted=self.column_names, as_row=len(self.levels) > 1)
+        table = self.open(X)
         if self.passes_through(table):
             assert table.matrix is not None
             if not isinstance(X, np.ndarray) or hasattr(X, "mask"):
                 find_missing(table.matrix, self.column_names, allow=False)
             return Block.of_numbers(table.matrix)
         columns = self.read(table)
-        find_incomplete(columns, self.column_names, allow=False)
+        find_incomplete(columns, self.variable_names, allow=self.keeps_gaps)
         return self.encode(columns, None, allow_unseen)
+
+    def open(self, X: Any) -> Table:
+        """Open new rows."""
+        names = self.inputs
+        if len(names) == 1 and _is_row_with(X, names[0]):
+            X = X.to_frame().T
+        return open_table(X, wanted=names, as_row=len(names) > 1)
 
     def passes_through(self, table: Table) -> bool:
         """Tell whether `table` is an array that needs no encoding."""
-        return (
-            not self.code_columns
-            and table.matrix is not None
-            and table.n_columns == len(self.levels)
-        )
+        return self._is_plain and table.matrix is not None and table.n_columns == len(self.levels)
 
     def read(self, table: Table, used: Mask | None = None) -> list[Column]:
-        """Take from `table` the columns of this encoding, in its order."""
+        """Take from `table` the columns of this encoding, in its order, with their gaps."""
         columns = []
-        for position, name, levels in zip(
-            self._match(table), self.column_names, self.levels, strict=True
-        ):
-            column = table.read(position, name, categories=bool(levels))
-            columns.append(column if levels else as_numbers(column, column_of_x(name), used))
+        for j, position in enumerate(self._match(table)):
+            name = self.column_names[j]
+            if self.levels[j]:
+                columns.append(table.read(position, name, categories=True))
+            else:
+                column = table.read_any(position, name)
+                columns.append(self.conversion(j).numbers(column, column_of_x(name), used))
         return columns
 
     def encode(
         self, columns: Sequence[Column], kept: Mask | None = None, allow_unseen: bool = False
     ) -> Block:
-        """Gather the kept rows of `columns`, which must be complete."""
+        """Gather the kept rows of what `read` gave, which must be complete unless gaps are kept."""
         names = self.column_names
-        numbers = [as_numbers(columns[j], column_of_x(names[j])) for j in self.number_columns]
+        numbers = {j: as_numbers(columns[j], names[j]) for j in self._own_numbers}
+        marks: dict[int, list[Mask]] = {flag: [] for flag in sorted(self.gaps.values())}
+        for j in numbers if self.keeps_gaps else ():
+            conversion = self.conversion(j)
+            if (gaps := conversion.gaps(numbers[j])).any():
+                numbers[j] = np.where(gaps, np.float64(conversion.typical), numbers[j])
+            if conversion.flag is not None:
+                marks[conversion.flag].append(gaps)
+        # A flag is the share of its columns that are empty, which in the fitted rows was 0 or 1.
+        flags = [np.mean(gaps, axis=0) if len(gaps) > 1 else gaps[0] for gaps in marks.values()]
         codes = [
             self._code(as_labels(columns[j]), j, kept, allow_unseen) for j in self.code_columns
         ]
-        return Block.of_columns(numbers, codes, kept)
+        return Block.of_columns([*numbers.values(), *flags], codes, kept)
+
+    def conversion(self, position: int) -> Conversion:
+        """How the column at a position is read."""
+        return self.conversions[position] if position < len(self.conversions) else Conversion()
 
     def dummies(self, block: Block) -> Array:
         """A column for each feature, linear ones last, as the published procedure takes them."""
@@ -210,60 +258,28 @@ class Encoding:
         matrix = np.empty((block.n_rows, len(self.sources)))
         return np.concatenate([parts[j] for j in self._order], axis=1, out=matrix)
 
-    def to_dict(self) -> dict[str, Any]:
-        """Describe the encoding in plain JSON types."""
-        return {
-            "column_names": list(self.column_names),
-            "named": self.named,
-            "levels": [list(levels) if levels else None for levels in self.levels],
-            "linear": list(self.linear),
-        }
-
-    @classmethod
-    def from_dict(cls, saved: Any) -> Encoding:
-        """Rebuild an encoding from the result of `to_dict`.
-
-        Raises
-        ------
-        ValueError
-            If `saved` is anything that `to_dict` could not have written.
-        """
-
-        def require(holds: bool, rule: str) -> None:
-            if not holds:
-                raise ValueError(f"the saved encoding is damaged: {rule}.")
-
-        keys = ("column_names", "named", "levels", "linear")
-        require(isinstance(saved, dict) and saved.keys() == set(keys), f"it needs {listing(keys)}")
-        names, named, levels, linear = (saved[key] for key in keys)
-        require(_is_set_of(names, str) and bool(names), "'column_names' must be distinct names")
-        require(isinstance(named, bool), "'named' must be true or false")
-        require(
-            isinstance(levels, list) and len(levels) == len(names),
-            "'levels' must have one entry for each column",
-        )
-        require(
-            all(x is None or (_is_set_of(x, str) and 0 < len(x) <= MAX_LEVELS) for x in levels),
-            f"each entry of 'levels' must be null, or 1 to {MAX_LEVELS:,} distinct names",
-        )
-        require(
-            _is_set_of(linear, int) and set(linear) <= set(range(len(names))),
-            "'linear' must be distinct positions of columns",
-        )
-        encoding = cls(tuple(names), named, tuple(x and tuple(x) for x in levels), tuple(linear))
-        require(len(encoding.sources) <= MAX_FEATURES, f"it has over {MAX_FEATURES:,} features")
-        return encoding
-
     def describe_width(self) -> str:
         """Say how many features there are, and which column gives the most."""
         widest = max(self._order, key=lambda position: len(self._coded_levels(position)))
         width = len(self._coded_levels(widest))
         cause = f" ({width:,} from the levels of {self.column_names[widest]!r})"
-        return counted(len(self.sources), "feature") + (cause if width > 1 else "")
+        return counted(self.n_features, "feature") + (cause if width > 1 else "")
 
     @functools.cached_property
-    def _places(self) -> tuple[dict[str, int], ...]:
-        return tuple({level: k for k, level in enumerate(levels or ())} for levels in self.levels)
+    def _places(self) -> tuple[Levels, ...]:
+        return tuple(Levels(zip(each or (), itertools.count())) for each in self.levels)
+
+    @functools.cached_property
+    def _is_plain(self) -> bool:
+        return not (self.code_columns or self.conversions or self.keeps_gaps or self.left_out)
+
+    @functools.cached_property
+    def _own_names(self) -> tuple[str, ...]:
+        return tuple(self.column_names[j] for j in sorted(set(self.owners)))
+
+    @functools.cached_property
+    def _own_numbers(self) -> tuple[int, ...]:
+        return tuple(j for j in self.number_columns if self.owners[j] == j)
 
     @functools.cached_property
     def _order(self) -> tuple[int, ...]:
@@ -289,7 +305,7 @@ class Encoding:
         return (levels[1:] or levels) if levels else (None,)
 
     def _match(self, table: Table) -> Sequence[int]:
-        names = self.column_names
+        names = self.variable_names
         if table.names is not None:
             where = {name: position for position, name in enumerate(table.names)}
             absent = [name for name in names if name not in where]
@@ -301,6 +317,8 @@ class Encoding:
                     f"X lacks {listing(absent)}, which the model was fitted with. It has "
                     f"{listing(table.names)}; add or rename columns to match."
                 )
+        if self.left_out and table.n_columns == len(names) + len(self.left_out):
+            return sorted(set(range(table.n_columns)) - {each.position for each in self.left_out})
         if table.n_columns != len(names):
             raise ValueError(
                 f"X has {counted(table.n_columns, 'column')}, but the model was fitted with "
@@ -309,13 +327,15 @@ class Encoding:
         return range(len(names))
 
     def _code(self, labels: Labels, position: int, kept: Mask | None, allow_unseen: bool) -> Array:
-        """Give the place of each row's category among the levels."""
+        """Give the place of each row's category among the levels. A first gap is `UNSEEN`."""
+        if len(labels.levels) > len(labels):
+            labels = labels.within(None)
         place = self._places[position]
-        places = find_levels(labels.levels, place)
-        codes = labels.spread(places, UNSEEN, np.int32)
+        places = place.find(labels.levels)
+        codes = labels.spread(places, place.get(EMPTY, UNSEEN), np.int32)
         if allow_unseen or UNSEEN not in places:
             return codes
-        unseen = codes < 0 if kept is None else kept & (codes < 0)
+        unseen = (codes < 0) & (labels.codes >= 0) & (True if kept is None else kept)
         if unseen.any():
             raise ValueError(
                 f"{column_of_x(self.column_names[position])} has the level "
@@ -341,11 +361,3 @@ def find_incomplete(
 def _is_row_with(X: Any, column: str) -> bool:
     """Tell ``frame.iloc[0]`` from ``frame[column]``, where one dimension could be either."""
     return is_pandas(X) and X.ndim == 1 and X.name not in (None, column) and column in X.index
-
-
-def _is_set_of(values: Any, kind: type) -> bool:
-    return (
-        isinstance(values, list)
-        and all(type(value) is kind for value in values)
-        and not repeated(values)
-    )

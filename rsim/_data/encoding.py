@@ -7,29 +7,29 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from rsim._data.arrays import find_gaps
-from rsim._data.columns import Array, Column, Labels, Level, Mask, as_labels, as_numbers
-from rsim._data.design import Encoding
+from rsim._data.columns import Array, Column, Labels, Mask
+from rsim._data.conversion import Conversion
+from rsim._data.design import Encoding, LeftOut
 from rsim._data.frames import Table, open_table
-from rsim._data.levels import arrange_levels, refuse_identifier_early, require_categories, tally
 from rsim._data.limits import MAX_FEATURES
+from rsim._data.recognition import Recogniser, UselessError
 from rsim._data.selection import as_keys, require_distinct, select
-from rsim._data.wording import column_of_x, listing, too_wide
+from rsim._data.survey import LevelSurvey, NumberSurvey, Survey
+from rsim._data.wording import EMPTY, column_of_x, in_the_way, listing, too_wide
 from rsim._warnings import warn
 
 __all__ = ["Encoding"]
 
 
-class Levels(NamedTuple):
-    """The weight of each level that occurs in a column, and the orders that its dtypes declare."""
+class Draft(NamedTuple):
+    """What the rows say of each column that a new model uses, and why it does not use the rest."""
 
-    weights: dict[Level, float]
-    orders: frozenset[tuple[Level, ...]]
+    conversions: dict[str, Conversion]
+    left_out: tuple[LeftOut, ...]
 
 
-def open_for_fit(
-    X: Any, categorical: Any, linear: Any
-) -> tuple[Table, tuple[int, ...], tuple[int, ...]]:
-    """Open X for a new model, and find the positions of the columns that each option lists."""
+def open_for_fit(X: Any, categorical: Any, linear: Any) -> tuple[Table, list[str], list[str]]:
+    """Open X for a new model, and name the columns that each option lists."""
     wanted: list[str] = []
     if categorical is not None or linear is not None:
         # Listed once, since either may be an iterator. A tuple may be one label, and stays.
@@ -44,7 +44,8 @@ def open_for_fit(
             f"X stores {listing(table.stored_index)} as pandas' row labels, which are left out of "
             "the fit. Drop them, or if they are covariates pass X.replace_schema_metadata()."
         )
-    return table, select(categorical, names, "categorical"), select(linear, names, "linear")
+    listed, beside = select(categorical, names, "categorical"), select(linear, names, "linear")
+    return table, [names[j] for j in listed], [names[j] for j in beside]
 
 
 def name_columns(table: Table) -> tuple[str, ...]:
@@ -58,57 +59,88 @@ def name_columns(table: Table) -> tuple[str, ...]:
 
 
 @functools.lru_cache(maxsize=32)
-def plain_encoding(n_columns: int, linear: tuple[int, ...] = ()) -> Encoding:
+def plain_encoding(n_columns: int, linear: tuple[str, ...] = ()) -> Encoding:
     """Give the encoding that leaves an array as it is."""
-    return Encoding(tuple(f"x{j}" for j in range(n_columns)), False, (None,) * n_columns, linear)
+    names = tuple(f"x{j}" for j in range(n_columns))
+    return Encoding(names, False, (None,) * n_columns, tuple(map(names.index, linear)))
 
 
 def read_columns(
-    table: Table, listed: Sequence[int], used: Mask | None = None, *, is_whole: bool = True
-) -> list[Column]:
-    """Read every column for a new model: as labels if its used rows hold categories."""
-    n_used = table.n_rows if used is None else int(used.sum())
-    columns: list[Column] = []
+    table: Table, rules: Recogniser, used: Mask | None = None, *, allow_gaps: bool = True
+) -> tuple[list[Column], Draft]:
+    """Read the columns for a new model, or name in one error all that are in its way."""
+    columns, conversions, left_out, faults = [], {}, [], []
     for position, name in enumerate(name_columns(table)):
-        if position in listed:
-            column = table.read(position, name, categories=True)
-            find_gaps(column, column_of_x(name), allow=True, used=used)  # infinity is no level
-            columns.append(as_labels(column))
-            continue
-        if used is None:
-            refuse_identifier_early(table, position, name)
-        column = table.read(position, name)
-        if isinstance(column, Labels) and not column.declared:
-            judged = column if used is None else column.within(used)
-            if any(isinstance(level, str) for level in judged.levels):
-                require_categories(judged, name, n_used if is_whole else None)
+        try:
+            column, conversions[name] = rules.read(table, position, name, used)
+            find_gaps(column, column_of_x(name), allow=allow_gaps, used=used)
+            columns.append(column)
+        except (TypeError, ValueError) as error:
+            if isinstance(error, UselessError) and name in rules.tidied:
+                left_out.append(LeftOut(name, position, error.reason))
             else:
-                column = as_numbers(column, column_of_x(name), used)
-        columns.append(column)
-    return columns
+                faults.append(error)
+    if faults:
+        raise in_the_way(faults, suggest_autofit=rules.is_whole and not rules.tidied)
+    if not columns:
+        reasons = "; ".join(f"{name!r} is {reason}" for name, _, reason in left_out)
+        raise ValueError(f"X has no column that a model can use: {reasons}.")
+    return columns, Draft(conversions, tuple(left_out))
 
 
-def count_levels(
-    table: Table, columns: Sequence[Column], weights: Array | None, kept: Mask | None
-) -> dict[str, Levels]:
-    """Count the levels in the kept rows of what `read_columns` gave."""
-    return {
-        name: Levels(
-            tally(column, name, weights, kept), frozenset([column.levels] if column.ordered else [])
-        )
-        for name, column in zip(name_columns(table), columns, strict=True)
-        if isinstance(column, Labels)
-    }
+def survey_columns(
+    columns: Mapping[str, Column], weights: Array | None, kept: Mask | None, keeps_gaps: bool
+) -> dict[str, Survey]:
+    """Survey the kept rows of the factors, and if gaps are kept, of the numbers."""
+    surveys: dict[str, Survey] = {}
+    for name, column in columns.items():
+        if isinstance(column, Labels):
+            surveys[name] = LevelSurvey.of(column, weights, kept)
+        elif keeps_gaps:
+            surveys[name] = NumberSurvey.of(column, weights, kept)
+    return surveys
 
 
 def choose_encoding(
-    table: Table, counts: Mapping[str, Levels], linear: tuple[int, ...]
+    draft: Draft,
+    surveys: Mapping[str, Survey],
+    linear: Sequence[str],
+    *,
+    named: bool,
+    keeps_gaps: bool,
 ) -> Encoding:
-    """Settle the encoding from the counts of the levels in all the rows."""
-    names = name_columns(table)
-    levels = tuple(arrange_levels(*counts[n], n) if n in counts else None for n in names)
-    encoding = Encoding(names, table.names is not None, levels, linear)
-    if len(encoding.sources) > MAX_FEATURES:
+    """Settle the encoding from the surveys of all the rows."""
+    names, conversions = list(draft.conversions), list(draft.conversions.values())
+    beside = [names.index(name) for name in linear]
+    levels: list[tuple[str, ...] | None] = [None] * len(names)
+    flags: dict[object, int] = {}
+    for j, name in enumerate(draft.conversions):
+        if isinstance(survey := surveys.get(name), LevelSurvey):
+            levels[j] = survey.spelled(name)
+        elif survey is not None:
+            conversions[j] = conversion = survey.settle(conversions[j])
+            if not conversion.unknown and not (survey.empty and len(survey.values)):
+                continue
+            # Columns that are empty in the same rows share a flag, or theirs would be aliased.
+            key = j if conversion.unknown else (survey.pattern, survey.empty, j in beside)
+            if key not in flags:
+                flags[key], flag = len(names), f"{name}[{EMPTY}]"
+                while flag in names:
+                    flag += "'"
+                beside += [len(names)] * (j in beside)
+                names.append(flag)
+                levels.append(None)
+            conversions[j] = conversion._replace(flag=flags[key])
+    encoding = Encoding(
+        tuple(names),
+        named,
+        tuple(levels),
+        tuple(beside),
+        tuple(conversions) if any(each != Conversion() for each in conversions) else (),
+        keeps_gaps,
+        draft.left_out,
+    )
+    if encoding.n_features > MAX_FEATURES:
         raise ValueError(
             f"X gives {encoding.describe_width()}, and the limit is {MAX_FEATURES:,}. Leave out "
             "columns, or merge rare levels."

@@ -17,7 +17,8 @@ from rsim._data.cells import as_array
 from rsim._data.columns import REAL_CODES, Array, Column
 from rsim._data.pairing import check_pairing
 from rsim._data.records import columns_by_name
-from rsim._data.series import is_pandas, library_of, read_series
+from rsim._data.series import is_pandas, library_of, read_any, read_series
+from rsim._data.times import Times
 from rsim._data.wording import column_of_x, counted
 
 __all__ = ["Table", "is_pandas", "open_table", "with_shape"]
@@ -54,14 +55,23 @@ class Table:
 
     def read(self, position: int, name: str, *, categories: bool = False) -> Column:
         """Convert one column as `read_series` does; messages call it `name`."""
-        fetch = self.fetch.values if isinstance(self.fetch, _PandasColumns) else self.fetch
-        return read_series(fetch(position), column_of_x(name), categories=categories)
+        return read_series(self._values(position), column_of_x(name), categories=categories)
 
-    def head(self, position: int, name: str, n_rows: int) -> Column:
-        """Convert the first rows of one column."""
-        series = self.fetch(position)
-        rows = series.iloc[:n_rows] if is_pandas(series) else series[:n_rows]
-        return read_series(rows, column_of_x(name))
+    def read_any(self, position: int, name: str) -> Column | Times:
+        """Convert one column that may also hold dates or durations."""
+        return read_any(self._values(position), column_of_x(name))
+
+    def without(self, unwanted: Collection[str]) -> Table:
+        """Leave out some columns, by name."""
+        kept = [j for j, name in enumerate(self.names or ()) if name not in unwanted]
+        names = tuple(name for name in self.names or () if name not in unwanted)
+        return replace(
+            self, names=names, n_columns=len(kept), fetch=lambda j: self._values(kept[j])
+        )
+
+    def _values(self, position: int) -> Any:
+        fetch = self.fetch.values if isinstance(self.fetch, _PandasColumns) else self.fetch
+        return fetch(position)
 
 
 class _PandasColumns:
@@ -249,12 +259,6 @@ def _without_index(table: Table, wanted: Collection[str]) -> Table:
     index = {*table.stored_index, *filter(_UNNAMED_INDEX.fullmatch, names)}.difference(wanted)
     if not (index or table.stored_index):
         return table
-    kept = [j for j, name in enumerate(names) if name not in index or len(index) == len(names)]
-    left = tuple(names[j] for j in kept)
-    return replace(
-        table,
-        names=left,
-        n_columns=len(kept),
-        fetch=lambda j: table.fetch(kept[j]),
-        stored_index=tuple(n for n in names if n not in left and not _UNNAMED_INDEX.fullmatch(n)),
-    )
+    left_out = () if len(index) == len(names) else index
+    stored = tuple(n for n in names if n in left_out and not _UNNAMED_INDEX.fullmatch(n))
+    return replace(table.without(left_out), stored_index=stored)

@@ -13,9 +13,11 @@ import numpy as np
 from rsim._data.arrays import find_gaps, find_missing, read_column, read_vector
 from rsim._data.columns import Array, Column, Mask
 from rsim._data.design import Encoding, find_incomplete
-from rsim._data.encoding import name_columns, read_columns
+from rsim._data.encoding import Draft, read_columns
 from rsim._data.frames import Table
+from rsim._data.recognition import Recogniser
 from rsim._data.response import Support, require_support
+from rsim._data.scalars import choice
 from rsim._data.wording import refuse_rows
 
 _SIGN_REMEDIES = {
@@ -35,6 +37,8 @@ class Reading:
     ----------
     columns : list
         Those of X; none for an array that needs no encoding.
+    draft : Draft or None
+        What was learned of them, if they were read for a new model.
     vectors : dict of ndarray
         Those of ``y``, ``sample_weight``, ``var_weight`` and ``offset`` that were given.
     labelled : dict
@@ -48,6 +52,7 @@ class Reading:
     """
 
     columns: list[Column]
+    draft: Draft | None
     vectors: dict[str, Array]
     labelled: dict[str, Column]
     kept: Mask | None
@@ -60,10 +65,9 @@ def read_rows(
     table: Table,
     given: dict[str, Any],
     support: Support,
-    columns_by: Encoding | tuple[int, ...],
+    columns_by: Encoding | Recogniser,
     *,
-    drop: bool,
-    is_whole: bool = True,
+    missing: str,
     scan: bool = True,
 ) -> Reading:
     """Read a table with its vectors. Rows of weight 0 may hold anything.
@@ -74,16 +78,13 @@ def read_rows(
     given : dict
         ``y``, and those of the other vectors that are not None.
     support : str
-    columns_by : Encoding or tuple of int
-        The encoding to read for, or else the positions of the columns listed as categorical.
-    drop : bool
-        Leave out incomplete rows, instead of refusing them.
-    is_whole : bool
-        False for a partition, whose few rows may each have a level of their own.
-    scan : bool
+    columns_by : Encoding or Recogniser
+        The encoding to read for, or else the rules for a new one.
+    missing, scan
         As for `prepare`.
     """
     n_input, vectors, labelled = table.n_rows, {}, {}
+    drop = choice(missing, "missing", ("raise", "drop", "keep")) != "raise"
     used: Mask | None = None
     if "sample_weight" in given:
         weights = read_vector(given["sample_weight"], "sample_weight", n_input, allow_scalar=True)
@@ -97,14 +98,16 @@ def read_rows(
     gaps = [find_gaps(v, name, allow=drop, used=used) for name, v in (labelled | vectors).items()]
 
     if isinstance(columns_by, Encoding):
-        names = columns_by.variable_names
+        draft, names, allow = None, columns_by.variable_names, drop or columns_by.keeps_gaps
         columns = [] if columns_by.passes_through(table) else columns_by.read(table, used)
     else:
-        names = name_columns(table)
-        columns = read_columns(table, columns_by, used, is_whole=is_whole)
-    if table.matrix is None:
-        gaps.append(find_incomplete(columns, names, allow=drop, used=used))
-    elif scan or drop or columns or used is not None:
+        columns, draft = read_columns(table, columns_by, used, allow_gaps=drop)
+        names, allow = tuple(draft.conversions), drop
+    if columns and (draft is None or missing == "drop"):
+        incomplete = find_incomplete(columns, names, allow=allow, used=used)
+        gaps.append(incomplete if missing == "drop" else None)
+    elif not columns and (scan or drop or used is not None):
+        assert table.matrix is not None
         gaps.append(find_missing(table.matrix, names, allow=drop, used=used))
 
     kept = used
@@ -117,7 +120,7 @@ def read_rows(
     n_rows = n_input if kept is None else int(np.count_nonzero(kept))
     n_used = n_input if used is None else int(np.count_nonzero(used))
     weightless = None if used is None else ~used
-    return Reading(columns, vectors, labelled, kept, weightless, n_rows, n_used - n_rows)
+    return Reading(columns, draft, vectors, labelled, kept, weightless, n_rows, n_used - n_rows)
 
 
 def _check_signs(vectors: dict[str, Array], kept: Mask | None) -> None:

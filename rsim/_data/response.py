@@ -19,7 +19,7 @@ from rsim._data.columns import (
     merge_orders,
     sorted_levels,
 )
-from rsim._data.spelling import find_levels
+from rsim._data.spelling import Levels
 from rsim._data.wording import counted, first_row, listing, refuse_rows
 
 Support: TypeAlias = Literal["real", "positive", "nonnegative", "count", "binary"]
@@ -156,7 +156,7 @@ def code_classes(column: Column, classes: Classes | None, used: Mask | None) -> 
         y = np.where(outside(column, "binary"), np.nan, column.astype(np.float64))
     else:
         labels = as_labels(column)
-        places = find_levels(labels.levels, {str(levels[0]): 0, str(levels[1]): 1})
+        places = Levels({str(levels[0]): 0, str(levels[1]): 1}).find(labels.levels)
         y = labels.spread((np.nan if k == UNSEEN else k for k in places), np.nan)
     unknown = np.isnan(y) if used is None else used & np.isnan(y)
     if unknown.any():

@@ -13,6 +13,7 @@ import numpy as np
 
 from rsim._data.cells import label_cells, read_array, read_cells, unsupported
 from rsim._data.columns import Column, Labels, has_long_numbers, merge_orders
+from rsim._data.times import Times
 
 # Below this many rows, Python codes text in less time than polars takes to plan the work.
 _MIN_POLARS_ROWS = 3000
@@ -42,7 +43,11 @@ def read_series(series: Any, subject: str, *, categories: bool = False) -> Colum
         whole numbers are kept exact. Other numbers still come back as numbers.
     """
     try:
-        column = _read(series, subject)
+        column = read_any(series, subject)
+        if isinstance(column, Times):
+            raise TypeError(
+                f"{subject} holds {column.clock.noun}. Convert them to numbers, such as days."
+            )
     except TypeError as error:
         if not categories:
             raise
@@ -55,11 +60,13 @@ def read_series(series: Any, subject: str, *, categories: bool = False) -> Colum
     return column
 
 
-def _read(series: Any, subject: str) -> Column:
+def read_any(series: Any, subject: str) -> Column | Times:
+    """Convert a column that may also hold dates or durations."""
     if isinstance(series, np.ndarray):
         return read_array(series, subject)
     if is_pandas(series):
-        return _read(series.values if isinstance(series.dtype, np.dtype) else series.array, subject)
+        is_plain = isinstance(series.dtype, np.dtype)
+        return read_any(series.values if is_plain else series.array, subject)
     if _is_pandas_array(series):
         return _read_pandas(series, subject)
     if library_of(series) == "pyarrow":
@@ -87,17 +94,21 @@ def _label_exactly(series: Any) -> Labels:
     return Labels.of(codes, distinct.tolist())
 
 
-def _read_pandas(array: Any, subject: str) -> Column:
+def _read_pandas(array: Any, subject: str) -> Column | Times:
     """Read an extension array."""
     dtype = array.dtype
     if isinstance(dtype, np.dtype):
         return read_array(np.asarray(array), subject)
     if dtype.name == "category":
+        if dtype.categories.inferred_type == "string":  # which are distinct, and none is missing
+            return Labels(array.codes, tuple(dtype.categories.to_numpy(object)), True, True)
         return Labels.of(array.codes, dtype.categories.tolist(), True, True)
     if getattr(dtype, "storage", "").startswith("pyarrow"):
         return _read_arrow(array.__arrow_array__(), subject)
     if dtype.name.startswith("Sparse"):
         return read_array(np.asarray(array), subject)
+    if dtype.kind == "M" or dtype.name.startswith("period"):
+        return Times.of_pandas(array)
     if dtype.kind in "biuf":
         exact = dtype.kind != "f" and not array.isna().any()
         values = array.to_numpy(dtype.type) if exact else array.to_numpy(float, na_value=np.nan)
@@ -108,7 +119,7 @@ def _read_pandas(array: Any, subject: str) -> Column:
     return read_cells(array.tolist(), subject)
 
 
-def _read_arrow(array: Any, subject: str) -> Column:
+def _read_arrow(array: Any, subject: str) -> Column | Times:
     """Read a chunked array."""
     import pyarrow as pa
     import pyarrow.compute as pc
@@ -127,7 +138,7 @@ def _read_arrow(array: Any, subject: str) -> Column:
     if types.is_string(kind) or types.is_large_string(kind):
         chunks = array.dictionary_encode().chunks
         # The chunks share one dictionary.
-        entries = tuple(chunks[-1].dictionary.to_pylist()) if chunks else ()
+        entries = tuple(chunks[-1].dictionary.to_numpy(False)) if chunks else ()
         return Labels(np.concatenate([np.empty(0, np.int32), *map(_indices, chunks)]), entries)
     if types.is_decimal(kind):  # a direct cast can miss the nearest float
         return _read_arrow(array.cast(pa.string()).cast(pa.float64()), subject)
@@ -135,8 +146,10 @@ def _read_arrow(array: Any, subject: str) -> Column:
         array = array.cast(pa.float64())
     if types.is_integer(kind) or types.is_floating(kind) or types.is_boolean(kind):
         return read_array(array.to_numpy(), subject)
-    if types.is_temporal(kind) or types.is_nested(kind):
-        raise unsupported(subject, kind, is_time=types.is_temporal(kind))
+    if types.is_timestamp(kind) or types.is_date(kind) or types.is_duration(kind):
+        return Times.of(array.to_numpy(), getattr(kind, "tz", None))
+    if types.is_nested(kind):
+        raise unsupported(subject, kind)
     return read_cells(array.to_pylist(), subject)
 
 
@@ -174,7 +187,7 @@ def _to_pandas(array: Any) -> Any:
     return pd.Series(array.type.to_pandas_dtype().__from_arrow__(array))
 
 
-def _read_polars(series: Any, subject: str) -> Column:
+def _read_polars(series: Any, subject: str) -> Column | Times:
     pl, dtype = sys.modules["polars"], series.dtype
     if dtype == pl.Float64:
         return read_array(series.to_numpy(), subject)
@@ -195,8 +208,10 @@ def _read_polars(series: Any, subject: str) -> Column:
     if dtype.is_numeric() or dtype == pl.Boolean:
         is_exact = not (series.null_count() or dtype.is_float() or str(dtype).endswith("128"))
         return read_array((series if is_exact else series.cast(pl.Float64)).to_numpy(), subject)
-    if dtype.is_temporal() or dtype.is_nested():
-        raise unsupported(subject, dtype, is_time=dtype.is_temporal())
+    if dtype.is_temporal() and dtype != pl.Time:
+        return Times.of(series.to_numpy(), getattr(dtype, "time_zone", None))
+    if dtype.is_nested():
+        raise unsupported(subject, dtype)
     return read_cells(series.to_list(), subject)
 
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from itertools import repeat
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from rsim._data.columns import Level, parse
 
 # What libraries add to a label or not: the ".0" in the band (17.0, 30.0], and a date's midnight.
 _PADDING = re.compile(r"(?<=\d)\.0(?=, -?[\di].*[\])]$|[\])]$)|(?<=-\d\d) 00:00:00$")
+_MAY_BE_PADDED = re.compile(r"([\])]|-\d\d|:00)$")
 
 # Readers of CSV turn these words into Booleans, which are the numbers 0 and 1 here.
 _TRUTHS = {"false": 0.0, "true": 1.0}
@@ -24,24 +26,29 @@ _WHOLE = re.compile(r"[-+]?\d{1,40}")
 _LARGEST_FRACTION = 2.0**23
 
 
-def find_levels(levels: Sequence[Level], places: Mapping[str, int]) -> list[int]:
-    """Give the place of each level among the fitted ones, or `UNSEEN`.
+class Levels(dict[str, int]):
+    """The place of each fitted level of a factor, by its spelling."""
 
-    Text is found by its spelling. A number is also found by its value, if just one fitted level
-    has that value: a reader may have made 7 of "007", but the text "7" is another code.
-    """
-    found = [places.get(str(level), UNSEEN) for level in levels]
-    if UNSEEN not in found:
+    def find(self, levels: Sequence[Level]) -> list[int]:
+        """Give the place of each level, or `UNSEEN`.
+
+        Text is found by its spelling. A number is also found by its value, if just one fitted
+        level has that value: a reader may have made 7 of "007", but the text "7" is another code.
+        """
+        found = list(map(self.get, map(str, levels), repeat(UNSEEN)))
+        for k, level in enumerate(levels) if UNSEEN in found else ():
+            if found[k] == UNSEEN and (not isinstance(level, str) or _MAY_BE_PADDED.search(level)):
+                form = _PADDING.sub("", level) if isinstance(level, str) else level
+                found[k] = self._by_form.get(form, UNSEEN)
         return found
-    alike: dict[Level, set[int]] = defaultdict(set)
-    for spelling, place in places.items():
-        for form in _forms(spelling):
-            alike[form].add(place)
-    for k, level in enumerate(levels):
-        matches = alike[_PADDING.sub("", level) if isinstance(level, str) else level]
-        if found[k] == UNSEEN and len(matches) == 1:
-            (found[k],) = matches
-    return found
+
+    @cached_property
+    def _by_form(self) -> dict[Level, int]:
+        places: dict[Level, int] = {}
+        for spelling, place in self.items():
+            for form in _forms(spelling):
+                places[form] = place if places.get(form, place) == place else UNSEEN
+        return places
 
 
 def _forms(spelling: str) -> Iterator[Level]:

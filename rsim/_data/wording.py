@@ -8,7 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rsim._data.limits import MAX_FEATURES
+from rsim._data.limits import MAX_FEATURES, MAX_LEVELS
+
+# The level of a factor's empty cells, and the mark in the name of a number's flag.
+EMPTY = "(empty)"
 
 # Enough names to spot a misspelling, few enough to keep the message readable.
 _MAX_LISTED = 20
@@ -82,8 +85,29 @@ def missing_value(subject: str, row: int) -> ValueError:
     """Make the error for an empty cell."""
     return ValueError(
         f"{subject} has a missing value (NaN) in {row_at(row)}. Fill it in or leave the row "
-        'out; when fitting, missing="drop" leaves out all incomplete rows.'
+        'out; when fitting, missing="keep" gives the gaps of X an effect of their own, and '
+        'missing="drop" leaves out all incomplete rows.'
     )
+
+
+def too_many_levels(name: str, count: str) -> ValueError:
+    """Make the error for a factor beyond the limit."""
+    return ValueError(
+        f"{column_of_x(name)} has {count} different values, and the limit for categories is "
+        f"{MAX_LEVELS:,}. Leave it out if it is an identifier, convert it if it holds numbers, "
+        "or merge its rare levels."
+    )
+
+
+def in_the_way(faults: Sequence[Exception], *, suggest_autofit: bool) -> Exception:
+    """Make one error of those that several columns gave."""
+    message = str(faults[0])
+    if len(faults) > 1:
+        message = "\n- ".join([f"{len(faults):,} columns are in the way:", *map(str, faults)])
+    if suggest_autofit:
+        message += "\n" if len(faults) > 1 else " "
+        message += "Or call rsim.autofit, which takes a table as it is."
+    return (TypeError if all(isinstance(f, TypeError) for f in faults) else ValueError)(message)
 
 
 def infinite_value(subject: str, row: int) -> ValueError:

@@ -87,6 +87,7 @@ def check_settings(
     unseen: Any = "raise",
     balance: Any = False,
     cluster: Any = None,
+    missing: Any = "raise",
 ) -> Settings:
     """The settings, or an error that lists the choices. `start` is added once X is known."""
     paper = choice(method, "method", ("auto", "paper")) == "paper"
@@ -104,6 +105,7 @@ def check_settings(
         "unseen": average,
         "balance": flag(balance, "balance"),
         "cluster": cluster is not None,
+        'missing="keep"': isinstance(missing, str) and missing == "keep",
         f"family={family.name!r}": not isinstance(family._law, ErrorLaw)
         or family.name == "lognormal",
     }
@@ -191,7 +193,7 @@ def _require_no_link_options(settings: Settings, start: Any) -> None:
 def _curves(smooth: Any, encoding: Encoding) -> tuple[int, ...]:
     """The positions of the columns that may bend."""
     if isinstance(smooth, str) and smooth == "auto":
-        return encoding.number_columns
+        return tuple(j for j in encoding.number_columns if encoding.owners[j] == j)
     positions = select(smooth, encoding.column_names, "smooth")
     if factors := [encoding.column_names[j] for j in positions if encoding.levels[j]]:
         raise ValueError(

@@ -5,7 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-from rsim._data.dataset import prepare
+from rsim._data.dataset import Dataset, prepare
+from rsim._data.wording import column_of_x
 from rsim._estimation.sampling.source import Workers
 from rsim._estimation.settings import Settings, check_trim
 from rsim._inference.parameters import Parameters
@@ -32,10 +33,22 @@ def refit(
             scan=False,
             **reading,
         )
+        _require_known_levels(dataset)
         tau, size = call_trim(trim, X, dataset), _sample_size(settings)
         outcome = fit_dataset(dataset, settings, tau, workers, sample_size=size, earlier=earlier)
     give_warnings(outcome.results.parameters)
     return outcome
+
+
+def _require_known_levels(dataset: Dataset) -> None:
+    """A factor's first gap can be predicted, but has no level to be fitted with."""
+    encoding = dataset.encoding
+    for j, least in zip(encoding.code_columns, dataset.X.codes.min(axis=0).tolist(), strict=True):
+        if least < 0:
+            raise ValueError(
+                f"{column_of_x(encoding.column_names[j])} has empty cells, which the fit never "
+                'saw. Pass missing="drop", or fit afresh.'
+            )
 
 
 def _settings_after(earlier: Parameters, trim: Any) -> Settings:

@@ -53,7 +53,7 @@ class Model(Estimating):
         var_weight: Any = None,
         offset: Any = None,
         cluster: Any = None,
-        missing: str = "raise",
+        missing: str = "same",
         trim: Any = "same",
         n_threads: int | None = None,
     ) -> Fit:
@@ -65,8 +65,10 @@ class Model(Estimating):
         ----------
         X, y : array-like
             With the columns and levels that this model knows.
-        sample_weight, var_weight, offset, cluster, missing, n_threads
+        sample_weight, var_weight, offset, cluster, n_threads
             As for `rsim.fit`.
+        missing : {"same", "raise", "drop", "keep"}
+            By default "keep" if this model kept its gaps, and otherwise "raise".
         trim : "same", "auto", None or callable
             A function given to `rsim.fit` is not kept, so it must be given again here.
 
@@ -76,6 +78,8 @@ class Model(Estimating):
         """
         self._require_offset(offset)
         vectors = {"sample_weight": sample_weight, "var_weight": var_weight, "offset": offset}
+        if isinstance(missing, str) and missing == "same":
+            missing = "keep" if self._encoding.keeps_gaps else "raise"
         reading = {**vectors, "cluster": cluster, "missing": missing}
         return Fit(refit(self._parameters, X, y, trim, n_threads, **reading), trim)
 

@@ -7,7 +7,7 @@ that occur. One of both is that factor again, which `Product` multiplies by the 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ import numpy as np
 from rsim._data.arrays import read_vector
 from rsim._data.block import UNSEEN, Block
 from rsim._data.columns import Array, Column, Mask
+from rsim._data.conversion import Conversion
 from rsim._data.design import Encoding, find_incomplete
 from rsim._data.frames import Table, open_table
 from rsim._data.limits import MAX_FEATURES, MAX_LEVELS
@@ -56,7 +57,7 @@ class Expansion(Encoding):
     def restored(cls, formula: Formula, variables: Encoding, terms: Encoding) -> Expansion:
         """From its saved parts, or a ValueError if they do not belong together."""
         found = replace(cls._without_levels(formula, variables), levels=terms.levels)
-        if found.to_dict() != terms.to_dict() or not all(
+        if any(getattr(found, f.name) != getattr(terms, f.name) for f in fields(terms)) or not all(
             bool(levels) if len(factors) > 1 else levels == found._own_levels(factors)
             for levels, (_, factors, _) in zip(terms.levels, found._parts, strict=True)
         ):
@@ -66,9 +67,21 @@ class Expansion(Encoding):
     @classmethod
     def _without_levels(cls, formula: Formula, variables: Encoding) -> Expansion:
         formula = replace(formula, effects=_settled(formula, variables))
-        require_distinct(names := tuple(effect.name for effect in formula.effects))
-        linear = tuple(j for j, effect in enumerate(formula.effects) if "linear" in effect.marks)
-        return cls(names, True, (), linear, formula=formula, variables=variables)
+        # The flags of the variables' gaps come last, on their terms' side of the link.
+        effects, n_own = formula.effects, len(formula.variables)
+        names = (*(effect.name for effect in effects), *variables.column_names[n_own:])
+        require_distinct(names)
+        own = dict(zip(formula.variables, variables.conversions, strict=False))
+        flags = {formula.variables[j]: k - n_own + len(effects) for j, k in variables.gaps.items()}
+        inside = {flags.get(v) for e in effects if "linear" not in e.marks for v in e.variables}
+        linear = [j for j, effect in enumerate(effects) if "linear" in effect.marks]
+        linear += sorted(set(flags.values()).difference(inside))
+        conversions = tuple(
+            own[first]._replace(flag=flags.get(first)) if not others else Conversion()
+            for first, *others in (effect.variables for effect in effects if own)
+        )
+        known = tuple(linear), conversions, variables.keeps_gaps
+        return cls(names, True, (), *known, formula=formula, variables=variables)
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -76,7 +89,7 @@ class Expansion(Encoding):
 
     @property
     def variable_names(self) -> tuple[str, ...]:
-        return self.variables.column_names
+        return self.variables.variable_names
 
     @property
     def curves(self) -> tuple[int, ...]:
@@ -101,14 +114,14 @@ class Expansion(Encoding):
     def transform(self, X: Any, allow_unseen: bool = False) -> Block:
         if isinstance(X, Block):
             return X
-        columns = self.read(self._open(X))
-        find_incomplete(columns, self.variable_names, allow=False)
+        columns = self.read(self.open(X))
+        find_incomplete(columns, self.variable_names, allow=self.keeps_gaps)
         return self.encode(columns, None, allow_unseen)
 
     def supply(self, X: Any, given: dict[str, Any]) -> dict[str, Any]:
         if isinstance(X, Block):
             return given
-        table, response = self._open(X), self.formula.response
+        table, response = self.open(X), self.formula.response
         used = used_rows(table, given.get("sample_weight"))
         if given.get("offset") is None and self.has_offset:
             given = given | {"offset": self.formula.offset(table, used)}
@@ -159,7 +172,7 @@ class Expansion(Encoding):
         that no term repeats what a simpler one fits."""
         variables, encoding = self.formula.variables, self.variables
         kinds = [
-            {variables[j]: k for k, j in enumerate(columns)}
+            {variables[j]: k for k, j in enumerate(columns) if j < len(variables)}
             for columns in (encoding.number_columns, encoding.code_columns)
         ]
         terms = [
@@ -174,12 +187,13 @@ class Expansion(Encoding):
             contrasts = [f for f in factors if any({*factors} - {f} <= e for e in earlier)]
             parts[j] = Parts(numbers, factors, tuple(contrasts))
             earlier.append({*factors})
-        return [parts[j] for j in range(len(terms))]
+        flags = range(len(kinds[0]), len(encoding.number_columns))
+        return [parts[j] for j in range(len(terms))] + [Parts((k,), (), ()) for k in flags]
 
     def _learn(self, position: int, block: Block) -> tuple[str, ...] | None:
-        factors, effect = self._parts[position].factors, self.formula.effects[position]
-        if len(factors) < 2:
+        if len(factors := self._parts[position].factors) < 2:
             return self._own_levels(factors)
+        effect = self.formula.effects[position]
         labels = tuple(dict.fromkeys(map(str, self._cells(position, block)[0])))
         if len(labels) > MAX_LEVELS:
             raise fault(
@@ -216,7 +230,7 @@ class Expansion(Encoding):
     def _levels_of(self, factor: int) -> tuple[str, ...]:
         return self.variables.levels[self.variables.code_columns[factor]] or ()
 
-    def _open(self, X: Any) -> Table:
+    def open(self, X: Any) -> Table:
         is_row = len(self.inputs) > 1 or getattr(X, "name", None) != self.inputs[0]
         return open_table(X, wanted=self.inputs, as_row=is_row)
 

@@ -74,7 +74,7 @@ class Origin:
         numbers = np.zeros((block.n_rows, len(inner.number_columns)))
         codes = np.zeros((block.n_rows, len(inner.code_columns)), np.int32)
         slots: dict[Variable, Array] = {
-            listed[j]: numbers[:, k] for k, j in enumerate(inner.number_columns)
+            listed[j]: numbers[:, k] for k, j in enumerate(inner.number_columns) if j < len(listed)
         }
         slots |= {listed[j]: codes[:, k] for k, j in enumerate(inner.code_columns)}
         for term, (variable, *others) in _variables(self.terms, encoding).items():

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rsim._data.recognition import ROW_LABELS
 from rsim._data.wording import listing
 from rsim._estimation.objective.layout import LEAST_SPREAD
 from rsim._inference.diagnostics.findings import Findings
@@ -19,13 +20,15 @@ FEW_ROWS, FEW_ROWS_PER_PARAMETER = 20, 5
 EXTREME = 1e75
 # That of the S-estimate itself.
 LOW_EFFICIENCY = 0.28
-# What pandas, polars and R call the row labels when they store them in a column.
-ROW_LABELS = frozenset({"", "index", "Index", "level_0", "Unnamed: 0", "row_nr", "rownames"})
 
 
 def idle_features(findings: Findings) -> Iterator[str]:
     """Those that were given no coefficient."""
     idle, x, names = findings.estimate.idle, findings.rows.x, findings.names
+    # The gaps of some columns may be all that varies in them, or may follow from those of others.
+    gaps, columns = findings.encoding.gaps, findings.encoding.column_names
+    excused = {columns[j] for j in (*gaps, *gaps.values())}
+    idle = idle[[names[j] not in excused for j in idle]]
     if len(idle) == 0:
         return
     tiny = (x != x[0]).any(axis=0) & (abs(x).max(axis=0) < 1e15 * LEAST_SPREAD)

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+from itertools import starmap, zip_longest
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,13 +14,22 @@ from rsim._codecs.values import (
     ANY,
     COUNT,
     FLAG,
+    NOT_NEGATIVE,
+    NUMBER,
     TEXT,
     Field,
     list_of,
+    one_of,
+    position,
     record,
     tagged,
 )
-from rsim._data.encoding import Encoding
+from rsim._data.conversion import Conversion
+from rsim._data.dates import DATE_ORDERS
+from rsim._data.design import Encoding, LeftOut
+from rsim._data.limits import MAX_LEVELS
+from rsim._data.selection import repeated
+from rsim._data.times import Clock
 from rsim._terms.expansion import Expansion
 from rsim._terms.grammar import parse
 from rsim._terms.kinds import all_kinds
@@ -27,7 +39,8 @@ from rsim._terms.terms import Terms
 
 class _Column(NamedTuple):
     name: str
-    levels: Any
+    levels: tuple[str, ...] | None
+    conversion: Conversion | None = None
 
 
 class _Formula(NamedTuple):
@@ -44,34 +57,59 @@ class _Columns(NamedTuple):
     named: bool
     linear: tuple[int, ...]
     formula: _Formula | None
+    keeps_gaps: bool
+    left_out: tuple[LeftOut, ...]
 
     @classmethod
     def of(cls, encoding: Encoding) -> _Columns:
-        columns = map(_Column, encoding.column_names, encoding.to_dict()["levels"])
+        parts = zip_longest(encoding.column_names, encoding.levels, encoding.conversions)
         formula = None
         if isinstance(encoding, Expansion):
             formula = _Formula(str(encoding.formula), cls.of(encoding.variables).columns)
-        return cls(tuple(columns), encoding.named, encoding.linear, formula)
+        columns, rest = tuple(starmap(_Column, parts)), (encoding.keeps_gaps, encoding.left_out)
+        return cls(columns, encoding.named, encoding.linear, formula, *rest)
 
 
 def _with_formula(formula: _Formula | None = None, **fields: Any) -> Encoding:
     terms = _encoding(**fields)
     if formula is None:
         return terms
-    parsed, variables = parse(formula.text), _encoding(formula.variables, True, ())
-    if variables.column_names != tuple(variable.name for variable in parsed.variables):
+    parsed = parse(formula.text)
+    variables = _encoding(formula.variables, True, (), terms.keeps_gaps)
+    if variables.variable_names != tuple(variable.name for variable in parsed.variables):
         raise ValueError("in 'formula', 'variables' must be those of 'text'")
     return Expansion.restored(parsed, variables, terms)
 
 
-def _encoding(columns: tuple[_Column, ...], named: bool, linear: tuple[int, ...]) -> Encoding:
-    names, levels = [column.name for column in columns], [column.levels for column in columns]
-    try:
-        return Encoding.from_dict(
-            {"column_names": names, "named": named, "levels": levels, "linear": list(linear)}
-        )
-    except ValueError as error:
-        raise ValueError(f"in 'columns' or 'linear_columns', {error}") from None
+def _encoding(
+    columns: tuple[_Column, ...],
+    named: bool,
+    linear: tuple[int, ...],
+    keeps_gaps: bool = False,
+    left_out: tuple[LeftOut, ...] = (),
+) -> Encoding:
+    names, levels = tuple(each.name for each in columns), tuple(each.levels for each in columns)
+    conversions = tuple(each.conversion for each in columns if each.conversion)
+    encoding = Encoding(names, named, levels, linear, conversions, keeps_gaps, left_out)
+    n_own, flags = len(conversions) or len(names), set(encoding.gaps.values())
+    rules = {
+        "'columns' must have distinct names": names and not repeated(names),
+        "'linear_columns' must be distinct positions in 'columns'": (
+            len(set(linear).intersection(range(len(names)))) == len(linear)
+        ),
+        "in 'columns', those without a 'conversion' must be the last, and the others' flags": (
+            flags <= set(range(n_own, len(names)))
+            and not any(each.conversion or each.levels for each in columns[n_own:])
+        ),
+    }
+    if broken := [rule for rule, holds in rules.items() if not holds]:
+        raise ValueError(broken[0])
+    return encoding
+
+
+def _are_levels(value: Any) -> bool:
+    is_text = isinstance(value, list) and set(map(type, value)) == {str}
+    return is_text and len(set(value)) == len(value) <= MAX_LEVELS
 
 
 def _sizes(encoding: Encoding) -> dict[str, int]:
@@ -81,12 +119,31 @@ def _sizes(encoding: Encoding) -> dict[str, int]:
         "factors": len(encoding.code_columns),
         "index features": len(encoding.feature_names),
         "linear features": len(encoding.linear_names),
-        "features": len(encoding.sources),
-        "coefficients": len(encoding.sources),  # until the terms add their bends
+        "features": encoding.n_features,
+        "coefficients": encoding.n_features,  # until the terms add their bends
     }
 
 
-_COLUMNS = list_of(record(_Column, name=TEXT, levels=ANY))
+_CLOCK = record(Clock, zone=TEXT.or_null(), order=one_of(*DATE_ORDERS).or_null(), is_duration=FLAG)
+_CONVERSION = record(
+    Conversion,
+    clock=_CLOCK.or_null(),
+    skips_strays=FLAG,
+    unknown=list_of(NUMBER),
+    typical=NUMBER,
+    spread=NOT_NEGATIVE,
+    flag=COUNT.or_null(),
+)
+_LEFT_OUT = record(LeftOut, name=TEXT, position=COUNT, reason=TEXT)
+_NAMES = ANY.where(_are_levels, f"1 to {MAX_LEVELS:,} distinct names").held_as(tuple, list)
+_COLUMNS = list_of(
+    record(
+        _Column,
+        Field("name", TEXT),
+        Field("levels", _NAMES.or_null()),
+        Field("conversion", _CONVERSION.or_null(), since=3),
+    )
+)
 ENCODING = (
     record(
         _with_formula,
@@ -94,6 +151,10 @@ ENCODING = (
         Field("columns_are_named", FLAG, "named"),
         Field("linear_columns", list_of(COUNT), "linear"),
         Field("formula", record(_Formula, text=TEXT, variables=_COLUMNS).or_null(), since=2),
+        Field("keeps_gaps", FLAG, since=3),
+        Field(
+            "left_out", list_of(_LEFT_OUT), since=3
+        ),
     )
     .held_as(lambda encoding: encoding, _Columns.of)
     .setting(_sizes)
