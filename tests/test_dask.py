@@ -322,7 +322,7 @@ def test_a_column_is_named_by_a_label_of_any_type(large, labels):
 
 def test_the_classes_are_those_of_all_partitions(large):
     frame = large[:300].assign(cost=np.where(np.arange(300) < 100, "yes", "no"))
-    census, _ = take_census(pair_up(cut(frame, 100), {"y": "cost"}), None, None, False, "binary")
+    census, _ = take_census(pair_up(cut(frame, 100), {"y": "cost"}), None, None, "raise", "binary")
     assert census.classes == ("no", "yes")
 
 
@@ -364,7 +364,7 @@ def test_an_error_names_the_column_and_the_partition(large, column, value, messa
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda f: f.assign(id="r" + f.index.astype(str)), "'id' of X has more than 1,000"),
+        (lambda f: f.assign(id="r" + f.index.astype(str)), "'id' of X has 1,500 .* an identifier"),
         (lambda f: f.assign(a=f.a.astype(str)), "'a' of X holds numbers stored as text"),
         (lambda f: f.assign(a=np.nan), "no row is left: all 1,500"),
         (lambda f: f[:3], "3 rows for 4 features"),

@@ -144,7 +144,7 @@ def test_a_response_that_is_not_positive_is_counted_and_located_in_the_input(X, 
         ({"linear": "x3"}, "'x0', 'x1', 'x2'"),
         ({"linear": [0, "x0"]}, "more than once"),
         ({"categorical": 3}, "from 0 to 2"),
-        ({"missing": "omit"}, "'raise' or 'drop'"),
+        ({"missing": "omit"}, "'raise', 'drop', 'keep'"),
     ],
 )
 def test_bad_values_are_refused_with_the_cause(X, y, change, message):

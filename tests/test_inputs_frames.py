@@ -5,6 +5,7 @@ import decimal
 import pickle
 import subprocess
 import sys
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -187,10 +188,22 @@ def test_too_many_features_are_blamed_on_the_widest_column():
         learn_encoding(X, categorical=list(X))
 
 
-@pytest.mark.parametrize("value", [datetime.date(2020, 1, 1), datetime.timedelta(1)])
-def test_dates_and_durations_are_refused_with_the_remedy(frame, value):
-    with pytest.raises(TypeError, match=r"'when'.*Convert them to numbers"):
-        learn_encoding(frame({"when": [value] * 3}))
+@pytest.mark.parametrize(
+    ("value", "days", "clocks"),
+    [
+        (datetime.date(1970, 2, 1), 31, {0: None}),
+        (datetime.datetime(1969, 12, 31, 6), -0.75, {0: None}),
+        (datetime.datetime(1970, 1, 2, 6, tzinfo=ZoneInfo("Asia/Tokyo")), 1.25, {0: "Asia/Tokyo"}),
+        ("1970-02-01", 31, {0: None}),
+        (datetime.timedelta(hours=36), 1.5, {}),
+        (datetime.time(18), 0.75, {}),
+    ],
+)
+def test_dates_and_durations_are_counted_in_days(frame, value, days, clocks):
+    X = frame({"when": [value] * 3})
+    encoding = learn_encoding(X)
+    assert encoding.clocks == clocks
+    assert dense(encoding, X).tolist() == [[days]] * 3
 
 
 def test_unusable_frames_are_refused():

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from rsim._files import Table, note
 from rsim._data.recognition import ROW_LABELS
+from rsim._files import Table, note
 
 # In fewer rows, measurements may well be all different, or in order.
 _MIN_ROWS = 10

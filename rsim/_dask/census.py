@@ -22,7 +22,7 @@ from rsim._data.encoding import (
 from rsim._data.frames import open_table
 from rsim._data.partitioned.partitions import Partition, Partitions
 from rsim._data.reading import read_rows
-from rsim._data.recognition import Recogniser, are_measured
+from rsim._data.recognition import Recogniser, are_measured, refuse_identifier
 from rsim._data.response import Classes, Outcomes, Support, doubt_fractions
 from rsim._data.survey import LevelSurvey, NumberSurvey, Survey
 from rsim._data.wording import column_of_x
@@ -66,7 +66,7 @@ def take_census(
     conversions, surveys = dict.fromkeys(names, Conversion()) | census.conversions, census.surveys
     for name, survey in surveys.items():
         if isinstance(survey, LevelSurvey) and name not in listed and not survey.orders:
-            conversions[name], surveys[name] = _recognise_text(survey, name)
+            conversions[name], surveys[name] = _recognise_text(survey, name, census.n_rows)
     if not keep:
         surveys = {name: s for name, s in surveys.items() if isinstance(s, LevelSurvey)}
     draft = Draft(conversions, ())
@@ -77,7 +77,7 @@ def take_census(
     return census, encoding
 
 
-def _recognise_text(survey: LevelSurvey, name: str) -> tuple[Conversion, Survey]:
+def _recognise_text(survey: LevelSurvey, name: str, n_rows: int) -> tuple[Conversion, Survey]:
     """Judge a column of text by all its levels, since one partition's may prove nothing."""
     subject = column_of_x(name)
     if are_dates(list(map(str, survey.levels))):
@@ -87,6 +87,7 @@ def _recognise_text(survey: LevelSurvey, name: str) -> tuple[Conversion, Survey]
         # Which rows are empty is not known, so the column shares its flag with no other.
         days = days._replace(empty=days.empty + survey.empty, pattern=hash(name))
         return Conversion(times.clock), days
+    refuse_identifier(survey.levels, n_rows, name)
     if are_measured(list(map(parse, survey.levels))):
         warn(
             f"{subject} holds numbers as text, which Dask makes of a column of objects, and they "

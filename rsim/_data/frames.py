@@ -65,9 +65,7 @@ class Table:
         """Leave out some columns, by name."""
         kept = [j for j, name in enumerate(self.names or ()) if name not in unwanted]
         names = tuple(name for name in self.names or () if name not in unwanted)
-        return replace(
-            self, names=names, n_columns=len(kept), fetch=lambda j: self._values(kept[j])
-        )
+        return replace(self, names=names, n_columns=len(kept), fetch=lambda j: self.fetch(kept[j]))
 
     def _values(self, position: int) -> Any:
         fetch = self.fetch.values if isinstance(self.fetch, _PandasColumns) else self.fetch

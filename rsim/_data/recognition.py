@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rsim._data.arrays import find_gaps
-from rsim._data.columns import Array, Column, Labels, Mask, as_labels, as_numbers, parse
+from rsim._data.columns import Array, Column, Labels, Level, Mask, as_labels, as_numbers, parse
 from rsim._data.conversion import Conversion, read_text_dates
 from rsim._data.dates import are_dates
 from rsim._data.frames import Table
@@ -29,7 +29,7 @@ _MIN_SPELLED_NUMBERS = 10
 # ...provided that they outnumber the different words by this factor.
 _NUMBERS_PER_WORD = 3
 # Text of more than a few levels, nearly one to a row, names the rows and does not group them.
-_MIN_IDENTIFIER_LEVELS, _IDENTIFIER_SHARE = 20, 0.9
+_MIN_IDENTIFIER_LEVELS, _MIN_TIDIED_LEVELS, _IDENTIFIER_SHARE = 20, 8, 0.9
 # Text of this many words, which differs in over half the rows, is prose.
 _PROSE_WORDS = 4
 # Enough levels to tell what the rest are like.
@@ -92,11 +92,12 @@ class Recogniser(NamedTuple):
 
     def _read_labels(self, column: Labels, name: str, used: Mask | None) -> Recognised:
         subject, tidy = column_of_x(name), name in self.tidied
-        if column.declared and not tidy:
+        if column.declared and not tidy:  # they are meant as categories, unless they are very many
             if self.is_whole and len(column.levels) > max(1000, _IDENTIFIER_SHARE * len(column)):
-                _refuse_identifier(column.within(used), name, tidy)
+                refuse_identifier(column.within(used).levels, len(column), name)
             return Recognised(column)
         judged = column if used is None and not column.declared else column.within(used)
+        n_full = int(np.count_nonzero(judged.codes >= 0))
         if not any(isinstance(level, str) for level in judged.levels):
             return Recognised(column if column.declared else as_numbers(column, subject, used))
         probe = judged.levels[:: 1 + len(judged.levels) // _PROBE_LEVELS]
@@ -105,7 +106,7 @@ class Recogniser(NamedTuple):
                 times = read_text_dates(judged, subject, None, None, tidy)
                 return Recognised(times.days(times.clock, subject), Conversion(times.clock, tidy))
             except ValueError as error:
-                if _is_identifier(judged, tidy):
+                if len(judged.levels) > _IDENTIFIER_SHARE * n_full:
                     raise UselessError(str(error), f"unreadable dates ({error})") from None
                 warn(f"{str(error).rstrip('.')}. The column is fitted as categories.")
         has_numbers = not column.declared and any(parse(level) is not None for level in probe)
@@ -115,7 +116,7 @@ class Recogniser(NamedTuple):
         if not tidy and (has_numbers or len(set(map(type, judged.levels))) > 1):
             _refuse_faulty_numbers(judged, name)
         if self.is_whole:
-            _refuse_identifier(judged, name, tidy)
+            refuse_identifier(judged.levels, n_full, name, tidy)
         return Recognised(column)
 
 
@@ -161,26 +162,19 @@ def _refuse_faulty_numbers(column: Labels, name: str) -> None:
         raise ValueError(f"{subject} holds numbers stored as text. Convert them. {override}")
 
 
-def _is_identifier(column: Labels, tidy: bool) -> bool:
-    n_levels, n_rows = len(column.levels), np.count_nonzero(column.codes >= 0)
-    is_unique = tidy and n_levels == len(column)
-    return is_unique or n_levels > max(_MIN_IDENTIFIER_LEVELS, _IDENTIFIER_SHARE * n_rows)
-
-
-def _refuse_identifier(column: Labels, name: str, tidy: bool) -> None:
-    """Refuse text that names its rows or has too many levels, and with `tidy`, prose."""
-    n_levels = len(column.levels)
-    if n_levels <= _MIN_IDENTIFIER_LEVELS and n_levels < len(column):
+def refuse_identifier(levels: Sequence[Level], n_rows: int, name: str, tidy: bool = False) -> None:
+    """Refuse text that names its `n_rows` or has too many levels, and with `tidy`, prose."""
+    n_levels, subject = len(levels), column_of_x(name)
+    if n_levels <= (_MIN_TIDIED_LEVELS if tidy else _MIN_IDENTIFIER_LEVELS):
         return
-    n_rows = np.count_nonzero(column.codes >= 0)
-    probe = column.levels[:: 1 + n_levels // _PROBE_LEVELS]
+    probe = levels[:: 1 + n_levels // _PROBE_LEVELS]
     is_prose = sum(len(str(level).split()) for level in probe) >= _PROSE_WORDS * len(probe)
-    if _is_identifier(column, tidy) or (tidy and is_prose and 2 * n_levels > n_rows):
+    if n_levels > (0.5 if tidy and is_prose else _IDENTIFIER_SHARE) * n_rows:
         reason = "free text" if is_prose else "an identifier"
         override = f" If the values are categories, pass categorical=[{name!r}]."
         raise UselessError(
-            f"{column_of_x(name)} has {n_levels:,} different values in {n_rows:,} rows, so it "
-            f"looks like {reason}. Leave it out.{override * (n_levels <= MAX_LEVELS)}",
+            f"{subject} has {n_levels:,} different values in {n_rows:,} rows, so it looks like "
+            f"{reason}. Leave it out.{override * (n_levels <= MAX_LEVELS)}",
             reason,
         )
     if n_levels > MAX_LEVELS:

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import math
 from itertools import starmap, zip_longest
-from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +18,6 @@ from rsim._codecs.values import (
     Field,
     list_of,
     one_of,
-    position,
     record,
     tagged,
 )
@@ -152,9 +149,7 @@ ENCODING = (
         Field("linear_columns", list_of(COUNT), "linear"),
         Field("formula", record(_Formula, text=TEXT, variables=_COLUMNS).or_null(), since=2),
         Field("keeps_gaps", FLAG, since=3),
-        Field(
-            "left_out", list_of(_LEFT_OUT), since=3
-        ),
+        Field("left_out", list_of(_LEFT_OUT), since=3),
     )
     .held_as(lambda encoding: encoding, _Columns.of)
     .setting(_sizes)
