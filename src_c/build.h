@@ -39,5 +39,14 @@ rsim_status BUILT(distances)(size_t, size_t, const double *, const double *, siz
                              const double *, double *);
 void BUILT(explained)(size_t, size_t, const double *, const double *, const double *, size_t,
                       double *);
+void BUILT(locate)(const rsim_rows *, const rsim_margin *, double *);
+rsim_status BUILT(block_values)(const rsim_rows *, const rsim_blocks *, double *);
+void BUILT(block_add)(const rsim_block_rows *, const double *, const double *, double *);
+void BUILT(block_scores)(const rsim_block_rows *, const double *, double *);
+void BUILT(block_gram)(const rsim_block_rows *, const double *, double *);
+rsim_status BUILT(block_solve)(const rsim_block_system *, size_t, const double *, double *,
+                               double *, double *);
+rsim_status BUILT(screen_pair)(size_t, const double *, const rsim_binned *, const rsim_binned *,
+                               double[3]);
 
 #endif

@@ -22,8 +22,8 @@ vectorised = []
 foreach name, flags : builds
   vectorised += static_library(
     'rsim_' + name,
-    'local.c', 'loss.c', 'minimise.c', 'place.c', 'scale.c', 'screen.c', 'spread.c', 'sweep.c',
-    'table.c', 'thin.c', 'validate.c',
+    'block_solve.c', 'block_sums.c', 'local.c', 'loss.c', 'minimise.c', 'place.c', 'scale.c',
+    'screen.c', 'spread.c', 'sweep.c', 'table.c', 'thin.c', 'validate.c',
     c_args: core_args + flags + ['-DRSIM_BUILD=' + name],
     gnu_symbol_visibility: 'hidden',
   )

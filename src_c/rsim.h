@@ -31,6 +31,9 @@ typedef enum {
     RSIM_ROUGH_CONSTANT /* to fewer digits, and quick if the points are in order */
 } rsim_local_fit;
 
+/* Of a time in days since 1970: whole days since 1 March, or since Monday; the share of a day. */
+typedef enum { RSIM_NO_CYCLE, RSIM_YEAR, RSIM_WEEK, RSIM_DAY } rsim_cycle;
+
 /* A cubic Hermite curve through n >= 2 rising knots. */
 typedef struct {
     size_t n;
@@ -87,14 +90,71 @@ typedef struct {
     const double *knots;
 } rsim_spline;
 
+/* One column as a short local basis: a factor's levels, or hats on n_knots >= 2 rising knots.
+ *
+ * A row's place along it is its level, or k + s if it lies a share s of the way from knot k to the
+ * next. Places are held at the end knots. The last of the `size` places is that of a code that is
+ * no level, and of a row whose `flag`, which is a number's column or -1, is not 0. */
+typedef struct {
+    int column, flag;
+    rsim_cycle cycle;
+    size_t size, n_knots; /* a factor has no knots */
+    const double *knots;
+} rsim_margin;
+
+/* A block term is a table, n_outer by n_inner, that is interpolated along its last n_hats margins
+ * and looked up along any other. So it is a group code times a short basis. */
+typedef struct {
+    size_t n_outer, n_inner;
+    int n_hats;
+} rsim_block_shape;
+
+typedef struct {
+    int outer, inner; /* among the margins; a term of one margin has an `outer` of -1 */
+    const double *table;
+} rsim_block;
+
+typedef struct {
+    size_t n_margins, n_terms;
+    const rsim_margin *margins;
+    const rsim_block *terms;
+} rsim_blocks;
+
+/* The places of n rows along one block term's margins. */
+typedef struct {
+    size_t n;
+    const double *outer, *inner; /* `outer` is optional */
+    rsim_block_shape shape;
+} rsim_block_rows;
+
+/* A block term's cross-product G is kept by diagonals, side by side for each entry of the table.
+ * They lie 0, 1, n_inner - 1, n_inner and n_inner + 1 entries away. */
+static inline size_t rsim_n_diagonals(int n_hats) { return n_hats == 0 ? 1 : n_hats == 1 ? 2 : 5; }
+
+/* (G + smoothing Q) b = score + G coef, for each group of `group_size` entries of a table. */
+typedef struct {
+    rsim_block_shape shape;
+    size_t group_size, band; /* G lies within the band */
+    const double *prior;     /* Q, the same for every group: group_size by band + 1 */
+    const double *gram, *score, *coef;
+} rsim_block_system;
+
+/* A margin for the screen: each row's nearest place, and the prior's covariance among them. */
+typedef struct {
+    size_t size;
+    const int32_t *bins;
+    const double *covariance; /* optional; the identity when absent */
+} rsim_binned;
+
 /* A term that gives each row one entry, or four side by side, out of `size`. With a factor, the
  * entry is at the row's code, and is 1, or z[number] if there is a number. Without, they are the
- * B-splines of z[number]. */
+ * B-splines of z[number]. With neither, the one entry is the sum of the block terms. */
 typedef struct {
     int factor, number; /* columns, or -1 */
     int in_index;
     size_t size;
     rsim_spline spline;
+    rsim_blocks blocks;
 } rsim_sparse_term;
 
 /* a = eta(the terms in the index) + the other terms + offset.
@@ -319,6 +379,33 @@ typedef struct {
      * `scores` that a step function with n_bins <= RSIM_MAX_BINS steps explains. */
     void (*explained)(size_t m, size_t n, const double *indices, const double *scores,
                       const double *weight, size_t n_bins, double *out);
+
+    /* Each row's place along the margin. */
+    void (*locate)(const rsim_rows *rows, const rsim_margin *margin, double *places);
+
+    /* The sum of the block terms for each row. */
+    rsim_status (*block_values)(const rsim_rows *rows, const rsim_blocks *blocks, double *out);
+
+    /* out += factor * the table's value, for each row. `factor` is optional. */
+    void (*block_add)(const rsim_block_rows *rows, const double *table, const double *factor,
+                      double *out);
+
+    /* For each entry of the table, the sum of the scores times the rows' shares of it. */
+    void (*block_scores)(const rsim_block_rows *rows, const double *score, double *out);
+
+    /* The weighted cross-product of those shares, by diagonals. */
+    void (*block_gram)(const rsim_block_rows *rows, const double *weight, double *gram);
+
+    /* With A = G + smoothing Q, `totals` has b'A b at each of m smoothing parameters, and then
+     * log det(A / smoothing) at each. At the first, `coef` is b and `variance` is the diagonal of
+     * A's inverse. Both are optional. */
+    rsim_status (*block_solve)(const rsim_block_system *system, size_t m, const double *smoothing,
+                               double *totals, double *coef, double *variance);
+
+    /* The score test of a pair, from the table of its bins: s'K s, for the cells' scores s and the
+     * product K of the covariances; then its mean and variance if the weights are those of s. */
+    rsim_status (*screen_pair)(size_t n, const double *scores_and_weights, const rsim_binned *outer,
+                               const rsim_binned *inner, double out[3]);
 } rsim_kernels;
 #define RSIM_MAX_BINS 64
 

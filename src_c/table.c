@@ -19,4 +19,11 @@ const rsim_kernels BUILT(kernels) = {
     .concentrate = BUILT(concentrate),
     .distances = BUILT(distances),
     .explained = BUILT(explained),
+    .locate = BUILT(locate),
+    .block_values = BUILT(block_values),
+    .block_add = BUILT(block_add),
+    .block_scores = BUILT(block_scores),
+    .block_gram = BUILT(block_gram),
+    .block_solve = BUILT(block_solve),
+    .screen_pair = BUILT(screen_pair),
 };

@@ -3,6 +3,7 @@
 #define RSIM_TILE_H
 
 #include "build.h"
+#include "margin.h"
 #include "spline.h"
 
 /* The entries that a sparse term, or the link, gives the rows of a tile. */
@@ -15,6 +16,7 @@ typedef struct {
     const rsim_sparse_term *term; /* NULL for the link */
     const double *coef;
     spline_table table;
+    double *places; /* along the margins of block terms */
 } sparse_block;
 
 typedef struct {
@@ -65,11 +67,12 @@ static inline void set_blocks(tile *t, const rsim_design *design, const double *
     }
     for (const rsim_sparse_term *term = design->sparse; s < t->blocks + t->n_blocks; s++, term++) {
         s->term = term;
-        s->count = term->factor < 0 ? 4 : 1;
+        s->count = term->spline.n_knots > 0 ? 4 : 1;
         s->first = first;
         s->in_index = t->shape.n_link > 0 && term->in_index;
         s->coef = coef + first + t->rows->n_numbers + 1;
-        if (term->factor < 0)
+        s->places = take(room, TILE * term->blocks.n_margins);
+        if (s->count == 4)
             s->table = make_table(&term->spline, s->coef, room);
         first += term->size;
     }
@@ -88,7 +91,7 @@ static inline double *open_tile(tile *t, const rsim_rows *rows, const rsim_desig
     const size_t blocks = padded(t->n_blocks * sizeof(sparse_block) / sizeof(double) + 1);
     size_t size = (2 * TILE + 9) * width + blocks + table_room(&design->link) + extra;
     for (size_t k = 0; k < design->n_sparse; k++)
-        size += table_room(&design->sparse[k].spline);
+        size += table_room(&design->sparse[k].spline) + TILE * design->sparse[k].blocks.n_margins;
     double *next = open_workspace(size, &t->memory);
     if (!next)
         return NULL;
@@ -133,6 +136,11 @@ static inline void read_term(tile *t, sparse_block *s)
     const rsim_sparse_term *term = s->term;
     const size_t n = t->n, stride = t->rows->n_factors;
     double *total = s->in_index ? t->index : t->a, number[TILE];
+    if (term->blocks.n_terms > 0) { /* its one entry is always at place 0 */
+        sum_blocks(t->rows, &term->blocks, t->first, n, s->places, s->entries);
+        add_multiple(n, *s->coef, s->entries, total);
+        return;
+    }
     for (size_t i = 0; i < n; i++)
         number[i] = term->number < 0 ? 1 : t->z[i * t->width + (size_t)term->number];
     if (term->factor < 0) {

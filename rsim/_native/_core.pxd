@@ -13,6 +13,8 @@ cdef extern from "rsim.h" nogil:
         RSIM_TWEEDIE
     ctypedef enum rsim_weighting:
         RSIM_WORKING
+    ctypedef enum rsim_cycle:
+        RSIM_DAY
     ctypedef enum rsim_kernel:
         pass
     ctypedef enum rsim_local_fit:
@@ -65,10 +67,49 @@ cdef extern from "rsim.h" nogil:
         size_t n_knots
         const double *knots
 
+    ctypedef struct rsim_margin:
+        int column, flag
+        rsim_cycle cycle
+        size_t size, n_knots
+        const double *knots
+
+    ctypedef struct rsim_block_shape:
+        size_t n_outer, n_inner
+        int n_hats
+
+    ctypedef struct rsim_block:
+        int outer, inner
+        const double *table
+
+    ctypedef struct rsim_blocks:
+        size_t n_margins, n_terms
+        const rsim_margin *margins
+        const rsim_block *terms
+
+    ctypedef struct rsim_block_rows:
+        size_t n
+        const double *outer
+        const double *inner
+        rsim_block_shape shape
+
+    ctypedef struct rsim_block_system:
+        rsim_block_shape shape
+        size_t group_size, band
+        const double *prior
+        const double *gram
+        const double *score
+        const double *coef
+
+    ctypedef struct rsim_binned:
+        size_t size
+        const int32_t *bins
+        const double *covariance
+
     ctypedef struct rsim_sparse_term:
         int factor, number, in_index
         size_t size
         rsim_spline spline
+        rsim_blocks blocks
 
     ctypedef struct rsim_design:
         rsim_spline link
@@ -186,6 +227,19 @@ cdef extern from "rsim.h" nogil:
         void (*explained)(
             size_t, size_t, const double *, const double *, const double *, size_t, double *
         ) noexcept nogil
+        void (*locate)(const rsim_rows *, const rsim_margin *, double *) noexcept nogil
+        rsim_status (*block_values)(const rsim_rows *, const rsim_blocks *, double *) noexcept nogil
+        void (*block_add)(
+            const rsim_block_rows *, const double *, const double *, double *
+        ) noexcept nogil
+        void (*block_scores)(const rsim_block_rows *, const double *, double *) noexcept nogil
+        void (*block_gram)(const rsim_block_rows *, const double *, double *) noexcept nogil
+        rsim_status (*block_solve)(
+            const rsim_block_system *, size_t, const double *, double *, double *, double *
+        ) noexcept nogil
+        rsim_status (*screen_pair)(
+            size_t, const double *, const rsim_binned *, const rsim_binned *, double *
+        ) noexcept nogil
 
     const rsim_kernels *rsim_kernels_for(rsim_isa)
     void rsim_slopes(size_t, const double *, const double *, int, double *)
@@ -195,3 +249,4 @@ cdef extern from "rsim.h" nogil:
     void rsim_hash_rows(const rsim_rows *, uint64_t *)
     rsim_shape rsim_shape_of(const rsim_design *, size_t)
     size_t rsim_sums_length(rsim_shape)
+    size_t rsim_n_diagonals(int)

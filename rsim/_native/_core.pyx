@@ -3,7 +3,6 @@
 
 cimport cython
 from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, PyObject_GetBuffer
-from cpython.mem cimport PyMem_Calloc, PyMem_Free
 from libc.stdint cimport int32_t, uint64_t
 from libc.string cimport memcpy, memset, strcmp
 
@@ -17,6 +16,7 @@ N_TOTALS = RSIM_N_TOTALS
 
 cdef enum:
     MAX_BUFFERS = 32  # beyond these, a call passes its buffers on to another
+    MOST_ENTRIES = 2147483647  # in a block term's table
 
 cdef const rsim_kernels *kernels = rsim_kernels_for(<rsim_isa>0)
 
@@ -49,14 +49,17 @@ cdef class Call:
     cdef Py_buffer views[MAX_BUFFERS]
     cdef int count
     cdef Call overflow
-    cdef rsim_sparse_term *sparse
-    cdef rsim_penalty *listed
+    cdef list arrays  # of structs
 
     def __dealloc__(self):
         for k in range(self.count):
             PyBuffer_Release(&self.views[k])
-        PyMem_Free(self.sparse)
-        PyMem_Free(self.listed)
+
+    cdef void *allocate(self, size_t n, size_t size) except NULL:
+        memory = bytearray((n + 1) * size)
+        self.arrays = self.arrays or []
+        self.arrays.append(memory)
+        return <char *>memory
 
     cdef Py_buffer *hold(self, array) except NULL:
         if self.count == MAX_BUFFERS:
@@ -137,39 +140,79 @@ cdef class Call:
             return rsim_spline(0, NULL)
         return rsim_spline(at_least(len(knots), 2), self.data(knots, len(knots)))
 
-    cdef rsim_design design(self, design, size_t p, Py_ssize_t n_factors) except *:
-        link, numbers, sparse = design
-        cdef double *rows = self.data(numbers, 5 * p)
-        cdef rsim_sparse_term *term
-        self.sparse = <rsim_sparse_term *>allocate(len(sparse), sizeof(rsim_sparse_term))
-        for k in range(len(sparse)):
-            term = self.sparse + <size_t>k
-            term.factor, term.number, term.in_index, term.size, knots = sparse[k]
-            term.spline = self.spline(knots)
-            if term.factor >= n_factors or term.number >= <int>p or term.size == 0 or (
-                term.factor < 0
-                and (term.number < 0 or knots is None or term.size != term.spline.n_knots + 2)
+    cdef rsim_margin margin(self, margin, rsim_rows *rows) except *:
+        cdef rsim_margin out
+        cdef int cycle
+        out.column, out.size, knots, out.flag, cycle = margin
+        cdef rsim_spline spline = self.spline(knots)
+        cdef int n_columns = rows.n_factors if knots is None else rows.n_numbers
+        out.cycle, out.n_knots, out.knots = <rsim_cycle>cycle, spline.n_knots, spline.knots
+        if not (
+            0 <= out.column < n_columns and out.flag < <int>rows.n_numbers
+            and 0 <= cycle <= <int>RSIM_DAY and max(out.n_knots, 1) <= out.size < MOST_ENTRIES
+        ):
+            raise ValueError("a margin does not fit these rows")
+        return out
+
+    cdef rsim_blocks blocks(self, blocks, rsim_rows *rows) except *:
+        margins, terms = blocks
+        cdef int m = len(margins)
+        cdef size_t size
+        cdef rsim_margin *axes = <rsim_margin *>self.allocate(m, sizeof(rsim_margin))
+        cdef rsim_block *tables = <rsim_block *>self.allocate(len(terms), sizeof(rsim_block))
+        cdef rsim_block *term
+        for k in range(m):
+            axes[k] = self.margin(margins[k], rows)
+        for k in range(len(terms)):
+            term = tables + <size_t>k
+            term.outer, term.inner, table = terms[k]
+            if not (-1 <= term.outer < m and 0 <= term.inner < m) or (
+                term.outer >= 0 and axes[term.outer].n_knots and not axes[term.inner].n_knots
             ):
+                raise ValueError(f"block term {k} does not fit its margins")
+            size = axes[term.inner].size * (axes[term.outer].size if term.outer >= 0 else 1)
+            term.table = self.data(table, size)
+        return rsim_blocks(m, len(terms), axes, tables)
+
+    cdef rsim_design design(self, design, rsim_rows *rows) except *:
+        link, numbers, sparse = design
+        cdef size_t p = rows.n_numbers
+        cdef double *each = self.data(numbers, 5 * p)
+        listed = <rsim_sparse_term *>self.allocate(len(sparse), sizeof(rsim_sparse_term))
+        cdef rsim_sparse_term *term
+        for k in range(len(sparse)):
+            term = listed + <size_t>k
+            term.factor, term.number, term.in_index, term.size, knots, blocks = sparse[k]
+            term.spline = self.spline(knots)
+            if blocks is not None:
+                term.blocks = self.blocks(blocks, rows)
+            if term.blocks.n_terms:
+                fits = term.factor < 0 and term.size == 1 and knots is None
+            elif term.factor < 0:
+                fits = term.number >= 0 and knots is not None and term.size == len(knots) + 2
+            else:
+                fits = term.factor < <int>rows.n_factors and term.size > 0 and knots is None
+            if not fits or term.number >= <int>p:
                 raise ValueError(f"sparse term {k} does not fit these rows")
         return rsim_design(
-            self.spline(link), rows, rows + p, rows + 2 * p, rows + 3 * p, rows + 4 * p,
-            len(sparse), self.sparse,
+            self.spline(link), each, each + p, each + 2 * p, each + 3 * p, each + 4 * p,
+            len(sparse), listed,
         )
 
     cdef rsim_penalty *penalties(self, penalties, rsim_shape shape) except NULL:
         """The first counts its place from the link's start if there is a link, and the rest from
         its end."""
         cdef rsim_penalty *out
-        self.listed = <rsim_penalty *>allocate(len(penalties), sizeof(rsim_penalty))
+        listed = <rsim_penalty *>self.allocate(len(penalties), sizeof(rsim_penalty))
         for k in range(len(penalties)):
-            out = self.listed + <size_t>k
+            out = listed + <size_t>k
             out.first, matrix, out.in_index, out.rank, out.least, out.most = penalties[k][:6]
             out.design_effect = penalties[k].design_effect
             out.first += shape.n_link if k else 0
             out.size, out.is_diagonal = len(matrix), matrix.ndim == 1
             out.matrix = self.data(matrix, out.size if out.is_diagonal else out.size * out.size)
             at_least(shape.n_all if out.is_diagonal else shape.n_front, out.first + out.size)
-        return self.listed
+        return listed
 
     cdef rsim_scatter scatter(self, scatter) except *:
         u, y, frequency, precision, kernel, bandwidth = scatter
@@ -191,12 +234,6 @@ cdef double positive(double width) except -1:
     if not width > 0:
         raise ValueError(f"expected a positive bandwidth or step, got {width}")
     return width
-
-
-cdef void *allocate(size_t n, size_t size) except NULL:
-    cdef void *memory = PyMem_Calloc(n + 1, size)
-    check(RSIM_OK if memory else RSIM_NO_MEMORY)
-    return memory
 
 
 cdef int check(rsim_status status) except -1 nogil:
@@ -301,7 +338,7 @@ cdef class Pass:
     def __cinit__(self, rows, design):
         self.call = Call()
         self.rows = self.call.rows(rows)
-        self.design = self.call.design(design, self.rows.n_numbers, self.rows.n_factors)
+        self.design = self.call.design(design, &self.rows)
         self.shape = rsim_shape_of(&self.design, self.rows.n_numbers)
 
 
@@ -340,7 +377,7 @@ def jacobian(rows, design, coef):
     cdef Pass over = Pass(rows, design)
     cdef size_t n = over.rows.n, width = over.rows.n_numbers + (5 if over.shape.n_link else 1)
     for k in range(over.design.n_sparse):
-        width += 4 if over.design.sparse[k].factor < 0 else 1
+        width += 4 if over.design.sparse[k].spline.n_knots else 1
     entries, columns = empty((n, width)), empty((n, width), int32)
     cdef double *at = over.call.data(coef, over.shape.n_all)
     cdef double *out = over.call.data(entries, n * width)
@@ -550,3 +587,6 @@ def hash_rows(rows, steps=None):
         else:
             check(kernels.hash_steps(&c_rows, middle, middle + c_rows.n_numbers + 1, out))
     return result.view(uint64)
+
+
+include "_blocks.pxi"

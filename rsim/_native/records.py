@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from rsim._native.block_records import Blocks
 from rsim._typing import Codes, Floats
 
 LOG_GAMMA, NORMAL, TABULATED, POISSON, NEGATIVE_BINOMIAL, BINOMIAL, TWEEDIE = range(7)
@@ -107,13 +108,14 @@ class Rows(NamedTuple):
 
 
 class SparseTerm(NamedTuple):
-    """A factor's levels, perhaps times a number; or with no factor, a number's B-splines."""
+    """A factor's levels, perhaps times a number; a number's B-splines; or the sum of `blocks`."""
 
     factor: int
     number: int
     in_index: bool
     size: int
     knots: Floats | None = None
+    blocks: Blocks | None = None
 
 
 class Design(NamedTuple):
