@@ -277,7 +277,7 @@ def test_a_group_that_the_first_link_misses_is_kept_if_a_bend_serves_it():
 def test_the_long_tail_of_a_skewed_column_is_not_far():
     X = np.random.default_rng(0).lognormal(0, 1.2, (1000, 3))
     rows = Rows(X, np.zeros(1000))
-    assert find_leverage(rows).suspects(rows)[0].mean() < 0.01
+    assert find_leverage(rows).candidates(rows)[0].mean() < 0.01
 
 
 def test_far_rows_are_set_aside_in_all_of_large_data_and_not_only_in_its_sample():

@@ -42,7 +42,7 @@ class Layout:
         grouped = {block.term.name: block for block in sorted(blocks, key=lambda b: b.record.size)}
         held = {(name, 0) for name in terms.left_out}
         for name, block in grouped.items():
-            _, number, in_index, size, _ = block.record
+            _, number, in_index, size, *_ = block.record
             # Across the link, the first level's slope could not be handed over to the number.
             is_across = number >= 0 and in_index != terms.numbers[number].in_index
             n_held = size if name in terms.left_out else not shrink or size == 1 or is_across
