@@ -15,7 +15,7 @@ from rsim._data.selection import as_keys, locate, select
 from rsim._estimation.sampling.folds import read_splits
 from rsim._estimation.sampling.source import Workers
 from rsim._estimation.settings import DEFAULT_FOLDS, check_settings, with_start
-from rsim._pipeline.memory import fit_dataset
+from rsim._pipeline.memory import fit_dataset, with_family
 from rsim._pipeline.orchestration import give_warnings
 from rsim._pipeline.progress import progress_bar
 from rsim._pipeline.rows import call_trim
@@ -81,7 +81,7 @@ def fit(
     y : array-like of shape (n,)
     family : str or an object from `rsim.families`, default "gaussian"
         One of "gaussian", "gamma", "loggamma", "lognormal", "poisson", "negbinomial", "binomial"
-        and "tweedie".
+        and "tweedie"; or "auto", to choose from the response's values and robust residuals.
     linear : str, int or a list of them, optional
         Columns of `X` that enter beside the link, as ``z``. With all of them, this is a robust GLM.
     monotone : bool, default False
@@ -226,9 +226,11 @@ def fit_with(read: Callable[..., Dataset], X: Any, y: Any, **options: Any) -> Fi
     settings = check_settings(cluster=reading["cluster"], missing=reading["missing"], **options)
     cv, trim = options["cv"], options["trim"]
     with progress_bar(progress) as announce, Workers(n_threads) as workers:
-        support = settings.family._support
-        dataset = read(X, y, support=support, wide=settings.select, scan=False, **reading)
-        settings = with_start(settings, start, dataset.encoding)
+        support = "any" if settings.auto_family else settings.support
+        dataset = read(
+            X, y, support=support, wide=settings.select, scan=settings.auto_family, **reading
+        )
+        settings = with_family(with_start(settings, start, dataset.encoding), dataset, workers)
         splits = (
             None
             if settings.n_folds

@@ -10,8 +10,9 @@ from rsim._dask.census import take_census
 from rsim._dask.source import Reader, Scattered
 from rsim._data.partitioned.partitions import pair_up
 from rsim._data.scalars import choice
+from rsim._estimation.family.choice import choose_family
 from rsim._estimation.sampling.sample import draw_sample
-from rsim._estimation.settings import DEFAULT_FOLDS, check_settings, with_start
+from rsim._estimation.settings import DEFAULT_FOLDS, Settings, check_settings, with_start
 from rsim._inference.importances import find_importances
 from rsim._inference.margins import level_counts
 from rsim._inference.relativities import find_relativities
@@ -126,12 +127,19 @@ def fit(
     vectors = {"y": y, "sample_weight": sample_weight, "var_weight": var_weight, "offset": offset}
     with progress_bar(progress) as announce:
         partitions = pair_up(X, vectors | {"cluster": cluster})
-        support, wide = settings.family._support, settings.select
+        support, wide = "any" if settings.auto_family else settings.support, settings.select
         census, encoding = take_census(partitions, categorical, linear, missing, support, wide=wide)
         settings = with_start(settings, start, encoding)
-        reader = Reader(encoding, census.classes, settings.family, missing)
-        source = Scattered(partitions, reader, census.n_rows)
-        sample = draw_sample(source, len(encoding.number_columns), census.weight / census.n_rows)
+
+        def rows_for(settings: Settings) -> Scattered:
+            reader = Reader(encoding, census.classes, settings.family, settings.support, missing)
+            return Scattered(partitions, reader, census.n_rows)
+
+        mean_frequency, has_classes = census.weight / census.n_rows, census.classes is not None
+        if settings.auto_family:
+            settings = choose_family(rows_for(settings), mean_frequency, settings, has_classes)
+        source = rows_for(settings)
+        sample = draw_sample(source, len(encoding.number_columns), mean_frequency)
         found, inference, parameters = fit_source(
             source,
             sample,

@@ -32,6 +32,7 @@ _FAMILIES = {
     "poisson": "counts",
     "negbinomial": "counts that vary more",
     "binomial": "two classes, or shares",
+    "auto": "chosen from the response",
 }
 _FILE_HELP = "CSV or TSV (gzipped or not), xlsx or Parquet; - reads standard input"
 

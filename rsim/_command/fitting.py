@@ -109,7 +109,7 @@ def _response(columns: Columns, roles: Roles, family: str | None) -> pd.Series:
             f"--family {family} takes the log of the response itself; do not log it, "
             f"or use --family {'loggamma' if family == 'gamma' else 'gaussian'}"
         )
-    may_be_labels = family == "binomial" and functions in ((), ("C",))
+    may_be_labels = family in ("binomial", "auto") and functions in ((), ("C",))
     y = _read(columns, roles, roles.response, "auto" if may_be_labels else "number")
     columns.require_support(y, family)
     return y

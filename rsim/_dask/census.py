@@ -62,6 +62,8 @@ def take_census(
     rules = Recogniser(listed, is_whole=False)
     count = partial(_count, names=table.names or (), rules=rules, missing=missing, support=support)
     census = partitions.merge(count, _add)
+    if support == "any" and census.outcomes.support() == "real":
+        census = census._replace(outcomes=Outcomes())
     require_rows(census.n_input, census.n_dropped, census.n_rows)
     conversions, surveys = dict.fromkeys(names, Conversion()) | census.conversions, census.surveys
     for name, survey in surveys.items():
@@ -115,7 +117,7 @@ def _count(
     rows: Any = slice(None) if kept is None else kept
     weight = reading.n_rows if weights is None else weights[rows].sum()
     y = (reading.vectors | reading.labelled)["y"]
-    outcomes = Outcomes.of(y, kept) if support == "binary" else Outcomes()
+    outcomes = Outcomes.of(y, kept) if support in ("binary", "any") else Outcomes()
     doubts = dict(partition.doubts)
     if doubt := doubt_fractions(y, reading.vectors.get("var_weight"), support, kept):
         doubts["fractions"] = doubt

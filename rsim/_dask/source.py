@@ -12,7 +12,7 @@ import numpy as np
 from rsim._data.dataset import prepare
 from rsim._data.design import Encoding
 from rsim._data.partitioned.partitions import Partition, Partitions
-from rsim._data.response import Classes
+from rsim._data.response import Classes, Support
 from rsim._estimation.sampling.source import Adder, InMemory
 from rsim._inference.parameters import Parameters
 from rsim._inference.rows import RowResults
@@ -32,6 +32,7 @@ class Reader:
     encoding: Encoding
     classes: Classes | None
     family: Family
+    support: Support
     missing: str
     trim: Callable[[Rows], Floats] | None = None
 
@@ -42,7 +43,7 @@ class Reader:
         dataset = prepare(
             partition.X,
             **partition.vectors,
-            support=self.family._support,
+            support=self.support,
             missing=self.missing,
             encoding=self.encoding,
             classes=self.classes,

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rsim._data.arrays import read_vector
 from rsim._data.block import Block
 from rsim._data.clusters import number_clusters
 from rsim._data.columns import Mask
@@ -101,8 +102,9 @@ def prepare(
     ----------
     X : array-like or data frame
     y : array-like of shape (n,) or (n, 1)
-    support : {"real", "positive", "nonnegative", "count", "binary"}
+    support : {"real", "positive", "nonnegative", "count", "binary", "any"}
         The values that `y` may take. A binary one holds two labels of any type, or shares.
+        "any" is binary if `y` has two values, and otherwise real.
     sample_weight, var_weight, offset : array-like of shape (n,) or float, optional
         A row whose `sample_weight` is 0 may hold anything, and gives no level.
     cluster : array-like of shape (n,), optional
@@ -165,6 +167,11 @@ def prepare(
     vectors, kept = dict(reading.vectors), reading.kept
     if check_size:
         require_rows(table.n_rows, reading.n_dropped, reading.n_rows)
+    if (
+        support == "any"
+        and (support := Outcomes.of(reading.labelled["y"], kept).support()) == "real"
+    ):
+        vectors["y"] = read_vector(y, "y", table.n_rows, used=kept)
     if support == "binary":
         if is_new and classes is None:
             classes = Outcomes.of(reading.labelled["y"], kept).classes()

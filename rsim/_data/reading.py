@@ -91,7 +91,7 @@ def read_rows(
         vectors["sample_weight"] = weights
         used = None if weights.all() else weights != 0
     for name, values in given.items():
-        if name == "cluster" or (name == "y" and support == "binary"):
+        if name == "cluster" or (name == "y" and support in ("binary", "any")):
             labelled[name] = read_column(values, name, n_input, categories=True)
         elif name != "sample_weight":
             vectors[name] = read_vector(values, name, n_input, allow_scalar=name != "y", used=used)

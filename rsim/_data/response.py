@@ -22,7 +22,7 @@ from rsim._data.columns import (
 from rsim._data.spelling import Levels
 from rsim._data.wording import counted, first_row, listing, refuse_rows
 
-Support: TypeAlias = Literal["real", "positive", "nonnegative", "count", "binary"]
+Support: TypeAlias = Literal["real", "positive", "nonnegative", "count", "binary", "any"]
 Classes: TypeAlias = tuple[Any, Any]
 
 # A rate that was stored in single precision, times its exposure, is this close to its count.
@@ -36,7 +36,7 @@ _EITHER_SIGN = 'family="gaussian" for a response of either sign'
 
 def require_support(y: Array, support: Support, used: Mask | None) -> None:
     """Refuse the used rows of a numeric response that the family cannot have produced."""
-    if support == "real":
+    if support in ("real", "any"):
         return
     bad = outside(y, support)
     if used is not None:
@@ -63,11 +63,18 @@ def require_support(y: Array, support: Support, used: Mask | None) -> None:
 
 def outside(y: Array, support: Support) -> Mask:
     """Mark the numbers that are not in the support. NaN is left to the caller."""
-    if support == "real":
+    if support in ("real", "any"):
         return np.zeros(len(y), bool)
     if support == "binary":
         return (y < 0) | (y > 1)
     return y <= 0 if support == "positive" else y < 0
+
+
+def is_whole(counts: Array) -> Mask:
+    """Mark the whole numbers, allowing for the rounding of a rate."""
+    with np.errstate(invalid="ignore"):
+        broken: Mask = np.abs(counts - np.rint(counts)) > _WHOLE * np.maximum(counts, 1)
+    return ~broken
 
 
 def doubt_fractions(
@@ -78,7 +85,7 @@ def doubt_fractions(
         return None
     with np.errstate(over="ignore", invalid="ignore"):
         counts = y * (1.0 if trials is None else trials)
-        broken = np.abs(counts - np.rint(counts)) > _WHOLE * np.maximum(counts, 1)
+    broken = ~is_whole(counts)
     if support == "binary":
         broken &= (y > 0) & (y < 1)  # any other value is a class
     if used is not None:
@@ -119,6 +126,10 @@ class Outcomes(NamedTuple):
         """Those of two parts together."""
         are_labels = self.are_labels or other.are_labels
         return Outcomes(_few(self.values | other.values), self.orders | other.orders, are_labels)
+
+    def support(self) -> Support:
+        """What a response of any kind turns out to be: two classes, or numbers."""
+        return "binary" if len(self.values) == 2 else "real"
 
     def classes(self) -> Classes | None:
         """Give the two labels, the one that counts as 1 last; None for shares."""

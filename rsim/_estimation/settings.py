@@ -10,6 +10,7 @@ import numpy as np
 
 from rsim._data.arrays import as_vector
 from rsim._data.encoding import Encoding
+from rsim._data.response import Support
 from rsim._data.scalars import choice, flag, integer, number, tuning_constant
 from rsim._data.selection import select
 from rsim._data.wording import listing
@@ -46,6 +47,14 @@ class Settings:
     select: bool = False
     unseen: bool = False  # a level that the fit never saw is predicted as a typical one
     balance: bool = False
+    auto_family: bool = False  # the family is chosen from the data, and until then is the Gaussian
+    runner_up: str | None = None  # the family that came second, if another could have served
+
+    @property
+    def support(self) -> Support:
+        """The values that the response may take. A chosen family lets a few strays through."""
+        support = self.family._support
+        return "real" if self.auto_family and support != "binary" else support
 
     @property
     def method(self) -> str:
@@ -97,7 +106,9 @@ def check_settings(
 
     if not (shrink is None or (isinstance(shrink, str) and shrink == "auto")):
         raise ValueError(f"shrink is {shrink!r}. Choose 'auto', or None to turn it off.")
-    family, average = as_family(family), choice(unseen, "unseen", ("raise", "average")) == "average"
+    auto_family = isinstance(family, str) and family == "auto"
+    family = as_family("gaussian" if auto_family else family)
+    average = choice(unseen, "unseen", ("raise", "average")) == "average"
     added = {
         "shrink": shrink is None,
         "smooth": smooth is not None,
@@ -106,6 +117,7 @@ def check_settings(
         "balance": flag(balance, "balance"),
         "cluster": cluster is not None,
         'missing="keep"': isinstance(missing, str) and missing == "keep",
+        "family='auto'": auto_family,
         f"family={family.name!r}": not isinstance(family._law, ErrorLaw)
         or family.name == "lognormal",
     }
@@ -151,6 +163,7 @@ def check_settings(
         select=bool(select),
         unseen=average,
         balance=bool(balance),
+        auto_family=auto_family,
     )
 
 

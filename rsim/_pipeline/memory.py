@@ -9,6 +9,7 @@ import numpy as np
 
 from rsim._data.arrays import require_finite
 from rsim._data.dataset import Dataset
+from rsim._estimation.family.choice import choose_family
 from rsim._estimation.sampling.folds import on_sample
 from rsim._estimation.sampling.sample import (
     NotFiniteError,
@@ -40,6 +41,15 @@ class Outcome(NamedTuple):
     kept: Mask | None  # which input rows those are
     row_labels: Any
     weightless: tuple[Mask | None, RowResults] | None  # the same two, for the rows of weight 0
+
+
+def with_family(settings: Settings, dataset: Dataset, workers: Workers) -> Settings:
+    """The settings, with the family chosen if that was asked for."""
+    if not settings.auto_family:
+        return settings
+    source = InMemory(as_rows(dataset, settings.family), workers)
+    mean_frequency = 1.0 if dataset.weights is None else float(dataset.weights.mean())
+    return choose_family(source, mean_frequency, settings, dataset.classes is not None)
 
 
 def fit_dataset(

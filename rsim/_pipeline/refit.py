@@ -26,7 +26,7 @@ def refit(
         dataset = prepare(
             X,
             y,
-            support=settings.family._support,
+            support=settings.support,
             wide=settings.select,
             encoding=earlier.encoding,
             classes=earlier.classes,

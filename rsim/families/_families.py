@@ -19,6 +19,8 @@ from rsim.families._tweedie_law import TweedieLaw
 
 # That of the largest float.
 LARGEST_LOG = 709.78
+# What stands for a response of 0 or less under a logarithm.
+NEAR_ZERO_RESPONSE = 1e-30
 
 
 class Family:
@@ -39,8 +41,14 @@ class Family:
         return self.shape
 
     def _target(self, y: Floats, offset: Floats | None) -> Floats:
-        """A new array of ``link + error``, with the error measured from its mode."""
-        target: Floats = np.log(y) if self._logged else y - self.mode
+        """A new array of ``link + error``, with the error measured from its mode.
+
+        A response below the support, which only ``family="auto"`` lets through, goes to its edge.
+        """
+        if self._logged:
+            target: Floats = np.log(np.where(y <= 0, NEAR_ZERO_RESPONSE, y))
+        else:
+            target = y - self.mode if self._support == "real" else np.maximum(y, 0)
         if offset is not None:
             target -= offset
         return target

@@ -7,22 +7,26 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rsim._estimation.sampling.sample import stride
 from rsim._inference.diagnostics.findings import Findings
 from rsim._inference.diagnostics.inputs import FEW_ROWS
-from rsim._inference.diagnostics.mismatch import least_mismatch, mismatch
-from rsim._typing import Floats
-from rsim.families import Family, Gamma, Gaussian, LogGamma, LogNormal
+from rsim._inference.diagnostics.mismatch import mismatch
+from rsim.families._comparison import Responses, compare, needs_logarithm
 from rsim.families._count_laws import PoissonLaw
 from rsim.families._law import ErrorLaw
+from rsim.families._mean_law import or_ones
+from rsim.families._values import Values
 
 # The share of tied responses at which the scale may collapse onto them.
 TIED = 0.4
 # The residuals' distribution must be off by both this much and this many times 1/√n.
 MISMATCH, MISMATCH_SCORE = 0.03, 1.25
-# Another family is named if it is off by less than this share as much.
-CLEARLY_BETTER = 0.7
-# Fewer zeros than this share may be errors, or rounding.
-MANY_ZEROS = 0.02
+# With no better family to name, it must be off by this much.
+GROSS_MISMATCH = 0.06
+# A family is named if it gains this much log-likelihood for each row, and this much in all.
+ROW_GAIN, TOTAL_GAIN = 0.01, 4.0
+# One that was chosen from the data is doubted only for a larger gain.
+ROW_GAIN_OVER_CHOSEN = 0.1
 
 
 def tied_responses(findings: Findings) -> Iterator[str]:
@@ -35,7 +39,7 @@ def tied_responses(findings: Findings) -> Iterator[str]:
     if n < FEW_ROWS or y[0] == y[-1] or not (y[run:] == y[: n - run]).any():
         return
     share = np.unique(y, return_counts=True)[1].max() / n
-    remedy = _family_for(findings.observed) or (
+    remedy = _family_for(findings) or (
         "For counts use family='poisson' or 'negbinomial', for amounts with zeros 'tweedie'"
     )
     yield (
@@ -57,12 +61,18 @@ def wrong_family(findings: Findings) -> Iterator[str]:
     )
     # A fit to these very rows follows their chance features; a fit to many more does not.
     score = MISMATCH_SCORE * (1 if estimate.share == 1 else 1.45)
-    if gap > MISMATCH and gap * math.sqrt(n_rows) > score:
+    if gap <= MISMATCH or gap * math.sqrt(n_rows) <= score:
+        return
+    advice = _family_for(findings) or _better_family(findings)
+    if advice is None and gap > GROSS_MISMATCH and not estimate.settings.auto_family:
+        advice = (
+            "No other family fits clearly better, so look for a missing column or unequal scatter"
+        )
+    if advice is not None:
         yield (
             f"the residuals do not match the {findings.family.name} family: their distribution "
             f"function is off by {gap:.2f}. That can bias the effects, as well as the fitted "
-            f"level, prediction intervals and outlier flags. {_better_family(findings, gap)}; "
-            "see plot('qq')."
+            f"level, prediction intervals and outlier flags. {advice}; see plot('qq')."
         )
 
 
@@ -77,38 +87,39 @@ def _overdispersion(findings: Findings, law: PoissonLaw) -> Iterator[str]:
         )
 
 
-def _family_for(y: Floats) -> str | None:
+def _family_for(findings: Findings) -> str | None:
     """The advice for responses that are plainly not continuous."""
-    values = np.unique(y)
-    if len(values) == 2:
-        return "For two classes, use family='binomial'"
-    if values[0] != 0 or np.mean(y == 0) < MANY_ZEROS:
+    y, rows, settings = findings.observed, findings.rows, findings.estimate.settings
+    if not settings.is_extensible or settings.auto_family:
         return None
-    if values[1] == 1 and (values == np.round(values)).all():
-        return "For counts, use family='poisson' or 'negbinomial'"
-    return "For amounts with exact zeros, use family='tweedie'"
+    if len(np.unique(y)) == 2:
+        return "For two classes, use family='binomial'"
+    return {
+        "binomial": "For shares, use family='binomial'",
+        "poisson": "For counts, use family='poisson' or 'negbinomial'",
+        "tweedie": "For amounts with exact zeros, use family='tweedie'",
+    }.get(Values.of(y, rows.precision, rows.frequency).families(allow_strays=True)[0])
 
 
-def _better_family(findings: Findings, gap: float) -> str:
-    """Each rival is judged on its own residuals from the present fit, which favours none."""
-    family, y, rows = findings.family, findings.observed, findings.rows
-    is_extensible = findings.estimate.settings.is_extensible
-    if is_extensible and (advice := _family_for(y)):
-        return advice
-    gaps = {}
-    with np.errstate(all="ignore"):
-        mean = family._respond(findings.a.copy())
-        rivals: list[tuple[Family, Floats]] = [(Gaussian(), y - mean)]
-        rivals += [(LogGamma(), y - mean)] * (not family._logged)
-        if y.min() > 0 and family.name != "loggamma":
-            logs = np.log(y / mean)
-            rivals += [(Gamma(), logs)] + [(LogNormal(), logs)] * is_extensible
-        for rival, residuals in rivals:
-            if rival.name != family.name:
-                gaps[rival.name] = least_mismatch(
-                    rival._law, residuals, rows.precision, findings.weights
-                )
-    best = min(gaps, key=gaps.__getitem__)
-    if gaps[best] < CLEARLY_BETTER * gap:
-        return f"Try family={best!r}, which is off by {gaps[best]:.2f}"
-    return "No other family fits clearly better, so look for a missing column or unequal scatter"
+def _better_family(findings: Findings) -> str | None:
+    """The advice to try a family whose likelihood is clearly higher about the same means."""
+    family, y, settings = findings.family, findings.observed, findings.estimate.settings
+    if family.name == "custom":
+        return None
+    some = np.flatnonzero(findings.weights)[:: (step := stride(len(y)))]
+    with np.errstate(over="ignore"):
+        mean = family._respond(findings.a[some])
+    precision, weights = or_ones(findings.rows.precision, y)[some], findings.weights[some]
+    rows = Responses(y[some], mean, precision, weights)
+    rivals = ["gaussian"] * (not needs_logarithm(rows))
+    rivals += ["loggamma"] * (not family._logged and not settings.auto_family)
+    if y.min() > 0 and family.name != "loggamma":
+        rivals += ["gamma", *["lognormal"] * settings.is_extensible]
+        rows = rows._replace(mean=np.maximum(mean, y.min()))
+    scores = compare({family.name, *rivals}, rows, settings.robust)
+    gains = {name: np.average(scores[name] - scores[family.name], None, weights) for name in rivals}
+    least = ROW_GAIN_OVER_CHOSEN if settings.auto_family else ROW_GAIN
+    best = max(gains, key=gains.__getitem__, default=None)
+    if best is None or gains[best] < max(least, TOTAL_GAIN / (step * weights.sum())):
+        return None
+    return f"Try family={best!r}, whose log-likelihood is higher by {gains[best]:.2f} a row"

@@ -7,19 +7,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from rsim._inference.diagnostics.findings import quantiles
 from rsim._typing import Floats
 from rsim.families._law import ErrorLaw
 
 # The two are compared at these probabilities, among the rows between the first and the last.
 MARKS = np.array([0.002, 0.025, 0.07, 0.16, 0.3, 0.5, 0.7, 0.84, 0.93, 0.975, 0.998])
 EXPECTED = (MARKS[1:] - MARKS[0]) / (MARKS[-1] - MARKS[0])
-# The marks by which a law is matched to residuals: the median, and one deviation on either side.
-CENTRAL = [3, 5, 7]
 # Times √γ, a quantile changes so slowly that it is worked out only at these steps in log γ.
 STEP = 0.05
-# Each round of matching cuts the error in log γ to a third.
-ROUNDS = 6
 
 
 def mismatch(
@@ -35,29 +30,6 @@ def mismatch(
     below = np.bincount(bins, weights, len(MARKS) + 1)[1:-1].cumsum()
     n_rows = float(below[-1])
     return (float(abs(below / n_rows - EXPECTED).max()) if n_rows > 0 else 0.0), n_rows
-
-
-def least_mismatch(
-    law: ErrorLaw, residuals: Floats, precision: Floats | None, weights: Floats
-) -> float:
-    """The distance once the law's level and γ are matched to the bulk of the residuals."""
-    weights = weights * np.isfinite(residuals)
-    typical = 1.0 if precision is None else float(np.median(precision))
-    stretch = 1.0 if precision is None else np.sqrt(precision / typical)
-    inliers, level, gamma = weights, 0.0, 0.0
-    for _ in range(ROUNDS):
-        if not inliers.any():
-            return math.inf
-        scaled = np.nan_to_num((residuals - level) * stretch)
-        low, middle, high = quantiles(scaled, inliers, MARKS[CENTRAL].tolist()).tolist()
-        if not 1e-100 < high - low < 1e100:
-            return math.inf
-        gamma = gamma or (2 / (high - low)) ** 2
-        gamma *= (np.ptp(_marks(law, gamma)[CENTRAL]) / (high - low)) ** (4 / 3)
-        marks = _marks(law, gamma)
-        level += (shift := middle - marks[CENTRAL[1]])
-        inliers = weights * (marks[0] < scaled - shift) * (scaled - shift < marks[-1])
-    return mismatch(law, gamma / typical, residuals - level, precision, weights)[0]
 
 
 def _marks(law: ErrorLaw, gamma: float) -> Floats:

@@ -44,6 +44,7 @@ from rsim._results.saving.loading import LOADING, require_loading_of
 from rsim._results.saving.metadata import METADATA
 from rsim._terms.terms import Terms
 from rsim._typing import Floats
+from rsim.families._families import BY_NAME
 
 
 class Parts(NamedTuple):
@@ -83,6 +84,8 @@ SETTINGS = record(
     Field("options.select", FLAG, since=2),
     Field("options.unseen", one_of(**{"raise": False, "average": True}), since=2),
     Field("options.balance", FLAG, since=2),
+    Field("options.auto_family", FLAG, since=3),
+    Field("training.runner_up_family", one_of(*BY_NAME).or_null(), "runner_up", since=3),
 )
 
 _DIRECTION = vector("index features").where(

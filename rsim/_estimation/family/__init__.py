@@ -1,0 +1,1 @@
+"""`family="auto"`: the choice of a family, before the fit begins."""
