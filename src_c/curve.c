@@ -98,9 +98,9 @@ void rsim_evaluate(const rsim_curve *curve, double reach, int derivative, size_t
 }
 
 rsim_status rsim_spline_basis(const rsim_spline *spline, int derivative, size_t n, const double *u,
-                              double *out)
+                              double *out, int32_t *firsts)
 {
-    const size_t cells = spline->n_knots - 1, size = cells + 3;
+    const size_t cells = spline->n_knots - 1, size = firsts ? 4 : cells + 3;
     const rsim_curve edges = {spline->n_knots, spline->knots, NULL, NULL};
     cell_basis *bases = malloc(cells * sizeof *bases);
     if (!bases)
@@ -112,18 +112,44 @@ rsim_status rsim_spline_basis(const rsim_spline *spline, int derivative, size_t 
         const size_t cell = find_cell(&edges, NULL, u[i]);
         const double inside = clamp(u[i], spline->knots[0], spline->knots[cells]);
         const double s = inside - spline->knots[cell], beyond = u[i] - inside;
+        double *own = out + i * size + (firsts ? 0 : cell);
+        if (firsts)
+            firsts[i] = (int32_t)cell;
         for (size_t r = 0; r < 4; r++) {
             const cell_basis *b = bases + cell;
             const cubic piece = {b->power[0][r], b->power[1][r], b->power[2][r], b->power[3][r]};
             const double slope = cubic_slope(piece, s);
             const double bend = beyond == 0 ? 2 * piece.square + 6 * s * piece.cube : 0;
-            out[i * size + cell + r] = derivative == 0   ? cubic_value(piece, s) + slope * beyond
-                                       : derivative == 1 ? slope
-                                                         : bend;
+            own[r] = derivative == 0   ? cubic_value(piece, s) + slope * beyond
+                     : derivative == 1 ? slope
+                                       : bend;
         }
     }
     free(bases);
     return RSIM_OK;
+}
+
+void rsim_quadratic_forms(size_t size, const double *matrix, size_t n, size_t k,
+                          const double *entries, const int32_t *columns, double *out)
+{
+    for (size_t row = 0; row < n; row++) {
+        const double *x = entries + row * k;
+        const int32_t *at = columns + row * k;
+        double total = 0;
+        /* Two entries at a time share the loads of those before them. */
+        for (size_t i = k % 2; i < k; i += 2) {
+            const double *upper = matrix + size * (size_t)at[i];
+            const double *lower = matrix + size * (size_t)at[i + 1];
+            double first = x[i] * upper[at[i]] / 2;
+            double second = x[i] * lower[at[i]] + x[i + 1] * lower[at[i + 1]] / 2;
+            for (size_t j = 0; j < i; j++) {
+                first += x[j] * upper[at[j]];
+                second += x[j] * lower[at[j]];
+            }
+            total += x[i] * first + x[i + 1] * second;
+        }
+        out[row] = 2 * total + (k % 2 ? x[0] * x[0] * matrix[(size + 1) * (size_t)at[0]] : 0);
+    }
 }
 
 void rsim_project(size_t n, size_t q, size_t stride, const double *x, const double *coef,

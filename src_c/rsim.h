@@ -428,9 +428,14 @@ void rsim_evaluate(const rsim_curve *curve, double reach, int derivative, size_t
 void rsim_project(size_t n, size_t q, size_t stride, const double *x, const double *coef,
                   double *out, double range[2]);
 
-/* The B-splines, or their first or second derivatives, at n points: n by n_knots + 2. */
+/* The B-splines, or their first or second derivatives, at n points: n by n_knots + 2. If `firsts`
+ * is given, only the four at each point that need not be 0, and there the place of the first. */
 rsim_status rsim_spline_basis(const rsim_spline *spline, int derivative, size_t n, const double *u,
-                              double *out);
+                              double *out, int32_t *firsts);
+
+/* x'Mx for a symmetric M, size by size, and n sparse rows x of k entries in these columns. */
+void rsim_quadratic_forms(size_t size, const double *matrix, size_t n, size_t k,
+                          const double *entries, const int32_t *columns, double *out);
 
 /* A hash of each row's numbers, codes and y. */
 void rsim_hash_rows(const rsim_rows *rows, uint64_t *out);

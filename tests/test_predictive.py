@@ -62,3 +62,17 @@ def test_counts_that_vary_more_than_poisson_get_wider_intervals():
     fit, _ = fit_with_doubts(X[:3000], y[:3000], family="poisson")
     low, high = fit.predict_interval(X[3000:], 0.9).T
     assert np.mean((low <= y[3000:]) & (y[3000:] <= high)) == pytest.approx(0.91, abs=0.025)
+
+
+def test_a_row_s_few_entries_give_the_variance_that_all_of_them_do():
+    rng, n = np.random.default_rng(0), 900
+    X = pd.DataFrame(rng.normal(size=(n, 3)), columns=["a", "b", "c"]).add([0, 1e8, 0])
+    X["g"], X["h"] = rng.choice(list("uvw"), n), rng.choice(list("pq"), n)
+    X["y"] = np.tanh(np.sin(2 * X.a) + (X.b - 1e8) * (X.g == "v")) + X.c + normal(rng, n)
+    formula = "y ~ s(a) + b * g + linear(c) + linear(h)"
+    fit = rsim.from_formula(formula, X, unseen="average")
+    block = fit._block(X)
+    index, variance = fit._index(block), fit._row_variance
+    np.testing.assert_allclose(variance(block, index), variance._of_dense_rows(block, index), 1e-6)
+    widths = [np.ptp(fit.mean_interval(X[:1].assign(h=level))) for level in ("p", "new")]
+    assert widths[1] > widths[0]

@@ -120,20 +120,9 @@ class Linearisation:
         return total
 
     def quadratic(self, matrix: Floats) -> Floats:
-        """``Jᵀ·matrix·J`` for each row. Every row has the numbers in the same places."""
+        """``Jᵀ·matrix·J`` for each row."""
         entries, places = native.jacobian(self.rows, self.state.design, self.state.vector)
-        n_dense = self.state.layout.constant + 1
-        dense, shared = entries[:, :n_dense], len(self.state.values) + np.arange(n_dense)
-        across = matrix[:, shared]
-        total = np.einsum("ij,ij->i", dense @ across[shared], dense)
-        for slot in range(n_dense, entries.shape[1]):
-            own, later = places[:, slot], slice(slot + 1, None)
-            mixed = np.einsum("ij,ij->i", across[own], dense)
-            mixed += np.einsum(
-                "ij,ij->i", matrix[own[:, None], places[:, later]], entries[:, later]
-            )
-            total += entries[:, slot] * (2 * mixed + entries[:, slot] * matrix[own, own])
-        return np.asarray(total)
+        return native.quadratic_forms(np.ascontiguousarray(matrix), entries, places)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,15 +1,11 @@
-"""The law of a new response: the variance of its prediction, and its quantiles."""
+"""The quantiles of a new response."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from rsim._data.block import Block
-from rsim._estimation.sampling.source import Workers
 from rsim._estimation.uncertainty import Uncertainty, interpolate_rows
-from rsim._inference.intervals import link_variance
 from rsim._inference.parameters import Parameters
-from rsim._inference.unseen import unseen_variance
 from rsim._native.records import NORMAL
 from rsim._typing import Floats
 from rsim.families._law import ErrorLaw
@@ -20,20 +16,6 @@ from rsim.families._mean_law import MeanLaw
 MOST_PRECISIONS, PRECISION_STEP = 8, 0.125
 # Beyond this normal score a probability runs out of digits.
 FARTHEST_SCORE = 7.5
-
-
-def prediction_variance(
-    parameters: Parameters, uncertainty: Uncertainty, block: Block, index: Floats
-) -> Floats:
-    """The variance of each row's ``a``."""
-    fit, terms = parameters.fit, parameters.terms
-
-    def of_fit(rows: slice) -> Floats:
-        away = terms.entries(block.take(rows)) - uncertainty.centre
-        return link_variance(fit, terms.in_index, uncertainty, index[rows], away)
-
-    variance = Workers().column(of_fit, (block.n_rows, len(terms.in_index)))
-    return variance + unseen_variance(parameters, uncertainty, block, index)
 
 
 def response_quantiles(

@@ -52,7 +52,7 @@ def _observations(estimate: Estimate) -> Ints:
     """The sample's untrimmed rows, thinned or repeated until each is one observation."""
     reached = estimate.rows.case_weight.cumsum()
     n = min(round(reached[-1] / estimate.row_weight), MOST_RESIDUALS)
-    return reached.searchsorted((np.arange(n) + 0.5) * (reached[-1] / max(n, 1)))
+    return np.asarray(reached.searchsorted((np.arange(n) + 0.5) * (reached[-1] / max(n, 1))))
 
 
 def _error_scores(law: ErrorLaw, gamma: float, rows: Rows, a: Floats) -> Floats:
@@ -83,7 +83,7 @@ def _count_scores(law: MeanLaw, rows: Rows, a: Floats) -> Floats:
     within = (0.5 + np.arange(len(a)) * 0.6180339887498949) % 1
     scores = ndtri(np.clip(below + within * (up_to - below), 0, 1))
     far = np.sqrt(2 * law.gamma * law.deviance(rows.y, a, rows.precision))
-    return np.where(abs(scores) < FARTHEST_SCORE, scores, np.copysign(far, scores))
+    return np.asarray(np.where(abs(scores) < FARTHEST_SCORE, scores, np.copysign(far, scores)))
 
 
 def _sound_shares(scores: Floats) -> Floats:

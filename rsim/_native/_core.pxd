@@ -245,7 +245,12 @@ cdef extern from "rsim.h" nogil:
     void rsim_slopes(size_t, const double *, const double *, int, double *)
     void rsim_evaluate(const rsim_curve *, double, int, size_t, const double *, double *)
     void rsim_project(size_t, size_t, size_t, const double *, const double *, double *, double *)
-    rsim_status rsim_spline_basis(const rsim_spline *, int, size_t, const double *, double *)
+    rsim_status rsim_spline_basis(
+        const rsim_spline *, int, size_t, const double *, double *, int32_t *
+    )
+    void rsim_quadratic_forms(
+        size_t, const double *, size_t, size_t, const double *, const int32_t *, double *
+    )
     void rsim_hash_rows(const rsim_rows *, uint64_t *)
     rsim_shape rsim_shape_of(const rsim_design *, size_t)
     size_t rsim_sums_length(rsim_shape)

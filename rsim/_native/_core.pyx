@@ -465,7 +465,37 @@ def spline_basis(knots, points, int derivative=0):
     cdef double *u = call.data(points, n)
     cdef double *out = call.data(result, n * size)
     with nogil:
-        check(rsim_spline_basis(&spline, derivative, n, u, out))
+        check(rsim_spline_basis(&spline, derivative, n, u, out, NULL))
+    return result
+
+
+def local_basis(knots, points):
+    """The four B-splines that need not be 0 at each point, and the place of the first."""
+    cdef Call call = Call()
+    cdef size_t n = len(points)
+    cdef rsim_spline spline = call.spline(knots)
+    result, places = empty((n, 4)), empty(n, int32)
+    cdef double *u = call.data(points, n)
+    cdef double *out = call.data(result, 4 * n)
+    cdef int32_t *firsts = call.integers(places, n)
+    with nogil:
+        check(rsim_spline_basis(&spline, 0, n, u, out, firsts))
+    return result, places
+
+
+def quadratic_forms(matrix, entries, columns):
+    cdef Call call = Call()
+    cdef size_t n, k, size = len(matrix)
+    n, k = entries.shape
+    result = empty(n)
+    cdef double *square = call.data(matrix, size * size)
+    cdef double *x = call.data(entries, n * k)
+    cdef int32_t *at = call.integers(columns, n * k)
+    cdef double *out = call.data(result, n)
+    if n * k and not 0 <= columns.min() <= columns.max() < size:
+        raise ValueError(f"expected columns below {size}")
+    with nogil:
+        rsim_quadratic_forms(size, square, n, k, x, at, out)
     return result
 
 

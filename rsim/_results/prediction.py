@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,8 @@ from rsim._data.wording import first_row, listing
 from rsim._estimation.uncertainty import Uncertainty
 from rsim._inference import intervals
 from rsim._inference.parameters import Parameters
-from rsim._inference.predictive import prediction_variance, response_quantiles
+from rsim._inference.predictive import response_quantiles
+from rsim._inference.row_variance import RowVariance
 from rsim._native import native
 from rsim._native.records import Curve, as_floats
 from rsim._typing import Floats
@@ -45,6 +46,10 @@ class Predicting:
     @property
     def _encoding(self) -> Encoding:
         return self._parameters.encoding
+
+    @cached_property
+    def _row_variance(self) -> RowVariance:
+        return RowVariance(self._parameters, self._uncertainty)
 
     def index(self, X: Any) -> Floats:
         """The features times `coef`.
@@ -253,7 +258,7 @@ class Predicting:
         offset = self._offset(X, offset)
         block, loading = self._block(X), self._parameters.loading
         index, link = self._without_offset(block, X)
-        variance = prediction_variance(self._parameters, self._uncertainty, block, index)
+        variance = self._row_variance(block, index)
         if loaded:
             variance += loading.shift_variance(block, link)
             link += loading.shift(block, link)

@@ -62,6 +62,11 @@ class Term(ABC):
         """What its dense coefficients multiply, with a column for each of its `places`."""
         return np.empty((block.n_rows, 0))
 
+    def sparse_entries(self, block: Block) -> list[tuple[Floats, Array]]:
+        """The `entries` that need not be 0, as pairs of a value and a place for each row. A place
+        that all the rows share is a scalar. The rows must have no unseen level."""
+        return list(zip(self.entries(block).T, self.places, strict=True))
+
     def total_entries(self, block: Block, weights: Floats) -> Floats:
         """The weighted sum of `entries` over the rows."""
         return weights @ self.entries(block)

@@ -12,6 +12,8 @@ import numpy as np
 from rsim._codecs.arrays import knots
 from rsim._codecs.values import NUMBER, Field
 from rsim._data.block import Block
+from rsim._data.columns import Array
+from rsim._native import native
 from rsim._native.records import Penalty, SparseTerm
 from rsim._terms.kinds.number import Number
 from rsim._terms.sparse import Scaling, SparseBlock
@@ -57,6 +59,14 @@ class Curve(Number):
     def entries(self, block: Block) -> Floats:
         held = self._held(block)
         return np.column_stack([held] if self.spline is None else [held, self.spline.basis(held)])
+
+    def sparse_entries(self, block: Block) -> list[tuple[Floats, Array]]:
+        held = self._held(block)
+        pairs = [(held, self.places[0])]
+        if self.spline is not None:
+            basis, first = native.local_basis(self.spline.knots, held)
+            pairs += [(basis[:, k], self.places[1 + k :].take(first)) for k in range(4)]
+        return pairs
 
     def part(self, block: Block, coef: Floats) -> Floats:
         held = self._held(block)

@@ -9,6 +9,7 @@ import numpy as np
 
 from rsim._codecs.values import COUNT, Field, position
 from rsim._data.block import Block
+from rsim._data.columns import Array
 from rsim._native.records import Penalty, SparseTerm
 from rsim._terms.sparse import Scaling, SparseBlock, ridge
 from rsim._terms.term import Axis, Term
@@ -51,6 +52,10 @@ class Factor(Term):
         codes = block.codes[:, self.factor, None]
         marks = np.arange(self.n_levels)[-len(self.places) :]
         return np.where(codes < 0, 1 / self.n_levels, codes == marks)
+
+    def sparse_entries(self, block: Block) -> list[tuple[Floats, Array]]:
+        own = block.codes[:, self.factor] - (self.n_levels - len(self.places))
+        return [((own >= 0).astype(np.float64), self.places.take(own, mode="clip"))]
 
     def total_entries(self, block: Block, weights: Floats) -> Floats:
         totals = np.bincount(block.codes[:, self.factor] + 1, weights, self.n_levels + 1)

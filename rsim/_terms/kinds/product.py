@@ -10,6 +10,7 @@ import numpy as np
 
 from rsim._codecs.values import FLAG, NUMBER, Field, position
 from rsim._data.block import Block
+from rsim._data.columns import Array
 from rsim._native.records import SparseTerm
 from rsim._terms.kinds.curve import RANGE
 from rsim._terms.kinds.factor import Factor, Levels
@@ -55,6 +56,9 @@ class Product(Factor):
 
     def entries(self, block: Block) -> Floats:
         return super().entries(block) * self._away(block)[:, None]
+
+    def sparse_entries(self, block: Block) -> list[tuple[Floats, Array]]:
+        return [(mark * self._away(block), at) for mark, at in super().sparse_entries(block)]
 
     def total_entries(self, block: Block, weights: Floats) -> Floats:
         return super().total_entries(block, weights * self._away(block))
