@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from rsim import core as core
     from rsim import dask as dask
     from rsim import datasets as datasets
+    from rsim._files.frame import read_table
     from rsim._fitting import autofit, fit
     from rsim._formula import from_formula
     from rsim._results.models import Fit, Model, load
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
     from rsim._sklearn import SingleIndexRegressor as SingleIndexRegressor
 
 __version__ = "0.1.0"
-__all__ = ["Fit", "FitWarning", "Model", "autofit", "families", "fit", "from_formula", "load"]
+__all__ = ["Fit", "FitWarning", "Model", "autofit", "families", "fit", "from_formula", "load", "read_table"]
 
 # Imported on first use, so that a program pays only for what it calls.
 _SUBMODULES = ("core", "dask", "datasets", "families")
@@ -36,6 +37,7 @@ _HOMES = {
     "fit": "_fitting",
     "from_formula": "_formula",
     "load": "_results.models",
+    "read_table": "_files.frame",
 }
 _EXTRAS = {"dask": "dask", "SingleIndexClassifier": "sklearn", "SingleIndexRegressor": "sklearn"}
 

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rsim._files import FileWarning, ReadOptions, read_table, records, source
+from rsim import FitWarning
+from rsim._files import ReadOptions, open_file, records, source
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -24,7 +25,7 @@ def read(tmp_path):
     def read(contents, expected=(), **options):
         path = tmp_path / "table"
         path.write_bytes(contents.encode() if isinstance(contents, str) else contents)
-        return read_table(path, ReadOptions(**options), expected)
+        return open_file(path, ReadOptions(**options), expected)
 
     return read
 
@@ -92,7 +93,7 @@ def test_the_form_of_a_file_does_not_change_the_table(read, form, expected):
 @pytest.mark.parametrize(
     ("text", "assumption"),
     [
-        (CLEAN.encode("cp1252"), "Windows-1252.*--encoding"),
+        (CLEAN.encode("cp1252"), "Windows-1252.*`encoding`"),
         (f"{HEADER}\nCHF,days,\n{BODY}", "line 2.*units"),
         (f"{HEADER}\n$,-,-\n{BODY}", "line 2.*units"),
         (CLEAN.replace("Nord", "Nord\0\0"), "NUL"),
@@ -102,20 +103,20 @@ def test_the_form_of_a_file_does_not_change_the_table(read, form, expected):
     ],
 )
 def test_an_assumption_is_announced(read, text, assumption):
-    with pytest.warns(FileWarning, match=assumption):
+    with pytest.warns(FitWarning, match=assumption):
         assert contents(read(text)) == EXPECTED
 
 
 @pytest.mark.parametrize(
     ("text", "warning"),
     [
-        ('y,x\n"1,234",1\n987,2\n', "read as 1234.*--decimal comma"),
+        ('y,x\n"1,234",1\n987,2\n', "read as 1234.*decimal='comma'"),
         ("y,x\n1,Male\n2,male\n", "different levels"),
         ("y,x,z\n1,2,3\n4,6\n7,8,9\n", "line 3 has 2 fields"),
     ],
 )
 def test_a_doubtful_cell_is_pointed_out(read, text, warning):
-    with pytest.warns(FileWarning, match=warning):
+    with pytest.warns(FitWarning, match=warning):
         contents(read(text))
 
 
@@ -131,7 +132,7 @@ def test_a_doubtful_cell_is_pointed_out(read, text, warning):
     ],
 )
 def test_an_ambiguous_file_names_the_option_that_settles_it(read, text, option, value, result):
-    with pytest.raises(ValueError, match="--" + option.replace("_", "-")):
+    with pytest.raises(ValueError, match=option):
         contents(read(text))
     assert next(iter(contents(read(text, **{option: value})).values())) == result
 
@@ -208,7 +209,7 @@ def test_codes_too_long_for_a_float_stay_apart(read):
 
 def test_codes_that_are_the_same_number_are_merged_with_a_note(read):
     table = read("icd,ward\n250.1,3\n401, 3\n250.10,\n")
-    with pytest.warns(FileWarning, match=r"'250.10' in data row 3 .* '250.1' earlier.*a letter"):
+    with pytest.warns(FitWarning, match=r"'250.10' in data row 3 .* '250.1' earlier.*a letter"):
         assert table.column("icd", "category").tolist() == [250.1, 401, 250.1]
     assert table.column("ward", "category").tolist()[:2] == [3, 3]
 
@@ -221,8 +222,9 @@ def test_the_kind_asked_for_is_the_kind_given(read):
     assert table.column("c").tolist() == [True, False]
     assert table.column("c", "number").tolist() == [1, 0]
     assert table.column("d").tolist() == ["1A", "2A"]
-    with pytest.raises(ValueError, match=r"a date.*--exclude"):
-        table.column("e")
+    assert table.column("e").dt.day.tolist() == [31, 1]
+    with pytest.raises(ValueError, match="a date"):
+        table.column("e", "number")
 
 
 def test_names_match_in_any_case_unless_that_is_ambiguous(read):
@@ -271,7 +273,7 @@ def test_a_file_that_is_no_table_is_refused_with_the_cause(read, text, cause):
 
 
 def test_an_option_for_another_format_is_not_ignored(read):
-    with pytest.raises(ValueError, match="--sheet does not apply"):
+    with pytest.raises(ValueError, match="`sheet` does not apply"):
         read(CLEAN, sheet="1")
 
 
@@ -291,7 +293,7 @@ def test_size_limits_hold_for_plain_and_packed_files(read, monkeypatch):
 def test_standard_input_reads_like_a_file(monkeypatch):
     piped = io.BytesIO(gzip.compress(CLEAN.encode("utf-16")))
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(piped))
-    assert contents(read_table("-")) == EXPECTED
+    assert contents(open_file("-")) == EXPECTED
 
 
 def test_a_clean_file_is_parsed_once_and_no_cell_is_read_again(read, monkeypatch):
@@ -320,10 +322,10 @@ def test_a_bad_cell_in_a_workbook_is_reported_with_its_row(read):
 
 def test_the_sheet_is_the_one_with_the_columns_or_the_one_named(read):
     data = workbook(notes=[["About these data"]], costs=ROWS)
-    with pytest.warns(FileWarning, match="'costs'"):
+    with pytest.warns(FitWarning, match="'costs'"):
         assert contents(read(data, ["cost"])) == EXPECTED
     data = workbook(old=ROWS[:2], new=ROWS)
-    with pytest.raises(ValueError, match="'old', 'new' with --sheet"):
+    with pytest.raises(ValueError, match="'old', 'new' with `sheet`"):
         read(data, ["cost"])
     assert contents(read(data, sheet="NEW")) == contents(read(data, sheet="2")) == EXPECTED
 

@@ -4,9 +4,11 @@ import csv
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from rsim._files import FileWarning, ReadOptions, read_table, source
+from rsim import FitWarning
+from rsim._files import ReadOptions, open_file, source
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -18,14 +20,14 @@ def column(tmp_path):
     def column(cells, kind="auto", beside="1", **options):
         with open(path := tmp_path / "table.csv", "w", encoding="utf-8", newline="") as file:
             csv.writer(file).writerows([("x", "y"), *((cell, beside) for cell in cells)])
-        return read_table(path, ReadOptions(**options), ["x", "y"]).column("x", kind).tolist()
+        return open_file(path, ReadOptions(**options), ["x", "y"]).column("x", kind).tolist()
 
     return column
 
 
 @pytest.mark.parametrize("dash", [" $-   ", "$ -", "-   €", "€ –", "CHF -", "£--"])
 def test_a_dash_beside_a_currency_is_zero(column, dash):
-    assert column([dash, "2.5", "0"], gaps_expected=True) == [0, 2.5, 0]
+    assert column([dash, "2.5", "0"], missing="drop") == [0, 2.5, 0]
 
 
 @pytest.mark.parametrize(
@@ -33,10 +35,10 @@ def test_a_dash_beside_a_currency_is_zero(column, dash):
     [["-", "$2.50"], [" -   ", " 2.50 "], ["—", "2.50", "(1.00)"], ["-", "2.5", "1,200.00"]],
 )
 def test_a_bare_dash_in_accounts_is_zero_unless_gaps_are_expected(column, cells):
-    with pytest.warns(FileWarning, match="read as 0"):
+    with pytest.warns(FitWarning, match="read as 0"):
         assert column(cells)[:2] == [0, 2.5]
-    with pytest.warns(FileWarning, match="read as missing"):
-        assert np.isnan(column(cells, gaps_expected=True)[0])
+    with pytest.warns(FitWarning, match="read as missing"):
+        assert np.isnan(column(cells, missing="drop")[0])
 
 
 def test_a_bare_dash_beside_a_written_zero_is_a_gap(column):
@@ -66,7 +68,7 @@ def test_a_dash_for_no_cents_is_no_minus(column, cell):
     ],
 )
 def test_a_currency_in_letters_is_dropped_with_a_warning(column, form):
-    with pytest.warns(FileWarning, match="without the currency"):
+    with pytest.warns(FitWarning, match="without the currency"):
         assert column(map(form.format, PRICES)) == PRICES
 
 
@@ -80,7 +82,7 @@ def test_a_currency_in_letters_is_dropped_with_a_warning(column, form):
     ],
 )
 def test_a_currency_in_letters_goes_with_any_spelling_of_the_number(column, cells, values):
-    with pytest.warns(FileWarning, match="without the currency"):
+    with pytest.warns(FitWarning, match="without the currency"):
         assert column(cells) == values
 
 
@@ -91,7 +93,7 @@ def test_a_remark_before_a_few_numbers_is_no_currency(column, word):
 
 
 def test_two_currencies_in_letters_are_not_mixed(column):
-    with pytest.raises(ValueError, match=r"'RM 3.00' in data row 3"):
+    with pytest.warns(FitWarning), pytest.raises(ValueError, match=r"'RM 3.00' in data row 3"):
         column(["Rs. 1.00", "Rs. 2.00", "RM 3.00"])
 
 
@@ -102,6 +104,8 @@ def test_two_currencies_in_letters_are_not_mixed(column):
         [f"R{k}" for k in range(1, 30)],
         [f"P{37 * k:04}" for k in range(30)],
         ["K35.80", "E11.65", "R10.13"],
+        ["K21.00", "K57.30", "K80.2"],
+        [f"E{10 + k}.65" for k in range(20)],
         ["RM 1", "RM 2", "RM 12"],
         ["TOP10", "TOP100", "TOP500"],
         ["v1.10", "v1.20", "v2.00"],
@@ -116,7 +120,7 @@ def test_codes_with_a_letter_stay_levels(column, codes):
 @pytest.mark.parametrize("kind", ["auto", "category"])
 @pytest.mark.parametrize("codes", [["NA", "SA", "EU"], ["EMEA", "NA", "APAC"], ["de", "na", "za"]])
 def test_na_is_a_level_among_codes_like_it(column, codes, kind):
-    with pytest.warns(FileWarning, match="read as a level"):
+    with pytest.warns(FitWarning, match="read as a level"):
         assert column(codes, kind) == codes
 
 
@@ -126,43 +130,34 @@ def test_na_is_a_gap_among_other_words(column, others):
 
 
 def test_na_is_north_america_unless_that_has_another_name(column):
-    with pytest.warns(FileWarning, match="read as a level"):
-        assert column(["NA", "Asia Pacific", "UK"], gaps_expected=True)[0] == "NA"
+    with pytest.warns(FitWarning, match="read as a level"):
+        assert column(["NA", "Asia Pacific", "UK"], missing="drop")[0] == "NA"
     assert np.isnan(column(["NA", "Europe", "North America"])[0])
 
 
 def test_na_is_a_level_in_a_column_named_as_categorical(column):
-    with pytest.warns(FileWarning, match="read as a level"):
+    with pytest.warns(FitWarning, match="read as a level"):
         assert column(["NA", "North", "South"], "category")[0] == "NA"
-    assert np.isnan(column(["NA", "North", "South"], "category", gaps_expected=True)[0])
+    assert np.isnan(column(["NA", "North", "South"], "category", missing="drop")[0])
 
 
 def test_na_among_codes_is_an_expected_gap_unless_gaps_are_spelled_otherwise(column):
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FileWarning)
-        assert np.isnan(column(["NA", "TX", "NY"], gaps_expected=True)[0])
-        assert column(["NA", "TX", ""], gaps_expected=True)[0] == "NA"
+        warnings.simplefilter("ignore", FitWarning)
+        assert np.isnan(column(["NA", "TX", "NY"], missing="drop")[0])
+        assert column(["NA", "TX", ""], missing="drop")[0] == "NA"
 
 
-@pytest.mark.parametrize(
-    "date",
-    [
-        *("28NOV2023", "28nov23", "28NOV2023:10:30:00", "28 Nov 2023", "28-Nov-23", "2023-Nov-28"),
-        *("November 28, 2023", "Tue, 28 Nov 2023 10:30", "28th November 2023", "28. März 2023"),
-        *("28 de enero de 2023", "2023年11月28日", "20231128T103000Z", "Tue Nov 28 10:30:00 2023"),
-    ],
-)
-@pytest.mark.parametrize("kind", ["auto", "number"])
-def test_a_date_in_any_spelling_is_neither_a_level_nor_a_number(column, date, kind):
+@pytest.mark.parametrize("date", ["28NOV2023", "28. Nov. 2023", "28.11.2023", "2023年11月28日"])
+def test_a_date_is_neither_a_level_nor_a_number(column, date):
     days = [date.replace("28", str(day)) for day in range(10, 29)]
-    with pytest.raises(ValueError, match="a date"):
-        column(days, kind)
+    assert column(days) == list(pd.date_range("2023-11-10", "2023-11-28"))
     assert column(days, "category") == days
 
 
 @pytest.mark.parametrize("periods", [["2023-11", "2023-12"], ["2023Q1", "2023Q2"], ["Nov-23"] * 2])
-def test_months_and_quarters_are_levels_with_a_warning(column, periods):
-    with pytest.warns(FileWarning, match="a period"):
+def test_a_few_months_or_quarters_are_levels_with_a_warning(column, periods):
+    with pytest.warns(FitWarning, match="a period"):
         assert column(periods) == periods
 
 
@@ -185,4 +180,4 @@ def test_an_endless_line_is_refused_before_it_is_decoded(tmp_path, monkeypatch, 
     monkeypatch.setattr(source, "_decode", lambda *_: pytest.fail("the text was decoded"))
     (tmp_path / "table").write_text(above + "1," * 2**12, encoding)
     with pytest.raises(ValueError, match=f"line {1 + above.count(chr(10))} is longer"):
-        read_table(tmp_path / "table")
+        open_file(tmp_path / "table")

@@ -9,7 +9,8 @@ from decimal import Decimal
 import pandas as pd
 import pytest
 
-from rsim._files import FileWarning, ReadOptions, read_table
+from rsim import FitWarning
+from rsim._files import ReadOptions, open_file
 
 openpyxl = pytest.importorskip("openpyxl")
 pa = pytest.importorskip("pyarrow")
@@ -32,7 +33,7 @@ def read(tmp_path):
             contents.save(path)
         else:
             path.write_bytes(contents)
-        return read_table(path, ReadOptions(**options), expected)
+        return open_file(path, ReadOptions(**options), expected)
 
     return read
 
@@ -76,8 +77,8 @@ def test_a_formula_that_was_never_computed_is_named(read, saved):
     assert len(read(data).column("stay")) == 6
     with pytest.raises(ValueError, match=r"never computed in data row 2 \(line 3\)"):
         read(data).column("cost")
-    with pytest.warns(FileWarning, match="never computed"):
-        assert read(data, gaps_expected=True).column("cost").isna().sum() == 1
+    with pytest.warns(FitWarning, match="never computed"):
+        assert read(data, missing="drop").column("cost").isna().sum() == 1
 
 
 def test_a_computed_formula_gives_its_value(read):
@@ -123,15 +124,15 @@ def test_a_sheet_is_named_exactly(read):
     ],
 )
 def test_notes_and_summaries_do_not_hide_the_sheet_of_data(read, other, expected):
-    with pytest.warns(FileWarning, match="'data'"):
+    with pytest.warns(FitWarning, match="'data'"):
         assert read(workbook({"other": other, "data": ROWS}), expected).names == ROWS[0]
 
 
 def test_a_pivot_table_with_the_same_columns_is_not_fitted(read):
     book = workbook({"pivot": ROWS[:3], "data": ROWS + ROWS[1:] * 3})
-    with pytest.warns(FileWarning, match="'data'"):
+    with pytest.warns(FitWarning, match="'data'"):
         assert len(read(book).index) == 24
-    with pytest.raises(ValueError, match="--sheet"):
+    with pytest.raises(ValueError, match="`sheet`"):
         read(book, predicting=True)
 
 
@@ -155,7 +156,7 @@ def test_a_note_that_lengthens_one_line_is_set_aside_or_named(read):
 
 
 def test_a_header_that_comes_again_is_no_row(read):
-    with pytest.warns(FileWarning, match="line 4.*header again"):
+    with pytest.warns(FitWarning, match="line 4.*header again"):
         assert read(b"stay,cost\n1,2\n3,4\n" * 2).column("cost").tolist() == [2, 4, 2, 4]
 
 
@@ -195,8 +196,7 @@ def test_declared_categories_keep_their_kind_and_order(read):
 def test_periods_are_dates(read, frequency, first):
     periods = pd.PeriodIndex(["2020", None, "2021"], freq=frequency)
     table = read(pd.DataFrame({"when": periods}).to_parquet())
-    with pytest.raises(ValueError, match=f"'{first}' in data row 1, a date"):
-        table.column("when")
+    assert table.column("when").dropna().tolist() == list(pd.to_datetime(["2020", "2021"]))
     assert table.as_written("when").fillna("").tolist()[:2] == [first, ""]
 
 

@@ -12,10 +12,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rsim._files import ReadOptions, read_table
+from rsim._files import ReadOptions, open_file
 from rsim._files.numerals import parse_numeral
 
-pytestmark = pytest.mark.filterwarnings("ignore::rsim._files.FileWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::rsim.FitWarning")
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)
 
 cents = st.integers(-(10**11), 10**11)
@@ -76,7 +76,7 @@ def test_a_table_reads_back_however_it_is_saved(
     data = text.getvalue().encode(encoding)
     path.write_bytes(gzip.compress(data) if "gzip" in extras else data)
 
-    table = read_table(path, expected=["cost"])
+    table = open_file(path, expected=["cost"])
     amounts, wards, stays = zip(*rows, strict=True)
     assert table.names == ["Cost", "ward", "stay"]
     np.testing.assert_allclose(table.column("cost"), np.array(amounts) / 100, rtol=1e-15)
@@ -93,7 +93,7 @@ def test_a_word_among_numbers_is_reported_in_its_row(path, amounts, word, data):
     with path.open("w", encoding="utf-8", newline="") as file:
         csv.writer(file).writerows([("y", "x"), *((cell, 1) for cell in cells)])
     with pytest.raises(ValueError, match=rf"in data row {row + 1} "):
-        read_table(path, expected=["y"]).column("y")
+        open_file(path, expected=["y"]).column("y")
 
 
 fragments = st.sampled_from(
@@ -113,7 +113,7 @@ fragments = st.sampled_from(
 def test_any_bytes_give_a_table_or_a_plain_error(path, data, options):
     path.write_bytes(data)
     with only_our_errors():
-        table = read_table(path, options, ["y"])
+        table = open_file(path, options, ["y"])
         for name in table.names:
             for kind in ("auto", "number", "category", "text"):
                 with only_our_errors():

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rsim._files import FileWarning, ReadOptions, read_table
+from rsim import FitWarning
+from rsim._files import ReadOptions, open_file
 
 AMOUNTS = ["insured", "paid"]
 
@@ -40,8 +41,8 @@ def read(tmp_path):
             pytest.importorskip({"xlsx": "openpyxl", "parquet": "pyarrow"}[form])
         getattr(frame, "to_" + form.replace("xlsx", "excel"))(path, index=False)
         with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", FileWarning)
-            table = read_table(path, ReadOptions(**options), ["paid"])
+            warnings.simplefilter("always", FitWarning)
+            table = open_file(path, ReadOptions(**options), ["paid"])
             return table.column("paid").tolist(), "\n".join(str(w.message) for w in caught)
 
     return read
@@ -120,7 +121,7 @@ def test_summaries_are_left_out_with_a_warning(read, report, seed):
     clean = ledger(seed=seed)
     paid, said = read([clean[:0], *REPORTS[report](clean)])
     assert paid == clean.paid.tolist()
-    assert "--keep-totals" in said
+    assert "keep_totals" in said
 
 
 @pytest.mark.parametrize("report", ["last", "first", "a mean", "subtotals", "nested"])

@@ -6,10 +6,11 @@ import argparse
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
-from rsim._command.values import at_least, bandwidths, decimal, delimiter, or_word, positive, share
+from rsim._command.values import at_least, bandwidths, or_word, positive, share
 
 _EXAMPLES = {
     "fit": """\
+  rsim fit costs.csv --response cost --auto
   rsim fit costs.csv --response cost --family gamma
   rsim fit costs.xlsx --response cost --log stay --categorical ward --exclude id,date
   rsim fit costs.csv --response cost --smooth auto --save model.json --report report.html
@@ -34,7 +35,7 @@ _FAMILIES = {
     "binomial": "two classes, or shares",
     "auto": "chosen from the response",
 }
-_FILE_HELP = "CSV or TSV (gzipped or not), xlsx or Parquet; - reads standard input"
+_FILE_HELP = "CSV, TSV, xlsx, Parquet, Stata or SAS, compressed or not; - reads standard input"
 
 
 class UsageError(Exception):
@@ -145,11 +146,16 @@ def _add_columns(parser: argparse.ArgumentParser) -> None:
     add("--offset", metavar="NAME", help="a known term added to the link; see also --log")
     _add_weights(add)
     add("--cluster", metavar="NAME", help="groups of rows that are not independent")
-    _add_missing(add, "leave out incomplete rows")
+    _add_missing(add, "stop (default), leave the row out, or give gaps effects of their own")
 
 
 def _add_model(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("model and robustness").add_argument
+    add(
+        "--auto",
+        action="store_true",
+        help="take the file as it is, and let the data choose whatever no other option sets",
+    )
     add(
         "--family",
         type=str.lower,
@@ -240,7 +246,7 @@ def _add_prediction(parser: argparse.ArgumentParser) -> None:
     add("--level", type=share, metavar="P", help="the interval's coverage (default: 0.95)")
     add("--var-weight", metavar="NAME", help="how many observations each new one will average")
     _add_keep(add, "columns to copy, such as ids")
-    _add_missing(add, "leave that row's prediction empty")
+    _add_missing(add, "stop, leave the prediction empty, or predict (default if the fit kept gaps)")
 
 
 def _add_validation(parser: argparse.ArgumentParser) -> None:
@@ -248,7 +254,7 @@ def _add_validation(parser: argparse.ArgumentParser) -> None:
     add("--by", metavar="NAME", help="the column to group by (default: deciles of the prediction)")
     add("--response", metavar="NAME", help="the observed column (default: as in the fit)")
     _add_weights(add)
-    _add_missing(add, "leave out incomplete rows")
+    _add_missing(add, "stop, leave the row out, or predict (default if the fit kept gaps)")
 
 
 def _add_weights(add: Callable[..., object]) -> None:
@@ -260,20 +266,25 @@ def _add_keep(add: Callable[..., object], purpose: str) -> None:
     add("--keep", action="append", default=[], metavar="NAMES", help=purpose)
 
 
-def _add_missing(add: Callable[..., object], otherwise: str) -> None:
-    purpose = f"stop at a missing value (default), or {otherwise}"
-    add("--missing", type=str.lower, choices=("raise", "drop"), help=purpose)
+def _add_missing(add: Callable[..., object], choices: str) -> None:
+    purpose = f"at a missing value: {choices}"
+    add("--missing", type=str.lower, choices=("raise", "drop", "keep"), help=purpose)
 
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading FILE", "All are detected unless given.").add_argument
     add(
         "--delimiter",
-        type=delimiter,
         metavar="CHAR",
         help="one character, or comma, semicolon, tab, pipe or space",
     )
-    add("--decimal", type=decimal, metavar="{point,comma}", help="the decimal mark")
+    add("--decimal", metavar="{point,comma}", help="the decimal mark")
+    add(
+        "--date-order",
+        type=str.lower,
+        choices=("dmy", "mdy", "ymd"),
+        help="how to read a date such as 01/02/03",
+    )
     add("--encoding", metavar="NAME", help="such as utf-8, utf-16, cp1250 or shift-jis")
     add("--sheet", metavar="NAME", help="a worksheet's name, or its position from 1")
     add(

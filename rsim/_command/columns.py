@@ -9,9 +9,12 @@ import numpy as np
 import pandas as pd
 
 from rsim._command.arguments import UsageError
-from rsim._files import Kind, ReadOptions, Table, read_table
+from rsim._command.recipe import Recipe
+from rsim._files import Kind, ReadOptions, Table, open_file
+from rsim._files.options import as_decimal, as_delimiter
 from rsim._files.words import DASHES
 from rsim._terms.formula import Variable
+from rsim._warnings import warn
 
 _NOT_POSITIVE = (
     "use --family tweedie for amounts with zeros, --family loggamma if it is already a logarithm, "
@@ -19,19 +22,29 @@ _NOT_POSITIVE = (
 )
 
 
-def open_file(arguments: Namespace, expected: Sequence[str]) -> Table:
-    """Read the command's FILE under its reading options."""
+def open_data(
+    arguments: Namespace, expected: Sequence[str], missing: str, recipe: Recipe | None = None
+) -> Table:
+    """Read the command's FILE under its reading options, and for a saved model its `recipe`."""
+    try:
+        delimiter = None if arguments.delimiter is None else as_delimiter(arguments.delimiter)
+        decimal = None if arguments.decimal is None else as_decimal(arguments.decimal)
+    except ValueError as error:
+        raise UsageError(str(error)) from None
     options = ReadOptions(
-        delimiter=arguments.delimiter,
-        decimal=arguments.decimal,
+        delimiter=delimiter,
+        decimal=decimal,
+        date_order=arguments.date_order,
         encoding=arguments.encoding,
         sheet=arguments.sheet,
         header_row=arguments.header_row,
         keep_totals=arguments.keep_totals,
-        gaps_expected=arguments.missing == "drop",
-        predicting=arguments.command != "fit",
+        missing=missing,
+        predicting=recipe is not None,
+        conventions=(recipe and recipe.conventions) or {},
+        stored_durations=bool(recipe and recipe.response and recipe.conventions is None),
     )
-    return read_table(arguments.file, options, expected)
+    return open_file(arguments.file, options, expected)
 
 
 def resolve_lists(table: Table, flag: str, lists: Iterable[str]) -> list[str]:
@@ -78,11 +91,11 @@ class Columns:
     def __init__(
         self,
         table: Table,
-        missing: str | None,
+        missing: str,
         sample_weight: str | None = None,
         var_weight: str | None = None,
     ) -> None:
-        self.table, self._drop = table, missing == "drop"
+        self.table, self._missing = table, missing
         self.used = np.ones(len(table.index), bool)
         self.weights: dict[str, pd.Series] = {}
         if sample_weight is not None:
@@ -98,12 +111,16 @@ class Columns:
         return self.checked(self.table.column(name, kind))
 
     def checked(self, column: pd.Series) -> pd.Series:
-        """Refuse infinite values, and missing ones unless they are to be dropped."""
-        if column.dtype.kind == "f":
-            self.refuse(column, np.isinf(column), "infinite", "correct or empty the cell")
-        if not self._drop and (gaps := column.isna() & self.used).any():
+        """Refuse the infinite and the missing values that ``--missing`` does not allow."""
+        if column.dtype.kind == "f" and (infinite := np.isinf(column)).any():
+            if self._missing != "keep":
+                self.refuse(column, infinite, "infinite", "correct or empty the cell")
+            place = self.table.locate(int(np.argmax(infinite)))
+            warn(f"column {column.name!r} is infinite, first in {place}; read as missing")
+            column = column.mask(infinite)
+        if self._missing == "raise" and (gaps := column.isna() & self.used).any():
             written = str(self.table.as_written(str(column.name))[gaps].iloc[0])
-            remedy = "fill it in, or use --missing drop to pass over incomplete rows"
+            remedy = "fill it in, or use --missing drop or --missing keep"
             if written in DASHES and column.dtype.kind == "f":
                 remedy = "write 0 if that is what its dash means, or use --missing drop"
             elif column.dtype.kind == "O" and written == "NA":

@@ -5,20 +5,22 @@ from __future__ import annotations
 import contextlib
 import re
 from argparse import Namespace
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import pandas as pd
 
 import rsim
 from rsim._command.arguments import UsageError
-from rsim._command.columns import Columns, log_name, resolve
+from rsim._command.columns import Columns, log_name, open_data, resolve
 from rsim._command.recipe import Recipe
 from rsim._data.columns import as_level
 from rsim._data.wording import counted, listing
-from rsim._files import Table, note
+from rsim._files import Table
+from rsim._files.frame import read_each, refuse_together
 from rsim._files.words import MISSING, clean
 from rsim._terms.expansion import Expansion
 from rsim._terms.formula import Formula, Variable
+from rsim._warnings import warn
 
 _UNSEEN = "correct the cell, or fit with --unseen average"
 
@@ -31,6 +33,9 @@ class Inputs:
     model : Model
     recipe : Recipe
     formula : Formula or None
+    missing : str
+        What becomes of gaps: as ``--missing`` says, or else "keep" if the fit kept them.
+    table : Table
     """
 
     formula: Formula | None
@@ -43,20 +48,27 @@ class Inputs:
         encoding = self._parameters.encoding
         self._named = encoding.named
         if isinstance(encoding, Expansion):
-            self.formula, self._levels = encoding.formula, encoding.variables.levels
-            self._variables, self._offsets = encoding.formula.variables, encoding.formula.offsets
+            self.formula, encoding = encoding.formula, encoding.variables
+            self._variables, self._offsets = self.formula.variables, self.formula.offsets
         else:
             logged = {log_name(name): Variable(name, ("log",)) for name in self.recipe.log}
-            self.formula, self._levels = None, encoding.levels
-            self._variables = tuple(logged.get(n, Variable(n)) for n in encoding.column_names)
+            self.formula = None
+            self._variables = tuple(logged.get(n, Variable(n)) for n in encoding.inputs)
             name = self.recipe.offset
             self._offsets = () if name is None else (logged.get(log_name(name), Variable(name)),)
+        self._levels = encoding.levels[: len(self._variables)]
+        self._dates = {self._variables[j].column for j in encoding.clocks}
         self._check_offset()
+        self.missing = arguments.missing or ("keep" if encoding.keeps_gaps else "raise")
+        if self.missing == "keep" and not encoding.keeps_gaps:
+            raise UsageError("--missing keep needs a model that was fitted with it, or with --auto")
+        expected = [variable.column for variable in self._variables if self._named]
+        self.table = open_data(arguments, expected, self.missing, self.recipe)
 
-    @property
-    def expected(self) -> list[str]:
-        """The names that help to find the file's header."""
-        return [variable.column for variable in self._variables if self._named]
+    def complete(self, X: pd.DataFrame, vectors: Mapping[str, pd.Series]) -> pd.Series:
+        """Mark the rows that lack nothing that the model needs."""
+        needed = [X.iloc[:, :0] if self.missing == "keep" else X, *vectors.values()]
+        return pd.concat(needed, axis=1).notna().all(axis=1)
 
     @property
     def response(self) -> Variable | None:
@@ -85,19 +97,23 @@ class Inputs:
             for v, levels in zip(self._variables, self._levels, strict=True)
             if not (levels and v.is_stored)
         }
-        for variable, source, levels in zip(self._variables, sources, self._levels, strict=True):
-            name = resolve(table, "a covariate of the model is absent", source)
+
+        def read(j: int) -> None:
+            variable, levels = self._variables[j], self._levels[j]
+            name = resolve(table, "a covariate of the model is absent", sources[j])
             if levels and variable.column not in numeric:
                 remedy = None if self._parameters.settings.unseen else _UNSEEN
                 X[variable.column] = column = read_levels(columns, name, levels, remedy)
                 _note_unseen(column, levels)
-                continue
-            column = columns.read(name)
+                return
+            column = columns.read(name, "date" if variable.column in self._dates else "number")
             if self.formula is None:
                 X[variable.name] = columns.logged(column) if variable.functions else column
             else:
                 columns.require_domain(column, variable)
                 X[variable.column] = column
+
+        refuse_together(read_each(read, range(len(sources)))[1])
         return pd.DataFrame(X)
 
     def offset(self, columns: Columns) -> dict[str, pd.Series]:
@@ -164,8 +180,9 @@ def read_levels(
 
 def _note_unseen(column: pd.Series, levels: Sequence[str]) -> None:
     """Name the levels that are taken as typical, since some may be misspelt."""
-    if unseen := [level for level in column.dropna().unique() if level not in levels]:
-        note(f"took {listing(unseen)} in column {column.name!r} as typical, being new to the fit")
+    known = set(levels)
+    if unseen := [level for level in column.dropna().unique() if level not in known]:
+        warn(f"took {listing(unseen)} in column {column.name!r} as typical, being new to the fit")
 
 
 def _by_position(table: Table, names: list[str], taken: set[str | None]) -> list[str]:

@@ -13,7 +13,8 @@ _FLAGS = {
         *("family", "linear", "monotone", "sample_weight", "var_weight", "offset", "categorical"),
         *("missing", "loss", "efficiency", "tuning", "trim", "method", "index_bandwidth"),
         *("link_bandwidth", "kernel", "cv", "random_state", "level", "n_threads"),
-        *("shrink", "smooth", "select", "unseen", "balance", "cluster"),
+        *("shrink", "smooth", "select", "unseen", "balance", "cluster", "columns", "exclude"),
+        *("delimiter", "decimal", "date_order", "encoding", "sheet", "header_row", "keep_totals"),
     )
 }
 
@@ -21,6 +22,8 @@ _ANY = "|".join(_FLAGS)
 _VALUE = r"""\[[^\]]*\]|"[^"]*"|'[^']*'|[-\w]+(?:\.\w+)*"""
 _PHRASES = {
     " of X": "",
+    "call rsim.autofit": "use --auto",
+    "rsim.autofit": "--auto",
     "`start`": "`start` in Python",
     "plot('qq')": "the QQ plot of --report",
     "diagnostics()": "--diagnostics",
@@ -88,6 +91,8 @@ def _translate(match: re.Match[str]) -> str:
         return flag
     if value == "False":
         return f"no {flag}"
-    words = re.findall(r"""["']([^"']*)["']""", value) or [value.strip("[]").lower()]
+    words = re.findall(r"""["']([^"']*)["']""", value) or [
+        value.strip("[]").replace("None", "none")
+    ]
     text = ",".join(re.sub(r"^log\((.*)\)$", r"\1", word) for word in words)
     return f"{flag} {text!r}" if re.search(r"[^\w,.-]", text) else f"{flag} {text}"

@@ -8,31 +8,31 @@ import numpy as np
 import pandas as pd
 
 import rsim
-from rsim._command.columns import Columns, open_file, resolve, resolve_lists
+from rsim._command.columns import Columns, resolve, resolve_lists
 from rsim._command.inputs import Inputs
 from rsim._command.output import check_output, with_copies, write_csv
 from rsim._data.wording import counted
-from rsim._files import note
+from rsim._warnings import warn
 
 
 def run(arguments: Namespace) -> None:
     """Write one line of CSV for each data row of the file."""
     output = check_output(arguments)
     inputs = Inputs(arguments)
-    table = open_file(arguments, inputs.expected)
+    table = inputs.table
     kept = resolve_lists(table, "--keep", arguments.keep)
     weight = arguments.var_weight and resolve(table, "--var-weight", arguments.var_weight)
-    columns = Columns(table, arguments.missing, var_weight=weight)
+    columns = Columns(table, inputs.missing, var_weight=weight)
     vectors = inputs.offset(columns) | columns.weights
     X = inputs.covariates(columns, [*kept, weight])
 
-    complete = pd.concat([X, *vectors.values()], axis=1).notna().all(axis=1)
+    complete = inputs.complete(X, vectors)
     vectors = {key: vector[complete] for key, vector in vectors.items()}
     results = _predict(inputs.model, X[complete], vectors, arguments).reindex(table.index)
     if n_empty := int((~complete).sum()):
-        note(f"left the prediction empty in {counted(n_empty, 'incomplete row')}")
+        warn(f"left the prediction empty in {counted(n_empty, 'incomplete row')}")
     if (response := inputs.response) is not None and not response.is_stored:
-        note(f"the predictions are of {response.name}, as fitted")
+        warn(f"the predictions are of {response.name}, as fitted")
     write_csv(with_copies(results, table, kept), output)
 
 

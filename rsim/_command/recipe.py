@@ -6,8 +6,10 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
+from rsim._data.dates import DATE_ORDERS
+
 _KEY = "command"
-# The first release did not record the weights.
+# The first release recorded neither the weights nor the conventions.
 _ALWAYS_SAVED = {"response", "log", "offset"}
 
 
@@ -23,6 +25,8 @@ class Recipe:
         The columns of the file that were logged.
     offset, sample_weight, var_weight : str, optional
         Their columns in the file.
+    conventions : dict, optional
+        The file's `Table.conventions`, for a shorter file that leaves them open.
     """
 
     response: str | None = None
@@ -30,6 +34,7 @@ class Recipe:
     offset: str | None = None
     sample_weight: str | None = None
     var_weight: str | None = None
+    conventions: dict[str, str] | None = None
 
     def store(self, metadata: dict[str, Any]) -> None:
         """Put the recipe into a model's metadata."""
@@ -45,7 +50,11 @@ class Recipe:
         if not (
             isinstance(saved, dict)
             and _ALWAYS_SAVED <= saved.keys() <= {entry.name for entry in fields(cls)}
-            and all(isinstance(saved[key], str | None) for key in saved.keys() - {"log"})
+            and all(
+                isinstance(saved[key], str | None) for key in saved.keys() - {"log", "conventions"}
+            )
+            and isinstance(conventions := saved.get("conventions", {}), dict)
+            and all(way in (",", *DATE_ORDERS) for way in conventions.values())
             and isinstance(saved["log"], list)
             and all(isinstance(name, str) for name in saved["log"])
         ):

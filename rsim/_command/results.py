@@ -17,7 +17,7 @@ from rsim._typing import Mask
 from rsim.families._tweedie_law import TweedieLaw
 
 
-def as_json(fit: rsim.Fit, rows: pd.Index, used: Mask) -> str:
+def as_json(fit: rsim.Fit, rows: pd.Index, used: Mask, is_auto: bool) -> str:
     """Describe a fit to the numbered `rows`, of which those with a weight are `used`."""
     parameters, names = fit._parameters, fit.feature_names
     n_dropped = int((np.isnan(fit.fitted) & used).sum())
@@ -34,7 +34,7 @@ def as_json(fit: rsim.Fit, rows: pd.Index, used: Mask) -> str:
     if linear_names := fit.linear_names:
         result["linear_coef"] = _by_name(linear_names, fit.linear_coef)
         result["linear_stderr"] = _by_name(linear_names, fit.stderr(of="linear_coef"))
-    if parameters.settings.select:
+    if is_auto or parameters.settings.select:
         result["selected"] = fit.selected
     if parameters.classes is not None:
         result["classes"] = list(parameters.classes)

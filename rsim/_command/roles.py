@@ -10,7 +10,7 @@ from itertools import combinations
 from rsim._command.arguments import UsageError, flag_of
 from rsim._command.columns import log_name, resolve, resolve_lists
 from rsim._data.limits import MAX_FEATURES
-from rsim._files import Table, note
+from rsim._files import Table
 from rsim._terms.formula import Formula
 from rsim._terms.grammar import parse
 
@@ -164,19 +164,4 @@ def _remaining(table: Table, single: dict[str, str], named: dict[str, list[str]]
     """List the columns that have no other part, and are neither empty nor beside the data."""
     taken = {*single.values(), *named["exclude"]}
     asked_for = {name for names in named.values() for name in names}
-    names = []
-    for name in table.names:
-        if name in taken:
-            continue
-        if name in table.aside and name not in asked_for:
-            note(f"left out column {name!r}, which seems to be {table.aside[name]}; see --columns")
-        elif table.is_uncomputed(name):
-            note(
-                f"left out column {name!r}, whose formulas were never computed; open the workbook "
-                "in a spreadsheet program and save it again"
-            )
-        else:
-            names.append(name)
-    if empty := [name for name in names if table.is_empty(name)]:
-        note(f"left out for having no values: {', '.join(map(repr, empty))}")
-    return [name for name in names if name not in empty]
+    return table.with_data(taken, asked_for)

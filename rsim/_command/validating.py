@@ -8,19 +8,20 @@ from argparse import Namespace
 import pandas as pd
 
 from rsim._command.arguments import flag_of
-from rsim._command.columns import Columns, open_file, resolve
+from rsim._command.columns import Columns, resolve
 from rsim._command.inputs import Inputs, read_levels
 from rsim._command.output import check_output, write_csv
 from rsim._data.columns import as_level
 from rsim._data.wording import counted
-from rsim._files import Table, note
+from rsim._files import Table
+from rsim._warnings import warn
 
 
 def run(arguments: Namespace) -> None:
     """Write one line of CSV for each decile of the prediction, or each group of ``--by``."""
     output = check_output(arguments)
     inputs = Inputs(arguments)
-    table = open_file(arguments, inputs.expected)
+    table = inputs.table
     model, recipe = inputs.model, inputs.recipe
     fitted = inputs.response.column if inputs.response else model._parameters.response_name
     response = _find(table, arguments, "response", fitted) or fitted
@@ -28,7 +29,7 @@ def run(arguments: Namespace) -> None:
         _find(table, arguments, key, getattr(recipe, key))
         for key in ("sample_weight", "var_weight")
     ]
-    columns = Columns(table, arguments.missing, *weights)
+    columns = Columns(table, inputs.missing, *weights)
     vectors = inputs.offset(columns) | columns.weights
     vectors["y"] = _read_response(columns, response, inputs)
     by = _find(table, arguments, "by", None)
@@ -36,9 +37,9 @@ def run(arguments: Namespace) -> None:
         vectors["by"] = _read_groups(columns, by, inputs)
     X = inputs.covariates(columns, [response, *weights])
 
-    complete = pd.concat([X, *vectors.values()], axis=1).notna().all(axis=1) & columns.used
+    complete = inputs.complete(X, vectors) & columns.used
     if n_dropped := int((~complete & columns.used).sum()):
-        note(f"left out {counted(n_dropped, 'incomplete row')}")
+        warn(f"left out {counted(n_dropped, 'incomplete row')}")
     if not complete.any():
         raise ValueError("no row is both complete and of positive weight")
     totals = model.validate(X[complete], **{key: v[complete] for key, v in vectors.items()})
@@ -68,9 +69,10 @@ def _read_response(columns: Columns, name: str, inputs: Inputs) -> pd.Series:
 
 
 def _read_groups(columns: Columns, name: str, inputs: Inputs) -> pd.Series:
-    """Read numbers, which may be cut into deciles, or failing that labels, such as dates."""
+    """Read numbers, which may be cut into deciles, or failing that labels."""
     if levels := inputs.levels_of(columns.table, name):
         return read_levels(columns, name, levels, None)
     with contextlib.suppress(ValueError):
-        return columns.read(name, "auto")
+        if (groups := columns.read(name, "auto")).dtype.kind != "M":
+            return groups
     return columns.read(name, "category")

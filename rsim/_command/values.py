@@ -6,15 +6,6 @@ import argparse
 import math
 from collections.abc import Callable
 
-_DELIMITER_NAMES = {
-    "comma": ",",
-    "semicolon": ";",
-    "tab": "\t",
-    "\\t": "\t",
-    "pipe": "|",
-    "space": " ",
-}
-
 
 def _number_below(limit: float, description: str) -> Callable[[str], float]:
     def convert(text: str) -> float:
@@ -53,21 +44,3 @@ def bandwidths(text: str) -> float | list[float]:
     """Read one bandwidth, or several candidates."""
     candidates = [positive(part) for part in text.split(",")]
     return candidates if len(candidates) > 1 else candidates[0]
-
-
-def delimiter(text: str) -> str:
-    """Read a character, or its name."""
-    mark = _DELIMITER_NAMES.get(text.lower(), text)
-    if len(mark) != 1 or not mark.isascii() or mark in '"\r\n':
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is not one ASCII character, or comma, semicolon, tab, pipe or space"
-        )
-    return mark
-
-
-def decimal(text: str) -> str:
-    """Read a decimal mark, or its name."""
-    mark = {"point": ".", "comma": ","}.get(text.lower(), text)
-    if mark not in (".", ","):
-        raise argparse.ArgumentTypeError(f"{text!r} is neither point nor comma")
-    return mark

@@ -22,15 +22,9 @@ DATE_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 # As the months begin in English and the main languages of western Europe.
 _MONTHS = (
-    *(
-        "j[aä]n|ene|gen",
-        "f[eé][bv]",
-        "m[aä]r|mrz|mrt|maa",
-        "a[pbv]r",
-        "ma[yig]|mei",
-        "jun|juin|giu",
-    ),
-    *("jul|juil|lug", "aug|ago|ao[uû]", "se[pt]", "o[ckut]t", "nov", "d[eéi][czs]"),
+    *("j[aä]n|ene|gen", "f[eé][bv]", "m[aä]r|mrz|mrt|maa", "a[pbv]r"),
+    *("ma[yig]|mei", "jun|juin|giu", "jul|juil|lug", "aug|ago|ao[uû]"),
+    *("se[pt]", "o[ckut]t", "nov", "d[eéi][czs]"),
 )
 _MONTH = rf"(?P<name>(?:{'|'.join(_MONTHS)})[^\W\d_]{{0,7}})\.?"
 _DAY = r"(?P<d>[0-3]?\d)(?:st|nd|rd|th|er)?"
@@ -55,6 +49,8 @@ _PERIODS = [
         rf"{_MONTH}{_GAP}{_YEAR}",
     )
 ]
+# Only a column that is known to hold dates is read so, since this is a number too.
+_DIGITS_ONLY = re.compile(rf"{_FULL_YEAR}(?P<m>\d\d)(?P<d>\d\d)")
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d)?(?=Z?$)")
 _CLOCK = re.compile(
     r"""(?:,?\ +(?:at\ )?|[T:_]) (?P<h>\d\d?):(?P<min>[0-5]\d) (?::(?P<s>[0-5]\d(?:[.,]\d+)?))?
@@ -96,7 +92,8 @@ def is_period(text: str) -> bool:
 
 def are_dates(texts: Sequence[str], test: Callable[[str], bool] = is_date) -> bool:
     """Whether most of a column's distinct texts pass the test, judged by a few of them."""
-    probe = texts[:: 1 + len(texts) // _PROBE_TEXTS]
+    # An even step could fall on every second text of a column in which two kinds alternate.
+    probe = texts[:: len(texts) // _PROBE_TEXTS | 1]
     return 2 * sum(test(text.strip()) for text in probe) > len(probe)
 
 
@@ -137,7 +134,8 @@ def read_dates(
         If nothing tells the day from the month.
     """
     split = [_split(text.strip()) for text in texts]
-    parts = {day: _parts(day, _DAYS + _PERIODS) for day in dict.fromkeys(day for day, _ in split)}
+    forms = [*_DAYS, *_PERIODS, _DIGITS_ONLY]
+    parts = {day: _parts(day, forms) for day in dict.fromkeys(day for day, _ in split)}
     unordered = {day: found for day, found in parts.items() if found and "first" in found}
     if unordered and order is None:
         days = [day for day, _ in split]

@@ -1,11 +1,8 @@
-"""Reading tables from files as people really save them.
-
-Only the command reads files, so the messages here name its flags.
-"""
+"""Reading tables from files as people really save them."""
 
 from rsim._files.cells import Kind
-from rsim._files.options import FileWarning, ReadOptions, note
-from rsim._files.reader import read_table
+from rsim._files.formats import open_file
+from rsim._files.options import ReadOptions
 from rsim._files.table import Table
 
-__all__ = ["FileWarning", "Kind", "ReadOptions", "Table", "note", "read_table"]
+__all__ = ["Kind", "ReadOptions", "Table", "open_file"]

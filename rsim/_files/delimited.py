@@ -7,7 +7,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import chain
 
@@ -16,16 +16,19 @@ from rsim._files.layout import (
     MAX_COLUMNS,
     SAMPLE_ROWS,
     Layout,
+    above_footer,
     check_width,
     find_layout,
     is_number,
     starts_like_number,
 )
 from rsim._files.numerals import Decimals, prevailing_mark
-from rsim._files.options import ReadOptions, note
+from rsim._files.options import ReadOptions
+from rsim._files.quotes import close_stray_quotes
 from rsim._files.records import Body, split_records
 from rsim._files.source import check_cells
 from rsim._files.words import clean
+from rsim._warnings import warn
 
 # In order of preference, since commas also occur inside numbers and prose.
 _DELIMITERS = "\t;|,"
@@ -62,7 +65,7 @@ class _Sample:
     @property
     def width(self) -> int:
         """The commonest number of fields, among the later rows."""
-        widths = [len(row) for row in self.rows if any(row)]
+        widths = [len(row) for row in above_footer(self.rows)]
         return Counter(widths[len(widths) // 2 :]).most_common(1)[0][0] if widths else 0
 
     def plausibility(self) -> tuple[bool, int, int]:
@@ -93,12 +96,13 @@ def read_delimited(data: bytes, options: ReadOptions, expected: Sequence[str]) -
     sample = _Sample.split(lines, delimiter) if delimiter else _detect_delimiter(lines)
     layout = find_layout(sample.rows, options.header_row, expected)
     if layout.units is not None:
-        note(f"left out line {sample.lines[layout.units] + 1}, which seems to give units")
+        warn(f"left out line {sample.lines[layout.units] + 1}, which seems to give units")
 
     first_line = sample.lines[layout.start]
     body = Body(data, sum(map(len, raw_lines[:first_line])), first_line + 1, sample.delimiter)
     rows = sample.rows[layout.start :]
     names = _names(sample, layout, body)
+    body = replace(body, data=close_stray_quotes(body, len(names), layout.numeric))
     check_cells(data.count(b"\n"), len(names))
     decimals = Decimals(
         options.decimal,

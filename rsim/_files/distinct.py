@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from rsim._data.dates import are_dates
 from rsim._files.words import DASHES, clean, is_missing_number
 
 
@@ -18,6 +19,7 @@ class Distinct:
     Attributes
     ----------
     name : str
+    index : Index
     codes : ndarray of int
         Each row's number, or -1 if its cell is empty.
     values, counts : list
@@ -27,7 +29,7 @@ class Distinct:
     """
 
     def __init__(self, cells: pd.Series, locate: Callable[[int], str] = str) -> None:
-        self.name, self._index, self._locate = cells.name, cells.index, locate
+        self.name, self.index, self._locate = cells.name, cells.index, locate
         self.codes, distinct = pd.factorize(cells)
         self._raw = distinct.tolist()
         self.values = [clean(v) if isinstance(v, str) else v for v in self._raw]
@@ -43,12 +45,16 @@ class Distinct:
         # The last slot serves code -1, which marks an empty cell.
         lookup = np.full(len(self.values) + 1, np.nan, dtype=float if dtype is float else object)
         lookup[list(by_code)] = list(by_code.values())
-        return pd.Series(lookup[self.codes], self._index, dtype, self.name)
+        return pd.Series(lookup[self.codes], self.index, dtype, self.name)
 
     def text(self, gaps: Container[str]) -> pd.Series:
         """Spell out the cells, except those among `gaps`."""
         labels = map(spelled, self.values)
         return self.spread({k: v for k, v in enumerate(labels) if v not in gaps}, object)
+
+    def n_rows(self, codes: Iterable[int]) -> int:
+        """Count the rows that have any of some values."""
+        return sum(self.counts[code] for code in codes)
 
     def has_dash(self) -> bool:
         """Whether any cell is a bare dash."""
@@ -72,15 +78,9 @@ class Distinct:
             votes[choice] += self.counts[code]
         return votes.most_common(1)[0][0] if votes else ""
 
-    def first_of_most(self, test: Callable[[str], object]) -> int | None:
-        """Return the first value that passes a test, if most of them do."""
-        passed: list[int] = []
-        for n_seen, (code, value) in enumerate(self.present.items(), 1):
-            if isinstance(value, str) and test(value):
-                passed.append(code)
-            elif 2 * (n_seen - len(passed)) >= len(self.present):
-                return None
-        return passed[0] if passed else None
+    def mostly(self, test: Callable[[str], bool]) -> bool:
+        """Whether most of the values that are no gaps pass a test, judged by a few of them."""
+        return are_dates([str(value) for value in self.present.values()], test)
 
 
 def spelled(value: object) -> str:

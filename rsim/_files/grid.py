@@ -34,10 +34,8 @@ class Grid:
         Tells whether the parser may have dropped any leading zeros.
     aside : mapping
         The columns that are no part of the data unless asked for, each with what it seems to be.
-    dates : set of int
-        The columns that the format declares to be dates.
     durations : mapping
-        The unit of each column that the format declares to be durations.
+        By column that the format declares to be durations, the number of its units in a day.
     uncomputed : mapping
         By column, the records whose formula has no saved value.
     """
@@ -50,14 +48,13 @@ class Grid:
     exact_text: Callable[[int], pd.Series] | None = None
     may_have_zeros: Callable[[], bool] = lambda: False
     aside: Mapping[int, str] = field(default_factory=dict)
-    dates: frozenset[int] = frozenset()
-    durations: Mapping[int, str] = field(default_factory=dict)
+    durations: Mapping[int, float] = field(default_factory=dict)
     uncomputed: Mapping[int, Sequence[int]] = field(default_factory=dict)
 
 
 def is_blank(cells: pd.Series) -> NDArray[np.bool_]:
     """Mark the cells in which there is nothing to see."""
-    if cells.dtype.kind in "iufb":
+    if cells.dtype.kind in "iufbM":
         return np.asarray(cells.isna())
     codes, distinct = pd.factorize(cells)
     blank = [isinstance(value, str) and not clean(value) for value in distinct.tolist()]

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import zip_longest
 
 from rsim._files.numerals import parse_numeral
-from rsim._files.words import clean, is_missing_number
+from rsim._files.words import clean, is_missing_number, is_rule
 
 # Enough rows to outnumber any title block and to show which columns hold numbers.
 SAMPLE_ROWS = 200
@@ -28,10 +28,13 @@ class Layout:
         The row of column names, if there is one.
     units : int or None
         A row of units below it, if there is one.
+    numeric : sequence of int
+        The columns that hold mostly numbers.
     """
 
     header: int | None
-    units: int | None = None
+    units: int | None
+    numeric: Sequence[int]
 
     @property
     def start(self) -> int:
@@ -52,6 +55,18 @@ def is_number(cell: str) -> bool:
 def starts_like_number(cell: str) -> bool:
     """Whether a digit comes before any letter, as it seldom does in a name or a unit."""
     return re.match(r"\W*\d", cell) is not None
+
+
+def above_footer(rows: Rows) -> list[Sequence[str]]:
+    """List the filled rows, without the sentences and rules that may follow the table."""
+    filled = [row for row in rows if any(row)]
+    for end in range(len(filled), 2, -1):
+        first, *others = filled[end - 1]
+        if any(others):
+            return filled[:end]
+        if " " not in first and not is_rule(first) and not first.endswith(":"):
+            break
+    return filled
 
 
 def check_width(n_columns: int) -> None:
@@ -80,24 +95,24 @@ def find_layout(rows: Rows, header_row: int | None, expected: Sequence[str]) -> 
     if not any(map(any, rows)):
         raise ValueError("the file is empty")
     check_width(max(map(len, rows)))
-    if header_row == 0:
-        return Layout(None)
     shape = _Shape(rows)
+    if header_row == 0:
+        return Layout(None, None, shape.numeric)
     if header_row is None:
         header = _find_header(rows, shape, {fold(name) for name in expected})
     elif header_row > len(rows) or not any(rows[header_row - 1]):
-        raise ValueError("--header-row points to an empty line, or beyond the end of the file")
+        raise ValueError("`header_row` points to an empty line, or beyond the end of the file")
     else:
         header = header_row - 1
     has_units = header + 2 < len(rows) and shape.is_units(rows[header + 1])
-    return Layout(header, header + 1 if has_units else None)
+    return Layout(header, header + 1 if has_units else None, shape.numeric)
 
 
 class _Shape:
     """What a row of data looks like, judged by the later half of the rows."""
 
     def __init__(self, rows: Rows) -> None:
-        filled = [row for row in rows if any(row)]
+        filled = above_footer(rows)
         body = filled[len(filled) // 2 :][-20:]
         self.width = sorted(sum(map(bool, row)) for row in body)[len(body) // 2]
         self.numeric = []
@@ -145,8 +160,8 @@ def _find_header(rows: Rows, shape: _Shape, expected: set[str]) -> int:
     candidates = [i for i, data in zip(wide[:end], is_data, strict=False) if not data]
     if not candidates:
         raise ValueError(
-            f"found no column names above the numbers in line {wide[0] + 1}; use --header-row N "
-            "for the line that holds them, or --header-row 0 to call them x1, x2, ..."
+            f"found no column names above the numbers in line {wide[0] + 1}; use header_row=N "
+            "for the line that holds them, or header_row=0 to call them x1, x2, ..."
         )
     most = min(max(map(n_names, candidates)), shape.width)
     best = [i for i in candidates if n_names(i) >= most]
@@ -157,6 +172,6 @@ def _find_header(rows: Rows, shape: _Shape, expected: set[str]) -> int:
     if len(labels) > 1 and not expected:
         raise ValueError(
             f"line {labels[0] + 1} or line {labels[1] + 1} could name the columns; "
-            "say which with --header-row"
+            "say which with `header_row`"
         )
     return best[0]

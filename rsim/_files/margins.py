@@ -14,16 +14,17 @@ from rsim._files.figures import Figures
 from rsim._files.grid import Grid, is_blank
 from rsim._files.labels import Labels
 from rsim._files.layout import SAMPLE_ROWS, is_number
-from rsim._files.options import ReadOptions, note
+from rsim._files.options import ReadOptions
 from rsim._files.totals import find_totals
-from rsim._files.words import clean, is_missing_number
+from rsim._files.words import clean, is_missing_number, is_rule
+from rsim._warnings import warn
 
 _FOOTNOTE = re.compile(
     r"[#*`©]|\(\d+ rows?|\w[\w ]*: |(sources?|notes?|generated|exported)\b", re.I
 )
 _RULE = re.compile(r" *[-=_]{4,} *")
 # More lines than this below a table are no longer a footer.
-_MAX_FOOTER_ROWS = 20
+_MAX_FOOTER_ROWS = 1_000
 # Totals are sought in this many columns from either side, which bounds the work on wide files.
 _MAX_SIDE_COLUMNS = 20
 # The most lines that a warning lists.
@@ -95,11 +96,19 @@ def _without_footnotes(grid: Grid) -> Grid:
         filled = [
             text for cell in cells.iloc[position][inside].dropna() if (text := clean(str(cell)))
         ]
-        if len(filled) != 1 or is_number(filled[0]) or is_missing_number(filled[0]):
+        is_ruled = len(filled) == 1 and is_rule(filled[0])
+        # A sentence that is not quoted breaks up at its commas.
+        is_prose = len(filled) == 1 or (bool(filled) and all(" " in text for text in filled))
+        if not is_ruled and (not is_prose or is_number(filled[0]) or is_missing_number(filled[0])):
             break
-        # In any language, a sentence alone below an empty row is no record.
-        set_off = cells.index[position] - cells.index[position - 1] > 1 and filled[0].count(" ") > 1
-        if set_off or _FOOTNOTE.match(filled[0]):
+        # In any language, a sentence alone below an empty row is no record, nor is a long one.
+        set_off = cells.index[position] - cells.index[position - 1] > 1
+        is_sentence = len(filled) == 1 and filled[0].count(" ") > (1 if set_off else 4)
+        if (
+            is_ruled
+            or is_sentence
+            or (2 * len(filled) <= len(inside) and _FOOTNOTE.match(filled[0]))
+        ):
             n_footnotes = end - position
     return _without(grid, range(end - n_footnotes, end), "a footnote", "footnotes")
 
@@ -159,8 +168,8 @@ def _without_totals(grid: Grid, options: ReadOptions) -> Grid:
         Figures(np.array(figures).T), Labels(texts, blanks), plain_means=not options.predicting
     )
     if rows := np.flatnonzero(doubtful).tolist():
-        note(f"kept {_places(grid, rows)} as data; delete any that is a total of other rows")
-    remedy = "; use --keep-totals if that is wrong"
+        warn(f"kept {_places(grid, rows)} as data; delete any that is a total of other rows")
+    remedy = "; use keep_totals=True if that is wrong"
     rows = np.flatnonzero(found).tolist()
     return _without(
         grid, rows, "a row of totals or averages" + remedy, "totals or averages" + remedy
@@ -171,7 +180,7 @@ def _without(grid: Grid, rows: Sequence[int], one: str, several: str) -> Grid:
     if not rows:
         return grid
     what = f"seems to be {one}" if len(rows) == 1 else f"seem to be {several}"
-    note(f"left out {_places(grid, rows)}, which {what}")
+    warn(f"left out {_places(grid, rows)}, which {what}")
     return replace(grid, cells=grid.cells.drop(index=grid.cells.index[list(rows)]))
 
 

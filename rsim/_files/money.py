@@ -42,6 +42,10 @@ def currency_word(texts: Sequence[str], n_bare: int, numbers_wanted: bool) -> st
     digits = [match["digits"] for match in matches]
     priced = 2 * sum(bool(_CENTS_OR_THOUSANDS.fullmatch(text)) for text in digits) >= count
     many = count > MAX_NUMBERED_LABELS
+    # Diagnoses and the like: a letter, and then always as many digits, as in K21.00 and K57.3.
+    stems = [re.fullmatch(r"[A-Z](\d{2,3})(?:\.\d+)?", match[0]) for match in matches]
+    if all(stems) and len({len(stem[1]) for stem in stems if stem}) == 1 and not numbers_wanted:
+        return None
     if word not in _CURRENCIES or (len(word) == 1 and word.isascii() and matches[0].re is _AFTER):
         # Letters after a number are a unit, which is dropped in any case. A word before only a few
         # of the numbers is a remark, such as "about".

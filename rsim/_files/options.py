@@ -1,49 +1,57 @@
-"""What the user can say about a file, and how the reader says what it assumed."""
+"""What the user can say about a file."""
 
 from __future__ import annotations
 
-import warnings
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
-
-class FileWarning(UserWarning):
-    """The reader left something out, or made an assumption that deserves a look."""
-
-
-def note(message: str) -> None:
-    """Tell the user of an assumption."""
-    warnings.warn(message, FileWarning, stacklevel=2)
+_DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|", "space": " "}
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Settings that overrule detection. None leaves a choice to the reader.
+    """Settings that overrule detection. `rsim.read_table` describes the first seven.
 
     Attributes
     ----------
-    delimiter : str, optional
-        One character. A space stands for any run of blanks.
-    decimal : {".", ","}, optional
-        The decimal mark. The other one then separates thousands.
-    encoding : str, optional
-        The name of a Python codec.
-    sheet : str, optional
-        A worksheet's name, or its position counted from 1.
-    header_row : int, optional
-        The line that names the columns, counted from 1; 0 if there is none.
-    keep_totals : bool
-        Whether every row is data, even one that sums up others.
-    gaps_expected : bool
-        Whether the user has said that cells are missing, which settles words that might be a gap.
+    missing : {"raise", "drop", "keep"}
+        What will become of gaps. "drop" settles the words that might be one. Under "keep", a cell
+        that cannot be read is a gap too.
     predicting : bool
         Whether the rows are new cases to predict.
+    conventions : mapping
+        The fitted file's `Table.conventions`.
+    stored_durations : bool
+        Whether Parquet's durations stay in their stored unit, as version 0.1 fitted them.
     """
 
     delimiter: str | None = None
     decimal: str | None = None
+    date_order: str | None = None
     encoding: str | None = None
     sheet: str | None = None
     header_row: int | None = None
     keep_totals: bool = False
-    gaps_expected: bool = False
+    missing: str = "raise"
     predicting: bool = False
+    conventions: Mapping[str, str] = field(default_factory=dict)
+    stored_durations: bool = False
+
+
+def as_delimiter(text: str) -> str:
+    """Read a delimiter, given as a character or by its name."""
+    mark = _DELIMITERS.get(str(text).lower(), str(text))
+    if len(mark) != 1 or not mark.isascii() or mark in '"\r\n':
+        raise ValueError(
+            "the delimiter must be one ASCII character, or comma, semicolon, tab, pipe or space, "
+            f"not {text!r}"
+        )
+    return mark
+
+
+def as_decimal(text: str) -> str:
+    """Read a decimal mark, given as a character or by its name."""
+    mark = {"point": ".", "comma": ","}.get(str(text).lower(), text)
+    if mark not in (".", ","):
+        raise ValueError(f"the decimal mark must be point or comma, not {text!r}")
+    return mark

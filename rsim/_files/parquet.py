@@ -42,14 +42,17 @@ def read_parquet(data: bytes, options: ReadOptions) -> Grid:
             j: _categories(frame, j) if fields[j].name in declared else _cells(column, arrow)
             for j, column in enumerate(columns)
         }
+        for j, field in enumerate(fields):
+            if (periods := _periods(field, stored.column(j), arrow)) is not None:
+                cells[j] = pd.Series(periods.to_timestamp())
+    units = {j: f.type.unit for j, f in enumerate(fields) if arrow.types.is_duration(f.type)}
     return Grid(
         [clean(field.name) for field in fields],
         pd.DataFrame(cells),
         Decimals(options.decimal, usual="."),
         exact_text=lambda j: _text(columns[j], arrow),
         aside={j: "the stored row index" for j, field in enumerate(fields) if field.name in index},
-        dates=frozenset(j for j, field in enumerate(fields) if _period(field) is not None),
-        durations={j: f.type.unit for j, f in enumerate(fields) if arrow.types.is_duration(f.type)},
+        durations={j: pd.Timedelta(days=1) / pd.Timedelta(1, unit) for j, unit in units.items()},
     )
 
 
@@ -79,25 +82,28 @@ def _declared_categories(metadata: dict[bytes, bytes], arrow: Any) -> set[str]:
     return names
 
 
-def _period(field: Any) -> str | None:
-    """Return the frequency of pandas' periods, whether or not their type is registered yet."""
-    if getattr(field.type, "extension_name", None) == "pandas.period":
-        return str(field.type.freq)
+def _periods(field: Any, column: Any, arrow: Any) -> pd.PeriodIndex | None:
+    """Read a column of pandas' periods, whether or not their type is registered yet."""
     metadata = field.metadata or {}
-    if metadata.get(b"ARROW:extension:name") == b"pandas.period":
-        return str(json.loads(metadata[b"ARROW:extension:metadata"])["freq"])
-    return None
+    if getattr(field.type, "extension_name", None) == "pandas.period":
+        frequency = field.type.freq
+    elif metadata.get(b"ARROW:extension:name") == b"pandas.period":
+        frequency = json.loads(metadata[b"ARROW:extension:metadata"])["freq"]
+    else:
+        return None
+    ordinals = column.cast(arrow.int64()).fill_null(pd.NaT.value).to_numpy()
+    return pd.PeriodIndex.from_ordinals(ordinals, freq=frequency)
 
 
 def _plain(field: Any, column: Any, arrow: Any) -> Any:
     """Spell out periods and identifiers, and take the time off dates that have none."""
-    if (frequency := _period(field)) is not None:
-        ordinals = column.cast(arrow.int64()).fill_null(pd.NaT.value).to_numpy()
-        periods = pd.PeriodIndex.from_ordinals(ordinals, freq=frequency)
+    if (periods := _periods(field, column, arrow)) is not None:
         texts = [None if period is pd.NaT else str(period) for period in periods]
         return arrow.chunked_array([texts], arrow.string())
     if isinstance(field.type, arrow.BaseExtensionType):
         return arrow.chunked_array([_spelled(column)], arrow.string())
+    if arrow.types.is_duration(field.type):
+        return column.cast(arrow.int64())
     if arrow.types.is_timestamp(field.type) and field.type.tz is None:
         days = column.cast(arrow.date32())
         return days if days.cast(field.type).equals(column) else column
@@ -117,6 +123,8 @@ def _cells(column: Any, arrow: Any) -> pd.Series:
     if types.is_integer(column.type):  # Beside a null, floats would merge long ones.
         nullable = pd.UInt64Dtype() if types.is_uint64(column.type) else pd.Int64Dtype()
         return column.to_pandas(types_mapper=lambda _: nullable if column.null_count else None)
+    if types.is_timestamp(column.type) or types.is_date(column.type):
+        return column.to_pandas(date_as_object=False)
     if types.is_floating(column.type):
         return column.cast(arrow.float64()).to_pandas()
     if types.is_decimal(column.type):  # Arrow's own cast is not always to the nearest float.

@@ -5,15 +5,18 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 
+import numpy as np
 import pandas as pd
 
 from rsim._files.distinct import Distinct
 from rsim._files.money import MAX_NUMBERED_LABELS, currency_word, with_symbol
 from rsim._files.numerals import Decimals, Numeral, parse_numeral
-from rsim._files.options import note
 from rsim._files.words import DASHES, MISSING
+from rsim._warnings import warn
 
 _NOT_PLAIN = re.compile(r"[^-+.0-9eE]")
+# Amounts that are too small for a separator lie mostly between this and 999.
+_LEAST_UNGROUPED = 100
 
 
 def plain_numbers(column: Distinct) -> pd.Series | None:
@@ -24,6 +27,15 @@ def plain_numbers(column: Distinct) -> pd.Series | None:
         return column.spread({k: float(v) for k, v in column.present.items()}, float)
     except ValueError:
         return None
+
+
+def may_be_grouped(numbers: pd.Series) -> bool:
+    """Whether numbers may have been written as 850 and 2.548, with points between thousands."""
+    sizes = numbers.abs().dropna().to_numpy()
+    if not len(sizes) or not _LEAST_UNGROUPED <= sizes.max() < 1000:
+        return False
+    thousandths = (1000 * sizes[sizes % 1 > 0]).round(6)
+    return not (thousandths % 1).any() and 2 * (thousandths % 10 > 0).sum() > len(thousandths)
 
 
 class Quantities:
@@ -55,7 +67,7 @@ class Quantities:
 
     def are_most(self) -> bool:
         """Whether at least half of the cells that are not gaps are numbers."""
-        values, counts = self.column.values, self.column.counts
+        values = self.column.values
         if not self.numerals:
             return all(value in MISSING for value in values)
         found = set(self.found)
@@ -63,7 +75,7 @@ class Quantities:
         measured = len(set(units.values())) == 1 and all(" " in values[code] for code in units)
         if len(units) <= MAX_NUMBERED_LABELS and not measured:
             found -= units.keys()
-        return 2 * sum(counts[k] for k in found) >= sum(counts[k] for k in self.numerals)
+        return 2 * self.column.n_rows(found) >= self.column.n_rows(self.numerals)
 
     def roughly(self, decimals: Decimals) -> pd.Series:
         """Convert what can be, without a word."""
@@ -71,10 +83,32 @@ class Quantities:
         mark = decimals.given or self.column.commonest(proofs) or decimals.likely or "."
         return self.column.spread({k: n.value(mark) for k, n in self.found.items()}, float)
 
+    def mark_by_size(self, fitted: str | None) -> str | None:
+        """Return the decimal mark of a column in which 850 stands beside 2.548, and 2.5 never.
+
+        Whatever the rest of the file does, the point there parts the thousands. `fitted` is the
+        mark that the same column had in the fitted file, if it was found in this way.
+        """
+        column, found = self.column, self.found
+        doubtful = [code for code, numeral in found.items() if numeral.ambiguous]
+        if not doubtful or any(numeral.mark for numeral in found.values()):
+            return None
+        first, cited = found[doubtful[0]], column.cite(doubtful[0])
+        if "." not in column.values[doubtful[0]]:
+            return None
+        bare = [abs(n.with_point or 0) for n in found.values() if not n.ambiguous]
+        if fitted == "," or (bare and np.median(bare) >= _LEAST_UNGROUPED):
+            reason = "as in the fit" if fitted else "since its smaller numbers have no decimals"
+            warn(f"{cited}, read as {first.with_comma:g} {reason}; if not, use decimal='point'")
+            return ","
+        if first.currency or self.word:
+            warn(f"{cited}, read as {first.with_point:g}; use decimal='comma' if that is wrong")
+        return None
+
     def exactly(
-        self, decimals: Decimals, is_gap: Callable[[str], bool], may_be_text: bool
-    ) -> pd.Series:
-        """Convert every cell, or raise an error that names the first bad one."""
+        self, decimals: Decimals, is_gap: Callable[[str], bool]
+    ) -> tuple[pd.Series, list[int], str]:
+        """Convert the cells. Also list the values that fail, and say what ails the first."""
         column, found = self.column, self.found
         mark = decimals.given or self._decimal_mark(decimals)
         unit = column.commonest({code: numeral.unit for code, numeral in found.items()})
@@ -86,22 +120,20 @@ class Quantities:
             and numeral.currency in ("", currency)
             and (value := numeral.value(mark)) is not None
         }
-        if bad := sorted(self.numerals.keys() - values.keys()):
-            problem = _problem(self.numerals[bad[0]], mark, unit or self.word or currency)
-            n_bad = sum(column.counts[code] for code in bad)
-            raise ValueError(
-                f"{column.cite(bad[0])}, {problem}"
-                + (f" ({n_bad} bad cells in all)" if n_bad > 1 else "")
-                + "; correct or empty the cell"
-                + (", or name the column in --categorical or --exclude" if may_be_text else "")
-            )
+        bad = sorted(self.numerals.keys() - values.keys())
+        problem = (
+            _problem(self.numerals[bad[0]], mark, unit or self.word or currency) if bad else ""
+        )
         if unit not in ("", "%"):
-            note(f"read column {column.name!r} as numbers, without the unit {unit!r}")
+            warn(f"read column {column.name!r} as numbers, without the unit {unit!r}")
         if self.word:
-            note(f"read column {column.name!r} as numbers, without the currency {self.word!r}")
+            warn(
+                f"read column {column.name!r} as numbers, without the currency {self.word!r}; "
+                "name it in `categorical` if it holds codes"
+            )
         if 0 not in values.values():  # A file that writes 0 has no need of a dash for it.
             values |= self._dashes_for_zero(bool(currency), is_gap)
-        return column.spread(values, float) / (100 if unit == "%" else 1)
+        return column.spread(values, float) / (100 if unit == "%" else 1), bad, problem
 
     def _dashes_for_zero(
         self, has_currency: bool, is_gap: Callable[[str], bool]
@@ -116,9 +148,9 @@ class Quantities:
         if not (has_currency or formatted or any(map(column.is_padded, dashes))):
             return {}
         if is_gap(column.values[dashes[0]]):
-            note(f"{column.cite(dashes[0])}, read as missing; write 0 if that is what it means")
+            warn(f"{column.cite(dashes[0])}, read as missing; write 0 if that is what it means")
             return {}
-        note(f"{column.cite(dashes[0])}, read as 0; empty the cell if the number is unknown")
+        warn(f"{column.cite(dashes[0])}, read as 0; empty the cell if the number is unknown")
         return dict.fromkeys(dashes, 0.0)
 
     def _decimal_mark(self, decimals: Decimals) -> str:
@@ -135,12 +167,12 @@ class Quantities:
         if decimals.usual is None:
             raise ValueError(
                 f"{column.cite(doubtful[0])}, which may be {example.with_point:g} "
-                f"(--decimal point) or {example.with_comma:g} (--decimal comma); say which"
+                f"(decimal='point') or {example.with_comma:g} (decimal='comma'); say which"
             )
         if "," in column.values[doubtful[0]]:
-            note(
+            warn(
                 f"{column.cite(doubtful[0])}, read as {example.with_point:g}; "
-                "use --decimal comma if that is wrong"
+                "use decimal='comma' if that is wrong"
             )
         return decimals.usual
 
@@ -149,5 +181,5 @@ def _problem(numeral: Numeral | None, mark: str, unit: str) -> str:
     if numeral is None:
         return "which is not a number"
     if numeral.value(mark) is None:
-        return f"which is not a number with {mark!r} as the decimal mark (see --decimal)"
+        return f"which is not a number with {mark!r} as the decimal mark (see `decimal`)"
     return f"but its other cells are in {unit}" if unit else "which is not a plain number"

@@ -15,9 +15,9 @@ from typing import Any
 import pandas as pd
 
 from rsim._files.layout import check_width
-from rsim._files.options import note
 from rsim._files.source import check_cells
 from rsim._files.words import clean
+from rsim._warnings import warn
 
 # Before 3.1, pandas' own parser counts leading zeros among the 17 digits that it keeps.
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
@@ -57,7 +57,7 @@ class Body:
                 raise ValueError(
                     f"line {line} has {len(row)} fields, but the header has {width}; delete "
                     f"{surplus[0][:40]!r} if it is a note beside the table, put quotes around "
-                    f"cells that hold {self.delimiter!r}, or see --delimiter, --header-row"
+                    f"cells that hold {self.delimiter!r}, or see `delimiter`, `header_row`"
                 )
         check_width(widest)
         check_cells(line - self.first_line, widest)
@@ -66,7 +66,7 @@ class Body:
         except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
             if "EOF inside string" in str(error):
                 raise ValueError(f"a quotation mark in line {line} is never closed") from None
-            raise ValueError("the lines do not split into columns; see --delimiter") from error
+            raise ValueError("the lines do not split into columns; see `delimiter`") from error
 
     def as_written(self, width: int, position: int) -> pd.Series:
         """Parse one column again, as text."""
@@ -135,9 +135,10 @@ class Body:
         if n_delimiters == n_filled * (len(names) - 1):
             return
         for line, row in self._records():
-            # A lone cell is a footnote or has no neighbours to displace.
-            if len(row) < width and sum(map(bool, row)) > 1:
-                note(
+            # A lone cell has no neighbours to displace, and mere phrases are a footnote.
+            is_prose = all(" " in cell.strip() for cell in row)
+            if len(row) < width and sum(map(bool, row)) > 1 and not is_prose:
+                warn(
                     f"line {line} has {len(row)} fields, but the header has {width}; "
                     "took the last ones to be missing"
                 )

@@ -20,6 +20,7 @@ Cell = str | float | None
 _BATCH_ROWS = 200
 _ESCAPE = re.compile(r"_x([0-9A-Fa-f]{4})_")
 _MERGED = re.compile(rb"""mergeCell\s+ref=["']([A-Z]+\d+):[A-Z]+(\d+)""")
+_STRICT = re.compile(rb"http://purl\.oclc\.org/ooxml/(\w+)/")
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ />]")
 
 
@@ -87,6 +88,9 @@ def open_sheets(data: bytes) -> list[Sheet]:
     check_size(sum(member.file_size for member in archive.infolist()), packed=len(data))
     excel = require("openpyxl", "xlsx").reader.excel
     with reading("workbook"):
+        if _STRICT.search(archive.read("_rels/.rels")):
+            data = _as_transitional(archive)
+            archive = zipfile.ZipFile(io.BytesIO(data))
         reader = excel.ExcelReader(io.BytesIO(data), read_only=True, data_only=True)
         reader.read()
         # openpyxl drops the mark that tells the text "_x000D_" from an escaped line break.
@@ -99,6 +103,15 @@ def open_sheets(data: bytes) -> list[Sheet]:
         settings = archive.read(reader.parser.workbook_part_name)
         awaits = re.search(rb"""fullCalcOnLoad=["'](1|true)""", settings) is not None
         return [Sheet(ws, archive, paths[ws.title], awaits) for ws in reader.wb.worksheets]
+
+
+def _as_transitional(archive: zipfile.ZipFile) -> bytes:
+    """Give a Strict Open XML workbook the usual namespaces, the only ones that openpyxl knows."""
+    with zipfile.ZipFile(copy := io.BytesIO(), "w") as target:
+        for name in archive.namelist():
+            xml = _STRICT.sub(rb"http://schemas.openxmlformats.org/\1/2006/", archive.read(name))
+            target.writestr(name, xml)
+    return copy.getvalue()
 
 
 def _cells(row: Sequence[Any]) -> list[Cell]:

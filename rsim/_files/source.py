@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import bz2
 import codecs
 import gzip
 import io
+import lzma
 import os
 import re
 import sys
 import zlib
-from typing import BinaryIO
+from collections.abc import Callable
+from typing import Any, BinaryIO
 
 from rsim._data.wording import counted
-from rsim._files.options import note
+from rsim._warnings import warn
 
 # Ten million rows of twenty columns fit, and the file is held in memory while it is parsed.
 MAX_BYTES = 4 * 2**30
@@ -25,6 +28,11 @@ HARMLESS_BYTES = 128 * 2**20
 MAX_LINE_BYTES = 8 * 2**20
 
 _CHUNK_BYTES = 2**24
+_UNPACKERS: dict[bytes, Callable[[BinaryIO], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9]1AY": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+}
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")
 _PADDING = re.compile(rb'(?<=[^\0\r\n])\0++(?=[,;|"\t\r\n])')
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
@@ -38,7 +46,7 @@ _BYTE_ORDER_MARKS = {
 
 
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
-    """Return the contents of a file, or of standard input for ``"-"``, with gzip undone."""
+    """Return the contents of a file, or of standard input for ``"-"``, unpacked."""
     if os.fspath(path) == "-":
         if sys.stdin is None or sys.stdin.isatty():
             raise ValueError("nothing is piped to standard input; give the name of a file")
@@ -49,13 +57,14 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
             check_size(size)
             # A pipe or a device reports no size, and may never end.
             data = file.read() if size else _read_stream(file)
-    if not data.startswith(b"\x1f\x8b"):
+    unpack = next((each for start, each in _UNPACKERS.items() if re.match(start, data)), None)
+    if unpack is None:
         return data
     packed = io.BytesIO(data)
     try:
-        return _read_stream(gzip.GzipFile(fileobj=packed), packed)
-    except (OSError, EOFError, zlib.error) as error:
-        raise ValueError(f"the gzip file is damaged or incomplete ({error})") from error
+        return _read_stream(unpack(packed), packed)
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        raise ValueError(f"the compressed file is damaged or incomplete ({error})") from error
 
 
 def check_size(size: int, packed: int | None = None) -> None:
@@ -77,7 +86,7 @@ def check_cells(n_rows: int, n_columns: int) -> None:
     check_size(8 * n_rows * n_columns)
 
 
-def _read_stream(stream: BinaryIO | gzip.GzipFile, packed: BinaryIO | None = None) -> bytes:
+def _read_stream(stream: BinaryIO, packed: BinaryIO | None = None) -> bytes:
     contents = io.BytesIO()
     while chunk := stream.read(_CHUNK_BYTES):
         contents.write(chunk)
@@ -97,8 +106,8 @@ def to_utf8(data: bytes, encoding: str | None) -> bytes:
     data = data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
     if b"\0" in data:
         raise ValueError(
-            "the file holds binary data, not CSV, xlsx or Parquet; "
-            "if it is text, name its encoding with --encoding"
+            "the file holds binary data, not CSV, xlsx, Parquet, Stata or SAS; "
+            "if it is text, name its encoding with `encoding`"
         )
     if b"\r" in data:
         # Python's csv module on Windows is known for writing two carriage returns.
@@ -127,7 +136,7 @@ def _without_padding(data: bytes) -> bytes:
     stripped, n_cells = _PADDING.subn(b"", data)
     if b"\0" in stripped:
         return data
-    note(f"removed NUL characters from the end of {counted(n_cells, 'cell')}")
+    warn(f"removed NUL characters from the end of {counted(n_cells, 'cell')}")
     return stripped
 
 
@@ -148,12 +157,12 @@ def _decode(data: bytes, encoding: str) -> str:
         return data.decode(encoding)
     except LookupError:
         raise ValueError(
-            f"unknown --encoding {encoding!r}; try utf-8, utf-16, cp1252, cp1250 or shift-jis"
+            f"unknown `encoding` {encoding!r}; try utf-8, utf-16, cp1252, cp1250 or shift-jis"
         ) from None
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(encoding, "replace").count("\n") + 1
         raise ValueError(
-            f"line {line} is not valid {encoding}; name the file's encoding with --encoding"
+            f"line {line} is not valid {encoding}; name the file's encoding with `encoding`"
         ) from None
 
 
@@ -171,9 +180,9 @@ def _decode_unmarked(data: bytes) -> str:
         line = data.count(b"\n", 0, first_invalid) + 1
         raise ValueError(
             f"line {line} is not valid utf-8, though most of the file is; retype the letter with "
-            "an accent there, or name the file's encoding with --encoding"
+            "an accent there, or name the file's encoding with `encoding`"
         )
     text = _decode(data, "windows-1252")
     example = text[max(first_invalid - 10, 0) : first_invalid + 10]
-    note(f"read the file as Windows-1252; if {example!r} looks wrong, use --encoding")
+    warn(f"read the file as Windows-1252; if {example!r} looks wrong, use `encoding`")
     return text

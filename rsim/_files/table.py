@@ -3,20 +3,27 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from rsim._data.columns import LONG_INTEGER
+from rsim._data.dates import DATE_ORDERS, are_dates, proven_order
 from rsim._data.wording import listing
-from rsim._files.cells import Context, Kind, convert, numbers_if_any, refuse_date
-from rsim._files.distinct import Distinct, spelled
+from rsim._files.cells import Context, Kind, convert, numbers_if_any
+from rsim._files.distinct import spelled
 from rsim._files.grid import Grid, is_blank
 from rsim._files.layout import fold
 from rsim._files.margins import holds_row_labels, is_unnamed
-from rsim._files.options import note
+from rsim._files.options import ReadOptions
+from rsim._files.quantities import may_be_grouped
+from rsim._files.times import are_compact_dates
 from rsim._files.words import DASHES, MISSING, clean
+from rsim._warnings import warn
+
+_RECOMPUTE = "open the workbook in a spreadsheet program and save it again"
 
 
 class Table:
@@ -26,8 +33,7 @@ class Table:
     ----------
     grid : Grid
         Without the rows that are no data.
-    gaps_expected : bool
-        Whether the user has said that cells are missing.
+    options : ReadOptions
 
     Attributes
     ----------
@@ -37,12 +43,15 @@ class Table:
         Those that are no part of the data unless asked for, each with what it seems to be.
     index : RangeIndex
         The data rows, counted from 1.
+    conventions : dict
+        By folded name, an order of dates or a decimal mark that had to be found.
     """
 
-    def __init__(self, grid: Grid, gaps_expected: bool = False) -> None:
+    def __init__(self, grid: Grid, options: ReadOptions) -> None:
         if grid.cells.empty:
             raise ValueError("the file has column names but no rows of data")
-        self._grid, self._gaps_expected = grid, gaps_expected
+        self._grid, self._options = grid, options
+        self.conventions: dict[str, str] = {}
         self.index = pd.RangeIndex(1, len(grid.cells) + 1, name="row")
 
         self.names: list[str] = []
@@ -60,6 +69,11 @@ class Table:
                 continue
             else:
                 leftmost = False
+            if name in self.names and options.missing == "keep":
+                warn(
+                    f"read a second column called {name!r} as '{name} ({position + 1})'"
+                )
+                name = f"{name} ({position + 1})"
             self.names.append(name)
             self._positions.append(position)
 
@@ -81,56 +95,61 @@ class Table:
             raise ValueError(f"there is no column {name!r}; did you mean {folded[close[0]]!r}?")
         raise ValueError(
             f"there is no column {name!r} among {listing([own[:60] for own in self.names])}; "
-            "if those are not the column names, see --header-row and --delimiter"
+            "if those are not the column names, see `header_row` and `delimiter`"
         )
 
-    def is_empty(self, name: str) -> bool:
-        """Whether a column has nothing in any row, not even a formula."""
-        position = self._position(name)
-        return not len(self._uncomputed(position)) and is_blank(self._cells(position)).all().item()
-
-    def is_uncomputed(self, name: str) -> bool:
-        """Whether a column has formulas, and not one value."""
-        return not self.is_empty(name) and is_blank(self._cells(self._position(name))).all().item()
+    def with_data(
+        self, passed_over: Collection[str], asked_for: Collection[str], keep_empty: bool = False
+    ) -> list[str]:
+        """List the columns that are neither empty nor beside the data, and warn of the others."""
+        names: list[str] = []
+        empty: list[str] = []
+        for name in (name for name in self.names if name not in passed_over):
+            if name in self.aside and name not in asked_for:
+                warn(
+                    f"left out column {name!r}, which seems to be {self.aside[name]}; "
+                    "see `columns`"
+                )
+            elif not is_blank(self._cells(position := self._position(name))).all():
+                names.append(name)
+            elif len(self._uncomputed(position)):
+                warn(f"left out column {name!r}, whose formulas were never computed; {_RECOMPUTE}")
+            else:
+                (names if keep_empty else empty).append(name)
+        if empty:
+            warn(f"left out for having no values: {listing(empty)}")
+        return names
 
     def column(self, name: str, kind: Kind = "auto") -> pd.Series:
-        """Convert one column.
-
-        Parameters
-        ----------
-        name : str
-            The column, in any case.
-        kind : {"auto", "number", "category", "text"}
-            "auto" gives numbers if most cells are numbers, and then all must be. "category"
-            gives numbers only if all cells are. "text" keeps words such as NA.
-
-        Returns
-        -------
-        Series
-            Of floats, truth values or text, labelled by data row. Missing cells are NaN or NA.
-
-        Raises
-        ------
-        ValueError
-            If the column is absent or ambiguous, or if a cell should be a number and is not.
-        """
+        """Convert a column, named in any case, as `convert` does. Rows are labelled from 1."""
         name = self.resolve(name)
         position = self._position(name)
         grid, cells = self._grid, self._cells(position).rename(name)
-        self._check_declarations(position, cells, kind)
+        self._check_formulas(position, name, refuse=self._options.missing == "raise")
         if isinstance(cells.dtype, pd.CategoricalDtype):
             if kind in ("auto", "category"):
                 return self._declared(cells)
             cells = cells.astype(object)
-
-        # With the decimal mark unknown, the parser's 1.234 may be the writer's 1234.
-        doubtful = grid.as_written and cells.dtype.kind == "f" and grid.decimals.likely is None
-        if cells.dtype.kind in "iuf" and kind in ("auto", "number") and not doubtful:
-            return pd.Series(cells.to_numpy(dtype=float, na_value=np.nan), self.index, name=name)
+        if cells.dtype.kind == "M" and kind in ("auto", "date"):
+            return cells
+        if cells.dtype.kind in "iuf" and kind in ("auto", "number"):
+            numbers = pd.Series(cells.to_numpy(dtype=float, na_value=np.nan), self.index, name=name)
+            if position in grid.durations and not self._options.stored_durations:
+                warn(f"read the durations in column {name!r} as numbers, in days")
+                return numbers / grid.durations[position]
+            if kind == "auto" and self._options.missing == "keep" and are_compact_dates(numbers):
+                warn(f"read the numbers in column {name!r} as dates, year first")
+                kind = "date"
+            elif not (grid.as_written and cells.dtype.kind == "f" and self._is_doubtful(numbers)):
+                return numbers
         rounded = cells.dtype.kind == "f" and (cells.abs() >= LONG_INTEGER).any()
-        if grid.as_written or kind == "text" or rounded:
+        if grid.as_written or kind == "text" or rounded or cells.dtype.kind == "M":
             cells = self._text(position).rename(name)
-        return convert(cells, kind, Context(grid.decimals, self.locate, self._is_gap))
+        usual_order = partial(self._usual_order, name)
+        context = Context(
+            self._options, grid.decimals, self.locate, self._is_gap, usual_order, self.conventions
+        )
+        return convert(cells, kind, context)
 
     def as_written(self, name: str) -> pd.Series:
         """Copy a column as text, with nothing changed but its outer blanks."""
@@ -165,27 +184,36 @@ class Table:
         """Return a column's cells, as text if the parser or a float may have changed them."""
         grid, cells = self._grid, self._cells(position)
         source = grid.as_written or grid.exact_text
+        if source is None and cells.dtype.kind == "M":
+            return cells.astype(str).astype(object).where(cells.notna())
         if source is None or pd.api.types.infer_dtype(cells) == "string":
             return cells.astype(object)
         return source(position).loc[grid.cells.index].set_axis(self.index)
 
-    def _check_declarations(self, position: int, cells: pd.Series, kind: Kind) -> None:
-        self._check_formulas(position, str(cells.name), refuse=not self._gaps_expected)
-        if kind in ("auto", "number"):
-            if position in self._grid.dates and cells.notna().any():
-                refuse_date(Distinct(cells, self.locate), 0)
-            if unit := self._grid.durations.get(position):
-                note(f"read the durations in column {cells.name!r} as numbers, in {unit}")
+    def _is_doubtful(self, numbers: pd.Series) -> bool:
+        """Whether the parser's 1.234 may be the writer's 1234."""
+        is_known = fold(str(numbers.name)) in self._options.conventions
+        return self._grid.decimals.likely is None or is_known or may_be_grouped(numbers)
+
+    def _usual_order(self, name: str) -> str | None:
+        """Find the order of day and month that the file's other dates prove, or else the fit's."""
+        orders = set()
+        for cells in (self._cells(position) for position in self._positions):
+            texts = list(map(str, cells.dropna().unique())) if cells.dtype.kind == "O" else []
+            if are_dates(texts) and (order := proven_order(texts)):
+                orders.add(order)
+        fitted = self._options.conventions.get(fold(name))
+        return orders.pop() if len(orders) == 1 else fitted if fitted in DATE_ORDERS else None
 
     def _check_formulas(self, position: int, name: str, refuse: bool) -> None:
         if len(rows := self._uncomputed(position)):
             message = (
                 f"column {name!r} has a formula that was never computed in {self.locate(rows[0])}"
-                "; open the workbook in a spreadsheet program and save it again"
+                f"; {_RECOMPUTE}"
             )
             if refuse or len(rows) == len(self.index):
                 raise ValueError(message)
-            note(message)
+            warn(message)
 
     def _uncomputed(self, position: int) -> Sequence[int]:
         records = self._grid.uncomputed.get(position)
@@ -196,7 +224,7 @@ class Table:
         levels = {v: clean(v) if isinstance(v, str) else v for v in cells.cat.categories}
         gaps = {v for v in levels.values() if v in MISSING and (v == "" or self._is_gap(v))}
         if gaps - {""}:
-            note(f"read {min(gaps - {''})!r} in column {cells.name!r} as missing, not as a level")
+            warn(f"read {min(gaps - {''})!r} in column {cells.name!r} as missing, not as a level")
         kept = pd.Index([v for v in dict.fromkeys(levels.values()) if v not in gaps], dtype=object)
         recode = np.append(kept.get_indexer(pd.Index(levels.values(), dtype=object)), -1)
         values = pd.Categorical.from_codes(recode[cells.cat.codes], kept)
@@ -204,7 +232,7 @@ class Table:
 
     def _is_gap(self, word: str) -> bool:
         """Settle a word that may be a value: a gap if some are expected, and it is the file's."""
-        if not self._gaps_expected:
+        if self._options.missing != "drop":
             return False
         gaps: set[str] = set()
         for position in self._positions:
@@ -219,6 +247,6 @@ class Table:
         if self.names.count(name) > 1:
             raise ValueError(
                 f"{self.names.count(name)} columns are called {name!r}; "
-                "rename them, or leave them out with --exclude"
+                "rename them, or leave them out with `exclude`"
             )
         return self._positions[self.names.index(name)]

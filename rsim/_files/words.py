@@ -1,4 +1,4 @@
-"""Text that is no ordinary level: invisible marks, words for a gap, and dates."""
+"""Text that is no ordinary level: invisible marks, and words for a gap."""
 
 from __future__ import annotations
 
@@ -31,28 +31,6 @@ _INVISIBLE = {
     **dict.fromkeys([0x00A0, 0x2007, 0x2009, 0x202F], " "),
 }
 
-# As the months begin in English and the main languages of western Europe.
-_MONTH = (
-    r"(?:j[aä]n|ene|gen|f[eé][bv]|m[aä]r|mrz|mrt|a[pbv]r|ma[yig]|mei|ju[nli]|giu|lug|aug|ago|ao[uû]"
-    r"|se[pt]|o[ckut]t|nov|d[eéi][czs])[^\W\d_]{0,7}\.?"
-)
-_DAY, _YEAR, _GAP = r"[0-3]?\d(?:st|nd|rd|th|er)?", r"(?:\d\d){1,2}", r"(?:[-/., ]{0,2}| de )"
-_DATE = re.compile(
-    rf"""(?:[^\W\d_]{{2,10}}\.?,?\ )?  # the day of the week
-    (?: \d{{4}}([-/.])\d\d?\1\d\d? | \d\d?([-/.])(?:\d\d?|[^\W\d_]{{3}})\2{_YEAR}
-      | \d\d?\.\ \d\d?\.\ \d{{4}} | \d{{4}}\ ?[年년]\ ?\d\d?\ ?[月월]\ ?\d\d?\ ?[日일]
-      | \d{{8}}T\d{{4,6}}Z? | \d{{4}}-\d\d-\d\d/\d{{4}}-\d\d-\d\d
-      | (?-x:{_DAY}{_GAP}{_MONTH}{_GAP}{_YEAR}|\d{{4}}{_GAP}{_MONTH}{_GAP}{_DAY})
-      | (?-x:{_MONTH}{_GAP}{_DAY}[-/., ]{{1,2}}{_YEAR}|{_MONTH} +{_DAY} [\d:]{{8}} .*\d{{4}})
-    ) (?:,?[ T:_].*)?""",
-    re.VERBOSE | re.IGNORECASE,
-)
-_PERIOD = re.compile(
-    rf"(?:19|20)\d\d(?:[-/M](?:0\d|1[0-2])|[- ]?(?:Q[1-4]|W\d\d))"
-    rf"|(?:Q[1-4]|\d\d?)[-/ ](?:19|20)\d\d|{_MONTH}{_GAP}{_YEAR}",
-    re.IGNORECASE,
-)
-
 
 def clean(text: str) -> str:
     """Remove what nobody can see: outer blanks, and how spaces and accents are stored."""
@@ -64,6 +42,11 @@ def clean(text: str) -> str:
 def is_missing_number(text: str) -> bool:
     """Whether a stripped cell is one of the ways to say that there is no number."""
     return text.casefold() in _MISSING_NUMBER
+
+
+def is_rule(text: str) -> bool:
+    """Whether a stripped cell is a line of dashes, as sets off a table from its notes."""
+    return re.fullmatch(r"[-=_*]{3,}", text) is not None
 
 
 def na_as_code(labels: Collection[str]) -> str | None:
@@ -80,13 +63,3 @@ def na_as_code(labels: Collection[str]) -> str | None:
 def names_regions(labels: Collection[str]) -> bool:
     """Whether the labels are parts of the world, among which North America is lacking."""
     return any(map(_REGION.fullmatch, labels)) and not any(map(_NORTH_AMERICA.fullmatch, labels))
-
-
-def is_date(text: str) -> bool:
-    """Whether a stripped cell gives a day, with or without a time."""
-    return _DATE.fullmatch(text) is not None
-
-
-def is_period(text: str) -> bool:
-    """Whether a stripped cell gives a week, a month or a quarter of some year."""
-    return _PERIOD.fullmatch(text) is not None

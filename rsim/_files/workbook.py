@@ -13,10 +13,11 @@ from rsim._data.wording import listing
 from rsim._files.grid import Grid
 from rsim._files.layout import SAMPLE_ROWS, find_layout, fold, is_number
 from rsim._files.numerals import Decimals, prevailing_mark
-from rsim._files.options import ReadOptions, note
+from rsim._files.options import ReadOptions
 from rsim._files.sheets import Cell, Sheet, open_sheets
 from rsim._files.source import check_cells
 from rsim._files.words import clean
+from rsim._warnings import warn
 
 # A sheet with this many times fewer rows than another is a summary or a legend of it.
 _SUMMARY_RATIO = 8
@@ -46,7 +47,7 @@ def read_workbook(data: bytes, options: ReadOptions, expected: Sequence[str]) ->
     sample = [[_label(cell) for cell in row] for row in head]
     layout = find_layout(sample, options.header_row, expected)
     if layout.units is not None:
-        note(f"left out line {layout.units + 1}, which seems to give units")
+        warn(f"left out line {layout.units + 1}, which seems to give units")
     unnamed = [f"x{j + 1}" for j in range(n_columns)]
     body = rows[layout.start :]
     uncomputed: dict[int, list[int]] = {}
@@ -89,12 +90,12 @@ def _named(sheets: Sequence[Sheet], wanted: str) -> Sheet:
     for form in (str, str.casefold, fold):
         matches = [sheet for sheet in sheets if form(sheet.title) == form(wanted)]
         if len(matches) > 1:
-            raise ValueError(f"--sheet {wanted!r} could be {_titles(matches)}; type it exactly")
+            raise ValueError(f"`sheet` {wanted!r} could be {_titles(matches)}; type it exactly")
         if matches:
             return matches[0]
     by_position = {str(i + 1): sheet for i, sheet in enumerate(sheets)}
     if wanted.strip() not in by_position:
-        raise ValueError(f"there is no sheet {wanted!r}; --sheet may be one of {_titles(sheets)}")
+        raise ValueError(f"there is no sheet {wanted!r}; `sheet` may be one of {_titles(sheets)}")
     return by_position[wanted.strip()]
 
 
@@ -137,7 +138,7 @@ def _likeliest(sheets: Sequence[Sheet], expected: Sequence[str], predicting: boo
         rivals = [one for one in rivals if _SUMMARY_RATIO * one.n_records >= longest]
     if len(rivals) > 1:
         titles = _titles([preview.sheet for preview in rivals])
-        raise ValueError(f"several sheets hold data; choose one of {titles} with --sheet")
+        raise ValueError(f"several sheets hold data; choose one of {titles} with `sheet`")
     if len(filled) > 1:
-        note(f"read the sheet {rivals[0].sheet.title!r}; use --sheet for another")
+        warn(f"read the sheet {rivals[0].sheet.title!r}; use `sheet` for another")
     return rivals[0].sheet
