@@ -24,7 +24,17 @@ if TYPE_CHECKING:
     from rsim._sklearn import SingleIndexRegressor as SingleIndexRegressor
 
 __version__ = "0.1.0"
-__all__ = ["Fit", "FitWarning", "Model", "autofit", "families", "fit", "from_formula", "load", "read_table"]
+__all__ = [
+    "Fit",
+    "FitWarning",
+    "Model",
+    "autofit",
+    "families",
+    "fit",
+    "from_formula",
+    "load",
+    "read_table",
+]
 
 # Imported on first use, so that a program pays only for what it calls.
 _SUBMODULES = ("core", "dask", "datasets", "families")

@@ -194,7 +194,9 @@ def test_a_stray_quote_swallows_no_rows(read, cell, rows):
 @pytest.mark.parametrize("place", [0, 2, 4])
 def test_a_cell_of_several_lines_stays_whole(read, place):
     noted = TABLE.copy()
-    noted.insert(place, "note", ["seen, twice, by, two, men\nand, so, on, and, on", *"ab" * 14, "a"])
+    noted.insert(
+        place, "note", ["seen, twice, by, two, men\nand, so, on, and, on", *"ab" * 14, "a"]
+    )
     assert_is_table(read(noted), noted)
 
 

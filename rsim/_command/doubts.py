@@ -9,9 +9,9 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import log_softmax
 
+from rsim._data.recognition import ROW_LABELS
 from rsim._files import Table
 from rsim._files.times import are_compact_dates
-from rsim._data.recognition import ROW_LABELS
 from rsim._warnings import warn
 
 # In fewer rows, measurements may well be all different, or in order.

@@ -54,7 +54,9 @@ def run(arguments: Namespace) -> None:
     if settings.get("family") in _LOG_SCALE:
         _check_offsets(data, roles)
     if missing == "drop":
-        warn_of_dropping(pd.DataFrame({name: data[name] for name in roles.covariates})[columns.used])
+        warn_of_dropping(
+            pd.DataFrame({name: data[name] for name in roles.covariates})[columns.used]
+        )
     if not arguments.auto:
         _check_numbers(table, data, roles, roles.covariates)
     if roles.formula is None:
@@ -136,7 +138,8 @@ def _kinds(roles: Roles, family: str | None) -> dict[str, Kind]:
         )
     may_be_labels = family in ("binomial", "auto") and functions in ((), ("C",))
     kinds: dict[str, Kind] = {roles.response: "auto" if may_be_labels else "number"}
-    kinds |= {name: "category" if name in roles.categorical else "auto" for name in roles.covariates}
+    for name in roles.covariates:
+        kinds[name] = "category" if name in roles.categorical else "auto"
     numbers = [*roles.log, *filter(None, [roles.offset])]
     if formula:
         kinds |= {v.column: "category" for v in formula.variables if v.functions == ("C",)}

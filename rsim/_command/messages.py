@@ -33,7 +33,7 @@ _PHRASES = {
 _PYTHON_TERMS = re.compile(
     rf"""(?:(?<=does\ not\ take\ )|(?<=no\ use\ for\ ))(?P<listed>(?:(?:,\ )?(?:'\w+'|"[^"]+"))+)
     | (?<!\w)'[^']*'
-    | (?<![\w'"\[(-])`*(?P<option>{_ANY})=(?P<value>{_VALUE})?`*
+    | (?<![\w'"\[-])(?<!\w\()`*(?P<option>{_ANY})=(?P<value>{_VALUE})?`*
     | (?P<bare>`(?:{_ANY})`|^(?:{_ANY})(?=\ (?:lists|has|is|names)\b)|(?<=eave\ )(?:{_ANY})(?=\ out)
         |\b(?:{"|".join(name for name in _FLAGS if "_" in name)})\b)
     | \brow\ (?P<row>\d+)\ \(counted\ from\ 0\)

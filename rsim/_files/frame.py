@@ -80,9 +80,7 @@ def read_table(
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be the name of a file, not {type(path).__name__}.")
     if date_order not in (None, *DATE_ORDERS):
-        raise ValueError(
-            f"date_order must be 'dmy', 'mdy' or 'ymd', not {date_order!r}."
-        )
+        raise ValueError(f"date_order must be 'dmy', 'mdy' or 'ymd', not {date_order!r}.")
     if header_row is not None and not (isinstance(header_row, Integral) and header_row >= 0):
         raise ValueError(f"header_row must be a whole number of 0 or more, not {header_row!r}.")
     options = ReadOptions(

@@ -34,8 +34,10 @@ def may_be_grouped(numbers: pd.Series) -> bool:
     sizes = numbers.abs().dropna().to_numpy()
     if not len(sizes) or not _LEAST_UNGROUPED <= sizes.max() < 1000:
         return False
-    thousandths = (1000 * sizes[sizes % 1 > 0]).round(6)
-    return not (thousandths % 1).any() and 2 * (thousandths % 10 > 0).sum() > len(thousandths)
+    whole, parted = sizes[sizes % 1 == 0], sizes[sizes % 1 > 0]
+    if not (len(whole) and len(parted)) or ((1000 * parted).round(6) % 1).any():
+        return False
+    return bool(np.quantile(whole, 0.75) > 2 * np.median(parted))
 
 
 class Quantities:

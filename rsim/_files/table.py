@@ -70,9 +70,7 @@ class Table:
             else:
                 leftmost = False
             if name in self.names and options.missing == "keep":
-                warn(
-                    f"read a second column called {name!r} as '{name} ({position + 1})'"
-                )
+                warn(f"read a second column called {name!r} as '{name} ({position + 1})'")
                 name = f"{name} ({position + 1})"
             self.names.append(name)
             self._positions.append(position)
@@ -107,8 +105,7 @@ class Table:
         for name in (name for name in self.names if name not in passed_over):
             if name in self.aside and name not in asked_for:
                 warn(
-                    f"left out column {name!r}, which seems to be {self.aside[name]}; "
-                    "see `columns`"
+                    f"left out column {name!r}, which seems to be {self.aside[name]}; see `columns`"
                 )
             elif not is_blank(self._cells(position := self._position(name))).all():
                 names.append(name)
