@@ -15,10 +15,13 @@
 /* Strengths have settled when they would move less than this many degrees of freedom, per standard
  * error of tolerance. */
 #define SETTLED 2.0
-/* Steps beyond the usual number creep along a direction that the rows hardly determine, so the
- * tolerance then grows, by up to this factor. */
+/* In standard errors: a fit has converged if it is this near its minimum. The control may ask for
+ * more digits, but steps beyond the usual number ask for ever fewer of those. */
+#define CONVERGED 0.15
 #define USUAL_STEPS 8
-#define MOST_SLACK 30.0
+/* The index is damped once a step has proved twice too long, by at least and at most this much. */
+#define LEAST_DAMPING 0.05
+#define MOST_DAMPING 10.0
 
 static double penalised(newton *s, const rsim_solution *at, const double *sums, const double *coef)
 {
@@ -64,7 +67,9 @@ static double propose_smoothing(newton *s, const rsim_solution *at, double *ahea
     double most = 0;
     for (size_t i = 0; i < f->shape.n_all; i++)
         ahead[i] = at->coef[i] + s->step[i];
-    const double steep = steepness(s, ahead);
+    /* A step that turns the index far flattens the link, but only until the index has turned. Taken
+     * at its word, it would stiffen the terms, which flattens the link further. */
+    const double steep = greater(steepness(s, ahead), at->steepness);
     for (size_t k = 0; k < f->n_penalties; k++) {
         const rsim_penalty *penalty = f->penalties + k;
         const double now = at->smoothing[k], edf = greater(at->edf[k], 0);
@@ -126,7 +131,7 @@ rsim_status BUILT(minimise)(const rsim_objective *f, const rsim_control *control
     double *trial = s.scratch + padded(n_all), *proposed = trial + n_all;
     double *trial_sums = proposed + f->n_penalties;
 
-    double before = 0, length = 1;
+    double before = 0, length = 1, damping = 0;
     rsim_status status = f->sweep(f->context, at->coef, at->sums);
     at->converged = 0;
     at->dispersion = f->row_weight * f->least_dispersion;
@@ -144,7 +149,7 @@ rsim_status BUILT(minimise)(const rsim_objective *f, const rsim_control *control
         double unsettled = 0;
         for (size_t update = 1;; update++) {
             at->dispersion = dispersion_of(f, sums.totals, gain, at->total_edf);
-            find_step(&s, &sums, gain, at);
+            find_step(&s, &sums, gain, 0, at);
             if (control->max_updates == 0)
                 break;
             at->total_edf = count_edf(&s, at);
@@ -156,23 +161,26 @@ rsim_status BUILT(minimise)(const rsim_objective *f, const rsim_control *control
         at->value = penalised(&s, at, at->sums, at->coef);
         if (at->n_steps == control->max_steps)
             break;
+        if (damping > 0 && control->max_updates > 0) /* it must not enter the edf */
+            find_step(&s, &sums, gain, damping, at);
 
         /* The decrement is the step's squared length in standard errors, times the dispersion. */
         const double decrement = dot(n_all, s.descent, s.step);
-        const double rate = before > 0 ? clamp(sqrt(decrement / before), 0.05, 0.9) : 0.3;
+        const double rate = before > 0 ? clamp(sqrt(decrement / before), 0.05, 0.8) : 0.3;
         const double left = decrement * (rate / (1 - rate)) * (rate / (1 - rate));
         const double turn = f->moments ? sqrt(greater(variance_of(&s, s.step), 0)) : 0;
         length = lesser(length, MAX_TURN / turn);
         at->n_steps++;
-        const double lateness = (double)at->n_steps / USUAL_STEPS;
-        const double tolerance = control->tolerance * clamp(lateness * lateness, 1, MOST_SLACK);
-        if (!(left > tolerance * tolerance * at->dispersion * greater(at->total_edf, 1)) &&
-            unsettled <= tolerance && turn < MAX_TURN / 4) {
+        const double distance = greater(
+            unsettled, sqrt(greater(left, 0) / (at->dispersion * greater(at->total_edf, 1))));
+        const double lateness = greater((double)at->n_steps / USUAL_STEPS, 1);
+        const double enough = greater(control->tolerance, CONVERGED);
+        at->converged = distance <= enough && turn < MAX_TURN / 4;
+        if (at->converged && distance <= control->tolerance * pow(lateness, 4)) {
             if (decrement > 0) { /* too short a step to need checking */
                 advance(&s, at->coef, lesser(length, 1), at->coef);
                 at->value -= decrement / 2;
             }
-            at->converged = 1;
             break;
         }
         double fall = -1;
@@ -183,8 +191,8 @@ rsim_status BUILT(minimise)(const rsim_objective *f, const rsim_control *control
             if ((fall += ROUNDING * fabs(at->value)) >= 0)
                 break;
         }
-        if (!(fall >= 0)) { /* no step helps: a minimum, at a kink or to the last digit */
-            at->converged = 1;
+        if (!(fall >= 0)) { /* no step helps, which is as it should be if rounding hides the gain */
+            at->converged |= decrement < 1e3 * ROUNDING * fabs(at->value);
             break;
         }
         memcpy(at->coef, trial, n_all * sizeof(double));
@@ -197,6 +205,10 @@ rsim_status BUILT(minimise)(const rsim_objective *f, const rsim_control *control
         length = decrement > 1e3 * ROUNDING * fabs(at->value) ? sqrt(clamp(best, 0.1, 3))
                                                               : lesser(length, 1);
         before = decrement;
+        if (f->moments && best < 0.5)
+            damping = clamp(4 * damping, LEAST_DAMPING, MOST_DAMPING);
+        else if (best > 0.9)
+            damping = damping > LEAST_DAMPING ? damping / 2 : 0;
     }
     if (status == RSIM_OK && control->max_updates == 0 && sums.totals[RSIM_TOTAL_WEIGHT] > 0)
         at->total_edf = count_edf(&s, at);

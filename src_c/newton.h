@@ -121,12 +121,17 @@ static inline void add_penalties(newton *s, const rsim_solution *at)
 }
 
 /* The Hessian is the working cross-product over `gain`. One observation's worth of the index's
- * moments is added, which keeps the index from turning far where the link is flat. */
-static inline void assemble(newton *s, const rsim_sums *sums, double gain, const rsim_solution *at)
+ * moments is added, which keeps the index from turning far where the link is flat.
+ *
+ * The cross-product omits the scores times the link's curvature. That term grows as the root of a
+ * coefficient's rows, and so does Levenberg and Marquardt's `damping`, which stands in for it. */
+static inline void assemble(newton *s, const rsim_sums *sums, double gain, double damping,
+                            const rsim_solution *at)
 {
     const rsim_objective *f = s->objective;
     const size_t n_link = f->shape.n_link, n_front = f->shape.n_front, n_all = f->shape.n_all;
     const arrow *h = &s->hessian;
+    damping *= at->unit * at->steepness * sqrt(sums->totals[RSIM_TOTAL_COUNT] / f->row_weight);
     memset(h->front, 0, (n_all + 4) * h->stride * sizeof(double));
     for (size_t i = 0; i < n_all; i++) {
         add_multiple(n_front, 1 / gain, sums->front + i * n_front, row_of(h, i));
@@ -138,6 +143,7 @@ static inline void assemble(newton *s, const rsim_sums *sums, double gain, const
                          row_of(h, i) + n_link);
             if (i >= n_front)
                 *diagonal_of(h, i) += at->dispersion * *diagonal_of(&s->moments, i - n_link);
+            *diagonal_of(h, i) += damping * sqrt(*diagonal_of(&s->moments, i - n_link));
         }
     }
     memcpy(s->descent, sums->score, n_all * sizeof(double));
@@ -175,11 +181,12 @@ static inline void solve_on_plane(newton *s, const double *coef)
 }
 
 /* A monotone link ties the coefficients that would otherwise fall, until those stay the same. */
-static inline void find_step(newton *s, const rsim_sums *sums, double gain, const rsim_solution *at)
+static inline void find_step(newton *s, const rsim_sums *sums, double gain, double damping,
+                             const rsim_solution *at)
 {
     const double *coef = at->coef;
     for (int round = 0, changed = 1; changed && round < MAX_TIE_ROUNDS; round++) {
-        assemble(s, sums, gain, at);
+        assemble(s, sums, gain, damping, at);
         solve_on_plane(s, coef);
         changed = 0;
         for (size_t i = 1; i < (s->objective->monotone ? s->objective->shape.n_link : 0); i++) {

@@ -14,6 +14,7 @@ from rsim._estimation.objective.choice import Choice
 from rsim._estimation.objective.plain import Plain
 from rsim._estimation.objective.solver import LINK, Objective, Solution, State
 from rsim._estimation.objective.units import Units
+from rsim._estimation.objective.working_fit import NEAR_MONOTONE
 from rsim._estimation.sampling.sample import Sample
 from rsim._estimation.sampling.source import Source
 from rsim._estimation.settings import Settings
@@ -24,8 +25,6 @@ from rsim._typing import Floats, Ints
 from rsim.families._law import ErrorLaw
 from rsim.families._mean_law import MeanLaw
 
-# A link is near monotone if its mean slope is this share of its mean absolute slope.
-NEAR_MONOTONE = 0.6
 # The rows over which the link's slope is averaged to settle its sign.
 SLOPE_ROWS = 256
 

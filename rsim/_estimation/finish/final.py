@@ -27,7 +27,9 @@ from rsim._native.records import Control
 
 # In standard errors, with the most steps allowed. A pass over large data is dear, and more digits
 # would be lost in its sampling error anyway. A classical fit is held to a GLM's digits.
-FINE, LARGE, CLASSICAL = Control(3e-3, 200, 2), Control(0.15, 50, 4), Control(1e-5, 200, 2)
+FINE, LARGE, CLASSICAL = Control(3e-3, 200, 2), Control(0.15, 100, 4), Control(1e-5, 200, 2)
+# A pass is dear from this product of the rows and the coefficients on.
+DEAR = 1e5
 # At this multiple of the cut-off, a given c makes the loss all but classical.
 BOLD = 10.0
 # A ridge that takes fewer degrees of freedom than this does no good.
@@ -70,7 +72,7 @@ def finish(
         objective = replace(
             objective, source=everything, n_rows=n_rows, reuse_hessian=reuse_hessian
         )
-    control = _control(sample.share, loss.tuning > BOLD * working.scale.cutoff)
+    control = _control(working, sample.share, loss.tuning > BOLD * working.scale.cutoff)
 
     def gamma(total_edf: float, solution: Solution) -> float:
         return settings.family._known_gamma or working.scale.gamma(
@@ -114,10 +116,10 @@ def link_alone(
     return replace(objective, bandwidth=bandwidth).minimise(state, control, moving, index.units)
 
 
-def _control(share: float, is_classical: bool) -> Control:
-    if share == 1:
-        return CLASSICAL if is_classical else FINE
-    return LARGE._replace(tolerance=1e-3) if is_classical else LARGE
+def _control(working: WorkingFit, share: float, is_classical: bool) -> Control:
+    if is_classical:
+        return CLASSICAL if share == 1 else LARGE._replace(tolerance=1e-3)
+    return FINE if share == 1 and len(working.rows.y) * len(working.state.vector) < DEAR else LARGE
 
 
 def _workable(

@@ -16,7 +16,6 @@ from rsim._estimation.leverage.distances import Leverage
 from rsim._estimation.objective.solver import State
 from rsim._estimation.objective.working_fit import WorkingFit
 from rsim._estimation.rejection.tukey import let_reject
-from rsim._estimation.start.convex import or_from_scratch
 from rsim._native import native
 from rsim._native.records import Loss, Rows
 from rsim._typing import Floats, Mask
@@ -99,7 +98,7 @@ def _test_group(
 
     tau = np.where(group, candidates.within_reach(rows), 1.0 if rows.tau is None else rows.tau)
     joined = working.changed(rows._replace(tau=tau), working.state.layout)
-    trial = or_from_scratch(joined.keeping_every_row()).relinked().minimised(loss)
+    trial = joined.keeping_every_row().relinked().minimised(loss)
     # Even the true model would fit the others worse than their own fit does, by about half its
     # degrees of freedom.
     harm = (

@@ -31,6 +31,8 @@ ROUGH = Control(0.3, 6, 3)
 TOO_FEW_KNOTS, ROWS_PER_COEFFICIENT = 0.7, 10
 # In standard deviations. Knots are placed afresh once an end of the index has moved this far.
 DRIFT = 0.3
+# A link is near monotone if its mean slope is this share of its mean absolute slope.
+NEAR_MONOTONE = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +61,12 @@ class WorkingFit:
         """The link's slope at each row."""
         link, index = self.state.link, self.placed[0]
         return np.ones(len(index)) if link is None else link.at(self.state.values, index, True)
+
+    @property
+    def rise(self) -> float:
+        """The link's mean slope over its mean absolute slope."""
+        slopes, weights = self.slopes, self.rows.case_weight
+        return float(weights @ slopes) / (float(weights @ abs(slopes)) or 1.0)
 
     @property
     def total_edf(self) -> float:

@@ -13,7 +13,7 @@ from rsim._estimation.objective.calibration import first_scale
 from rsim._estimation.objective.layout import Layout, standardise
 from rsim._estimation.objective.link import STRAIGHT
 from rsim._estimation.objective.solver import LINK, Objective, State, cross_products, index_moments
-from rsim._estimation.objective.working_fit import ROUGH, WorkingFit
+from rsim._estimation.objective.working_fit import NEAR_MONOTONE, ROUGH, WorkingFit
 from rsim._estimation.sampling.copies import observation_weight
 from rsim._estimation.sampling.sample import Sample
 from rsim._estimation.sampling.source import Source, source_of
@@ -27,8 +27,6 @@ SETTLED, MAX_ROUNDS = 0.5, 4
 # The bandwidth along a new direction, as a share of the index's extent. Left to the data from the
 # start, the link would straighten before the direction had come near enough to show its waves.
 SMALL_BANDWIDTH = 0.12
-# In log-likelihood: what a degree of freedom must gain, between Akaike's price and Schwarz's.
-CHARGE = 2.0
 
 
 def constant_fit(
@@ -104,26 +102,22 @@ def with_link(straight: WorkingFit) -> WorkingFit:
     return straight.at(state).relinked().minimised(straight.objective.loss)
 
 
-def from_scratch(working: WorkingFit) -> WorkingFit:
-    """The convex fit of the same rows and terms, grown again from a constant."""
-    rows, (layout, link, _, _, smoothing) = working.rows, working.state
-    coef = np.zeros(layout.size)
-    coef[layout.constant] = working.scale.level(rows)
-    smoothing = {
-        key: smoothing_parameter for key, smoothing_parameter in smoothing.items() if key != LINK
-    }
-    constant = working.at(State(layout, None, np.empty(0), coef, smoothing))
-    straight = straight_fit(constant.keeping_every_row())
-    return straight if link is None else with_link(straight)
+def regrown(working: WorkingFit) -> WorkingFit:
+    """The convex fit to terms that have just been added, with a link grown afresh from a line.
 
-
-def or_from_scratch(working: WorkingFit) -> WorkingFit:
-    """The better of a convex fit and its twin `from_scratch`. A link that was fitted before a curve
-    could bend, or before some rows had joined, may have taken on waves that belong to the terms."""
-    if working.state.link is None:
-        return working
-    fresh = from_scratch(working)
-    return working if working.measured().beats(fresh.measured(), CHARGE) else fresh
+    A link that was fitted without those terms has taken on their shape, and would give it back only
+    slowly. One that is far from monotone cannot be mistaken for them, and is kept.
+    """
+    layout, link, values, coef, smoothing = working.state
+    if link is None or abs(working.rise) < NEAR_MONOTONE:
+        return working.keeping_every_row()
+    loss = working.scale.convex_loss(working.rows, working.placed[1])
+    index, weights = working.placed[0], working.rows.case_weight  # the index is standardised
+    heights = link.at(values, index)
+    coef = np.where(layout.in_index, np.average(index * heights, None, weights) * coef, coef)
+    coef[layout.constant] += np.average(heights, None, weights)
+    smoothing = {key: value for key, value in smoothing.items() if key != LINK}
+    return with_link(working.at(State(layout, None, np.empty(0), coef, smoothing)).minimised(loss))
 
 
 def along(straight: WorkingFit, direction: Floats) -> WorkingFit:

@@ -11,7 +11,7 @@ from rsim._estimation.leverage.candidates import LeverageCandidates
 from rsim._estimation.objective.layout import Layout
 from rsim._estimation.objective.solver import Sums
 from rsim._estimation.objective.working_fit import WorkingFit
-from rsim._estimation.start.convex import or_from_scratch
+from rsim._estimation.start.convex import regrown
 from rsim._native import native
 from rsim._native.records import NORMAL, Design, Loss, Rows
 from rsim._terms.kinds.curve import Bend, Curve
@@ -88,17 +88,17 @@ def bend(working: WorkingFit, candidates: LeverageCandidates | None) -> WorkingF
     if candidates is not None:  # the splines must reach any row that may be let in
         rows = rows._replace(tau=candidates.within_reach(rows))
     offers = make_offers(layout, rows, working.objective.n_rows)
+    offers = [offer for offer in offers if all(offer.bend.term != b.term for b in layout.bends)]
     for _ in range(ROUNDS):
         bends = working.state.layout.bends
-        bent = [each.term for each in bends]
-        asked = _ask(working, [offer for offer in offers if offer.bend.term not in bent])
-        if not asked:
+        if not (asked := _ask(working, offers)):
             break
-        working = working.changed(working.rows, working.state.layout.with_bends([*bends, *asked]))
+        working = working.changed(working.rows, layout.with_bends([*bends, *asked]))
         working = working.at(working.state._replace(smoothing=working.state.smoothing | asked))
-        working = straightened(allowing_for_clusters(working).keeping_every_row())
+        working = allowing_for_clusters(working)
+        working = straightened(working.keeping_every_row() if bends else regrown(working))
         offers = [offer for offer in offers if offer.bend not in asked]
-    return working if working.state.layout is layout else or_from_scratch(working)
+    return working
 
 
 def straightened(working: WorkingFit) -> WorkingFit:
