@@ -143,7 +143,7 @@ def test_residuals_of_another_family_are_reported(family, sign, shape):
 
 
 def test_running_out_of_steps_is_reported(monkeypatch):
-    monkeypatch.setattr(final, "FINE", Control(1e-6, 1))
+    monkeypatch.setattr(final, "FINE", Control(1e-6, 0))
     fit, doubts = fit_with_doubts(*draw()[:2], family="loggamma")
     assert not fit.converged
     assert "did not converge" in doubts
