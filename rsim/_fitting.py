@@ -24,6 +24,7 @@ from rsim.families import Family
 
 # Where the defaults of `autofit` differ from those of `fit`.
 AUTO_OPTIONS: dict[str, Any] = {
+    "family": "auto",
     "smooth": "auto",
     "missing": "keep",
     "unseen": "average",
@@ -161,11 +162,13 @@ def fit(
 def autofit(X: Any, y: Any, **options: Any) -> Fit:
     """Fit a table as it is, and let the data choose the model.
 
-    This is `rsim.fit` with ``smooth="auto"``, ``missing="keep"`` and ``unseen="average"``, on the
-    columns that a careful user would keep. Identifiers, free text, and empty or constant columns
-    are left out, and are not needed at prediction. Words and infinities among numbers are gaps.
-    Whole numbers that repeat under a name such as ``patient_id`` or ``zip`` are categories. The
-    summary tells all this, and a column that an option names is taken as `rsim.fit` takes it.
+    This is `rsim.fit` with `family` and `smooth` at "auto",
+    ``missing="keep"`` and ``unseen="average"``, on the columns that a careful user would keep.
+
+    Identifiers, free text, and empty or constant columns are left out, and are not needed at
+    prediction. Words and infinities among numbers are gaps. Whole numbers that repeat under a name
+    such as ``patient_id`` or ``zip`` are categories. The summary tells all this. A column that an
+    option names is taken as `rsim.fit` takes it.
 
     Parameters
     ----------

@@ -204,9 +204,10 @@ def test_selectors_rank_the_columns_of_x(data, option):
 def test_a_score_doubts_other_row_labels_and_ignores_rows_of_no_weight(data):
     X, y = data
     estimator = SingleIndexRegressor().fit(X, y)
-    for other in (y[::-1], y.reset_index(drop=True)):
-        with pytest.warns(rsim.FitWarning, match="row labels"):
-            estimator.score(X, other)
+    with pytest.warns(rsim.FitWarning, match="row labels"):
+        estimator.score(X, y.reset_index(drop=True))
+    with pytest.raises(ValueError, match="row labels of X in another order"):
+        estimator.score(X, y[::-1])
     used = np.arange(300) >= 10
     spoiled = X.assign(area=X.area.where(used, "east")), y.where(used)
     assert estimator.score(*spoiled, used) == pytest.approx(estimator.score(X[used], y[used]))

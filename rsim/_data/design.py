@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -77,6 +77,11 @@ class Encoding:
         return {j: clock.zone for j, clock in clocks.items() if not clock.is_duration}
 
     @functools.cached_property
+    def variable_names(self) -> tuple[str, ...]:
+        """The names of the columns that `read` gives."""
+        return self.of_variables._own_names
+
+    @functools.cached_property
     def n_features(self) -> int:
         return sum(len(self._coded_levels(j)) for j in self._order)
 
@@ -107,17 +112,17 @@ class Encoding:
         """The position in X of each column of `Block.codes`."""
         return tuple(j for j, levels in enumerate(self.levels) if levels)
 
-    # These six are where a model with a formula differs: its columns are made from others.
+    # These are where a model with a formula differs: its columns are made from others.
+
+    @property
+    def of_variables(self) -> Encoding:
+        """The encoding of the columns that `read` gives."""
+        return self
 
     @property
     def inputs(self) -> tuple[str, ...]:
         """The columns that are looked for in a frame."""
         return self.variable_names
-
-    @property
-    def variable_names(self) -> tuple[str, ...]:
-        """The names of the columns that `read` gives."""
-        return self.column_names[: len(self.conversions) or None]
 
     @property
     def curves(self) -> tuple[int, ...]:
@@ -242,6 +247,35 @@ class Encoding:
             self._code(as_labels(columns[j]), j, kept, allow_unseen) for j in self.code_columns
         ]
         return Block.of_columns([*numbers.values(), *flags], codes, kept)
+
+    def first_gaps(self, X: Any) -> Iterator[tuple[Mask, Block, Block]]:
+        """For each number that had no gaps until now: its empty rows, and those rows encoded with a
+        value one spread below the typical one, and with one above."""
+        if not self.keeps_gaps or isinstance(X, Block):
+            return
+        columns = self.read(self.open(X))
+        for j, column in enumerate(columns):
+            each = self.of_variables.conversion(j)
+            if each.flag is None and not isinstance(column, Labels) and each.gaps(column).any():
+                rows, values = each.gaps(column), each.typical + each.spread * np.array([-1, 1])
+                filled = ([*columns[:j], np.full(len(rows), v), *columns[j + 1 :]] for v in values)
+                low, high = (self.encode(changed, rows, True) for changed in filled)
+                yield rows, low, high
+
+    def notes(self) -> Iterator[str]:
+        """Say what was done to the columns that the caller did not ask for by name."""
+        for reason in dict.fromkeys(each.reason for each in self.left_out):
+            names = [each.name for each in self.left_out if each.reason == reason]
+            yield f"Left out as {reason}: {listing(names)}."
+        own = self.of_variables
+        for name, each in zip(own.column_names, own.conversions, strict=False):
+            shown = each.clock.shown(each.unknown) if each.clock and each.unknown else None
+            codes = [f"{code:.12g}" for code in each.unknown] if shown is None else map(str, shown)
+            if gaps := [*codes, *["any word or infinity"] * each.skips_strays]:
+                yield f"In {name!r}, {' or '.join(gaps)} is taken for an empty cell."
+        for flag in dict.fromkeys(own.gaps.values()):
+            if len(names := [own.column_names[j] for j, k in own.gaps.items() if k == flag]) > 1:
+                yield f"{listing(names)} are empty in the same rows, whose effect the first holds."
 
     def conversion(self, position: int) -> Conversion:
         """How the column at a position is read."""

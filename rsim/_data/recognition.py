@@ -104,7 +104,9 @@ class Recogniser(NamedTuple):
         if self.is_whole and are_dates([text for x in probe if _has_digit(text := str(x))]):
             try:
                 times = read_text_dates(judged, subject, None, None, tidy)
-                return Recognised(times.days(times.clock, subject), Conversion(times.clock, tidy))
+                texts = filter(None, map(str.strip, map(str, judged.levels)))
+                conversion = Conversion(times.clock, tidy and not all(map(_has_digit, texts)))
+                return Recognised(times.days(times.clock, subject), conversion)
             except ValueError as error:
                 if len(judged.levels) > _IDENTIFIER_SHARE * n_full:
                     raise UselessError(str(error), f"unreadable dates ({error})") from None

@@ -9,10 +9,12 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from rsim._data.block import Block
+from rsim._data.conversion import Conversion
 from rsim._data.design import Encoding
 from rsim._estimation.objective.plain import Plain
 from rsim._estimation.uncertainty import Uncertainty
@@ -88,6 +90,25 @@ class Component:
     def axis_name(self, axis: int = 0) -> str:
         """The name of the encoded column along one of its axes."""
         return self.encoding.column_names[self._position(axis)]
+
+    @cached_property
+    def owner(self) -> str:
+        """Its own name, but for the flag of a number's gaps, the name of that number."""
+        names = self.encoding.column_names
+        return (
+            names[self.encoding.owners[names.index(self.name)]] if self.name in names else self.name
+        )
+
+    def conversion(self, axis: int = 0) -> Conversion:
+        """How the column along one of its axes is read, and so whether it has a clock."""
+        return self.encoding.conversion(self._position(axis))
+
+    def shown(self, values: Floats, axis: int = 0) -> list[Any]:
+        """The caller's levels, dates or numbers at these points of one of its axes."""
+        if levels := self.levels(axis):
+            return [levels[int(code)] for code in values]
+        clock = self.conversion(axis).clock
+        return list(clock.shown(values) if clock else values.tolist())
 
     def levels(self, axis: int = 0) -> tuple[str, ...]:
         """The labels of the codes along one of its axes. A number has none."""

@@ -26,7 +26,11 @@ def find_importances(parameters: Parameters, sample: Rows) -> Floats:
     index = parameters.index(block)
     level, found = native.evaluate(link, index), []
     for component in parameters.components:
-        effect = component.part(block)
+        # A column's effect includes that of its empty cells.
+        whole = (
+            each for each in parameters.components if component.name in (each.name, each.owner)
+        )
+        effect = np.sum([each.part(block) for each in whole], axis=0)
         if component.in_index:
             effect = level - native.evaluate(link, index - effect + np.average(effect, 0, weights))
         found.append(_deviation(effect, weights))

@@ -187,7 +187,8 @@ class Estimating(Tabulating):
         keys = as_keys(columns, encoding.column_names)
         singles = {*encoding.feature_names, *encoding.linear_names} - {*encoding.column_names}
         named = [key for key in keys if isinstance(key, str) and key in singles]
-        components = {self._component(key, "columns"): None for key in keys if key not in named}
+        asked = {self._component(key, "columns").name for key in keys if key not in named}
+        components = [c for c in self._parameters.components if {c.name, c.owner} & asked]
         features = encoding.positions(named) if named or not keys else []
         return joint_test(self._parameters.fit, self._uncertainty, components, features)
 

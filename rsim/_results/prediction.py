@@ -259,6 +259,9 @@ class Predicting:
         block, loading = self._block(X), self._parameters.loading
         index, link = self._without_offset(block, X)
         variance = self._row_variance(block, index)
+        for rows, *sides in self._encoding.first_gaps(X):
+            moves = [self._without_offset(side, None)[1] - link[rows] for side in sides]
+            variance[rows] += np.mean(np.square(moves), axis=0)
         if loaded:
             variance += loading.shift_variance(block, link)
             link += loading.shift(block, link)

@@ -12,6 +12,7 @@ from rsim._data.dataset import Dataset, prepare
 from rsim._data.frames import is_pandas, open_table
 from rsim._data.pairing import check_pairing
 from rsim._data.selection import locate
+from rsim._data.series import read_any
 from rsim._data.wording import counted, listing
 from rsim._inference import intervals, validation
 from rsim._inference.components import CURVE_POINTS, Component
@@ -35,8 +36,13 @@ class Tabulating(Predicting):
     @property
     def selected(self) -> list[str]:
         """The columns that play a part: all but those that `select` left out, or that are idle."""
-        kept = {each.name for each in self._parameters.components if each.is_kept}
-        return [name for name in self._encoding.column_names if name in kept]
+        encoding = self._encoding
+        names, kept = (
+            encoding.column_names,
+            {c.name for c in self._parameters.components if c.is_kept},
+        )
+        flags = {names[j]: names[flag] for j, flag in encoding.gaps.items()}
+        return [n for n in names if {n, flags.get(n)} & kept and n not in flags.values()]
 
     def importances(self) -> pd.Series[float]:
         """How much each column or pair moves the prediction.
@@ -51,7 +57,10 @@ class Tabulating(Predicting):
         """
         import pandas as pd
 
-        return pd.Series(self._ranking(), name="importance")
+        owners = {each.owner for each in self._parameters.components}
+        return pd.Series(
+            {k: v for k, v in self._ranking().items() if k in owners}, name="importance"
+        )
 
     def terms(self, X: Any) -> pd.DataFrame:
         """Each term's part in the index, or beside the link.
@@ -64,12 +73,14 @@ class Tabulating(Predicting):
         -------
         pandas.DataFrame
             A column for each term. Those of the index come first, and add up to ``index(X)``.
+            A number's includes the effect of its empty cells.
         """
         import pandas as pd
 
-        block = self._block(X)
+        block, parts = self._block(X), dict[str, Floats]()
         with np.errstate(over="ignore", invalid="ignore"):
-            parts = {each.name: each.part(block) for each in self._parameters.components}
+            for each in self._parameters.components:
+                parts[each.owner] = parts.get(each.owner, 0.0) + each.part(block)
         for part in parts.values():
             self._refuse(block, part)
         has_labels = is_pandas(X) and len(X) == block.n_rows
@@ -83,9 +94,9 @@ class Tabulating(Predicting):
         column : str, int or a pair of names
             A pair is given as ``("a", "b")`` or ``"a:b"``.
         values : array-like, optional
-            By default every level, or even steps over the middle 98% of a number's rows. For a
-            pair, a list of two values for each point; by default a grid, whose ``value`` holds
-            tuples.
+            By default every level, or even steps over the middle 98% of a number's rows. A column
+            of dates takes and gives dates. For a pair, a list of two values for each point; by
+            default a grid, whose ``value`` holds tuples.
         level : float, default 0.95
 
         Returns
@@ -101,10 +112,7 @@ class Tabulating(Predicting):
         points = self._grid(component) if values is None else _points(component, values)
         part, variance = component.along(self._uncertainty, *points)
         lower, upper = intervals.around(part, variance, level, self._uncertainty).T
-        labels = [
-            [levels[int(code)] for code in at] if (levels := component.levels(k)) else at.tolist()
-            for k, at in enumerate(points)
-        ]
+        labels = [component.shown(at, k) for k, at in enumerate(points)]
         shown = labels[0] if len(labels) == 1 else list(zip(*labels, strict=True))
         return pd.DataFrame({"value": shown, "part": part, "lower": lower, "upper": upper})
 
@@ -273,12 +281,16 @@ def _points(component: Component, values: Any) -> list[Floats]:
                 "[(a1, b1), (a2, b2)]."
             )
         sides = table.T.tolist()
-    return [
-        _codes(side, levels, component.axis_name(k))
-        if (levels := component.levels(k))
-        else as_vector(np.ravel(side), "values")
-        for k, side in enumerate(sides)
-    ]
+    return [_along(component, axis, side) for axis, side in enumerate(sides)]
+
+
+def _along(component: Component, axis: int, values: Any) -> Floats:
+    if levels := component.levels(axis):
+        return _codes(values, levels, component.axis_name(axis))
+    if (conversion := component.conversion(axis)).clock:
+        column = open_table(values if np.ndim(values) else [values], "values").fetch(0)
+        values = conversion.numbers(read_any(column, "values"), "values")
+    return as_vector(np.ravel(values), "values")
 
 
 def _codes(values: Any, levels: tuple[str, ...], name: str) -> Floats:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple, Self
 
@@ -18,9 +19,13 @@ from rsim._data.dataset import prepare
 from rsim._data.frames import is_pandas
 from rsim._data.pairing import check_pairing
 from rsim._data.records import columns_by_name
+from rsim._data.scalars import flag
 from rsim._estimation.settings import DEFAULT_FOLDS
-from rsim._fitting import fit
+from rsim._fitting import AUTO_OPTIONS, autofit, fit
 from rsim._typing import Floats, Mask
+
+# The level of an interval that reaches one standard error to either side.
+_ONE_SIGMA = 0.6827
 
 
 class Scored(NamedTuple):
@@ -37,7 +42,7 @@ class SingleIndexEstimator(
     TransformerMixin,  # type: ignore[misc]
     BaseEstimator,  # type: ignore[misc]
 ):
-    """Each field is the argument of `rsim.fit` of that name."""
+    """Each field is the argument of `rsim.fit` of that name, but for `tidy`."""
 
     linear: Any = None
     monotone: bool = False
@@ -61,6 +66,24 @@ class SingleIndexEstimator(
     random_state: Any = 0
     n_threads: int | None = None
     progress: bool = False
+    tidy: bool = False
+
+    @classmethod
+    def auto(cls, **options: Any) -> Self:
+        """Make an estimator that fits as `rsim.autofit` does.
+
+        Parameters
+        ----------
+        **options
+            Any parameters of the estimator, which replace those of `rsim.autofit`.
+
+        Returns
+        -------
+        estimator
+        """
+        own = {option.name for option in fields(cls)}
+        automatic = {name: value for name, value in AUTO_OPTIONS.items() if name in own}
+        return cls(**automatic | {"tidy": True} | options)
 
     def fit(
         self,
@@ -91,7 +114,10 @@ class SingleIndexEstimator(
             raise ValueError("fit requires y to be passed, but the target y is None.")
         X = self._checked(X, reset=True)
         y, family = self._response(_as_column(y), sample_weight)
-        self.fit_ = fit(
+        options = {
+            option.name: getattr(self, option.name) for option in fields(SingleIndexEstimator)
+        }
+        self.fit_ = (autofit if flag(options.pop("tidy"), "tidy") else fit)(
             X,
             y,
             family=family,
@@ -99,7 +125,7 @@ class SingleIndexEstimator(
             var_weight=var_weight,
             offset=offset,
             cluster=cluster,
-            **{option.name: getattr(self, option.name) for option in fields(SingleIndexEstimator)},
+            **options,
         )
         self._n_features_out = 1
         return self
@@ -111,7 +137,9 @@ class SingleIndexEstimator(
         # The selectors take `coef_`, if it exists, for the worth of each column, and offer no other
         # way to say that it is not. Without it they use `feature_importances_`.
         if sys._getframe(1).f_globals.get("__name__", "").startswith("sklearn.feature_selection"):
-            is_plain = not fit._encoding.code_columns and self.smooth is None
+            is_plain = (
+                not (fit._encoding.code_columns or fit._encoding.gaps) and self.smooth is None
+            )
             if not is_plain or len(fit.coef) != self.n_features_in_:
                 raise AttributeError(
                     "coef_ does not rank the columns of X, since some are linear, bend or hold "
@@ -121,12 +149,17 @@ class SingleIndexEstimator(
 
     @property
     def feature_importances_(self) -> Floats:
-        """For each column of `X`, its Wald statistic over its degrees of freedom."""
-        used = self.fit_._encoding.column_names
-        tests = {name: self.fit_.wald_test(name) for name in used}
-        ratios = {name: test.statistic / test.df if test.df else 0 for name, test in tests.items()}
+        """For each column of `X`, its Wald statistic over its degrees of freedom.
+
+        A column that is the whole index has no such test, and takes that of the link's slope.
+        """
+        fit, encoding = self.fit_, self.fit_._encoding
+        ratios = {name: self._evidence(name) for name in fit.selected}
+        names = list(encoding.inputs)
+        for each in encoding.left_out:
+            names.insert(each.position, each.name)
         return np.array(
-            [ratios.get(name, 0.0) for name in getattr(self, "feature_names_in_", used)]
+            [ratios.get(name, 0.0) for name in getattr(self, "feature_names_in_", names)]
         )
 
     def transform(self, X: Any) -> Floats:
@@ -149,7 +182,19 @@ class SingleIndexEstimator(
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = tags.input_tags.string = True
+        tags.input_tags.allow_nan = isinstance(self.missing, str) and self.missing == "keep"
         return tags
+
+    def _evidence(self, name: str) -> float:
+        fit = self.fit_
+        with suppress(ValueError):
+            test = fit.wald_test(name)
+            return float(test.statistic / test.df) if test.df else 0.0
+        parameters = fit._parameters
+        centre = (fit._uncertainty.centre * parameters.fit.vector) @ parameters.terms.in_index
+        ends = centre + parameters.fit.link.reach * np.array([-1, 1])
+        errors = np.ptp(fit.link_interval(ends, _ONE_SIGMA), axis=1) / 2
+        return float(np.ptp(fit.link(ends)) ** 2 / max(errors @ errors, np.finfo(float).eps))
 
     def _response(self, y: Any, sample_weight: Any) -> tuple[Any, Any]:
         """y as `rsim.fit` is to have it, and its family."""
@@ -163,7 +208,7 @@ class SingleIndexEstimator(
         """Predict the rows that have a weight. The others may hold anything."""
         check_is_fitted(self)
         for name, values in (("y", y), ("sample_weight", sample_weight)):
-            check_pairing(values, X.index if is_pandas(X) else None, name, strict=False)
+            check_pairing(values, X.index if is_pandas(X) else None, name, strict=True)
         weights = None if sample_weight is None else as_vector(sample_weight, "sample_weight")
         if weights is None or weights.all():
             means = self._means(X, offset)

@@ -39,6 +39,8 @@ class SingleIndexClassifier(ClassifierMixin, SingleIndexEstimator):  # type: ign
         Smoothing and search, as for `rsim.fit`.
     random_state, n_threads, progress
         As for `rsim.fit`.
+    tidy : bool, default False
+        Read the columns as `rsim.autofit` does. `auto` sets this, with that function's options.
 
     Attributes
     ----------

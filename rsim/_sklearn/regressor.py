@@ -32,6 +32,8 @@ class SingleIndexRegressor(RegressorMixin, SingleIndexEstimator):  # type: ignor
         Smoothing and search, as for `rsim.fit`.
     random_state, n_threads, progress
         As for `rsim.fit`.
+    tidy : bool, default False
+        Read the columns as `rsim.autofit` does. `auto` sets this, with that function's options.
 
     Attributes
     ----------

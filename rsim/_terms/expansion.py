@@ -88,8 +88,8 @@ class Expansion(Encoding):
         return self.formula.inputs
 
     @property
-    def variable_names(self) -> tuple[str, ...]:
-        return self.variables.variable_names
+    def of_variables(self) -> Encoding:
+        return self.variables
 
     @property
     def curves(self) -> tuple[int, ...]:

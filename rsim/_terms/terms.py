@@ -27,6 +27,7 @@ class Terms:
 
     items: tuple[Term, ...]
     left_out: frozenset[str] = frozenset()  # while fitting: the names of those that are kept at 0
+    filled: tuple[int, ...] = ()  # while fitting: the numbers that had gaps, and their flags
 
     @classmethod
     def of(cls, encoding: Encoding, curves: Collection[int] = ()) -> Terms:
@@ -51,7 +52,8 @@ class Terms:
                 items.append(Product(*common, factors[j], n_levels, numbers[number], is_centred))
             else:
                 items.append(Factor(*common, factors[j], n_levels))
-        return cls(tuple(items))
+        filled = {numbers[j] for pair in encoding.gaps.items() for j in pair}
+        return cls(tuple(items), filled=tuple(sorted(filled)))
 
     def __iter__(self) -> Iterator[Term]:
         return iter(self.items)

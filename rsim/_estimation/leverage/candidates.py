@@ -42,5 +42,5 @@ def find_candidates(sample: Sample, terms: Terms, settings: Settings) -> Leverag
         return None
     if terms.left_out:  # no row is unusual in a constant column
         rows = rows._replace(x=rows.x * [t.name not in terms.left_out for t in terms.numbers])
-    leverage = find_leverage(rows)
+    leverage = find_leverage(rows, terms.filled)
     return LeverageCandidates(leverage, *leverage.candidates(sample.rows))

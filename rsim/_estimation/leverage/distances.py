@@ -6,6 +6,7 @@ That only makes them leverage candidates. Whether they are set aside is for `hea
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -94,13 +95,15 @@ class Leverage:
         return far & ~clumped, clumped
 
 
-def find_leverage(sample: Rows) -> Leverage:
+def find_leverage(sample: Rows, filled: Sequence[int] = ()) -> Leverage:
     """The continuous numbers are measured together. The rare values of a mostly constant column are
-    not outliers, so such a column counts only for a value far beyond those."""
+    not outliers, so such a column counts only for a value far beyond those. Nor are the
+    values that `filled` some columns' gaps, so those columns count alike."""
     p = sample.x.shape[1]
     x = _some_of(sample, max(SCATTER_ROWS, SCATTER_ROWS_PER_COLUMN * p))
     _, low, centre, high, _ = quantiles = _quantiles(x)
     is_continuous = (low < centre) & (centre < high)
+    is_continuous[list(filled)] = False
     columns = is_continuous.nonzero()[0]
     jointly, units = 0 < len(columns) <= (len(x) - 8) / 4, (high - low)[columns] / QUARTILES
 
