@@ -2,6 +2,7 @@
 
 import datetime
 import json
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -228,12 +229,14 @@ def test_autofit_leaves_out_what_is_of_no_use_and_says_so(parcels, tmp_path):
         driver_id=rows % 30,
         miles=X.miles.astype(str).mask(rows % 50 == 0, "unknown"),
     )
-    rsim.autofit(table, "cost", family="gaussian").save(tmp_path / "model.json")
+    with warnings.catch_warnings(action="ignore"):  # the rows of unknown miles are noisier
+        fit = rsim.autofit(table, "cost", family="gaussian")
+    fit.save(tmp_path / "model.json")
     model = rsim.load(tmp_path / "model.json")
     reasons = {name: reason for name, _, reason in model._encoding.left_out}
     assert list(reasons) == ["ref", "remark", "order_no", "blank", "land", "tags"]
     assert reasons["remark"] == "free text"
-    assert all(repr(name) in str(model.summary()) for name in [*reasons, "miles"])
+    assert all(repr(name) in " ".join(model._encoding.notes()) for name in [*reasons, "miles"])
     assert len(model.term_curve("driver_id")) == 30
     assert np.median(abs(model.predict(table[[*X, "driver_id"]]) - mean)) < 0.05
 

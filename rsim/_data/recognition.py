@@ -98,8 +98,8 @@ class Recogniser(NamedTuple):
             return Recognised(column)
         judged = column if used is None and not column.declared else column.within(used)
         n_full = int(np.count_nonzero(judged.codes >= 0))
-        if not any(isinstance(level, str) for level in judged.levels):
-            return Recognised(column if column.declared else as_numbers(column, subject, used))
+        if not column.declared and not any(isinstance(level, str) for level in judged.levels):
+            return Recognised(as_numbers(column, subject, used))
         probe = judged.levels[:: 1 + len(judged.levels) // _PROBE_LEVELS]
         if self.is_whole and are_dates([text for x in probe if _has_digit(text := str(x))]):
             try:

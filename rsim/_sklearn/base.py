@@ -83,7 +83,8 @@ class SingleIndexEstimator(
         """
         own = {option.name for option in fields(cls)}
         automatic = {name: value for name, value in AUTO_OPTIONS.items() if name in own}
-        return cls(**automatic | {"tidy": True} | options)
+        automatic["tidy"] = True
+        return cls(**automatic | options)
 
     def fit(
         self,
@@ -137,9 +138,8 @@ class SingleIndexEstimator(
         # The selectors take `coef_`, if it exists, for the worth of each column, and offer no other
         # way to say that it is not. Without it they use `feature_importances_`.
         if sys._getframe(1).f_globals.get("__name__", "").startswith("sklearn.feature_selection"):
-            is_plain = (
-                not (fit._encoding.code_columns or fit._encoding.gaps) and self.smooth is None
-            )
+            encoding = fit._encoding
+            is_plain = not (encoding.code_columns or encoding.gaps) and self.smooth is None
             if not is_plain or len(fit.coef) != self.n_features_in_:
                 raise AttributeError(
                     "coef_ does not rank the columns of X, since some are linear, bend or hold "
