@@ -16,6 +16,7 @@ from rsim._estimation.settings import DEFAULT_FOLDS, Settings, check_settings, w
 from rsim._inference.importances import find_importances
 from rsim._inference.margins import level_counts
 from rsim._inference.relativities import find_relativities
+from rsim._inference.tallying import take_tally
 from rsim._pipeline.orchestration import fit_source, give_warnings
 from rsim._pipeline.progress import progress_bar
 from rsim._results.models import Model
@@ -153,7 +154,9 @@ def fit(
         )
         uncertainty = inference.uncertainty()
         trimmed = source if found.tau is None else source.trimmed(found.tau)
-        tally = trimmed.tally(parameters, census.n_dropped)
+        tally = take_tally(
+            found, parameters, partial(trimmed.total_results, parameters), census.n_dropped
+        )
         counting = partial(level_counts, encoding)
         levels = source.total(counting) if encoding.code_columns else counting(sample.rows)
         relativities = find_relativities(parameters, uncertainty, found, levels)

@@ -1,6 +1,7 @@
 """The panels: what they draw, and that hard data leave them legible."""
 
 import io
+import itertools
 import sys
 from statistics import NormalDist
 
@@ -261,13 +262,67 @@ def test_the_calibration_panel_shows_what_validate_gives():
     np.testing.assert_allclose(shown, [table.predicted / 30, table.observed / 30])
 
 
-def test_the_terms_figure_has_each_terms_curve_or_levels():
-    X, y, _ = policies()
-    fit = rsim.fit(X, y, family="poisson", smooth="age", linear=list(X))
-    age, area, make = fit.plot("terms").axes
-    values, part = age.lines[-1].get_data()
+def panels(fit):
+    return {ax.get_title("left"): ax for ax in fit.plot("terms").axes}
+
+
+def tick_names(ax):
+    return [label.get_text() for label in ax.get_xticklabels()]
+
+
+def test_the_terms_come_by_importance_with_their_whole_curves_and_every_level():
+    X, y, _ = policies(n_levels=60)
+    fit = rsim.fit(X, y, family="poisson", smooth="age", linear=list(X), trim=None)
+    axes = panels(fit)
+    assert list(axes) == list(fit.importances().index)
+    values, ratios = labelled(axes["age"], "fitted").get_data()
+    assert (values.min(), values.max()) == (X.age.min(), X.age.max())
     wanted = fit.term_curve("age", values).part - fit.terms(X).age.mean()
-    np.testing.assert_allclose(part, wanted, atol=0.01)
-    assert [label.get_text() for label in area.get_xticklabels()] == ["$a", "b$", "c"]
-    np.testing.assert_allclose(area.lines[-1].get_ydata(), fit.term_curve("area").part)
-    np.testing.assert_allclose(make.lines[-1].get_ydata(), sorted(fit.term_curve("make").part))
+    np.testing.assert_allclose(np.log(ratios), wanted, atol=0.01)
+    assert tick_names(axes["area"]) == ["$a", "b$", "c"]
+    ratios = labelled(axes["area"], "fitted").get_ydata()
+    np.testing.assert_allclose(np.log(ratios), fit.term_curve("area").part, atol=1e-12)
+    render(axes["make"])
+    boxes = [label.get_window_extent() for label in axes["make"].get_xticklabels()]
+    assert len(boxes) == 60
+    assert not any(left.overlaps(right) for left, right in itertools.pairwise(boxes))
+
+
+def test_of_very_many_levels_the_largest_are_named():
+    X, y, _ = policies()
+    ax = panels(rsim.fit(X, y, family="poisson"))["make"]
+    counts = X.make.value_counts()
+    assert counts[tick_names(ax)].min() >= counts.drop(tick_names(ax)).max()
+    assert f"of {len(counts)} levels" in ax.get_xlabel()
+
+
+def test_the_observed_values_show_what_a_straight_term_misses_over_the_exposure():
+    rng = np.random.default_rng(0)
+    x = rng.integers(5, size=4000).astype(float)
+    rates, years = np.array([1, 1.2, 1.7, 1.6, 1.9]), 1 + x
+    y = rng.poisson(years * rates[x.astype(int)])
+    options = {"family": "poisson", "linear": 0, "loss": "deviance"}
+    fit = rsim.fit(x, y, offset=np.log(years), **options)
+    (ax,) = panels(fit).values()
+    places, observed = labelled(ax, "observed").get_offsets().T
+    rates = rates[places.astype(int)]
+    np.testing.assert_allclose(observed / observed[0], rates / rates[0], rtol=0.08)
+    bars = [path.vertices[:, 1].max() for path in labelled(ax, "exposure").get_paths()]
+    exposure = np.bincount(x.astype(int), years)
+    np.testing.assert_allclose(bars / np.max(bars), exposure / exposure.max())
+
+
+def test_a_date_has_a_calendar_and_empty_cells_a_mark_of_their_own():
+    rng = np.random.default_rng(0)
+    days, size = rng.integers(1500, size=600), rng.normal(size=600)
+    X = pd.DataFrame({"day": pd.Timestamp("2020-01-01") + pd.to_timedelta(days, "D"), "size": size})
+    X.loc[:99, "size"] = np.nan
+    y = days / 500 + X["size"].fillna(3) + rng.normal(size=600) / 10
+    axes = panels(rsim.fit(X, y, missing="keep", linear=list(X)))
+    assert set(axes) == {"size", "day"}
+    render(axes["day"])
+    assert {"2021", "2022", "2023"} <= set(tick_names(axes["day"]))
+    (side,) = axes["size"].child_axes
+    assert tick_names(side) == ["empty"]
+    at_zero = np.interp(0, *labelled(axes["size"], "fitted").get_data())
+    assert labelled(side, "fitted").get_ydata()[0] - at_zero == pytest.approx(3, abs=0.05)

@@ -6,6 +6,7 @@ import unicodedata
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import kl_div
 
 import rsim
 
@@ -34,6 +35,11 @@ def fit(data):
 
 def prose(model):
     return " ".join(str(model.summary()).split())
+
+
+def terms_table(model):
+    lines = str(model.summary()).partition("Terms, by importance")[2].split("-" * 80)[1]
+    return {name: cells for name, *cells in map(str.split, lines.strip().splitlines())}
 
 
 def listed_rows(model):
@@ -72,7 +78,7 @@ def test_printed_numbers_are_within_a_tenth_of_a_standard_error(data):
     X, y = data
     summary = rsim.fit(X.iloc[:, :3] * [1e-9, 1, 1e9], y, family="gamma").summary()
     for name, row in summary.to_frame().iloc[1:].iterrows():
-        cells = re.search(rf"^{name} +(.*)", str(summary), re.MULTILINE)[1].split()
+        cells = re.findall(rf"^{name} +(.*)", str(summary), re.MULTILINE)[-1].split()
         shown = [float(cells[k]) for k in (0, 1, 3, 4)]
         wanted = [row.coef, row.stderr, row.lower, row.upper]
         np.testing.assert_allclose(shown, wanted, atol=row.stderr / 10, rtol=0)
@@ -93,7 +99,7 @@ def test_it_says_how_the_model_was_fitted(fit):
         assert fact in text
     assert f"Shape: {fit.shape:.4g}" in text
     assert f"Link bandwidth: {fit.link_bandwidth:.3g}" in text
-    assert "false-alarm rate is 0.1%" in text
+    assert "false alarms (0.1%)" in text
 
 
 def test_a_requested_efficiency_is_the_one_shown(data):
@@ -158,20 +164,21 @@ def test_any_number_fits_in_80_columns(data, scale):
     assert listed_rows(fit)[0] == "case 5"
 
 
-def test_every_one_of_many_features_is_listed():
+def test_of_many_features_the_first_have_lines_and_the_rest_are_named():
     rng = np.random.default_rng(1)
     X = rng.normal(size=(900, 120))
     y = X[:, 0] + rng.normal(size=900) / 4
     fit = rsim.fit(X, y, start=np.eye(120)[0], index_bandwidth=2.0, link_bandwidth=2.0)
     assert widest(fit) <= 80
-    assert set(fit.feature_names) <= set(prose(fit).split())
+    assert set(fit.feature_names) <= set(re.findall(r"x\d+", prose(fit)))
+    assert list(terms_table(fit)) == list(fit.importances().index[:20])
 
 
 def test_a_constant_column_shows_no_nan_and_its_warning_is_repeated(data):
     X, y = data
     fit = rsim.fit(X.assign(same=1.0), y, family="gamma")
     assert "nan" not in prose(fit).lower().split()
-    assert "same 0 - - - - -" in prose(fit)
+    assert "same" not in terms_table(fit)
     assert "'same': constant" in prose(fit)
 
 
@@ -224,9 +231,9 @@ def test_the_fitted_total_is_set_against_the_observed_one(data):
 
 def test_the_reference_level_is_named_and_can_be_chosen(data, fit):
     X, y = data
-    assert "reference: ward[a]." in prose(fit)
+    assert "ward[a] 1.000 reference" in prose(fit)
     X = X.assign(ward=pd.Categorical(X.ward, ["c", "a", "b"]))
-    assert "reference: ward[c]." in prose(rsim.fit(X, y, family="gamma"))
+    assert "ward[c] 1.000 reference" in prose(rsim.fit(X, y, family="gamma"))
 
 
 def test_a_straight_link_is_called_one(data):
@@ -254,16 +261,66 @@ def test_a_curve_and_a_large_factor_have_one_line_each(data):
     y = X.stay + np.sin(2 * X.age) + X.noise / 5
     fit = rsim.fit(X[["stay", "age", "make"]], y, smooth="age")
     assert len(re.findall("^(age|make)[ []", str(fit.summary()), re.MULTILINE)) == 2
-    assert line_of(fit, "age")[::3] == ["curve", "<0.001"]
-    assert line_of(fit, "make")[::4] == ["40", f"{fit.wald_test('make').pvalue:.3f}"]
+    assert line_of(fit, "age")[::4] == ["curve", "<0.001"]
+    assert line_of(fit, "make")[::5] == ["40", f"{fit.wald_test('make').pvalue:.3f}"]
     assert len(fit.summary().to_frame()) == 41
 
 
 def test_the_test_of_the_link_is_put_into_words(data):
     X, noise = data[0][["stay", "age"]], data[0].noise / 3
-    straight = rsim.fit(X, X.stay + X.age + noise)
-    assert f"P = {straight.link_test().pvalue:.3f}. No bend" in prose(straight)
-    assert "P < 0.001. It bends" in prose(rsim.fit(X, np.tanh(X.stay + X.age) + noise))
+    assert "straight line" in prose(rsim.fit(X, X.stay + X.age + noise))
+    assert "It bends (P < 0.001)" in prose(rsim.fit(X, np.tanh(X.stay + X.age) + noise))
+
+
+def test_a_bend_that_is_certain_but_slight_is_not_announced():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-1, 1, 40_000)
+    fit = rsim.fit(x, x + 0.1 * x * x + rng.normal(size=len(x)) / 2)
+    assert fit.link_test().pvalue < 0.001
+    assert "bends" not in prose(fit)
+
+
+def explained(model):
+    return float(re.search(r"Deviance explained: (\S+)%", prose(model))[1]) / 100
+
+
+def test_the_share_explained_is_r_squared_and_outliers_leave_it_alone():
+    rng = np.random.default_rng(0)
+    x, offset = rng.normal(size=(2, 4000))
+    y = x + 5 * offset + rng.normal(size=4000)
+    assert explained(rsim.fit(x, y, offset=5 * offset)) == pytest.approx(0.5, abs=0.025)
+    y[::10] += 1000
+    assert explained(rsim.fit(x, y, offset=5 * offset)) == pytest.approx(0.5, abs=0.025)
+
+
+def test_the_share_explained_of_counts_is_that_of_the_deviance():
+    rng = np.random.default_rng(0)
+    x, exposure = rng.normal(size=5000), rng.uniform(0.5, 4, 5000)
+    y = rng.poisson(mean := exposure * np.exp(x / 2))
+    fitted, null = (kl_div(y, m).sum() for m in (mean, exposure * y.sum() / exposure.sum()))
+    fit = rsim.fit(x, y, family="poisson", offset=np.log(exposure))
+    assert explained(fit) == pytest.approx(1 - fitted / null, abs=0.01)
+
+
+@pytest.mark.parametrize("shrink", ["auto", None])
+def test_many_idle_levels_do_not_flatter_the_share_explained(shrink):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"x": rng.normal(size=900), "g": [f"g{k % 150}" for k in range(900)]})
+    y = X.x / 2 + rng.normal(size=900)
+    alone = explained(rsim.fit(X[["x"]], y))
+    assert explained(rsim.fit(X, y, linear="g", shrink=shrink)) < alone + 0.02
+
+
+def test_it_reads_from_the_fit_to_the_terms_to_the_outliers_to_the_tuning(data):
+    X, y = data
+    fit = rsim.fit(X.assign(same=1.0), y, family="auto")
+    text = prose(fit)
+    marks = ["Deviance explained", "runner-up", "Terms, by", "Outlying", "[1]", "bandwidth:"]
+    assert sorted(marks, key=text.index) == marks
+    table = terms_table(fit)
+    assert list(table) == ["stay", "age", "ward", "noise"]
+    shown = [float(cells[-4]) for cells in table.values()]
+    np.testing.assert_allclose(shown, fit.importances()[list(table)], atol=0.005)
 
 
 def test_selection_is_declared_with_what_it_left_out(data, fit):

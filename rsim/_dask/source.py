@@ -16,7 +16,6 @@ from rsim._data.response import Classes, Support
 from rsim._estimation.sampling.source import Adder, InMemory
 from rsim._inference.parameters import Parameters
 from rsim._inference.rows import RowResults
-from rsim._inference.tally import Tally
 from rsim._native.records import Rows
 from rsim._pipeline.rows import as_rows
 from rsim._typing import Floats
@@ -79,10 +78,9 @@ class Scattered:
     def trimmed(self, rule: Callable[[Rows], Floats]) -> Scattered:
         return replace(self, reader=replace(self.reader, trim=rule))
 
-    def tally(self, parameters: Parameters, n_dropped: int) -> Tally:
-        """The totals that a model keeps, from one more pass."""
-        tally = Tally.from_totals(self.total(partial(_row_totals, parameters)))
-        return replace(tally, n_dropped=n_dropped)
+    def total_results(self, parameters: Parameters, task: Callable[[RowResults], Floats]) -> Floats:
+        """The total of a function of each block's results under this model."""
+        return self.total(partial(_of_results, task, parameters))
 
     def _require_same(self, n_rows: int) -> None:
         if n_rows != self.n_rows:
@@ -97,8 +95,8 @@ def _gather(task: Callable[[Rows], T], rows: InMemory) -> list[T]:
     return rows.gather(task)
 
 
-def _row_totals(parameters: Parameters, rows: Rows) -> Floats:
-    return RowResults.of(parameters, rows, 0).totals
+def _of_results(task: Callable[[RowResults], Floats], parameters: Parameters, rows: Rows) -> Floats:
+    return task(RowResults.of(parameters, rows))
 
 
 def _join(

@@ -139,7 +139,13 @@ class Component:
         reference level's, or for a number, from its mean over the rows. With a `base` among the
         values, both are measured from that one.
         """
-        block, places = self.at(*values), self.places
+        return self.in_rows(uncertainty, self.at(*values), base)
+
+    def in_rows(
+        self, uncertainty: Uncertainty, block: Block, base: int | None = None
+    ) -> tuple[Floats, Floats]:
+        """The part in each of these rows, and its variance, as for `along`."""
+        places = self.places
         part, away = self.part(block), np.hstack([term.entries(block) for term in self.terms])
         extra = self.extra_variance(uncertainty, block)
         if base is not None:

@@ -12,7 +12,7 @@ from rsim._data.block import Block
 from rsim._estimation.sampling.source import Workers
 from rsim._inference.parameters import Parameters
 from rsim._inference.predictive import error_quantiles
-from rsim._native import native
+from rsim._native import loss_terms, native
 from rsim._native.records import Rows
 from rsim._terms.terms import Sum
 from rsim._typing import Floats, Mask
@@ -23,7 +23,7 @@ FALSE_ALARM_RATE = 0.001
 
 
 def block_of(rows: Rows) -> Block:
-    """Their covariates."""
+    """The covariates of these rows."""
     return Block.of_numbers(rows.x) if rows.codes is None else Block(rows.x, rows.codes)
 
 
@@ -94,10 +94,7 @@ class RowResults:
 
     @cached_property
     def deviance(self) -> Floats:
-        law, rows = self.parameters.law, self.rows
-        if isinstance(law, ErrorLaw):
-            return law.deviance(self.errors, rows.precision).copy()
-        return law.deviance(rows.y, self.a, rows.precision)
+        return self.deviance_at(self.a)
 
     @property
     def fitted(self) -> Floats:
@@ -110,7 +107,7 @@ class RowResults:
 
     @property
     def robustness_weights(self) -> Floats:
-        """As the fit used them, so with τ."""
+        """The robustness weight of each row, times its τ."""
         weights = tukey_weights(self.deviance, self.parameters.tuning)
         return weights if self.rows.tau is None else weights * self.rows.tau
 
@@ -128,25 +125,21 @@ class RowResults:
     def leverage_points(self) -> Mask:
         return np.zeros(len(self.index), bool) if self.rows.tau is None else self.rows.tau == 0
 
-    @property
-    def totals(self) -> Floats:
-        """What `Tally.from_totals` needs; it adds up over blocks."""
-        family, rows = self.parameters.family, self.rows
-        # Scaled down, so that a few responses of 1e300 and more cannot overflow the total.
-        amounts = self.observed * 1e-30 * self.volume
-        slope, case_weight = (
-            native.evaluate(self.parameters.fit.link, self.index, True),
-            rows.case_weight,
-        )
-        return np.array([
-            len(self.index),
-            self.n_dropped,
-            np.count_nonzero(self.outliers),
-            np.count_nonzero(self.leverage_points),
-            family.name == "loggamma" or (amounts < 0).any(),
-            amounts[self.outliers].sum(),
-            amounts.sum(),
-            case_weight.sum(),
-            case_weight @ slope,
-            case_weight @ slope**2,
-        ])  # fmt: skip
+    @cached_property
+    def sound(self) -> Mask:
+        """The rows that count in the fit, and are neither outliers nor trimmed."""
+        return ~self.outliers & (self.rows.case_weight > 0)
+
+    def deviance_at(self, a: Floats) -> Floats:
+        """Each row's deviance from any linear predictor."""
+        law, rows = self.parameters.law, self.rows
+        if isinstance(law, ErrorLaw):
+            return law.deviance(rows.y - a, rows.precision).copy()
+        return law.deviance(rows.y, a, rows.precision)
+
+    def score_at(self, a: Floats) -> Floats:
+        """Minus the derivative of `deviance_at`."""
+        law, rows = self.parameters.law, self.rows
+        if isinstance(law, ErrorLaw):
+            return loss_terms(law.loss(), rows.y - a, rows.precision).score
+        return law.score(rows.y, a, rows.precision)

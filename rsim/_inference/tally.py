@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from rsim._typing import Floats
-
 
 @dataclass(frozen=True)
 class Tally:
@@ -18,19 +16,6 @@ class Tally:
     outlying_share: float | None  # of the response's total, if none is negative
     mean_slope: float
     mean_slope_variance: float  # from the sampling of the rows alone
-
-    @classmethod
-    def from_totals(cls, totals: Floats) -> Tally:
-        """The tally of a sum, over any blocks, of `RowResults.totals`."""
-        rows, dropped, outliers, trimmed, negative, outlying, response, *slopes = totals.tolist()
-        weight, slope, square = slopes
-        mean = slope / weight
-        return cls(
-            n_rows=int(rows),
-            n_dropped=int(dropped),
-            n_outliers=int(outliers),
-            n_leverage_points=int(trimmed),
-            outlying_share=None if negative or not response > 0 else outlying / response,
-            mean_slope=mean,
-            mean_slope_variance=max(square / weight - mean**2, 0.0) / weight,
-        )
+    # These are None in a model that was saved before version 3 of the format.
+    explained: float | None = None  # the share of the deviance on new rows, without outliers
+    bend: float | None = None  # the share of the link's variance that is not linear in the index

@@ -24,6 +24,7 @@ from rsim._inference.protocols import Inference, PointInfluence, Result
 from rsim._inference.relativities import Relativities, find_relativities
 from rsim._inference.rows import RowResults, add_up
 from rsim._inference.tally import Tally
+from rsim._inference.tallying import take_tally
 from rsim._native.records import Rows
 from rsim._results.estimating import Estimating
 from rsim._typing import Floats, Mask
@@ -57,7 +58,10 @@ class Diagnosing(Estimating):
 
     @cached_property
     def _tally(self) -> Tally:  # type: ignore[override]
-        return Tally.from_totals(self._results.totals)
+        results = self._results
+        return take_tally(
+            self._estimate, self._parameters, lambda task: task(results), results.n_dropped
+        )
 
     @cached_property
     def _relativities(self) -> tuple[Relativities, ...]:  # type: ignore[override]

@@ -1,4 +1,4 @@
-"""A document of facts, tables and notes, laid out as text or as HTML."""
+"""Sections of facts, tables and notes, laid out as text or as HTML."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ STYLE = """
 .rsim h2 { font-size: 1.3em; margin: .2em 0 .6em; overflow-wrap: anywhere; }
 .rsim h3 { font-size: 1.05em; margin: 1.5em 0 .4em; }
 .rsim p { margin: .5em 0; overflow-wrap: anywhere; }
-.rsim .facts { display: flex; flex-wrap: wrap; gap: 0 3em; align-items: flex-start; }
+.rsim .facts { margin: .6em 0; display: flex; flex-wrap: wrap; gap: 0 3em; align-items: start; }
 .rsim .facts table { flex: 1 1 18em; width: auto; }
 .rsim .scroll { overflow-x: auto; }
 .rsim table { border-collapse: collapse; width: 100%; margin: 0; table-layout: auto; }
@@ -27,6 +27,7 @@ STYLE = """
 .rsim .scroll td, .rsim thead th { white-space: nowrap; }
 .rsim thead th { border-bottom: 1px solid #888; }
 .rsim tr > :first-child { text-align: left; min-width: 8em; }
+.rsim .words { text-align: left; }
 .rsim tbody th, .rsim .facts td { font-weight: normal; overflow-wrap: anywhere; }
 .rsim .note { font-size: .92em; opacity: .8; }
 .rsim .warning { border-left: 3px solid #d55e00; background: #d55e0014; padding: .4em .8em; }
@@ -34,56 +35,58 @@ STYLE = """
 
 
 class Section(NamedTuple):
-    """A heading, then any of: paragraphs, a table whose first column holds names, and notes."""
+    """A heading, then any of: facts, paragraphs, a table whose first column holds names, and notes.
+
+    Each string is printable and has one line.
+    """
 
     title: str
     paragraphs: Sequence[str] = ()
     header: Sequence[str] = ()
     rows: Sequence[Sequence[str]] = ()
     notes: Sequence[str] = ()
+    facts: Sequence[Fact] = ()  # which fill a left column, and then a right one
+    warnings: Sequence[str] = ()
+    n_worded: int = 1  # the table's leading columns that hold words, and so are aligned left
+
+    @property
+    def is_empty(self) -> bool:
+        return not (self.paragraphs or self.rows or self.facts or self.warnings)
 
 
-class Document(NamedTuple):
-    """Everything that is shown. Each string is printable and has one line."""
-
-    title: str
-    left: Sequence[Fact]
-    right: Sequence[Fact]
-    sections: Sequence[Section]
-    warnings: Sequence[str]
-
-
-def as_text(document: Document) -> str:
-    """The document in `WIDTH` columns. The warnings come last, where a terminal leaves the eye."""
-    lines = [document.title.center(WIDTH), "=" * WIDTH, *_fact_lines(document)]
-    for section in document.sections:
+def as_text(title: str, sections: Sequence[Section]) -> str:
+    """The sections in `WIDTH` columns."""
+    lines = [title.center(WIDTH)]
+    for section in sections:
         lines += ["=" * WIDTH, *_section_lines(section)]
-    if document.warnings:
-        lines += ["=" * WIDTH, "Warnings"]
-    for number, warning in enumerate(document.warnings, 1):
-        lines += wrap(warning, f"[{number}] ", "    ")
     return "\n".join(line.rstrip() for line in [*lines, "=" * WIDTH])
 
 
-def as_html(document: Document) -> str:
-    """The document as a fragment for `STYLE`. The warnings come first, where a page opens."""
-    facts = "".join(_html_table((), column) for column in (document.left, document.right))
-    parts = [f"<h2>{escape(document.title)}</h2>", f'<div class="facts">{facts}</div>']
-    if document.warnings:
-        parts += ["<h3>Warnings</h3>", *(_paragraph(text, "warning") for text in document.warnings)]
-    return "\n".join([*parts, *map(section_html, document.sections)])
+def as_html(title: str, sections: Sequence[Section]) -> str:
+    """The sections as a fragment for `STYLE`."""
+    return "\n".join([f"<h2>{escape(title)}</h2>", *map(section_html, sections)])
 
 
 def section_html(section: Section) -> str:
     """One section as HTML."""
-    parts = [f"<h3>{escape(section.title)}</h3>"]
+    parts = [f"<h3>{escape(section.title)}</h3>"] if section.title else []
+    if section.facts:
+        columns = "".join(_html_table((), column, 1) for column in _two_columns(section.facts))
+        parts.append(f'<div class="facts">{columns}</div>')
+    parts += [_paragraph(text, "warning") for text in section.warnings]
     parts += [_paragraph(text, "text") for text in section.paragraphs]
     if section.rows:
-        parts.append(f'<div class="scroll">{_html_table(section.header, section.rows)}</div>')
+        table = _html_table(section.header, section.rows, section.n_worded)
+        parts.append(f'<div class="scroll">{table}</div>')
     return "\n".join([*parts, *(_paragraph(text, "note") for text in section.notes)])
 
 
-def _fact_lines(document: Document) -> Iterator[str]:
+def _two_columns(facts: Sequence[Fact]) -> tuple[Sequence[Fact], Sequence[Fact]]:
+    half = (len(facts) + 1) // 2
+    return facts[:half], facts[half:]
+
+
+def _fact_lines(facts: Sequence[Fact]) -> Iterator[str]:
     half = (WIDTH - 4) // 2
 
     def spread(fact: Fact | None) -> str:
@@ -91,8 +94,8 @@ def _fact_lines(document: Document) -> Iterator[str]:
             return ""
         return pad(f"{fact[0]}: ", half - width(fact[1])) + fact[1]
 
-    for left, right in zip_longest(map(spread, document.left), map(spread, document.right)):
-        left, right = left or "", right or ""
+    for pair in zip_longest(*_two_columns(facts)):
+        left, right = map(spread, pair)
         if max(width(left), width(right)) <= half:
             yield pad(left, WIDTH - half) + right
         else:
@@ -100,20 +103,26 @@ def _fact_lines(document: Document) -> Iterator[str]:
 
 
 def _section_lines(section: Section) -> Iterator[str]:
-    yield section.title
+    if section.title:
+        yield section.title
+    yield from _fact_lines(section.facts)
+    for number, warning in enumerate(section.warnings, 1):
+        yield from wrap(warning, f"[{number}] ", "    ")
     for paragraph in section.paragraphs:
         yield from wrap(paragraph)
     if section.rows:
         if section.paragraphs:
             yield ""
-        yield from _table_lines(section.header, section.rows)
+        yield from _table_lines(section.header, section.rows, section.n_worded)
         if section.notes:
             yield "-" * WIDTH
     for note in section.notes:
         yield from wrap(note)
 
 
-def _table_lines(header: Sequence[str], rows: Sequence[Sequence[str]]) -> Iterator[str]:
+def _table_lines(
+    header: Sequence[str], rows: Sequence[Sequence[str]], n_worded: int
+) -> Iterator[str]:
     names, *sizes = (max(map(width, column)) for column in zip(header, *rows, strict=True))
     gap = min(max((WIDTH - names - sum(sizes)) // len(sizes), 2), WIDEST_GAP)
     room = WIDTH - sum(sizes) - gap * len(sizes)
@@ -122,21 +131,23 @@ def _table_lines(header: Sequence[str], rows: Sequence[Sequence[str]]) -> Iterat
             yield from wrap(name)
             name = ""
         yield pad(name, room) + "".join(
-            cell.rjust(size + gap) for cell, size in zip(cells, sizes, strict=True)
+            " " * gap + (pad(cell, size) if k < n_worded else cell.rjust(size))
+            for k, (cell, size) in enumerate(zip(cells, sizes, strict=True), 1)
         )
         if i == 0:
             yield "-" * WIDTH
 
 
-def _html_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    head = "".join(f'<th scope="col">{_html(cell)}</th>' for cell in header)
-    body = "\n".join(
-        f'<tr><th scope="row">{_html(name)}</th>'
-        + "".join(f"<td>{_html(cell)}</td>" for cell in cells)
-        + "</tr>"
-        for name, *cells in rows
-    )
-    return f"<table>{head and f'<thead><tr>{head}</tr></thead>'}<tbody>\n{body}\n</tbody></table>"
+def _html_table(header: Sequence[str], rows: Sequence[Sequence[str]], n_worded: int) -> str:
+    def line(cells: Sequence[str], tag: str) -> str:
+        name, *others = map(_html, cells)
+        looks = [' class="words"' * (k < n_worded) for k in range(1, len(cells))]
+        rest = (f"<{tag}{look}>{cell}</{tag}>" for look, cell in zip(looks, others, strict=True))
+        return f'<tr><th scope="{"row" if tag == "td" else "col"}">{name}</th>{"".join(rest)}</tr>'
+
+    head = f"<thead>{line(header, 'th')}</thead>" if header else ""
+    body = "\n".join(line(cells, "td") for cells in rows)
+    return f"<table>{head}<tbody>\n{body}\n</tbody></table>"
 
 
 def _paragraph(text: str, kind: str) -> str:

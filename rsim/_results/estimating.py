@@ -244,17 +244,16 @@ class Estimating(Tabulating):
         return float(np.average(1 - (1 - share) ** 3, weights=rows.weights))
 
     def summary(self) -> Summary:
-        """The estimates, their intervals and any warnings.
+        """What was fitted and how well, the terms by importance, the outliers and any warnings.
 
         Returns
         -------
         Summary
             It prints as text, shows as HTML in a notebook, and has ``to_frame()``.
         """
-        from rsim._results.summary import Summary, write_up
+        from rsim._results.summary import Summary
 
-        found = self._findings()
-        return Summary(write_up(found, self._rows_shown()), found.estimates)
+        return Summary(self._findings(), self._rows_shown())
 
     def _findings(self) -> Findings:
         from rsim._results.findings import Findings

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rsim._data.conversion import Conversion
 from rsim._estimation.uncertainty import Uncertainty
 from rsim._inference import intervals
 from rsim._inference.components import Component
@@ -19,6 +20,7 @@ from rsim._inference.tally import Tally
 from rsim._inference.validation import Scored, deviance_of
 from rsim._native.records import Rows
 from rsim._results.text import plain, shorten
+from rsim._terms.term import Axis
 from rsim._typing import Floats, Ints, Mask
 from rsim.families import Binomial
 from rsim.families._law import ErrorLaw
@@ -64,7 +66,7 @@ class Findings:
 
     @cached_property
     def estimates(self) -> dict[str, Estimates]:
-        """Those that there are, and that mean something."""
+        """The coefficients and effects that the model has, and that mean something."""
         parameters, fit, found = self.parameters, self.parameters.fit, {}
         if self.has_index:  # the link's reach is the standard deviation of the index
             found["coef"] = self._estimates("coef", fit.coef, 1 / fit.link.reach)
@@ -73,6 +75,12 @@ class Findings:
         if len(fit.linear_coef):
             found["linear_coef"] = self._estimates("linear_coef", fit.linear_coef)
         return found
+
+    @cached_property
+    def ranked(self) -> list[Component]:
+        """The terms that play a part, the most important first."""
+        kept = (term for term in self.parameters.components if term.is_kept)
+        return sorted(kept, key=lambda term: -self.importances[term.name])
 
     @property
     def link_test(self) -> intervals.WaldTest | None:
@@ -95,13 +103,13 @@ class Findings:
 
     @property
     def link_function(self) -> str:
-        """As a GLM would name the scale on which the terms add up."""
+        """The scale on which the terms add up, as a GLM would name it."""
         if isinstance(self.parameters.family, Binomial):
             return "logit"
         return "log" if self.is_multiplicative else "identity"
 
     def response(self, columns: int = 1000) -> str:
-        """Its name, within this width."""
+        """The response's name, within this width."""
         return shorten(plain(self.parameters.response_name), columns)
 
     def modelled(self, columns: int = 1000) -> str:
@@ -114,17 +122,42 @@ class Findings:
             return f"log({name})" if self.has_errors else f"log(mean {name})"
         return name
 
-    def value_names(self, term: Component) -> list[str]:
-        """For each of its relativities, as in ``area[B]`` and ``age = 30``."""
-        name, values = (
-            term.origin.name,
-            term.origin.in_column(self.relativities[term].margin.values),
-        )
-        ends = [f"[{level}]" for level in self.levels(term)] or [f" = {v:.12g}" for v in values]
-        return [plain(term.name if term.n_levels else name) + end for end in ends]
+    def conversion(self, axis: Axis) -> Conversion:
+        """How a number's column was read. A factor has the plain conversion."""
+        encoding = self.parameters.encoding
+        if axis.n_levels:
+            return Conversion()
+        return encoding.conversion(encoding.number_columns[axis.column])
+
+    def flag(self, axis: Axis) -> Axis | None:
+        """The encoded column that marks a number's empty cells, if it had any."""
+        flag = self.conversion(axis).flag
+        return None if flag is None else Axis(self.parameters.encoding.number_columns.index(flag))
+
+    def is_date(self, axis: Axis) -> bool:
+        clock = self.conversion(axis).clock
+        return clock is not None and not clock.is_duration
+
+    def bulk(self, term: Component) -> Ints:
+        """The positions in a term's relativities of every level, or of a number's middle 98%."""
+        rows = self.relativities[term].margin.rows
+        shares = np.cumsum(rows) / rows.sum()
+        if term.n_levels or len(rows) <= MOST_LEVELS:
+            return np.arange(len(rows))
+        return np.arange(shares.searchsorted(0.01), min(shares.searchsorted(0.99) + 1, len(rows)))
+
+    def value_name(self, term: Component, value: float) -> str:
+        """A name for a term at one code or value, such as ``area[B]`` or ``age = 30``."""
+        if term.n_levels:
+            return plain(f"{term.name}[{term.levels()[int(value)]}]")
+        (value,) = term.origin.in_column(np.array([value])).tolist()
+        shown = f"{value:.12g}"
+        if self.is_date(term.axes[0]):
+            shown = str(np.datetime64(round(1440 * value), "m")).removesuffix("T00:00")
+        return plain(f"{term.origin.name} = {shown}")
 
     def levels(self, term: Component) -> list[str]:
-        """A factor's, as they are shown."""
+        """A factor's levels, as they are shown."""
         return [plain(level) for level in term.levels()]
 
     def _estimates(self, of: str, values: Floats, unit: float = 1.0) -> Estimates:
@@ -184,7 +217,7 @@ class FittedRows:
 
     @cached_property
     def scored(self) -> Scored:
-        """For the totals of groups."""
+        """The rows with their predictions, for the totals of groups."""
         results, rows = self.results, self.results.rows
         with np.errstate(over="ignore"):
             y, predicted = results.observed, results.fitted
@@ -206,5 +239,5 @@ class FittedRows:
 
 
 def is_large(term: Component) -> bool:
-    """Whether it has too many levels to list."""
+    """Whether a term has too many levels to list."""
     return term.n_levels > MOST_LEVELS

@@ -12,12 +12,18 @@ from typing import TYPE_CHECKING
 
 from rsim._atomic import check_writable, write_text
 from rsim._inference.validation import Groups, add_by_group, by_decile
+from rsim._results import prose
 from rsim._results.document import STYLE, Section, as_html, section_html
 from rsim._results.findings import Findings, FittedRows
 from rsim._results.flagged import with_rows
 from rsim._results.plots import draw, overview, require_matplotlib
-from rsim._results.sections import relativity_section, totals_section
-from rsim._results.summary import write_up
+from rsim._results.sections import (
+    estimate_sections,
+    relativity_section,
+    term_section,
+    totals_section,
+)
+from rsim._results.summary import closing, opening, warning_section
 from rsim._results.text import plain
 
 if TYPE_CHECKING:
@@ -26,7 +32,8 @@ if TYPE_CHECKING:
 # A page is for reading; `Fit.diagnostics` has every row.
 ROWS_ON_PAGE = 50
 # In inches, and dots per inch: sharp on a dense screen at half the page's width.
-IMAGE_SIZE, TERM_SIZE, RESOLUTION = (5.2, 4.1), (3.9, 3.0), 170
+IMAGE_SIZE, RESOLUTION = (5.2, 4.1), 170
+TERMS_ACROSS = 3
 # The browser itself then refuses any script or request, whatever the names hold.
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
@@ -46,13 +53,15 @@ main.rsim h2 { font-size: 1.6em; }
 main.rsim h3 { font-size: 1.15em; color: #0b4f8a; margin-top: 1.8em; break-after: avoid; }
 .plots { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(22em, 100%), 1fr)); }
 .plots { gap: 1.4em 2em; }
-.plots.small { grid-template-columns: repeat(auto-fill, minmax(min(17em, 100%), 1fr)); }
+.terms { display: grid; grid-template-columns: repeat(3, 1fr); gap: .6em; }
+.cells2 { grid-column: span 2; } .cells3 { grid-column: span 3; }
 details { border-bottom: 1px solid #8883; padding: .4em 0; }
 summary { cursor: pointer; overflow-wrap: anywhere; }
 details h3 { display: none; }
 @media (max-width: 34em) {
   main.rsim { padding: 1em .7em; } main.rsim .scroll { font-size: .78em; }
   main.rsim th, main.rsim td { padding: .22em .35em; }
+  .terms { display: block; }
   main.rsim tr > :first-child { min-width: 6.5em; }
 }
 figure { margin: 0; break-inside: avoid; }
@@ -65,8 +74,8 @@ def write_report(found: Findings, fitted: FittedRows, path: str | os.PathLike[st
     """`Fit.report`. The file is replaced in one step, or not at all."""
     require_matplotlib()
     check_writable(path)
-    document = write_up(found)
-    title = f"{document.title} of {found.response()}"
+    title = f"{prose.title(found)} of {found.response()}"
+    outliers = Section("Outliers", list(prose.on_outliers(found)))
     lines = [
         "<!DOCTYPE html>",
         '<html lang="en"><head><meta charset="utf-8">',
@@ -74,28 +83,42 @@ def write_report(found: Findings, fitted: FittedRows, path: str | os.PathLike[st
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{escape(title)}</title><style>{STYLE}{PAGE_STYLE}</style></head>",
         '<body><main class="rsim">',
-        as_html(document._replace(title=title)),
-        *_plots(found, fitted),
+        as_html(title, opening(found)),
+        *_sections(warning_section(found), term_section(found)),
+        *_term_plots(found, fitted),
+        *_sections(*estimate_sections(found)),
         *_relativities(found),
         *_validation(found, fitted),
-        *map(section_html, _flagged_rows(fitted)),
+        *_sections(outliers, *_flagged_rows(fitted)),
+        *_plots(found, fitted),
+        *_sections(*closing(found)),
         "</main></body></html>\n",
     ]
     write_text(path, "\n".join(lines))
 
 
-def _plots(found: Findings, fitted: FittedRows) -> Iterator[str]:
+def _sections(*sections: Section) -> list[str]:
+    return [section_html(section) for section in sections if not section.is_empty]
+
+
+def _term_plots(found: Findings, fitted: FittedRows) -> Iterator[str]:
     from rsim._results.panels import terms
 
-    yield '<h3>Plots</h3><div class="plots">'
+    views, caption = terms.choose(found, fitted)
+    yield f'<p class="note">{escape(caption)}</p><div class="terms">'
+    for row in terms.arrange(views, TERMS_ACROSS):
+        for view in row:
+            size = view.cells * terms.CELL_SIZE[0], view.height
+            image = _image(view.draw, size, view.title)
+            yield f'<figure class="cells{view.cells}">{image}</figure>'
+    yield "</div>"
+
+
+def _plots(found: Findings, fitted: FittedRows) -> Iterator[str]:
+    yield '<h3>Checks</h3><div class="plots">'
     for kind in dict.fromkeys(["link", "calibration", *overview(found)]):
         image = _image(partial(draw, found, fitted, kind), IMAGE_SIZE, f"The {kind} plot")
         yield f"<figure>{image}<figcaption>{escape(CAPTIONS[kind])}</figcaption></figure>"
-    shown, caption = terms.choose(found)
-    yield f'</div><h3>Terms</h3><p>{escape(caption)}.</p><div class="plots small">'
-    for term in shown:
-        image = _image(partial(terms.draw_term, found, term), TERM_SIZE, plain(term.name))
-        yield f"<figure>{image}</figure>"
     yield "</div>"
 
 

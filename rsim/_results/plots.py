@@ -39,7 +39,7 @@ def plot(found: Findings, fitted: FittedRows, kind: str | None, ax: Axes | None)
     figure = pyplot.figure(figsize=PANEL_SIZE if kind else FIGURE_SIZE, layout="constrained")
     try:
         if kind == "terms":
-            terms.fill(found, figure)
+            terms.fill(found, fitted, figure)
         elif kind is not None:
             return draw(found, fitted, kind, figure.subplots())
         else:

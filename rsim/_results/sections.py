@@ -1,4 +1,4 @@
-"""The tables of the summary and the page: coefficients, relativities, whole terms and totals."""
+"""The tables of the summary and the page: terms, coefficients, relativities and totals."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from rsim._data.wording import counted
 from rsim._inference.components import Component
 from rsim._inference.intervals import pvalues_of
 from rsim._inference.validation import Totals
@@ -17,40 +18,97 @@ from rsim._typing import Floats
 
 # A table of estimates has at most this many decimals; smaller numbers get an exponent.
 MOST_DECIMALS = 6
+# The summary has a line for this many terms, names this many more, and lists this many levels.
+LISTED_TERMS, NAMED_TERMS, LISTED_LEVELS = 20, 120, 30
+
+
+def term_section(found: Findings) -> Section:
+    """A line for each of the most important terms."""
+    listed, others = found.ranked[:LISTED_TERMS], found.ranked[LISTED_TERMS:]
+    ranges = [_range(found, term) for term in listed]
+    largest = max(found.importances.values(), default=0.0) or 1.0
+    decimals = max(2 - math.floor(math.log10(largest)), 0)
+    rows = [
+        [
+            plain(term.name),
+            term.description + trend,
+            _importance(found.importances[term.name], decimals),
+            *ends,
+            probability(term.pvalue(found.uncertainty)),
+        ]
+        for term, (trend, ends) in zip(listed, ranges, strict=True)
+    ]
+    kind = "as a ratio to" if found.is_multiplicative else "less"
+    notes = [
+        f"Importance is the standard deviation of the term's effect on {found.modelled()}."
+        + (
+            f" Lowest and highest are the mean prediction across its levels, or the middle 98% of "
+            f"its values, {kind} that at its first level or its median."
+        )
+        * bool(found.relativities)
+        + " P tests that the term plays no part."
+    ]
+    if others:
+        names = ", ".join(plain(term.name) for term in others[:NAMED_TERMS])
+        more = f" and {len(others) - NAMED_TERMS:,} more" * (len(others) > NAMED_TERMS)
+        notes.insert(0, f"{counted(len(others), 'lesser term')}, in order: {names}{more}.")
+    header = ("", "form", "importance", "lowest", "highest", "P")
+    return Section("Terms, by importance", (), header, rows, notes, n_worded=2)
 
 
 def estimate_sections(found: Findings) -> Iterator[Section]:
-    """Every term that was kept, in the form that suits it."""
-    parameters, estimates, modelled = found.parameters, found.estimates, found.modelled()
-    terms = [t for t in parameters.components if t.is_kept or not parameters.settings.select]
-    listed = [term for term in terms if not term.is_bent and not is_large(term)]
-    factors = [term for term in listed if term.is_categorical and term in found.relativities]
-    numbers, sections = [term for term in listed if term not in factors], []
-    if "coef" in estimates:
-        note = (
-            "Only their proportions matter: the link sets the scale. Per SD: the move of the "
-            "index, in its SDs, for one SD of the feature. P tests that it plays no part."
-        )
-        if np.count_nonzero(parameters.fit.coef) == 1:
-            note = "The index has one feature, so its coefficient is fixed and has no test."
-        if any(term.in_index and term not in numbers for term in terms):
-            note += " The index's other terms follow, and to_frame() has all its coefficients."
-        title = "Index coefficients (scaled to length 1)"
-        sections.append(_coefficients(title, "coef", estimates["coef"], numbers, note))
+    """The coefficients of the listed terms that are straight, and the levels of small factors."""
+    estimates, modelled = found.estimates, found.modelled()
+    plain_terms = [t for t in found.ranked[:LISTED_TERMS] if not t.is_bent and not is_large(t)]
+    factors = [term for term in plain_terms if term.is_categorical and term in found.relativities]
+    numbers = [term for term in plain_terms if term not in factors]
     if "effects" in estimates:
         note = f"Mean change in {modelled} per unit, or SD, of the feature."
         title = "Effects (to set beside a GLM's coefficients)"
-        sections.append(_coefficients(title, "effect", estimates["effects"], numbers, note))
-    elif found.has_index:
-        why = "Not shown: the link rises and falls, so its mean slope says little."
-        sections.append(Section("Effects", [why]))
+        yield _coefficients(title, "effect", estimates["effects"], numbers, note)
     if "linear_coef" in estimates:
         note = f"Change in {modelled} per unit, or SD, of the feature."
         title = "Linear part" if found.has_index else "Coefficients"
-        sections.append(_coefficients(title, "coef", estimates["linear_coef"], listed, note))
-    sections.append(relativity_section(found, factors, "Levels"))
-    sections.append(_whole_terms(found, [term for term in terms if len(term.places) != 1]))
-    return (section for section in sections if section.rows or section.paragraphs)
+        yield _coefficients(title, "coef", estimates["linear_coef"], numbers, note)
+    n_levels = np.cumsum([term.n_levels for term in factors])
+    n_listed = int(np.count_nonzero(n_levels <= LISTED_LEVELS))
+    levels = relativity_section(found, factors[:n_listed], "Levels")
+    more = ["relativities() has the other factors' levels."] * (n_listed < len(factors))
+    yield levels._replace(notes=[*levels.notes, *more])
+    # Beside a curve's or a factor's, coefficients that are scaled together say little.
+    is_plain = all(term in numbers for term in found.ranked[:LISTED_TERMS] if term.in_index)
+    if "coef" in estimates and (is_plain or "effects" not in estimates):
+        yield _index_coefficients(found, numbers)
+
+
+def _index_coefficients(found: Findings, numbers: list[Component]) -> Section:
+    note = (
+        "Only their proportions matter: the link sets the scale. Per SD: the move of the index, in "
+        "its SDs, for one SD of the feature."
+    )
+    if np.count_nonzero(found.parameters.fit.coef) == 1:
+        note = "The index has one feature, so its coefficient is fixed and has no test."
+    if "effects" not in found.estimates:
+        note += " No effects are given: the link rises and falls, so its mean slope says little."
+    title = "Index coefficients (scaled to length 1)"
+    return _coefficients(title, "coef", found.estimates["coef"], numbers, note)
+
+
+def _range(found: Findings, term: Component) -> tuple[str, list[str]]:
+    """Whether a number's relativities only rise or only fall, and the least and greatest."""
+    if term.is_interaction or (each := found.relativities.get(term)) is None:
+        return "", ["-", "-"]
+    contrast = each.contrast[found.bulk(term)]
+    ends, steps = np.array([contrast.min(), contrast.max()]), np.diff(contrast)
+    trend = ""
+    if not term.n_levels and not term.is_bent and steps.any():
+        trend = ", rising" if (steps >= 0).all() else ", falling" if (steps <= 0).all() else ""
+    ends = np.exp(np.minimum(ends, 700.0)) if found.is_multiplicative else ends
+    return trend, [figure(end, 3, zeros=bool(end)) for end in ends.tolist()]
+
+
+def _importance(value: float, decimals: int) -> str:
+    return f"{value:.{decimals}f}" if decimals < MOST_DECIMALS and value < 1e5 else figure(value, 3)
 
 
 def relativity_section(found: Findings, terms: Iterable[Component], title: str) -> Section:
@@ -59,11 +117,12 @@ def relativity_section(found: Findings, terms: Iterable[Component], title: str) 
     for term in terms:
         each = found.relativities[term]
         figures = each.with_bounds(0.95, found.parameters.family, found.uncertainty)
-        _, counts, reference = each.margin
+        counts, reference = each.margin.rows, each.margin.reference
         decimals = 3 if found.is_multiplicative else _decimals(np.sqrt(each.variance))
         pvalues = pvalues_of("contrast", each.contrast, each.variance, found.uncertainty)
-        for k, name in enumerate(found.value_names(term)):
-            cells = [_fixed(value, decimals) for value in figures[k].tolist()]
+        for k, value in enumerate(each.margin.values.tolist()):
+            name = found.value_name(term, value)
+            cells = [_fixed(end, decimals) for end in figures[k].tolist()]
             cells[1:] = ["reference", ""] if k == reference else cells[1:]
             rows.append(
                 [name, *cells, "" if k == reference else probability(pvalues[k]), _count(counts[k])]
@@ -101,7 +160,8 @@ def _coefficients(
     title: str, label: str, found: Estimates, terms: list[Component], note: str
 ) -> Section:
     owners = {place: term for term in terms for place in term.places.tolist()}
-    shown = [k for k, place in enumerate(found.places.tolist()) if place in owners]
+    positions = {place: k for k, place in enumerate(found.places.tolist())}
+    shown = [positions[place] for place in owners if place in positions]
     numbers = np.column_stack([found.estimate, found.stderr, found.lower, found.upper])
     decimals = _decimals(found.stderr[shown])
     per_sd_decimals = _decimals((found.stderr * found.unit)[shown])
@@ -121,25 +181,6 @@ def _coefficients(
         notes.append("A bare 0 marks a feature that is constant, or a combination of others.")
     header = ("", label, "std err", "P>|t|", "[0.025", "0.975]", "per SD")
     return Section(title, (), header, rows, notes)
-
-
-def _whole_terms(found: Findings, terms: list[Component]) -> Section:
-    rows = []
-    for term in terms:
-        ends = ["-", "-"]
-        if (each := found.relativities.get(term)) and (term.is_categorical or term.is_bent):
-            values = each.with_bounds(0.95, found.parameters.family, found.uncertainty)[:, 0]
-            ends = [figure(end, 3, zeros=True) for end in (values.min(), values.max())]
-        p = term.pvalue(found.uncertainty)
-        rows.append([plain(term.name), term.description, *ends, probability(p)])
-    note = "P tests that the whole term plays no part."
-    if found.relativities:
-        kind = "ratios to" if found.is_multiplicative else "differences from"
-        note += (
-            f" Lowest and highest are among its relativities(): {kind} the reference level, or "
-            "a number's median."
-        )
-    return Section("Curves and factors", (), ("", "term", "lowest", "highest", "P"), rows, [note])
 
 
 def _count(rows: float) -> str:

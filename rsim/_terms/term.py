@@ -101,6 +101,11 @@ class Term(ABC):
         """Whether it follows a number in more than a straight line."""
         return False
 
+    @property
+    def period(self) -> float:
+        """The days after which it repeats, if it is a cycle of a date; otherwise 0."""
+        return 0.0
+
     # The dense solver's side, which a term without places has no need of
 
     @property

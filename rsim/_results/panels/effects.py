@@ -31,7 +31,7 @@ class Effect(NamedTuple):
 
 
 def draw(found: Findings, fitted: FittedRows, ax: Axes) -> None:
-    """On one axis, and the largest first.
+    """Draw the effects on one axis, the largest first.
 
     Where the link is far from monotone, the index's coefficients stand in for the effects.
     """
@@ -72,7 +72,7 @@ def _slopes(found: Findings, of: str, of_any_term: bool = False) -> Iterator[Eff
 
 
 def _contrasts(found: Findings) -> Iterator[Effect]:
-    """Each level; or of a curve or a large factor, the lowest and the highest point."""
+    """The effect of each level; or of a curve or a large factor, the lowest and the highest."""
     for term, each in found.relativities.items():
         margin, contrast, variance = each
         if not (term.is_kept and (term.is_categorical or term.is_bent)):
@@ -81,8 +81,9 @@ def _contrasts(found: Findings) -> Iterator[Effect]:
             part, spread = term.along(found.uncertainty, margin.values, base=margin.reference)
             slope = found.tally.mean_slope if term.in_index else 1.0
             contrast, variance = slope * part, slope**2 * spread
-        bounds, names = around(contrast, variance, 0.95, found.uncertainty), found.value_names(term)
-        ends = {int(contrast.argmin()), int(contrast.argmax())}
+        bounds, bulk = around(contrast, variance, 0.95, found.uncertainty), found.bulk(term)
+        ends = set(bulk[[contrast[bulk].argmin(), contrast[bulk].argmax()]].tolist())
         for k in ends if is_large(term) or term.is_bent else range(len(contrast)):
             if k != margin.reference:
-                yield Effect(names[k], BEND if term.is_bent else LEVEL, contrast[k], *bounds[k])
+                name = found.value_name(term, margin.values[k])
+                yield Effect(name, BEND if term.is_bent else LEVEL, contrast[k], *bounds[k])

@@ -57,7 +57,7 @@ def draw(found: Findings, fitted: FittedRows, ax: Axes) -> None:
         height, name = window.height, f"{name} (log scale)" if logged else found.modelled(26)
         draw_rows(window, fitted, x, y)
         if logged:
-            style.plain_log_ticks(ax.yaxis, *map(math.exp, y_limits))
+            style.plain_log_ticks(ax.yaxis, math.exp(y_limits[0]), math.exp(y_limits[1]))
 
     halo = [withStroke(linewidth=3.2, foreground="white")] * (len(x) > MOST_POINTS)
     title = "Link" if found.has_index else "Fit"

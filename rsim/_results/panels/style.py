@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 from matplotlib import font_manager, rcParams
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from rsim._results.text import shorten
+from rsim._typing import Floats
 
 # Told apart under the common kinds of colour blindness; the markers differ too.
 ROWS, CURVE, OUTLIERS, LEVERAGE, GUIDE = "#7f95ab", "#0b4f8a", "#d55e00", "#7b3294", "#808080"
 SECOND = "#009e73"  # for a second series beside the curve's
+BARS, CAPTION = "#d3dae2", "#55626f"
 SMALL = 8.5  # points, for ticks, legends and row labels
 LABEL_WIDTH = 50  # characters in each of an axis label's two lines
 KEY_COLUMNS = 3  # as many of a legend's entries as fit across a panel
@@ -56,15 +59,32 @@ def guide(
         ax.axhline(y, zorder=1.5, **look)
 
 
-def plain_log_ticks(axis: Axis, low: float, high: float) -> None:
+def plain_log_ticks(axis: Axis, low: float, high: float, most: int = 10) -> None:
     """Label a logarithmic axis with round numbers written out, however short its range."""
-    if high < 5 * low:
-        axis.set_major_locator(MaxNLocator(6))
+    decades = math.log10(high / low)
+    if high < 4 * low:
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     else:
-        steps = (1, 2, 5) if high < 1e3 * low else (1, 3) if high < 1e5 * low else (1,)
-        axis.set_major_locator(LogLocator(subs=steps, numticks=12))
-    axis.set_major_formatter(FuncFormatter(lambda v, _: f"{v:,.10g}" if v < 1e8 else f"{v:.4g}"))
-    axis.set_minor_formatter(NullFormatter())
+        choices = ((1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3))
+        steps = next((each for each in choices if len(each) * decades < most), (1,))
+        axis.set_major_locator(LogLocator(subs=steps, numticks=most + 2 * (len(steps) > 1)))
+    axis.set_major_formatter(FuncFormatter(plain_tick))
+    axis.set_minor_locator(NullLocator())
+
+
+def plain_tick(value: float, _: object = None) -> str:
+    """A tick's label, written out."""
+    return f"{value:,.10g}" if abs(value) < 1e8 else f"{value:.4g}"
+
+
+def effect_axis(ax: Axes, limits: Floats, is_ratio: bool) -> None:
+    """Set a y axis of differences or of ratios, with a line where there is no effect."""
+    low, high = limits.tolist()
+    if is_ratio:
+        ax.set_yscale("log")
+        plain_log_ticks(ax.yaxis, low, high, 8)
+    ax.set_ylim(low, high)
+    guide(ax, y=float(is_ratio))
 
 
 def literal(texts: list[str], columns: int) -> tuple[list[str], dict[str, Any]]:

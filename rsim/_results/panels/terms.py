@@ -1,112 +1,137 @@
-"""Each term's curve or levels, with its band."""
+"""A panel for each term, the most important first."""
 
 from __future__ import annotations
 
-import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rsim._inference.components import CURVE_POINTS, Component
-from rsim._inference.intervals import around
+from rsim._inference.components import Component
 from rsim._results.findings import Findings, FittedRows
-from rsim._results.panels import style
+from rsim._results.panels import main_effects, style
+from rsim._results.panels.ruler import Ruler
+from rsim._results.panels.scene import Scene
 from rsim._results.text import plain
-from rsim._typing import Floats
 
-# More panels than this cannot be taken in; `Model.term_curve` has the rest.
-MOST_TERMS, MOST_ACROSS = 16, 4
-CELL_SIZE = (3.5, 2.8)  # inches
-# More levels than this cannot be named, and are sorted by their parts instead.
-MOST_NAMED = 16
-NAME_WIDTH, AXIS_WIDTH = 16, 38  # characters
+# More terms than this cannot be taken in; `Model.term_curve` has the rest.
+MOST_TERMS, MOST_ACROSS = 20, 4
+CELL_SIZE = (3.7, 2.9)  # inches
+# In inches, for each character of a level's name that stands upright.
+CHARACTER_HEIGHT = 0.06
+
+
+class View(NamedTuple):
+    """One panel, before it is drawn."""
+
+    title: str
+    label: str  # of its y axis
+    paint: Callable[[Axes], None]
+    cells: int = 1  # its width, in cells of the grid
+    longest_name: int = 0  # along its x axis
+
+    @property
+    def height(self) -> float:
+        """In inches."""
+        return CELL_SIZE[1] + CHARACTER_HEIGHT * min(self.longest_name, main_effects.LEVEL_WIDTH)
+
+    def draw(self, ax: Axes) -> None:
+        style.frame(ax, self.title, "", self.label)
+        self.paint(ax)
 
 
 def draw(found: Findings, fitted: FittedRows, ax: Axes) -> None:
-    """All of them within one Axes, which is divided among them."""
-    terms, _ = choose(found)
-    if len(terms) == 1:
-        draw_term(found, terms[0], ax)
+    """Draw all the panels within one Axes, which is divided among them."""
+    views, _ = choose(found, fitted)
+    if len(views) == 1:
+        views[0].draw(ax)
         return
-    down, across = _grid(len(terms))
     ax.set_axis_off()
-    for k, term in enumerate(terms):
-        left, bottom = (k % across + 0.24) / across, 1 - (k // across + 0.8) / down
-        draw_term(found, term, ax.inset_axes((left, bottom, 0.72 / across, 0.66 / down)))
+    rows = arrange(views)
+    for down, row in enumerate(rows):
+        edges = np.cumsum([0, *(view.cells for view in row)]) / _across(rows)
+        for view, left, width in zip(row, edges.tolist(), np.diff(edges).tolist(), strict=False):
+            margin, bottom = 0.24 / _across(rows), 1 - (down + 0.8) / len(rows)
+            view.draw(ax.inset_axes((left + margin, bottom, width - margin, 0.66 / len(rows))))
 
 
-def fill(found: Findings, figure: Figure) -> None:
-    """Size the figure, and give each term an Axes of its own."""
-    terms, caption = choose(found)
-    down, across = _grid(len(terms))
-    figure.set_size_inches(max(across, 1.6) * CELL_SIZE[0], max(down, 1.3) * CELL_SIZE[1] + 0.3)
-    figure.suptitle(caption, fontsize=9.5, color="#55626f")
-    for k, term in enumerate(terms, 1):
-        draw_term(found, term, figure.add_subplot(down, across, k))
+def fill(found: Findings, fitted: FittedRows, figure: Figure) -> None:
+    """Size the figure, and give each panel an Axes of its own."""
+    views, caption = choose(found, fitted)
+    rows = arrange(views)
+    heights, across = [max(view.height for view in row) for row in rows] or [1.0], _across(rows)
+    figure.set_size_inches(max(across, 1.8) * CELL_SIZE[0], max(sum(heights), 3.6) + 0.5)
+    figure.suptitle(caption.replace(". ", ".\n", 1), fontsize=9, color=style.CAPTION, wrap=True)
+    grid = figure.add_gridspec(len(heights), across, height_ratios=heights)
+    for down, row in enumerate(rows):
+        left = 0
+        for view in row:
+            view.draw(figure.add_subplot(grid[down, left : (left := left + view.cells)]))
 
 
-def choose(found: Findings) -> tuple[list[Component], str]:
-    """The terms that move the prediction most, in the model's order; and a caption for them."""
-    kept = [term for term in found.parameters.tabulated if term.is_kept]
-
-    def spread(term: Component) -> float:
-        margin, contrast, _ = found.relativities[term]
-        return float(np.cov(contrast, aweights=margin.rows, ddof=0))
-
-    largest = sorted(kept, key=spread)[-MOST_TERMS:]
-    caption = "Each term's part, with a pointwise 95% band"
-    if len(largest) < len(kept):
-        caption += f": the {len(largest)} largest of {len(kept):,}"
-    return [term for term in kept if term in largest], caption
-
-
-def draw_term(found: Findings, term: Component, ax: Axes) -> None:
-    """A number's part is measured from its mean, and a level's from the reference's."""
-    fit, uncertainty = found.parameters.fit, found.uncertainty
-    values = found.relativities[term].margin.values
-    if not term.n_levels and len(values) > 2:
-        values = np.linspace(values[0], values[-1], CURVE_POINTS)
-    part, variance = term.along(uncertainty, values)
-    if not term.n_levels:
-        part -= term.mean_part(uncertainty)
-    # The link's reach is the standard deviation of the index.
-    unit = fit.link.reach if term.in_index else 1.0
-    part, band = part / unit, around(part, variance, 0.95, uncertainty) / unit
-    label = "SDs of the index" if term.in_index else found.modelled(14)
-    label = f"slope, in {label}" if term.is_interaction else label
-    style.frame(ax, plain(term.name), "", label)
-    style.guide(ax, y=0)
-    if term.n_levels:
-        _levels(ax, found.levels(term), part, band)
-    elif len(values) <= 2:
-        _levels(ax, [f"{value:.12g}" for value in values], part, band)
-    else:
-        ax.plot(values, part, color=style.CURVE, lw=1.8)
-        ax.fill_between(values, *band.T, color=style.CURVE, alpha=0.22, lw=0)
-        ax.locator_params(axis="x", nbins=5)
-
-
-def _levels(ax: Axes, names: list[str], part: Floats, band: Floats) -> None:
-    is_few, places = len(names) <= MOST_NAMED, np.arange(len(names))
-    order = places if is_few else np.argsort(part)
-    weight = float(np.clip(12 / len(names) ** 0.75, 0.25, 1.4))
-    lower, upper = band[order].T
-    ax.vlines(places, lower, upper, colors=style.CURVE if is_few else style.ROWS, lw=weight)
-    ax.plot(places, part[order], "o", color=style.CURVE, ms=4.5 if is_few else 2)
-    ax.set_xlim(-0.6 - len(names) / 50, 1.02 * len(names) - 0.4)
-    texts, options = style.literal(
-        names if is_few else [names[k] for k in order[[0, -1]]], NAME_WIDTH
+def choose(found: Findings, fitted: FittedRows) -> tuple[list[View], str]:
+    """The panels of the most important terms, and a caption for them."""
+    flags = {found.flag(term.axes[0]) for term in found.ranked}
+    ranked = [term for term in found.ranked if term.axes[0] not in flags]
+    scene, shown = Scene(found, fitted), ranked[:MOST_TERMS]
+    which = f"The {len(shown)} most important of {len(ranked):,} terms"
+    caption = which if len(shown) < len(ranked) else "The terms by importance"
+    if found.has_index and found.parameters.near_monotone:
+        caption += ", at the link's mean slope"
+    caption += (
+        ". Blue: fitted, with 95% intervals. Orange: observed, without outliers. Grey: exposure."
     )
-    if is_few and len(texts) * (max(map(len, texts)) + 1) > AXIS_WIDTH:
-        options |= {"rotation": 60, "ha": "right", "va": "center", "rotation_mode": "anchor"}
-    labels = ax.set_xticks(places if is_few else places[[0, -1]], texts, **options)
-    if not is_few:
-        labels[0].label1.set_horizontalalignment("left")
-        labels[1].label1.set_horizontalalignment("right")
-        ax.set_xlabel(f"{len(names):,} levels, from lowest to highest")
+    return [view for term in shown for view in _views(scene, term)], caption
 
 
-def _grid(count: int) -> tuple[int, int]:
-    across = min(count if count < MOST_ACROSS else math.ceil(count**0.5), MOST_ACROSS) or 1
-    return -(-count // across) or 1, across
+def arrange(views: list[View], most_across: int = MOST_ACROSS) -> list[list[View]]:
+    """The panels in rows, in order. A row's widest takes any cells that the next cannot use."""
+    total = sum(view.cells for view in views)
+    across = total if total < 4 else 2 if total == 4 else 3 if total < 10 else 4
+    across = min(max([across, *(view.cells for view in views)]), most_across)
+    rows: list[list[View]] = []
+    for view in (view._replace(cells=min(view.cells, across)) for view in views):
+        free = across - sum(each.cells for each in rows[-1]) if rows else 0
+        if view.cells <= free:
+            rows[-1].append(view)
+            continue
+        if free:
+            k = max(range(len(rows[-1])), key=lambda k: rows[-1][k].cells)
+            rows[-1][k] = rows[-1][k]._replace(cells=rows[-1][k].cells + free)
+        rows.append([view])
+    return rows
+
+
+def _across(rows: list[list[View]]) -> int:
+    return sum(view.cells for view in rows[0]) if rows else 1
+
+
+def _views(scene: Scene, term: Component) -> Iterator[View]:
+    title, label = plain(term.name), scene.label(term)
+    if len(term.axes) == 2:
+        yield from _pair_views(scene, term)
+    elif term.n_levels:
+        codes, levels = main_effects.shown_levels(scene, term), term.levels()
+        longest = max(len(levels[code]) for code in codes) if len(codes) > 2 else 0
+        label = f"slope, {label}" if term.is_interaction else label
+        paint = partial(main_effects.draw_levels, scene, term)
+        yield View(title, label, paint, main_effects.cells_for(len(codes)), longest)
+    else:  # a date has its trend, and then a panel for each cycle
+        flag = (scene.found.flag(term.axes[0]),)
+        gaps = (t for t in term.model_terms if t.axes == flag and t not in term.terms)
+        term = replace(term, terms=(*term.terms, *gaps))
+        for period in sorted({each.period for each in term.terms}, key=lambda p: (p > 0, -p)):
+            part = replace(term, terms=tuple(t for t in term.terms if t.period == period))
+            ruler = Ruler.of(scene, part)
+            is_switch = len(ruler.distinct) <= 2 and not (ruler.is_date or period)
+            painter = main_effects.draw_switch if is_switch else main_effects.draw_curve
+            name = f"{title}: {ruler.name}" if period else ruler.name
+            yield View(name, label, partial(painter, scene, part, ruler))
+
+
+def _pair_views(scene: Scene, term: Component) -> Iterator[View]:
+    yield from ()

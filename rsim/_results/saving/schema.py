@@ -177,6 +177,8 @@ TALLY = record(
     Field("training.n_leverage_points", COUNT),
     Field("training.outlying_share", NOT_NEGATIVE.or_null()),
     Field("training.mean_slope", NUMBER),
+    Field("training.explained", NOT_NEGATIVE.or_null(), since=3),
+    Field("training.bend", NOT_NEGATIVE.or_null(), since=3),
     Field("uncertainty.mean_slope_variance_from_rows", NOT_NEGATIVE, "mean_slope_variance"),
 )
 
