@@ -90,7 +90,8 @@ static double propose_smoothing(newton *s, const rsim_solution *at, double *ahea
 static double dispersion_of(const rsim_objective *f, const double *totals, double gain,
                             double total_edf)
 {
-    const double unspent = greater(1 - total_edf * f->row_weight / totals[RSIM_TOTAL_COUNT], 0.05);
+    const double spent = (total_edf + f->block_edf) * f->row_weight;
+    const double unspent = greater(1 - spent / totals[RSIM_TOTAL_COUNT], 0.05);
     const double ratio = totals[RSIM_TOTAL_SCORE2] * gain / totals[RSIM_TOTAL_WEIGHT] / unspent;
     const double rounding = ROUNDING * ROUNDING * fabs(totals[RSIM_TOTAL_LOSS]);
     return f->row_weight * greater(greater(ratio, rounding), f->least_dispersion);

@@ -237,6 +237,7 @@ typedef struct {
     int monotone;       /* the link's coefficients may not fall */
     double row_weight;  /* the frequency of one observation */
     double least_dispersion; /* the floor under the variance of a score per unit of curvature */
+    double block_edf;        /* the degrees of freedom that block terms have spent */
 } rsim_objective;
 
 typedef struct {

@@ -53,6 +53,22 @@ def matrix(rows: str, columns: str) -> Codec:
     )
 
 
+def packed_vector() -> Codec:
+    """Any number of finite numbers, which are packed if they are many."""
+
+    def write(values: Floats) -> Any:
+        if len(values) <= MOST_LISTED:
+            return values.tolist()
+        return {"length": len(values), **_pack(values[None])}
+
+    def read(cursor: Cursor) -> Any:
+        if isinstance(cursor.value, dict):
+            return _unpack(cursor, (1, COUNT.read(cursor.at("length"))))[0]
+        return vector().read(cursor)
+
+    return Codec(write, read)
+
+
 def knots(ties: bool = False) -> Codec:
     """Two or more numbers that rise, and with `ties` may repeat. They fix the size "knots"."""
     rises = np.greater_equal if ties else np.greater

@@ -5,8 +5,8 @@ from __future__ import annotations
 import functools
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from rsim._data.block import UNSEEN, Block
 from rsim._data.columns import REAL_CODES, Array, Column, Labels, Mask, as_labels, as_numbers
 from rsim._data.conversion import Conversion
 from rsim._data.frames import Table, is_pandas, open_table
+from rsim._data.limits import MAX_FEATURES, MOST_DENSE_LEVELS
 from rsim._data.selection import as_keys, locate, require_distinct
 from rsim._data.spelling import Levels
 from rsim._data.wording import EMPTY, column_of_x, counted, first_row, listing
@@ -49,6 +50,8 @@ class Encoding:
     keeps_gaps : bool
         Whether empty cells are filled and flagged, or are a level. Otherwise they are refused.
     left_out : tuple of LeftOut
+    large : tuple of int
+        The positions of the factors that are block terms, and so give no features.
     """
 
     column_names: tuple[str, ...]
@@ -58,6 +61,17 @@ class Encoding:
     conversions: tuple[Conversion, ...] = ()
     keeps_gaps: bool = False
     left_out: tuple[LeftOut, ...] = ()
+    large: tuple[int, ...] = ()
+
+    def with_large_factors(self, most_levels: int = MOST_DENSE_LEVELS) -> Self:
+        """Mark as large the factors with more levels than this, and then the largest of the rest
+        until the features are within their limit."""
+        sizes = {j: len(self._coded_levels(j)) for j in self.code_columns if j not in self.products}
+        large, n_features = list(self.large), self.n_features
+        for j in sorted(sizes, key=sizes.__getitem__, reverse=True):
+            if sizes[j] >= most_levels or (n_features > MAX_FEATURES and sizes[j] > 1):
+                large, n_features = [*large, j], n_features - sizes[j]
+        return replace(self, large=tuple(sorted(large))) if len(large) > len(self.large) else self
 
     @functools.cached_property
     def gaps(self) -> dict[int, int]:
@@ -335,6 +349,8 @@ class Encoding:
 
     def _coded_levels(self, position: int) -> tuple[str | None, ...]:
         """Give the level behind each feature of a column, or None for its numbers."""
+        if position in self.large:
+            return ()
         levels = self.levels[position]
         return (levels[1:] or levels) if levels else (None,)
 

@@ -139,7 +139,7 @@ def choose_encoding(
         tuple(conversions) if any(each != Conversion() for each in conversions) else (),
         keeps_gaps,
         draft.left_out,
-    )
+    ).with_large_factors()
     if encoding.n_features > MAX_FEATURES:
         raise ValueError(
             f"X gives {encoding.describe_width()}, and the limit is {MAX_FEATURES:,}. Leave out "

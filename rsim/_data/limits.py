@@ -5,3 +5,6 @@ MAX_LEVELS = 200_000
 
 # Each step of the fit costs features² per row, and the covariance features³ in all.
 MAX_FEATURES = 2_000
+
+# A factor with more levels is a block term, whose covariance is kept by levels.
+MOST_DENSE_LEVELS = 1_000

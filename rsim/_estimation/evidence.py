@@ -60,7 +60,8 @@ def allowing_for_clusters(working: WorkingFit, share: float = 1.0) -> WorkingFit
     beside = Residuals.of(working)
     inside = beside.through(working.slopes)
     effects: dict[object, float] = {LINK: beside.design_effect(working.placed[0], share)}
-    for key, record in zip(layout.spans, layout.records, strict=True):
+    for key in layout.sparse:
+        record = key.record
         residuals = inside if record.in_index else beside
         effects[key] = residuals.design_effect(typical_column(layout, record, rows), share)
     return replace(working, objective=replace(working.objective, design_effects=effects))

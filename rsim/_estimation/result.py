@@ -96,9 +96,9 @@ class Estimate:
     def units(self) -> Units:
         return Units(self.link.state.layout)
 
-    @property
+    @cached_property
     def terms(self) -> Terms:
-        return self.units.terms
+        return self.units.with_tables(self.link.state.coef, self.in_units[1])
 
     @cached_property
     def placed(self) -> Floats:
@@ -173,7 +173,7 @@ class Estimate:
         """The features that are constant, or combinations of earlier ones."""
         layout, idle = self.link.state.layout, []
         for term in layout.terms if layout.held else ():
-            if term.name not in layout.terms.left_out:
+            if len(term.places) and term.name not in layout.terms.left_out:
                 size = term.axes[0].n_levels or 1
                 levels = zip(term.places, range(size - len(term.places), size), strict=True)
                 idle += [place for place, level in levels if (term.name, level) in layout.held]

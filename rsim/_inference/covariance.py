@@ -140,7 +140,7 @@ class _Functionals:
         )
         plain, pulled = self.of(np.eye(len(self.penalty))), self.of(self.penalty)
         shrinkage_bias = np.zeros((n, n))
-        for term in estimate.terms:
+        for term in (term for term in estimate.terms if len(term.places)):
             others = np.arange(len(self.penalty)) >= k
             others[k:][layout.positions[term.name]] = False
             block = np.ix_(term.places, others.nonzero()[0])

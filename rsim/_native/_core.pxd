@@ -142,7 +142,7 @@ cdef extern from "rsim.h" nogil:
         const double *moments
         size_t constant
         int monotone
-        double row_weight, least_dispersion
+        double row_weight, least_dispersion, block_edf
 
     ctypedef struct rsim_control:
         double tolerance

@@ -408,7 +408,8 @@ def minimise(rows, design, loss, double cutoff, elsewhere, problem, control, coe
     cdef rsim_control limits
     cdef rsim_solution at
     cdef rsim_status status
-    penalties, is_free, in_index, moments, f.monotone, f.row_weight, f.least_dispersion = problem
+    penalties, is_free, in_index, moments, f.monotone = problem[:5]
+    f.row_weight, f.least_dispersion, f.block_edf = problem[5:]
     limits.tolerance, limits.max_steps, limits.max_updates = control
     over.loss, over.cutoff, over.elsewhere = call.loss(loss), cutoff, elsewhere
     f.shape, f.context, f.n_penalties = over.shape, <void *>over, len(penalties)

@@ -148,6 +148,7 @@ class Problem(NamedTuple):
     monotone: bool
     row_weight: float
     least_dispersion: float
+    block_edf: float = 0.0
 
 
 class Control(NamedTuple):

@@ -45,7 +45,7 @@ class Expansion(Encoding):
         """Learn the terms' levels from the variables' training rows."""
         draft = cls._without_levels(formula, variables)
         levels = (draft._learn(j, block) for j in range(len(draft.column_names)))
-        learned = replace(draft, levels=tuple(levels))
+        learned = replace(draft, levels=tuple(levels)).with_large_factors()
         if len(learned.sources) > MAX_FEATURES:
             raise ValueError(
                 f"the formula gives {learned.describe_width()}, and the limit is {MAX_FEATURES:,}. "
@@ -56,7 +56,7 @@ class Expansion(Encoding):
     @classmethod
     def restored(cls, formula: Formula, variables: Encoding, terms: Encoding) -> Expansion:
         """From its saved parts, or a ValueError if they do not belong together."""
-        found = replace(cls._without_levels(formula, variables), levels=terms.levels)
+        found = replace(cls._without_levels(formula, variables), levels=terms.levels, large=terms.large)
         if any(getattr(found, f.name) != getattr(terms, f.name) for f in fields(terms)) or not all(
             bool(levels) if len(factors) > 1 else levels == found._own_levels(factors)
             for levels, (_, factors, _) in zip(terms.levels, found._parts, strict=True)

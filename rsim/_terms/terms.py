@@ -17,6 +17,7 @@ from rsim._terms.kinds.curve import Curve
 from rsim._terms.kinds.factor import Factor
 from rsim._terms.kinds.number import Number
 from rsim._terms.kinds.product import Product
+from rsim._terms.kinds.table import Carrier, Table
 from rsim._terms.term import Term
 from rsim._typing import Floats, Mask
 
@@ -28,6 +29,7 @@ class Terms:
     items: tuple[Term, ...]
     left_out: frozenset[str] = frozenset()  # while fitting: the names of those that are kept at 0
     filled: tuple[int, ...] = ()  # while fitting: the numbers that had gaps, and their flags
+    carriers: tuple[Carrier, ...] = ()  # while fitting: the block terms that came first
 
     @classmethod
     def of(cls, encoding: Encoding, curves: Collection[int] = ()) -> Terms:
@@ -43,6 +45,10 @@ class Terms:
         first = 0
         for j in (*inside, *encoding.linear):
             n_levels = len(encoding.levels[j] or ())
+            if j in encoding.large:
+                name = encoding.column_names[j]
+                items.append(Table.of_factor(name, len(items) < len(inside), factors[j], n_levels))
+                continue
             places = np.arange(first, first := first + max(n_levels - 1, 1))
             common = encoding.column_names[j], len(items) < len(inside), places
             if j in numbers:
@@ -80,6 +86,18 @@ class Terms:
     def factors(self) -> list[Factor]:
         """The factors by themselves that have dense coefficients."""
         return [term for term in self if type(term) is Factor]
+
+    @cached_property
+    def tables(self) -> list[Table]:
+        """The block terms."""
+        return [term for term in self if isinstance(term, Table)]
+
+    def with_tables(self, tables: list[Table]) -> Terms:
+        """With these block terms. A large factor's takes the place that was kept for it."""
+        large = {term.name for term in self.tables}
+        own = {table.name: table for table in tables if table.name in large}
+        items = [own.get(term.name, term) for term in self]
+        return Terms((*items, *(table for table in tables if table.name not in large)))
 
     @cached_property
     def uncentred(self) -> list[int]:

@@ -13,7 +13,8 @@ import numpy as np
 
 from rsim._estimation.blocks.bases import Basis
 from rsim._native import native
-from rsim._native.block_records import BlockRows, Blocks, BlockShape, BlockSystem, Margin
+from rsim._native.block_records import BlockRows, Blocks, BlockShape, BlockSystem
+from rsim._terms.kinds.table import outer_first, pack
 from rsim._typing import Floats
 
 # The bounds of a smoothing parameter, in observations.
@@ -28,10 +29,8 @@ class BlockFit:
     """One block term while it is fitted: the product of one or two bases, and its table."""
 
     def __init__(self, *bases: Basis) -> None:
-        # The C core wants hats innermost, and the margin with independent groups outermost.
-        self.bases = sorted(
-            bases, key=lambda b: (b.has_hats, b.precision is not None, -b.margin.size)
-        )
+        self.margins = tuple(basis.margin for basis in bases)
+        self.bases = [bases[k] for k in outer_first(self.margins)]
         outer, inner = self.bases[0] if len(bases) > 1 else None, self.bases[-1]
         n_outer = 1 if outer is None else outer.margin.size
         shape = BlockShape(n_outer, inner.margin.size, sum(basis.has_hats for basis in bases))
@@ -42,10 +41,6 @@ class BlockFit:
         self.smoothing = self.next_smoothing = 1.0
         self.edf = 0.0
         self.design_effect = 1.0  # the factor by which clusters inflate the variance of its scores
-
-    @property
-    def margins(self) -> tuple[Margin, ...]:
-        return tuple(basis.margin for basis in self.bases)
 
     @cached_property
     def log_det_prior(self) -> float:
@@ -154,17 +149,6 @@ class Backfit:
         """The log marginal likelihood at each smoothing parameter, up to a constant."""
         gains: Floats = (totals[0] / (self.dispersion * fit.design_effect) - totals[1]) / 2
         return gains
-
-
-def pack(terms: list[tuple[tuple[Margin, ...], Floats]]) -> Blocks:
-    """Terms, each given by its margins and its table, with each margin located only once."""
-    margins = {id(margin): margin for own, _ in terms for margin in own}
-    place = {key: k for k, key in enumerate(margins)}
-    tables = tuple(
-        (place[id(own[0])] if len(own) > 1 else -1, place[id(own[-1])], table)
-        for own, table in terms
-    )
-    return Blocks(tuple(margins.values()), tables)
 
 
 def _towards_peak(values: Floats, most: float) -> float:

@@ -37,12 +37,13 @@ class ActiveSet(Objective):
     ) -> Solution:
         layout, n_link = state.layout, len(state.values)
         out, needed = layout.terms.left_out, {record.number for record in layout.records}
+        needed = needed.union(*(carrier.numbers for carrier in layout.carriers))
         kept = [t.number for t in layout.terms.numbers if t.name not in out or t.number in needed]
         narrow, columns = _narrow(layout, kept), np.array(kept, np.intp)
         places = np.r_[columns, layout.constant : layout.size]
         everywhere = np.r_[:n_link, n_link + places]
-        there = dict(zip(layout.sparse, narrow.sparse, strict=True))
-        back = dict(zip(narrow.sparse, layout.sparse, strict=True))
+        there = dict(zip(layout.penalties, narrow.penalties, strict=True))
+        back = dict(zip(narrow.penalties, layout.penalties, strict=True))
 
         source: Source = _Columns(self.source, columns)
         if type(self.source) is OneBlock:
@@ -114,6 +115,7 @@ def _narrow(layout: Layout, kept: list[int]) -> Layout:
         numbers=layout.numbers.take(kept, axis=1),
         grouped=tuple(replace(block, term=terms[block.term.name]) for block in layout.grouped),
         bends=tuple(replace(bend, term=terms[bend.term.name]) for bend in layout.bends),
+        carriers=tuple(carrier.renumbered(place) for carrier in layout.carriers),
         held=frozenset(each for each in layout.held if each[0] in terms),
     )
 

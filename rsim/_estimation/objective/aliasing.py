@@ -18,7 +18,7 @@ def without_aliases(layout: Layout, products: Sums) -> Layout:
     """A ridge shares an effect fairly between nested factors, so with `shrink` only the numbers
     are compared, and factors that are the same but for their labels."""
     p, names = layout.constant, []
-    for term in layout.terms:
+    for term in (term for term in layout.terms if len(term.places)):
         places = layout.positions[term.name]
         if term.name not in layout.terms.left_out and not (layout.shrink and places[0] > p):
             names += [(term.name, level) for level in range(places[0] > p, len(places))]

@@ -25,7 +25,8 @@ def hat_values(objective: Objective, solution: Solution, rows: Rows, a: Floats) 
     seen = rows.case_weight * weight * (objective.n_rows / rows.case_weight.sum())
     curvature = np.append(sums.front.diagonal(), sums.arrow[: sums.n_diagonal])[len(state.values) :]
     shares, left = np.zeros(len(a)), solution.total_edf
-    for (key, span), record in zip(state.layout.spans.items(), state.layout.records, strict=True):
+    for key, span in state.layout.spans.items():
+        record = key.record
         if record.factor < 0 or rows.codes is None:
             continue
         ridge = state.smoothing.get(key, 0.0) * solution.units.get(key, 0.0) * sums.totals.gain

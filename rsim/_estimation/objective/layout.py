@@ -11,6 +11,7 @@ import numpy as np
 from rsim._native import native
 from rsim._native.records import Penalty, Rows, SparseTerm
 from rsim._terms.kinds.curve import Bend
+from rsim._terms.kinds.table import Carrier
 from rsim._terms.sparse import Scaling, SparseBlock, ridge
 from rsim._terms.terms import Terms
 from rsim._typing import Floats
@@ -34,6 +35,7 @@ class Layout:
     held: frozenset[tuple[str, int]] = frozenset()  # coefficients kept at 0, by term and level
     ridged: tuple[bool, ...] = (True, False)  # the numbers that are shrunk, by `in_index`
     bends: tuple[Bend, ...] = ()
+    carriers: tuple[Carrier, ...] = ()  # their coefficients come between the constant and the rest
 
     @classmethod
     def of(cls, terms: Terms, numbers: Floats, shrink: bool) -> Layout:
@@ -47,7 +49,8 @@ class Layout:
             is_across = number >= 0 and in_index != terms.numbers[number].in_index
             n_held = size if name in terms.left_out else not shrink or size == 1 or is_across
             held.update((name, level) for level in range(n_held))
-        return cls(terms, numbers, tuple(grouped.values()), shrink, frozenset(held))
+        layout = cls(terms, numbers, tuple(grouped.values()), shrink, frozenset(held))
+        return replace(layout, carriers=terms.carriers)
 
     @property
     def constant(self) -> int:
@@ -65,13 +68,19 @@ class Layout:
 
     @cached_property
     def records(self) -> tuple[SparseTerm, ...]:
-        return tuple(block.record for block in self.sparse)
+        return tuple(block.record for block in (*self.carriers, *self.sparse))
 
     @cached_property
     def spans(self) -> dict[SparseBlock, slice]:
         """Where each sparse block's coefficients lie."""
         ends = list(accumulate((r.size for r in self.records), initial=self.constant + 1))
-        return {block: slice(*ends[k : k + 2]) for k, block in enumerate(self.sparse)}
+        first = len(self.carriers)
+        return {block: slice(*ends[k : k + 2]) for k, block in enumerate(self.sparse, first)}
+
+    @cached_property
+    def carried(self) -> dict[Carrier, int]:
+        """The position of each carrier's coefficient."""
+        return {carrier: k for k, carrier in enumerate(self.carriers, self.constant + 1)}
 
     @cached_property
     def size(self) -> int:
@@ -93,6 +102,8 @@ class Layout:
         flags[: self.constant] = self.numbers[IN_INDEX]
         for block, span in self.spans.items():
             flags[span] = block.term.in_index
+        for carrier, place in self.carried.items():
+            flags[place] = carrier.in_index
         return flags
 
     @cached_property
@@ -112,9 +123,10 @@ class Layout:
     @cached_property
     def positions(self) -> dict[str, list[int]]:
         """The places of all of each term's coefficients."""
-        found = {term.name: [term.number] for term in self.terms.numbers}
+        found: dict[str, list[int]] = {term.name: [] for term in self.terms}
+        found |= {term.name: [term.number] for term in self.terms.numbers}
         for block, span in self.spans.items():
-            found.setdefault(block.term.name, []).extend(range(span.start, span.stop))
+            found[block.term.name].extend(range(span.start, span.stop))
         return found
 
     @cached_property
@@ -128,7 +140,7 @@ class Layout:
         for block in self.sparse if self.shrink else self.bends:
             if block.term.name not in self.terms.left_out:
                 found[block] = block.penalty(self.spans[block].start)
-        return found
+        return found | {carrier: carrier.penalty(k) for carrier, k in self.carried.items()}
 
     def standardised(self, x: Floats, columns: slice | int = slice(None)) -> Floats:
         """Some columns of the numbers, as the coefficients multiply them."""
@@ -141,12 +153,14 @@ class Layout:
         return replace(self, bends=tuple(bends))
 
     def carry(self, coef: Floats, earlier: Layout) -> Floats:
-        """The coefficients of an earlier layout, in this one. New ones are 0."""
+        """The coefficients of an earlier layout, in this one. New ones are 0, or a carrier's 1."""
         carried = np.zeros(self.size)
         carried[: self.constant + 1] = coef[: self.constant + 1]
         for block, span in self.spans.items():
             if block in earlier.spans:
                 carried[span] = coef[earlier.spans[block]]
+        for carrier, place in self.carried.items():
+            carried[place] = coef[earlier.carried[carrier]] if carrier in earlier.carried else 1.0
         return carried * self.is_free
 
 

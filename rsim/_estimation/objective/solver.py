@@ -162,6 +162,9 @@ class Objective:
         penalties, known = layout.penalties, state.smoothing
         if moving is not None:
             penalties = {k: _held(p, known.get(k, FIRST_SMOOTHING)) for k, p in penalties.items()}
+        for carrier in layout.carriers:
+            ridge = penalties[carrier]._replace(least=self.n_rows, most=self.n_rows)
+            penalties = penalties | {carrier: ridge}
         if link is not None:
             penalties = {LINK: link.penalty(self.n_rows, self.bandwidth), **penalties}
         if effects := self.design_effects:
@@ -180,6 +183,7 @@ class Objective:
             self.monotone,
             self.row_weight,
             self.least_dispersion,
+            self.n_rows * sum(carrier.edf_share for carrier in layout.carriers),
         )
         design, vector = state.design, state.vector
         if type(self.source) is OneBlock and len(vector) <= QUICK_SIZE:
@@ -200,7 +204,7 @@ class Objective:
         smoothing, edf = (dict(zip(penalties, w, strict=True)) for w in weights.tolist())
         units = {key: unit * steepness**each.in_index for key, each in penalties.items()}
         found = State(layout, link, vector[:n_link], vector[n_link:], smoothing)
-        solution = Solution(found, sums, units, edf, *result[3:])
+        solution = Solution(found, sums, units, edf, result[3] + problem.block_edf, *result[4:])
         if elsewhere is None or elsewhere.squared_scores is None:
             return solution
         return solution._replace(squared_scores=sums._replace(flat=elsewhere.squared_scores))
@@ -282,6 +286,8 @@ def _add_sums(one: Floats, other: Floats) -> Floats:
 
 
 def _no_rows(design: Design) -> Rows:
-    n_factors = max((term.factor + 1 for term in design.sparse), default=0)
+    margins = [m for term in design.sparse if term.blocks for m in term.blocks.margins]
+    factors = [term.factor for term in design.sparse] + [m.column for m in margins]
+    n_factors = max(factors, default=-1) + 1
     x, codes = np.empty((0, design.numbers.shape[1])), np.empty((0, n_factors), np.int32)
     return Rows(x, np.empty(0), codes=codes)

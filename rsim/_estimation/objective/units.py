@@ -83,6 +83,12 @@ class Units:
         out[self._slopes] += self.scaling.centre
         return out
 
+    def with_tables(self, coef: Floats, step: float) -> Terms:
+        """The model's terms, given the solver's coefficients and the `step` of `plain`."""
+        carried = self.layout.carried.items()
+        tables = [t.times(coef[k] * step**c.in_index) for c, k in carried for t in c.tables]
+        return self.terms.with_tables(tables)
+
     def plain(
         self, state: State, ends: tuple[float, float], sign: float
     ) -> tuple[Plain, float, float]:
@@ -100,10 +106,11 @@ class Units:
                 1.0,
                 0.0,
             )
-        if not vector[:q].any():  # only bends, about lines that are exactly flat
-            vector[q - 1] = 1e-100
-        step = 1 / math.hypot(*vector[:q].tolist())
-        step = math.copysign(step, sign or vector[vector[:q].nonzero()[0][-1]])
+        if vector[:q].any():
+            step = 1 / math.hypot(*vector[:q].tolist())
+            step = math.copysign(step, sign or vector[vector[:q].nonzero()[0][-1]])
+        else:  # only bends about lines that are exactly flat, or block terms
+            step, vector[:q][-1:] = (1e100 if q else math.copysign(1, sign)), 1e-100
         vector[inside] = vector[inside] * step + 0.0
         origin, inner = -shift * step, state.link.knots
         low, high = ends if ends[0] < ends[1] else inner[[0, -1]]

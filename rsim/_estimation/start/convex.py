@@ -51,7 +51,8 @@ def constant_fit(
         # A rare value can be absent from the sample, or found only among the leverage candidates.
         everyone = source if reachable is None else source.trimmed(reachable)
         layout = without_aliases(layout, cross_products(layout, everyone))
-    if layout.has_index and layout.in_index @ layout.is_free < 2:
+    n_large = sum(table.in_index for table in terms.tables)
+    if layout.has_index and layout.in_index @ layout.is_free + n_large < 2:
         raise ValueError(
             "every feature of the index is constant over the rows that count, so there is no "
             "direction to fit. Add a column that varies, by more than 1e-100."

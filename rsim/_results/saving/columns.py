@@ -56,6 +56,7 @@ class _Columns(NamedTuple):
     formula: _Formula | None
     keeps_gaps: bool
     left_out: tuple[LeftOut, ...]
+    large: tuple[int, ...]
 
     @classmethod
     def of(cls, encoding: Encoding) -> _Columns:
@@ -64,7 +65,7 @@ class _Columns(NamedTuple):
         if isinstance(encoding, Expansion):
             formula = _Formula(str(encoding.formula), cls.of(encoding.variables).columns)
         columns, rest = tuple(starmap(_Column, parts)), (encoding.keeps_gaps, encoding.left_out)
-        return cls(columns, encoding.named, encoding.linear, formula, *rest)
+        return cls(columns, encoding.named, encoding.linear, formula, *rest, encoding.large)
 
 
 def _with_formula(formula: _Formula | None = None, **fields: Any) -> Encoding:
@@ -84,16 +85,18 @@ def _encoding(
     linear: tuple[int, ...],
     keeps_gaps: bool = False,
     left_out: tuple[LeftOut, ...] = (),
+    large: tuple[int, ...] = (),
 ) -> Encoding:
     names, levels = tuple(each.name for each in columns), tuple(each.levels for each in columns)
     conversions = tuple(each.conversion for each in columns if each.conversion)
-    encoding = Encoding(names, named, levels, linear, conversions, keeps_gaps, left_out)
+    encoding = Encoding(names, named, levels, linear, conversions, keeps_gaps, left_out, large)
     n_own, flags = len(conversions) or len(names), set(encoding.gaps.values())
     rules = {
         "'columns' must have distinct names": names and not repeated(names),
         "'linear_columns' must be distinct positions in 'columns'": (
             len(set(linear).intersection(range(len(names)))) == len(linear)
         ),
+        "'large_factors' must be positions of factors": set(large) <= set(encoding.code_columns),
         "in 'columns', those without a 'conversion' must be the last, and the others' flags": (
             flags <= set(range(n_own, len(names)))
             and not any(each.conversion or each.levels for each in columns[n_own:])
@@ -150,6 +153,7 @@ ENCODING = (
         Field("formula", record(_Formula, text=TEXT, variables=_COLUMNS).or_null(), since=2),
         Field("keeps_gaps", FLAG, since=3),
         Field("left_out", list_of(_LEFT_OUT), since=3),
+        Field("large_factors", list_of(COUNT), "large", since=3),
     )
     .held_as(lambda encoding: encoding, _Columns.of)
     .setting(_sizes)

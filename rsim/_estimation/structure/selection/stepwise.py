@@ -166,7 +166,8 @@ def _design_effects(working: WorkingFit, share: float) -> Floats:
         return np.ones(len(layout.terms.items))
     z = scaled(rows.x, winsorised(rows.x))
     columns = {term.name: z[:, term.number] for term in layout.terms.numbers}
-    for strip, record in zip(layout.spans, layout.records, strict=True):
+    for strip in layout.sparse:
+        record = strip.record
         columns[strip.term.name] = typical_column(layout, record, rows)
     beside = Residuals.of(working)
     seen = (beside, beside.through(working.slopes))
