@@ -51,9 +51,11 @@ def test_new_dates_are_never_swapped(run, raw, flags):
     for rows, form, said in (
         (slice(1, 12), "%d/%m/%Y", "day first"),
         (slice(None), "%m/%d/%Y", ""),
-        (slice(1, 12), "%Y%m%d", ""),
+        (slice(1, 12), "%Y%m%d", "as dates"),
+        (slice(1, 12), None, "as dates"),
     ):
-        raw.assign(opened=DAYS.strftime(form))[rows].to_csv("new.csv", index=False)
+        opened = DAYS.strftime(form) if form else 44927 + np.arange(120)
+        raw.assign(opened=opened)[rows].to_csv("new.csv", index=False)
         result = run("predict model new.csv")
         np.testing.assert_allclose(result.frame().prediction, expected[rows])
         assert said in result.err

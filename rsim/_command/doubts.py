@@ -11,7 +11,7 @@ from scipy.special import log_softmax
 
 from rsim._data.recognition import ROW_LABELS
 from rsim._files import Table
-from rsim._files.times import are_compact_dates
+from rsim._files.times import numbers_as_dates
 from rsim._warnings import warn
 
 # In fewer rows, measurements may well be all different, or in order.
@@ -26,9 +26,6 @@ _LEAST_SERIAL = 1_000
 _WORD = re.compile(r"ID|[A-Z]?[^\W\d_A-Z]+|[A-Z]+(?![a-z])|#")
 _LOGGED = re.compile(r"log|(?<![a-z])ln", re.IGNORECASE)
 _EXPOSURE = re.compile(r"expo|years|duration", re.IGNORECASE)
-_DAY = re.compile(r"date|datum|fecha|(?<![^\W_])(day|dt)$", re.IGNORECASE)
-# The days from 1954 to 2064, as spreadsheets count them.
-_SERIAL_DAYS = (20_000, 60_000)
 
 
 def warn_of_labels(table: Table, column: pd.Series, chosen: bool) -> None:
@@ -50,8 +47,8 @@ def warn_of_labels(table: Table, column: pd.Series, chosen: bool) -> None:
         )
     elif chosen or len(values) < _MIN_ROWS:
         return
-    elif _are_dates(name, values):
-        warn(f"column {name!r} seems to hold dates, and is fitted as a number; see --exclude")
+    elif numbers_as_dates(column) is not None:
+        warn(f"column {name!r} seems to hold dates, and is fitted as a number; see --auto")
     elif _run_on(values):
         if name not in ROW_LABELS:  # The fit itself warns of those.
             warn(f"column {name!r} counts the rows; --exclude it unless it is a covariate")
@@ -120,8 +117,3 @@ def _run_on(values: NDArray[np.float64]) -> bool:
     # Far from 0 for their range, as with a year or a branch before a serial number.
     prefixed = values.min() > 10 * np.ptp(values)
     return bool(even or prefixed or (in_order and steps.mean() <= _MAX_MEAN_STEP))
-
-
-def _are_dates(name: str, values: NDArray[np.float64]) -> bool:
-    is_serial = _SERIAL_DAYS[0] < values.min() and values.max() < _SERIAL_DAYS[1]
-    return bool(is_serial and _DAY.search(name)) or are_compact_dates(pd.Series(values))

@@ -19,7 +19,7 @@ from rsim._files.layout import fold
 from rsim._files.margins import holds_row_labels, is_unnamed
 from rsim._files.options import ReadOptions
 from rsim._files.quantities import may_be_grouped
-from rsim._files.times import are_compact_dates
+from rsim._files.times import numbers_as_dates
 from rsim._files.words import DASHES, MISSING, clean
 from rsim._warnings import warn
 
@@ -129,15 +129,17 @@ class Table:
             cells = cells.astype(object)
         if cells.dtype.kind == "M" and kind in ("auto", "date"):
             return cells
-        if cells.dtype.kind in "iuf" and kind in ("auto", "number"):
+        if cells.dtype.kind in "iuf" and kind in ("auto", "number", "date"):
             numbers = pd.Series(cells.to_numpy(dtype=float, na_value=np.nan), self.index, name=name)
             if position in grid.durations and not self._options.stored_durations:
                 warn(f"read the durations in column {name!r} as numbers, in days")
                 return numbers / grid.durations[position]
-            if kind == "auto" and self._options.missing == "keep" and are_compact_dates(numbers):
-                warn(f"read the numbers in column {name!r} as dates, year first")
-                kind = "date"
-            elif not (grid.as_written and cells.dtype.kind == "f" and self._is_doubtful(numbers)):
+            may_be_dates = kind == "date" or (kind == "auto" and self._options.missing == "keep")
+            if may_be_dates and (dates := numbers_as_dates(numbers, kind == "date")) is not None:
+                warn(f"read the numbers in column {name!r} as dates, from {dates.min():%Y-%m-%d} on")
+                return dates
+            is_doubtful = grid.as_written and cells.dtype.kind == "f" and self._is_doubtful(numbers)
+            if kind != "date" and not is_doubtful:
                 return numbers
         rounded = cells.dtype.kind == "f" and (cells.abs() >= LONG_INTEGER).any()
         if grid.as_written or kind == "text" or rounded or cells.dtype.kind == "M":

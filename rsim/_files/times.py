@@ -17,6 +17,9 @@ _DURATION = re.compile(
     r"(?:(?P<days>-?\d{1,9}) days?,? )?(?P<sign>[-+]?)(?P<hours>\d{1,9}):(?P<minutes>[0-5]\d)"
     r"(?::(?P<seconds>[0-5]\d(?:\.\d+)?))?"
 )
+_DATE_NAME = re.compile(r"(?<![^\W_])(date|fecha)|(date|datum)(?![^\W_])|(?<![^\W_])(day|dt)$", re.I)
+# The days from 1954 to 2064, as spreadsheets count them.
+_SERIAL_DAYS, _SERIAL_ORIGIN = (20_000, 60_000), pd.Timestamp("1899-12-30")
 _ISO_DAY = re.compile(r"\d{4}-\d\d-(\d\d)")
 
 
@@ -25,12 +28,19 @@ def is_duration(text: str) -> bool:
     return _DURATION.fullmatch(text) is not None
 
 
-def are_compact_dates(numbers: pd.Series) -> bool:
-    """Whether numbers all look like 20231128."""
-    if not 1900_01_01 <= numbers.min() <= numbers.max() <= 2099_12_31:
-        return False
-    known = numbers.dropna()
-    return bool(((known // 100 % 100).between(1, 12) & (known % 100).isin(range(1, 32))).all())
+def numbers_as_dates(numbers: pd.Series, wanted: bool = False) -> pd.Series | None:
+    """Read numbers that all look like 20231128, or that count days as spreadsheets do.
+
+    Only its name, or that dates are `wanted`, tells the latter from any other number.
+    """
+    low, high, known = numbers.min(), numbers.max(), numbers.dropna()
+    is_dated = wanted or _DATE_NAME.search(str(numbers.name))
+    if is_dated and _SERIAL_DAYS[0] < low <= high < _SERIAL_DAYS[1]:
+        return _SERIAL_ORIGIN + pd.to_timedelta((86_400 * numbers).round(), unit="s")
+    if not 1900_01_01 <= low <= high <= 2099_12_31 or (known % 1).any():
+        return None
+    dates = pd.to_datetime(known.astype(np.int64).astype(str), format="%Y%m%d", errors="coerce")
+    return None if dates.hasnans else dates.reindex(numbers.index)
 
 
 def durations_in_days(column: Distinct) -> dict[int, float]:
