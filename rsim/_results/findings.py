@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -78,9 +78,20 @@ class Findings:
 
     @cached_property
     def ranked(self) -> list[Component]:
-        """The terms that play a part, the most important first."""
-        kept = (term for term in self.parameters.components if term.is_kept)
+        """The columns and pairs that play a part, the most important first."""
+        components = self.parameters.components
+        owners = {term.owner for term in components if term.is_kept}
+        kept = (term for term in components if term.name in owners)
         return sorted(kept, key=lambda term: -self.importances[term.name])
+
+    def with_gaps(self, term: Component) -> list[Component]:
+        """A column's component, and that of its empty cells if it holds their effect."""
+        return [each for each in self.parameters.components if each.owner == term.name]
+
+    def pvalue(self, term: Component) -> float:
+        """The P value that a column plays no part, even by being empty."""
+        terms = tuple(one for each in self.with_gaps(term) for one in each.terms)
+        return replace(term, terms=terms).pvalue(self.uncertainty)
 
     @property
     def link_test(self) -> intervals.WaldTest | None:
@@ -155,10 +166,6 @@ class Findings:
         if self.is_date(term.axes[0]):
             shown = str(np.datetime64(round(1440 * value), "m")).removesuffix("T00:00")
         return plain(f"{term.origin.name} = {shown}")
-
-    def levels(self, term: Component) -> list[str]:
-        """A factor's levels, as they are shown."""
-        return [plain(level) for level in term.levels()]
 
     def _estimates(self, of: str, values: Floats, unit: float = 1.0) -> Estimates:
         parameters, uncertainty, encoding = (

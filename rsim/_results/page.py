@@ -10,7 +10,10 @@ from functools import partial
 from html import escape
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from rsim._atomic import check_writable, write_text
+from rsim._inference.components import Component
 from rsim._inference.validation import Groups, add_by_group, by_decile
 from rsim._results import prose
 from rsim._results.document import STYLE, Section, as_html, section_html
@@ -19,12 +22,14 @@ from rsim._results.flagged import with_rows
 from rsim._results.plots import draw, overview, require_matplotlib
 from rsim._results.sections import (
     estimate_sections,
+    largest,
     relativity_section,
     term_section,
     totals_section,
 )
 from rsim._results.summary import closing, opening, warning_section
 from rsim._results.text import plain
+from rsim._typing import Codes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -135,8 +140,8 @@ def _image(paint: Callable[[Axes], object], size: tuple[float, float], descripti
 
 def _relativities(found: Findings) -> Iterator[str]:
     yield "<h3>Relativities</h3>"
-    for term in found.relativities:
-        if term.is_kept and not term.is_interaction:
+    for term in (each for column in found.ranked for each in found.with_gaps(column)):
+        if term in found.relativities and term.is_kept and not term.is_interaction:
             yield _folded(relativity_section(found, [term], plain(term.name)))
 
 
@@ -147,11 +152,21 @@ def _validation(found: Findings, fitted: FittedRows) -> Iterator[str]:
     section = totals_section("Observed and fitted totals", "decile of the fit", totals, has_ratio)
     yield section_html(section._replace(notes=[note]))
     codes = fitted.results.rows.codes
-    for term in found.parameters.components:
+    for term in found.ranked:
         if term.is_categorical and codes is not None:
-            totals = add_by_group(scored, Groups(found.levels(term), codes[:, term.axes[0].column]))
-            name = plain(term.name)
-            yield _folded(totals_section(f"By {name}", "level", totals, has_ratio))
+            totals = add_by_group(scored, _largest_levels(term, codes[:, term.axes[0].column]))
+            yield _folded(totals_section(f"By {plain(term.name)}", "level", totals, has_ratio))
+
+
+def _largest_levels(term: Component, codes: Codes) -> Groups:
+    """A group for each level that a table has room for, and one for the rest."""
+    shown, levels = (
+        largest(np.bincount(codes, minlength=term.n_levels).astype(float)),
+        term.levels(),
+    )
+    places = np.full(term.n_levels, len(shown))
+    places[shown] = np.arange(len(shown))
+    return Groups([*(levels[code] for code in shown), "(the others)"], places[codes])
 
 
 def _folded(section: Section) -> str:

@@ -66,6 +66,7 @@ def on_model(found: Findings) -> Iterator[str]:
         yield f"The {parameters.family.name} family was chosen from the data" + (
             f"; the runner-up was {rival}." if rival else ", as the only one that suits them."
         )
+    yield from map(plain, parameters.encoding.notes())
 
 
 def _on_link(found: Findings) -> Iterator[str]:
@@ -154,12 +155,12 @@ def tuning_facts(found: Findings) -> Iterator[Fact]:
 
 def _term_notes(found: Findings) -> Iterator[str]:
     parameters = found.parameters
-    kept = [term for term in parameters.components if term.is_kept]
+    kept = found.ranked
     offered = {term.name for term in parameters.terms.curves}
     if straight := [term.name for term in kept if term.name in offered and not term.is_bent]:
         yield plain(f"Offered a bend, but left straight: {listing(straight)}.")
     if parameters.settings.select:
-        left_out = [term.name for term in parameters.components if not term.is_kept]
+        left_out = [t.name for t in parameters.components if t.owner == t.name and t not in kept]
         yield plain(
             f"Selection kept {len(kept):,} of {counted(len(kept) + len(left_out), 'column')}"
             + (f", and left out {listing(left_out)}." if left_out else ".")
@@ -169,7 +170,7 @@ def _term_notes(found: Findings) -> Iterator[str]:
 
 def _bootstrap_notes(found: Findings) -> Iterator[str]:
     """A note on the straight numbers whose test rests on the exact size of a standard error."""
-    numbers = [term for term in found.parameters.components if len(term.places) == 1]
+    numbers = [t for t in found.ranked if len(t.places) == 1 and not t.is_bent]
     places = {int(term.places[0]) for term in numbers if not term.n_levels}
     narrow = {
         name: None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -13,28 +13,31 @@ from rsim._inference.intervals import pvalues_of
 from rsim._inference.validation import Totals
 from rsim._results.document import Section
 from rsim._results.findings import Estimates, Findings, is_large
+from rsim._results.prose import SIGNIFICANT
 from rsim._results.text import figure, plain, probability
-from rsim._typing import Floats
+from rsim._typing import Floats, Ints
 
 # A table of estimates has at most this many decimals; smaller numbers get an exponent.
 MOST_DECIMALS = 6
 # The summary has a line for this many terms, names this many more, and lists this many levels.
 LISTED_TERMS, NAMED_TERMS, LISTED_LEVELS = 20, 120, 30
+# No table is longer than this.
+MOST_LINES = 400
 
 
 def term_section(found: Findings) -> Section:
     """A line for each of the most important terms."""
     listed, others = found.ranked[:LISTED_TERMS], found.ranked[LISTED_TERMS:]
     ranges = [_range(found, term) for term in listed]
-    largest = max(found.importances.values(), default=0.0) or 1.0
-    decimals = max(2 - math.floor(math.log10(largest)), 0)
+    greatest = max(found.importances.values(), default=0.0) or 1.0
+    decimals = max(2 - math.floor(math.log10(greatest)), 0)
     rows = [
         [
             plain(term.name),
-            term.description + trend,
+            _form(found, term, trend),
             _importance(found.importances[term.name], decimals),
             *ends,
-            probability(term.pvalue(found.uncertainty)),
+            probability(found.pvalue(term)),
         ]
         for term, (trend, ends) in zip(listed, ranges, strict=True)
     ]
@@ -59,7 +62,9 @@ def term_section(found: Findings) -> Section:
 def estimate_sections(found: Findings) -> Iterator[Section]:
     """The coefficients of the listed terms that are straight, and the levels of small factors."""
     estimates, modelled = found.estimates, found.modelled()
-    plain_terms = [t for t in found.ranked[:LISTED_TERMS] if not t.is_bent and not is_large(t)]
+    listed = [each for term in found.ranked[:LISTED_TERMS] for each in found.with_gaps(term)]
+    listed = [t for t in listed if t.is_kept and (t.owner == t.name or _is_evident(found, t))]
+    plain_terms = [term for term in listed if not term.is_bent and not is_large(term)]
     factors = [term for term in plain_terms if term.is_categorical and term in found.relativities]
     numbers = [term for term in plain_terms if term not in factors]
     if "effects" in estimates:
@@ -76,7 +81,7 @@ def estimate_sections(found: Findings) -> Iterator[Section]:
     more = ["relativities() has the other factors' levels."] * (n_listed < len(factors))
     yield levels._replace(notes=[*levels.notes, *more])
     # Beside a curve's or a factor's, coefficients that are scaled together say little.
-    is_plain = all(term in numbers for term in found.ranked[:LISTED_TERMS] if term.in_index)
+    is_plain = all(term in numbers for term in listed if term.in_index)
     if "coef" in estimates and (is_plain or "effects" not in estimates):
         yield _index_coefficients(found, numbers)
 
@@ -94,6 +99,19 @@ def _index_coefficients(found: Findings, numbers: list[Component]) -> Section:
     return _coefficients(title, "coef", found.estimates["coef"], numbers, note)
 
 
+def _is_evident(found: Findings, term: Component) -> bool:
+    return term.pvalue(found.uncertainty) < SIGNIFICANT
+
+
+def _form(found: Findings, term: Component, trend: str) -> str:
+    """What a term is, in few enough words for a table."""
+    words = term.description.split(", ")
+    if len(cycles := [word for word in words if word.endswith("cycle")]) > 1:
+        words = [word for word in words if word not in cycles] + [f"{len(cycles)} cycles"]
+    has_gaps = len(term.axes) == 1 and found.flag(term.axes[0]) is not None
+    return trend + ", ".join(words + ["gaps"] * has_gaps)
+
+
 def _range(found: Findings, term: Component) -> tuple[str, list[str]]:
     """Whether a number's relativities only rise or only fall, and the least and greatest."""
     if term.is_interaction or (each := found.relativities.get(term)) is None:
@@ -102,7 +120,7 @@ def _range(found: Findings, term: Component) -> tuple[str, list[str]]:
     ends, steps = np.array([contrast.min(), contrast.max()]), np.diff(contrast)
     trend = ""
     if not term.n_levels and not term.is_bent and steps.any():
-        trend = ", rising" if (steps >= 0).all() else ", falling" if (steps <= 0).all() else ""
+        trend = "rising " if (steps >= 0).all() else "falling " if (steps <= 0).all() else ""
     ends = np.exp(np.minimum(ends, 700.0)) if found.is_multiplicative else ends
     return trend, [figure(end, 3, zeros=bool(end)) for end in ends.tolist()]
 
@@ -111,7 +129,12 @@ def _importance(value: float, decimals: int) -> str:
     return f"{value:.{decimals}f}" if decimals < MOST_DECIMALS and value < 1e5 else figure(value, 3)
 
 
-def relativity_section(found: Findings, terms: Iterable[Component], title: str) -> Section:
+def largest(counts: Floats) -> Ints:
+    """The positions of as many of the largest counts as a table may have lines, in their order."""
+    return np.sort(np.argsort(-counts, kind="stable")[:MOST_LINES])
+
+
+def relativity_section(found: Findings, terms: list[Component], title: str) -> Section:
     """A line for each level of these terms, or for some values of each."""
     rows = []
     for term in terms:
@@ -120,8 +143,8 @@ def relativity_section(found: Findings, terms: Iterable[Component], title: str) 
         counts, reference = each.margin.rows, each.margin.reference
         decimals = 3 if found.is_multiplicative else _decimals(np.sqrt(each.variance))
         pvalues = pvalues_of("contrast", each.contrast, each.variance, found.uncertainty)
-        for k, value in enumerate(each.margin.values.tolist()):
-            name = found.value_name(term, value)
+        for k in largest(counts).tolist():
+            name = found.value_name(term, each.margin.values[k])
             cells = [_fixed(end, decimals) for end in figures[k].tolist()]
             cells[1:] = ["reference", ""] if k == reference else cells[1:]
             rows.append(
@@ -132,6 +155,8 @@ def relativity_section(found: Findings, terms: Iterable[Component], title: str) 
         f"The mean prediction if every row had that value, {verb} the same at the reference."
         + " It includes the loading." * found.parameters.settings.balance
     )
+    if any(term.n_levels > MOST_LINES for term in terms):
+        note += f" Only the {MOST_LINES} largest levels are listed; relativities() has them all."
     return Section(title, (), ("", kind, "[0.025", "0.975]", "P", "rows"), rows, [note])
 
 

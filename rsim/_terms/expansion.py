@@ -56,7 +56,9 @@ class Expansion(Encoding):
     @classmethod
     def restored(cls, formula: Formula, variables: Encoding, terms: Encoding) -> Expansion:
         """From its saved parts, or a ValueError if they do not belong together."""
-        found = replace(cls._without_levels(formula, variables), levels=terms.levels, large=terms.large)
+        found = replace(
+            cls._without_levels(formula, variables), levels=terms.levels, large=terms.large
+        )
         if any(getattr(found, f.name) != getattr(terms, f.name) for f in fields(terms)) or not all(
             bool(levels) if len(factors) > 1 else levels == found._own_levels(factors)
             for levels, (_, factors, _) in zip(terms.levels, found._parts, strict=True)

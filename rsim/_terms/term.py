@@ -32,6 +32,13 @@ class Axis(NamedTuple):
         return (block.codes if self.n_levels else block.numbers)[:, self.column]
 
 
+class Dimension(NamedTuple):
+    """An axis; or with a `period` in days, the place of a date within that cycle."""
+
+    axis: Axis
+    period: float = 0.0
+
+
 @dataclass(frozen=True, eq=False)
 class Term(ABC):
     """One addend of the index, or of the sum beside the link, in the units of X.
@@ -102,9 +109,9 @@ class Term(ABC):
         return False
 
     @property
-    def period(self) -> float:
-        """The days after which it repeats, if it is a cycle of a date; otherwise 0."""
-        return 0.0
+    def dimensions(self) -> tuple[Dimension, ...]:
+        """The one or two things that it varies with: its axes, or the cycles of a date."""
+        return tuple(map(Dimension, self.axes))
 
     # The dense solver's side, which a term without places has no need of
 

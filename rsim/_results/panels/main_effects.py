@@ -15,9 +15,7 @@ from rsim._results.panels.scene import Scene
 from rsim._results.text import plain
 from rsim._typing import Floats, Ints, Mask
 
-CURVE_STEPS, N_BINS = 240, 40
-# A curve passes through every distinct value, if there are at most this many, to miss no spike.
-MOST_TRACED = 2000
+CURVE_STEPS, N_BINS = 500, 40
 # Bins are pooled into one observed point until its standard error is this share of the curve's
 # range, or it holds this share of the information; but it has at least this many rows.
 POINT_ERROR, POINT_SHARE, POINT_ROWS = 1 / 12, 1 / 14, 5
@@ -40,8 +38,7 @@ class Marks(NamedTuple):
 
 def draw_curve(scene: Scene, term: Component, ruler: Ruler, ax: Axes) -> None:
     """Draw a number's effect, over the whole of its range."""
-    x = ruler.steps(CURVE_STEPS)
-    x = np.union1d(x, ruler.distinct) if len(ruler.distinct) <= MOST_TRACED else x
+    x = ruler.trace(CURVE_STEPS)
     effect, band = scene.effect(term, ruler.encode(x))
     edges = ruler.edges(N_BINS)
     bins, n_bins = ruler.bins(edges), len(edges) - 1
@@ -66,7 +63,7 @@ def draw_curve(scene: Scene, term: Component, ruler: Ruler, ax: Axes) -> None:
     ends = _open(scene, term, ax, Marks(*map(np.concatenate, zip(*drawn, strict=True))))
     _observed(scene, term, ax, across, observed, ends)
     if gap is not None:
-        side = ax.inset_axes((1.03, 0, 0.1, 1), sharey=ax)
+        side = ax.inset_axes((1.07, 0, 0.1, 1), sharey=ax)
         side.spines[["left", "top", "right"]].set_visible(False)
         side.tick_params(which="both", left=False, labelleft=False, labelsize=style.SMALL)
         _draw_marks(scene, term, side, gap, ["empty"], ends, tallest)
@@ -99,10 +96,10 @@ def draw_levels(scene: Scene, term: Component, ax: Axes) -> None:
 
 
 def draw_switch(scene: Scene, term: Component, ruler: Ruler, ax: Axes) -> None:
-    """Draw a number that has one or two values as if they were levels."""
+    """Draw the weekdays, or a number's one or two values, as if they were levels."""
     values, groups = ruler.distinct, ruler.distinct.searchsorted(ruler.places)
-    names = [f"{value:.12g}" for value in values]
-    marks = _marks(scene, term, ruler.rows, groups, 2, np.arange(len(names)), ruler.encode(values))
+    names, shown = ruler.names or [], np.arange(len(values))
+    marks = _marks(scene, term, ruler.rows, groups, len(values), shown, ruler.encode(values))
     if (gap := _gap(scene, term)) is not None:
         marks, names = Marks(*map(np.concatenate, zip(marks, gap, strict=True))), [*names, "empty"]
     _draw_marks(scene, term, ax, marks, names, _open(scene, term, ax, marks), marks.exposure.max())
@@ -113,10 +110,15 @@ def cells_for(n_levels: int) -> int:
     return -(-n_levels // LEVELS_PER_CELL)
 
 
+def stand_upright(names: list[str]) -> bool:
+    """Whether these names would touch if they were written across."""
+    return len(names) * (max(map(len, names)) + 1) > CHARACTERS_PER_CELL * cells_for(len(names))
+
+
 def name_levels(ax: Axes, names: list[str]) -> None:
     """Name the levels along the x axis, upright if they would touch."""
     texts, options = style.literal(names, LEVEL_WIDTH)
-    if len(texts) * (max(map(len, texts)) + 1) > CHARACTERS_PER_CELL * cells_for(len(texts)):
+    if stand_upright(texts):
         options |= {"rotation": 90, "fontsize": style.SMALL - 1}
     ax.set_xticks(np.arange(len(texts)), texts, **options)
 
@@ -136,7 +138,7 @@ def _marks(
 def _gap(scene: Scene, term: Component) -> Marks | None:
     """The mark of a number's empty cells, if it has any."""
     axis = term.axes[0]
-    if not (empty := scene.empty(axis)).any() or term.terms[0].period:
+    if not (empty := scene.empty(axis)).any() or term.terms[0].dimensions[0].period:
         return None
     typical = np.asarray(scene.column(axis)[empty][:1], float)
     effect, band = scene.effect(term, typical, is_gap=True)

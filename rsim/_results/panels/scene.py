@@ -71,7 +71,7 @@ class Scene:
         if is_gap and (flag := self.found.flag(term.axes[0])) is not None:
             flag.of(block)[:] = 1.0
         part, variance = term.in_rows(uncertainty, block)
-        if not term.n_levels:
+        if len(term.axes) > 1 or not term.n_levels:
             part = part - term.mean_part(uncertainty)
         return unit * part, around(unit * part, unit**2 * variance, 0.95, uncertainty)
 

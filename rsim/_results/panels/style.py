@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from matplotlib import font_manager, rcParams
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
@@ -19,26 +21,41 @@ SECOND = "#009e73"  # for a second series beside the curve's
 BARS, CAPTION = "#d3dae2", "#55626f"
 SMALL = 8.5  # points, for ticks, legends and row labels
 LABEL_WIDTH = 50  # characters in each of an axis label's two lines
-KEY_COLUMNS = 3  # as many of a legend's entries as fit across a panel
+KEY_COLUMNS, KEY_WIDTH = 3, 12  # the entries across a legend, and the characters of a level there
 
 
 def frame(ax: Axes, title: str, xlabel: str, ylabel: str) -> None:
     """Title the panel and label its axes."""
     _title(ax, title)
-    for axis, label in ((ax.xaxis, xlabel), (ax.yaxis, ylabel)):
-        (text,), options = literal([label], 2 * LABEL_WIDTH)
-        axis.set_label_text(text, fontsize=9.5, **options)
-    ax.tick_params(which="both", labelsize=SMALL)
+    label(ax, xlabel, ylabel)
     ax.spines[["top", "right"]].set_visible(False)
 
 
-def legend(ax: Axes) -> None:
-    """A key to whatever has a label. It goes under the title, where it can cover nothing."""
-    if count := len(ax.get_legend_handles_labels()[0]):
+def label(ax: Axes, xlabel: str, ylabel: str) -> None:
+    """Label the panel's axes."""
+    for axis, name in ((ax.xaxis, xlabel), (ax.yaxis, ylabel)):
+        (text,), options = literal([name], 2 * LABEL_WIDTH)
+        axis.set_label_text(text, fontsize=9.5, **options)
+    ax.tick_params(which="both", labelsize=SMALL)
+
+
+def legend(ax: Axes, artists: Sequence[Artist] = (), names: Sequence[str] = ()) -> None:
+    """A key to these artists, or to whatever has a label. It goes under the title, where it can
+    cover nothing."""
+    texts, options = literal(list(names), KEY_WIDTH)
+    if not artists:
+        artists, texts = ax.get_legend_handles_labels()
+    if count := len(texts):
         spacing: dict[str, Any] = {"handlelength": 1.3, "handletextpad": 0.4, "columnspacing": 1.2}
         spacing |= {"borderpad": 0, "borderaxespad": 0, "labelspacing": 0.25}
         place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1.025)}
-        ax.legend(ncols=KEY_COLUMNS, fontsize=SMALL, frameon=False, **place, **spacing)
+        # Names are set afterwards, since matplotlib hides any that starts with an underscore.
+        blanks = [" "] * count
+        key = ax.legend(
+            artists, blanks, ncols=KEY_COLUMNS, fontsize=SMALL, frameon=False, **place, **spacing
+        )
+        for entry, text in zip(key.get_texts(), texts, strict=True):
+            entry.set(text=text, **options)
         _title(ax, ax.get_title("left"), 11 + 11 * -(-count // KEY_COLUMNS))
 
 

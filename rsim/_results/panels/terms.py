@@ -13,14 +13,17 @@ from matplotlib.figure import Figure
 
 from rsim._inference.components import Component
 from rsim._results.findings import Findings, FittedRows
-from rsim._results.panels import main_effects, style
+from rsim._results.panels import main_effects, pairs, style
 from rsim._results.panels.ruler import Ruler
 from rsim._results.panels.scene import Scene
 from rsim._results.text import plain
+from rsim._terms.term import Dimension, Term
+from rsim._typing import Ints
 
 # More terms than this cannot be taken in; `Model.term_curve` has the rest.
 MOST_TERMS, MOST_ACROSS = 20, 4
 CELL_SIZE = (3.7, 2.9)  # inches
+PAIR_ROOM = 6  # in characters of height, for a pair's legend and the line beneath it
 # In inches, for each character of a level's name that stands upright.
 CHARACTER_HEIGHT = 0.06
 
@@ -75,11 +78,9 @@ def fill(found: Findings, fitted: FittedRows, figure: Figure) -> None:
 
 def choose(found: Findings, fitted: FittedRows) -> tuple[list[View], str]:
     """The panels of the most important terms, and a caption for them."""
-    flags = {found.flag(term.axes[0]) for term in found.ranked}
-    ranked = [term for term in found.ranked if term.axes[0] not in flags]
-    scene, shown = Scene(found, fitted), ranked[:MOST_TERMS]
-    which = f"The {len(shown)} most important of {len(ranked):,} terms"
-    caption = which if len(shown) < len(ranked) else "The terms by importance"
+    scene, shown = Scene(found, fitted), found.ranked[:MOST_TERMS]
+    which = f"The {len(shown)} most important of {len(found.ranked):,} terms"
+    caption = which if len(shown) < len(found.ranked) else "The terms by importance"
     if found.has_index and found.parameters.near_monotone:
         caption += ", at the link's mean slope"
     caption += (
@@ -110,28 +111,48 @@ def _across(rows: list[list[View]]) -> int:
     return sum(view.cells for view in rows[0]) if rows else 1
 
 
-def _views(scene: Scene, term: Component) -> Iterator[View]:
-    title, label = plain(term.name), scene.label(term)
-    if len(term.axes) == 2:
-        yield from _pair_views(scene, term)
-    elif term.n_levels:
-        codes, levels = main_effects.shown_levels(scene, term), term.levels()
-        longest = max(len(levels[code]) for code in codes) if len(codes) > 2 else 0
-        label = f"slope, {label}" if term.is_interaction else label
-        paint = partial(main_effects.draw_levels, scene, term)
-        yield View(title, label, paint, main_effects.cells_for(len(codes)), longest)
-    else:  # a date has its trend, and then a panel for each cycle
-        flag = (scene.found.flag(term.axes[0]),)
-        gaps = (t for t in term.model_terms if t.axes == flag and t not in term.terms)
-        term = replace(term, terms=(*term.terms, *gaps))
-        for period in sorted({each.period for each in term.terms}, key=lambda p: (p > 0, -p)):
-            part = replace(term, terms=tuple(t for t in term.terms if t.period == period))
-            ruler = Ruler.of(scene, part)
-            is_switch = len(ruler.distinct) <= 2 and not (ruler.is_date or period)
-            painter = main_effects.draw_switch if is_switch else main_effects.draw_curve
-            name = f"{title}: {ruler.name}" if period else ruler.name
-            yield View(name, label, partial(painter, scene, part, ruler))
+def _views(scene: Scene, component: Component) -> Iterator[View]:
+    """The panels of one column or pair. A date has one for its trend and one for each cycle."""
+    gaps = (scene.found.flag(component.axes[0]),) if len(component.axes) == 1 else ()
+    terms = [*component.terms, *(t for t in component.model_terms if t.axes == gaps)]
+    groups: dict[tuple[Dimension, ...], list[Term]] = {}
+    for term in terms:
+        groups.setdefault((terms[0] if term.axes == gaps else term).dimensions, []).append(term)
+    for dimensions, group in groups.items():
+        part = replace(component, terms=tuple(group))
+        if len(dimensions) == 2:
+            yield _pair_view(scene, part)
+        elif part.n_levels:
+            yield _levels_view(scene, part)
+        else:
+            ruler = Ruler.of(scene, part, dimensions[0])
+            painter = main_effects.draw_switch if ruler.names else main_effects.draw_curve
+            title = f"{plain(part.name)}, by {ruler.name}" if ruler.cycle else ruler.name
+            yield View(title, scene.label(part), partial(painter, scene, part, ruler))
 
 
-def _pair_views(scene: Scene, term: Component) -> Iterator[View]:
-    yield from ()
+def _levels_view(scene: Scene, term: Component) -> View:
+    codes, label = main_effects.shown_levels(scene, term), scene.label(term)
+    label = f"slope, {label}" if term.is_interaction else label
+    paint, cells = (
+        partial(main_effects.draw_levels, scene, term),
+        main_effects.cells_for(len(codes)),
+    )
+    return View(plain(term.name), label, paint, cells, _longest(term, 0, codes))
+
+
+def _pair_view(scene: Scene, term: Component) -> View:
+    sizes = [axis.n_levels for axis in term.axes]
+    if not all(sizes):
+        painter = pairs.draw_curves if any(sizes) else pairs.draw_surface
+        return View(plain(term.name), "", partial(painter, scene, term), longest_name=PAIR_ROOM)
+    wide = int(sizes[1] > sizes[0])
+    codes = main_effects.shown_levels(scene, term, wide, pairs.CELLS_ACROSS)
+    paint, cells = partial(pairs.draw_cells, scene, term), main_effects.cells_for(len(codes) + 8)
+    return View(plain(term.name), "", paint, cells, PAIR_ROOM + _longest(term, wide, codes))
+
+
+def _longest(term: Component, axis: int, codes: Ints) -> int:
+    """The characters of the longest of these levels' names, if they will stand upright."""
+    names = [term.levels(axis)[code] for code in codes]
+    return max(map(len, names)) if main_effects.stand_upright(names) else 0

@@ -20,7 +20,7 @@ from rsim._data.block import Block
 from rsim._native import native
 from rsim._native.block_records import DAY, NO_CYCLE, WEEK, YEAR, Blocks, Margin
 from rsim._native.records import Penalty, SparseTerm, as_floats
-from rsim._terms.term import Axis, Term
+from rsim._terms.term import Axis, Dimension, Term
 from rsim._typing import Floats
 
 # The length of each cycle in days, and its name.
@@ -68,7 +68,9 @@ class Table(Term):
     def of_factor(cls, name: str, in_index: bool, factor: int, n_levels: int) -> Table:
         """A large factor before it is fitted."""
         zeros = np.zeros(n_levels + 1)
-        return cls(name, in_index, np.empty(0, np.intp), (Margin(factor, len(zeros)),), zeros, zeros)
+        return cls(
+            name, in_index, np.empty(0, np.intp), (Margin(factor, len(zeros)),), zeros, zeros
+        )
 
     @cached_property
     def axes(self) -> tuple[Axis, ...]:
@@ -76,10 +78,10 @@ class Table(Term):
         return tuple(dict.fromkeys(axes))
 
     @property
-    def period(self) -> float:
-        """The length in days of the one cycle that it follows, or 0."""
-        cycle = self.margins[0].cycle
-        return CYCLES[cycle][0] if cycle and len(self.margins) == 1 else 0.0
+    def dimensions(self) -> tuple[Dimension, ...]:
+        axes = self.axes[0], self.axes[-1]
+        periods = (CYCLES[m.cycle][0] if m.cycle else 0.0 for m in self.margins)
+        return tuple(map(Dimension, axes, periods))
 
     @property
     def description(self) -> str:
@@ -167,7 +169,10 @@ def pack(terms: Iterable[tuple[tuple[Margin, ...], Floats]]) -> Blocks:
     for own, values in terms:
         at = [-1]
         for margin in (own[k] for k in outer_first(own)):
-            key = margin._replace(knots=None), b"" if margin.knots is None else margin.knots.tobytes()
+            key = (
+                margin._replace(knots=None),
+                b"" if margin.knots is None else margin.knots.tobytes(),
+            )
             at.append(places.setdefault(key, len(margins)))
             margins += [margin] * (at[-1] == len(margins))
         tables.append((at[-2], at[-1], values))
