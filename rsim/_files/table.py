@@ -136,7 +136,9 @@ class Table:
                 return numbers / grid.durations[position]
             may_be_dates = kind == "date" or (kind == "auto" and self._options.missing == "keep")
             if may_be_dates and (dates := numbers_as_dates(numbers, kind == "date")) is not None:
-                warn(f"read the numbers in column {name!r} as dates, from {dates.min():%Y-%m-%d} on")
+                warn(
+                    f"read the numbers in column {name!r} as dates, from {dates.min():%Y-%m-%d} on"
+                )
                 return dates
             is_doubtful = grid.as_written and cells.dtype.kind == "f" and self._is_doubtful(numbers)
             if kind != "date" and not is_doubtful:

@@ -17,7 +17,9 @@ _DURATION = re.compile(
     r"(?:(?P<days>-?\d{1,9}) days?,? )?(?P<sign>[-+]?)(?P<hours>\d{1,9}):(?P<minutes>[0-5]\d)"
     r"(?::(?P<seconds>[0-5]\d(?:\.\d+)?))?"
 )
-_DATE_NAME = re.compile(r"(?<![^\W_])(date|fecha)|(date|datum)(?![^\W_])|(?<![^\W_])(day|dt)$", re.I)
+_DATE_NAME = re.compile(
+    r"(?<![^\W_])(date|fecha)|(date|datum)(?![^\W_])|(?<![^\W_])(day|dt)$", re.I
+)
 # The days from 1954 to 2064, as spreadsheets count them.
 _SERIAL_DAYS, _SERIAL_ORIGIN = (20_000, 60_000), pd.Timestamp("1899-12-30")
 _ISO_DAY = re.compile(r"\d{4}-\d\d-(\d\d)")

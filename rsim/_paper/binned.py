@@ -129,7 +129,7 @@ class Placed(NamedTuple):
 
 
 class BinnedSums(NamedTuple):
-    """BinnedSums over the rows, weighted by their frequency and τ."""
+    """Sums over the rows, weighted by their frequency and τ."""
 
     mass: Floats  # of W at each knot
     scores: Floats  # of ψ at each knot
@@ -187,10 +187,7 @@ class BinnedSums(NamedTuple):
         rest = self.moments - self.mass[:, None] * centres
         hessian = plane.T @ (self.gram - self.moments.T @ centres - centres.T @ rest) @ plane
         # The plane leaves it singular along the direction: give it a typical curvature there.
-        typical = (self.weight or 1.0) * self.squared_slope / (
-            self.total or 1.0
-        ) + 1e-9 * dispersion
-        hessian += typical * (
-            direction[:, None] * direction + SMOOTHER_RIDGE * np.eye(len(direction))
-        )
+        typical = (self.weight or 1.0) * self.squared_slope / (self.total or 1.0)
+        ridge = direction[:, None] * direction + SMOOTHER_RIDGE * np.eye(len(direction))
+        hessian += (typical + 1e-9 * dispersion) * ridge
         return plane, hessian

@@ -89,8 +89,8 @@ def find_uncertainty(
     centres = interpolate_rows(knots, index.smoother.knots, centres)
 
     squares = placed.at_knots((centred.counts * placed.terms.score**2)[:, None])[:, 0]
-    case_weight = SHRINKAGE_ROWS * setup.row_weight / sums.total
-    variance = _score_variance(index.smoother.knots, squares, knots, link_sums.mass, case_weight)
+    pooling = SHRINKAGE_ROWS * setup.row_weight / sums.total
+    variance = _score_variance(index.smoother.knots, squares, knots, link_sums.mass, pooling)
     variance /= unspent_share(sums.total, total_edf)
     response, bias = (
         link_sums.gain * link.smoother.matrix(link_sums.mass),
@@ -176,11 +176,11 @@ def _unsteadiness(index: Linearised, sums: BinnedSums) -> float:
 
 
 def _score_variance(
-    places: Floats, squares: Floats, knots: Floats, mass: Floats, case_weight: float
+    places: Floats, squares: Floats, knots: Floats, mass: Floats, pooling: float
 ) -> Floats:
     """The variance of the summed score at each knot, from the squared scores summed at `places`.
-    Their overall level has this `case_weight` weight."""
-    near = np.exp(-(np.minimum((knots[:, None] - places) / POOLING, 30) ** 2) / 2) + case_weight
+    Their overall level has the weight `pooling`."""
+    near = np.exp(-(np.minimum((knots[:, None] - places) / POOLING, 30) ** 2) / 2) + pooling
     mass_there = np.diff(np.interp(places, knots, np.cumsum(mass)), prepend=0.0)
     variance: Floats = (near @ squares) / (near @ mass_there + 1e-300) * mass
     return variance

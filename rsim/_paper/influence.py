@@ -183,9 +183,7 @@ class PublishedInfluence:
     def _inverse_hessian(self) -> Floats:
         """``M⁻¹`` on the tangent plane, with the sphere's curvature."""
         coef, tangents = self._coef, self._tangents()
-        total = float(
-            self._rows.case_weight.sum()
-        )  # the objective is a mean over τ, not over the rows
+        total = float(self._rows.case_weight.sum())  # the objective is a mean over τ
 
         def gradient(direction: Floats) -> Floats:
             return total * self._profile.objective(direction, self._loss)[1]()

@@ -50,7 +50,7 @@ class Profile:
     rough: bool = False  # the objective is needed only to compare directions
 
     @cached_property
-    def _prior(self) -> Floats:
+    def _shares(self) -> Floats:
         case_weight = self.rows.case_weight
         return case_weight / (case_weight.sum() or 1.0)
 
@@ -60,10 +60,8 @@ class Profile:
         u = rows.x @ direction
         order = u.argsort()
         precision = None if rows.precision is None else rows.precision[order]
-        counts = rows.counts[order]
-        return Scatter(
-            u[order], rows.y[order], counts, precision, self.kernel, self.bandwidth
-        ), order
+        columns = u[order], rows.y[order], rows.counts[order], precision
+        return Scatter(*columns, self.kernel, self.bandwidth), order
 
     def smooth(self, scatter: Scatter, loss: Loss, kind: str, at: Floats) -> Floats:
         """The local fit at any points."""
@@ -78,12 +76,12 @@ class Profile:
         scatter, order = self.along(direction)
         level = self.smooth(scatter, law, "median" if law.law == NORMAL else kind, scatter.u)
         deviance = native.terms(law, scatter.y - level, scatter.precision)[0]
-        return native.m_scale(deviance, self._prior[order], 0.5)
+        return native.m_scale(deviance, self._shares[order], 0.5)
 
     def objective(self, direction: Floats, loss: Loss) -> tuple[float, Callable[[], Floats]]:
         """Step 2's mean loss about the local-constant fit, and a function for its gradient."""
         scatter, order = self.along(direction)
-        u, case_weight = scatter.u, self._prior[order]
+        u, case_weight = scatter.u, self._shares[order]
         exact = len(u) <= EXACT_ROWS
         nodes = u if exact else self._nodes(u)
         level = local_fits(scatter, loss, "rough" if self.rough else "constant", nodes)[0]
@@ -116,6 +114,8 @@ class Profile:
 
 
 class ProfileMinimum(NamedTuple):
+    """Where a descent of the profile objective ended."""
+
     value: float
     direction: Floats
     n_iter: int

@@ -70,12 +70,8 @@ class Setup:
 
     @cached_property
     def mean_precision(self) -> float:
-        precision = self.rows.precision
-        return (
-            1.0
-            if precision is None
-            else float(np.average(precision, weights=self.rows.case_weight))
-        )
+        precision, weights = self.rows.precision, self.rows.case_weight
+        return 1.0 if precision is None else float(np.average(precision, weights=weights))
 
     @cached_property
     def spread(self) -> float:

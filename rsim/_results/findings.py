@@ -168,11 +168,8 @@ class Findings:
         return plain(f"{term.origin.name} = {shown}")
 
     def _estimates(self, of: str, values: Floats, unit: float = 1.0) -> Estimates:
-        parameters, uncertainty, encoding = (
-            self.parameters,
-            self.uncertainty,
-            self.parameters.encoding,
-        )
+        parameters, uncertainty = self.parameters, self.uncertainty
+        encoding = parameters.encoding
         is_beside = of == "linear_coef"
         places = np.arange(len(values)) + is_beside * len(parameters.fit.coef)
         variance = intervals.covariance_of(of, parameters.fit, uncertainty, self.tally).diagonal()

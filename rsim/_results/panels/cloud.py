@@ -83,12 +83,6 @@ def residual_name(found: Findings) -> str:
     return "standardised residual" if found.has_errors else "randomised quantile residual"
 
 
-def sound_rows(fitted: FittedRows) -> Mask:
-    """The complete rows that count, and that are flagged in neither way."""
-    results = fitted.results
-    return ~results.outliers & (results.rows.case_weight > 0)
-
-
 def draw_rows(
     window: Window, fitted: FittedRows, x: Floats, y: Floats, rows: Ints | None = None
 ) -> None:

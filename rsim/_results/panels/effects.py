@@ -15,12 +15,12 @@ from rsim._results.text import plain
 
 # More names than this cannot be read at a panel's height.
 MOST_FEATURES = 18
-NAME_WIDTH = 24
-NUMBER, LEVEL, BEND = "number, per SD", "level", "curve, from median"
-_LOOKS = {NUMBER: (style.CURVE, "o"), LEVEL: (style.SECOND, "D"), BEND: (style.LEVERAGE, "s")}
+EFFECT_WIDTH = 24
+PER_SD, LEVEL, BEND = "number, per SD", "level", "curve, from median"
+_LOOKS = {PER_SD: (style.CURVE, "o"), LEVEL: (style.SECOND, "D"), BEND: (style.LEVERAGE, "s")}
 
 
-class Effect(NamedTuple):
+class EffectLine(NamedTuple):
     """One line of the panel."""
 
     name: str
@@ -50,7 +50,7 @@ def draw(found: Findings, fitted: FittedRows, ax: Axes) -> None:
             ax.hlines(y, lower, upper, color=colour, lw=1.5)
             ax.plot(centre, y, marker, color=colour, ms=4.5, label=look)
     style.guide(ax, x=0)
-    texts, options = style.literal([effect.name for effect in shown], NAME_WIDTH)
+    texts, options = style.literal([effect.name for effect in shown], EFFECT_WIDTH)
     ax.set_yticks(np.arange(len(shown)), texts, **options)
     ax.set_ylim(len(shown) - 0.4, -0.6)
     ax.locator_params(axis="x", nbins=6)
@@ -61,17 +61,17 @@ def draw(found: Findings, fitted: FittedRows, ax: Axes) -> None:
     style.legend(ax)
 
 
-def _slopes(found: Findings, of: str, of_any_term: bool = False) -> Iterator[Effect]:
+def _slopes(found: Findings, of: str, of_any_term: bool = False) -> Iterator[EffectLine]:
     if (each := found.estimates.get(of)) is None:
         return
     figures = np.array([each.estimate, each.lower, each.upper]) * each.unit
     straight = {t.places[0] for t in found.parameters.terms.numbers if not t.is_bent}
     for k in np.flatnonzero(~each.idle):
         if of_any_term or each.places[k] in straight:
-            yield Effect(plain(each.names[k]), NUMBER, *figures[:, k])
+            yield EffectLine(plain(each.names[k]), PER_SD, *figures[:, k])
 
 
-def _contrasts(found: Findings) -> Iterator[Effect]:
+def _contrasts(found: Findings) -> Iterator[EffectLine]:
     """The effect of each level; or of a curve or a large factor, the lowest and the highest."""
     for term, each in found.relativities.items():
         margin, contrast, variance = each
@@ -86,4 +86,4 @@ def _contrasts(found: Findings) -> Iterator[Effect]:
         for k in ends if is_large(term) or term.is_bent else range(len(contrast)):
             if k != margin.reference:
                 name = found.value_name(term, margin.values[k])
-                yield Effect(name, BEND if term.is_bent else LEVEL, contrast[k], *bounds[k])
+                yield EffectLine(name, BEND if term.is_bent else LEVEL, contrast[k], *bounds[k])

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from rsim._inference.influence_points import LARGEST_FEATURE
-from rsim._native import loss_terms, native
+from rsim._native import native
 from rsim._results.findings import Findings, FittedRows
 from rsim._results.panels import style
 from rsim._results.panels.cloud import (
@@ -16,14 +16,12 @@ from rsim._results.panels.cloud import (
     name_rows,
     residual_name,
     robust_limits,
-    sound_rows,
 )
 from rsim._typing import Floats, Ints
-from rsim.families._law import ErrorLaw
 
 # Exact influence costs a solver's step for each row. Of more rows than this, a sample is shown,
 # together with this many that a rough measure ranks highest.
-MOST_ROWS, SUSPECTS = 1500, 250
+MOST_ROWS, LIKELIEST_ROWS = 1500, 250
 # A row lower in the panel than this is one of the crowd.
 WORTH_NAMING = 0.25
 
@@ -42,7 +40,7 @@ def draw(found: Findings, fitted: FittedRows, ax: Axes) -> None:
         rows, size = np.arange(n), _pulls(fitted)
         title = f"Influence on the {'link' if found.has_index else 'fit'}"
         ylabel = "pull, relative to a typical row's"
-    z, sound = fitted.scores[rows], sound_rows(fitted)[rows]
+    z, sound = fitted.scores[rows], fitted.results.sound[rows]
     # The largest influences are what this panel is for, so only an absurd one is off scale.
     top = 1.03 * robust_limits(size, sound, reach=100.0, cover=[0.0])[1]
     x_limits = robust_limits(z, sound, reach=1.0, cover=[-3.5, 3.5])
@@ -70,8 +68,8 @@ def _chosen_rows(fitted: FittedRows) -> Ints:
         return np.arange(len(index))
     slopes = native.evaluate(fitted.results.parameters.fit.link, index, True)
     rough = _pulls(fitted) * abs(slopes) * np.clip(fitted.distances(), 1e-9, LARGEST_FEATURE)
-    sample = np.random.default_rng(0).choice(len(index), MOST_ROWS - SUSPECTS, replace=False)
-    return np.union1d(sample, _largest(rough, SUSPECTS))
+    sample = np.random.default_rng(0).choice(len(index), MOST_ROWS - LIKELIEST_ROWS, replace=False)
+    return np.union1d(sample, _largest(rough, LIKELIEST_ROWS))
 
 
 def _largest(values: Floats, count: int) -> Ints:
@@ -84,14 +82,10 @@ def _largest(values: Floats, count: int) -> Ints:
 def _pulls(fitted: FittedRows) -> Floats:
     """The size of each complete row's score, over the root mean square of the sound rows'."""
     results = fitted.results
-    rows, law = results.rows, results.parameters.law
-    if isinstance(law, ErrorLaw):
-        score = loss_terms(law.loss(), results.errors, rows.precision).score
-    else:
-        score = law.score(rows.y, results.a, rows.precision)
+    score = results.score_at(results.a)
     weights = results.robustness_weights
     score = np.where(weights > 0, abs(score), 0.0) * weights
-    sound = score[sound_rows(fitted)]
+    sound = score[fitted.results.sound]
     typical = float(np.sqrt(sound @ sound / max(len(sound), 1)))
     pulls: Floats = score / (typical or 1.0)
     return pulls

@@ -16,7 +16,6 @@ from rsim._results.panels.cloud import (
     name_rows,
     residual_name,
     robust_limits,
-    sound_rows,
 )
 from rsim.families._law import ErrorLaw
 
@@ -26,7 +25,7 @@ def draw(found: Findings, fitted: FittedRows, ax: Axes) -> None:
 
     Levels are no distance apart, so a model without numbers has its fit along the axis.
     """
-    results, x, z, sound = fitted.results, fitted.distances(), fitted.scores, sound_rows(fitted)
+    results, x, z, sound = fitted.results, fitted.distances(), fitted.scores, fitted.results.sound
     if has_distances := bool(x.any()):
         limits = 0.0, robust_limits(x, sound, 3.0, cover=[0.0, 1.0 * fitted.is_trimmed])[1]
         title, label = "Residuals and leverage", "Mahalanobis distance"

@@ -15,7 +15,7 @@ from rsim._inference.validation import by_decile
 from rsim._native import native
 from rsim._results.findings import Findings, FittedRows
 from rsim._results.panels import style
-from rsim._results.panels.cloud import MOST_POINTS, Window, draw_rows, robust_limits, sound_rows
+from rsim._results.panels.cloud import MOST_POINTS, Window, draw_rows, robust_limits
 from rsim._results.text import plain, shorten
 from rsim._typing import Floats
 from rsim.families._mean_law import MeanLaw
@@ -35,7 +35,7 @@ def draw(found: Findings, fitted: FittedRows, ax: Axes) -> None:
     inside = found.parameters.terms.in_index
     level = float(uncertainty.centre[~inside] @ fit.vector[~inside])
     x = results.index if found.has_index else results.link + results.linear_part
-    x_limits = robust_limits(x, sound_rows(fitted), reach=2.5)
+    x_limits = robust_limits(x, fitted.results.sound, reach=2.5)
     counted = x[results.rows.case_weight > 0]
     grid = np.linspace(max(counted.min(), x_limits[0]), min(counted.max(), x_limits[1]), 400)
     curve, band, on_curve = grid, None, x
@@ -51,7 +51,7 @@ def draw(found: Findings, fitted: FittedRows, ax: Axes) -> None:
         ax.set_xlim(x_limits)
     else:
         y, name = results.errors + on_curve, found.response(26)
-        y_limits = robust_limits(y, sound_rows(fitted), 1.5, cover=[curve.min(), curve.max()])
+        y_limits = robust_limits(y, fitted.results.sound, 1.5, cover=[curve.min(), curve.max()])
         logged = found.is_multiplicative and max(map(abs, y_limits)) < LARGEST_AXIS_LOG
         window = Window(ax, x_limits, y_limits, logged).open()
         height, name = window.height, f"{name} (log scale)" if logged else found.modelled(26)
@@ -78,7 +78,7 @@ def _group_means(
     found: Findings, fitted: FittedRows, law: MeanLaw, x: Floats, on_curve: Floats, ax: Axes
 ) -> str:
     """Draw each group off the curve by as much as its total is off the fit's; and name the axis."""
-    results, sound = fitted.results, sound_rows(fitted)
+    results, sound = fitted.results, fitted.results.sound
     n_groups = min(max(int(sound.sum()) // GROUP_ROWS, FEWEST_GROUPS), MOST_GROUPS)
     weights = results.volume[sound]
     groups = np.unique(by_decile(x[sound], weights, n_groups).codes, return_inverse=True)[1]
