@@ -26,6 +26,7 @@ from rsim.families import Family
 AUTO_OPTIONS: dict[str, Any] = {
     "family": "auto",
     "smooth": "auto",
+    "dispersion_by": "auto",
     "missing": "keep",
     "unseen": "average",
 }
@@ -50,6 +51,7 @@ def fit(
     cluster: Any = None,
     categorical: Any = None,
     smooth: Any = None,
+    dispersion_by: Any = None,
     shrink: str | None = "auto",
     select: bool = False,
     balance: bool = False,
@@ -99,6 +101,9 @@ def fit(
         A label for each row. Standard errors, folds and the bootstrap respect the groups.
     smooth : "auto", or str, int or a list of them, optional
         Numeric columns that may bend; "auto" is all. Each is left straight unless the data ask.
+    dispersion_by : "auto", or str, int or a list of them, optional
+        Columns on which the noise may depend; "auto" is all. It may also follow the fitted value.
+        The rows keep one dispersion unless the data ask. The Poisson and binomial have none.
     shrink : "auto" or None
         Shrink the coefficients that the rows determine poorly, by as much as the data call for.
     select : bool, default False

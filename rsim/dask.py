@@ -38,6 +38,7 @@ def fit(
     cluster: Any = None,
     categorical: Any = None,
     smooth: Any = None,
+    dispersion_by: Any = None,
     shrink: str | None = "auto",
     select: bool = False,
     balance: bool = False,
@@ -74,6 +75,8 @@ def fit(
     cluster : Dask array, Dask series or str, optional
         Likewise. A cluster may lie in several partitions.
     family, linear, monotone, categorical, smooth, shrink, select, balance, unseen, missing
+        As for `rsim.fit`.
+    dispersion_by
         As for `rsim.fit`. Positions count the columns of `X` that are features.
     loss, efficiency, tuning
         As for `rsim.fit`.
@@ -117,6 +120,7 @@ def fit(
         random_state=random_state,
         shrink=shrink,
         smooth=smooth,
+        dispersion_by=dispersion_by,
         select=select,
         unseen=unseen,
         balance=balance,

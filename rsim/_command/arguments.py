@@ -141,6 +141,7 @@ def _add_columns(parser: argparse.ArgumentParser) -> None:
         "--log": "columns to replace by their natural logarithm, shown as log(NAME)",
         "--linear": "covariates that enter beside the link; all gives a robust GLM",
         "--smooth": "numeric covariates that may bend; auto offers it to each",
+        "--dispersion-by": "covariates on which the noise may depend; auto offers all",
     }.items():
         add(flag, action="append", default=[], metavar="NAMES", help=purpose)
     add("--offset", metavar="NAME", help="a known term added to the link; see also --log")

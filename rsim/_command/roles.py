@@ -16,15 +16,15 @@ from rsim._terms.grammar import parse
 
 _VECTORS = ("offset", "sample_weight", "var_weight")
 _SINGLE_ROLES = ("response", *_VECTORS, "cluster")
-_LISTS = ("columns", "exclude", "categorical", "log", "linear", "smooth")
+_LISTS = ("columns", "exclude", "categorical", "log", "linear", "smooth", "dispersion_by")
 # The word that stands for every covariate, unless a column is called so.
-_EVERY = {"linear": "all", "smooth": "auto"}
+_EVERY = {"linear": "all", "smooth": "auto", "dispersion_by": "auto"}
 # An exposure may well be an offset, a weight and a covariate at once. These pairs make no sense.
 _CONFLICTS = {
     frozenset(pair)
     for pair in (
         *(("response", other) for other in (*_SINGLE_ROLES[1:], *_LISTS) if other != "log"),
-        *(("exclude", other) for other in ("columns", "categorical", "linear", "smooth")),
+        *(("exclude", other) for other in _LISTS if other not in ("exclude", "log")),
         *(("categorical", other) for other in ("log", "smooth", *_VECTORS)),
     )
 }
@@ -36,8 +36,8 @@ _FORMULA_NAME = re.compile(r"`((?:[^`]|``)*)`|([\w.]++)(?!\s*\()")
 class Roles:
     """Columns by their part, each spelled as in the file.
 
-    `linear` and `smooth` are named as in the model. `idle` has the columns that the formula
-    names only to leave them out, and `chosen` the covariates that were asked for by name.
+    `linear`, `smooth` and `dispersion_by` are named as in the model. `idle` has the columns that
+    the formula names only to leave them out, and `chosen` the covariates asked for by name.
     """
 
     response: str
@@ -47,6 +47,7 @@ class Roles:
     log: list[str]
     linear: list[str]
     smooth: list[str] | str
+    dispersion_by: list[str] | str
     formula: Formula | None
     idle: list[str]
     offset: str | None = None
@@ -85,9 +86,10 @@ def assign_roles(table: Table, arguments: Namespace) -> Roles:
         return [log_name(name) if name in named["log"] else name for name in names]
 
     written = [name for name in _names_in(arguments.formula) if name in table.names]
+    treated = [*named["linear"], *named["smooth"], *named["dispersion_by"]]
     if arguments.formula is None:
         formula, listed = None, named["columns"] or _remaining(table, single, named)
-        covariates = list(dict.fromkeys([*listed, *named["linear"], *named["smooth"]]))
+        covariates = list(dict.fromkeys([*listed, *treated]))
         terms = shown(covariates)
     else:
         formula = _read_formula(arguments.formula, written, table, single, named)
@@ -97,11 +99,12 @@ def assign_roles(table: Table, arguments: Namespace) -> Roles:
     _check_covariates(covariates, single, named)
     return Roles(
         covariates=covariates,
-        chosen={*named["columns"], *named["linear"], *named["smooth"], *written},
+        chosen={*named["columns"], *treated, *written},
         categorical=named["categorical"],
         log=named["log"],
         linear=terms if "linear" in every else shown(named["linear"]),
         smooth="auto" if "smooth" in every else shown(named["smooth"]),
+        dispersion_by="auto" if "dispersion_by" in every else shown(named["dispersion_by"]),
         formula=formula,
         idle=[name for name in written if name not in covariates],
         **single,

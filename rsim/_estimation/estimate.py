@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+from rsim._estimation.dispersion.fitting import after_rejection, before_rejection
 from rsim._estimation.evidence import allowing_for_clusters
 from rsim._estimation.finish.decision import Decision
 from rsim._estimation.finish.final import finish
@@ -46,6 +47,9 @@ def estimate(
     if sample.share < 1 and splits is None and (signal := decision.working.signal) < FAINT:
         sample = enlarged(sample, source, 4 * FAINT / max(signal, 1.0))
         decision = _decide_terms(source, sample, terms, settings, earlier)
+    if settings.dispersion_by is not None:
+        working, varying = after_rejection(decision.working, decision.varying, sample, settings)
+        decision = decision._replace(working=working, varying=varying)
     return finish(decision, source, sample, settings, splits, announce)
 
 
@@ -73,5 +77,10 @@ def _decide(
         convex, rival = find_direction(constant, settings)
     else:
         convex, rival = resume(straight_fit(constant), earlier, candidates), None
-    robust = let_reject(bend(allowing_for_clusters(convex), candidates))
-    return Decision(*readmit(robust, candidates), rival)
+    convex, varying = bend(allowing_for_clusters(convex), candidates), None
+    if settings.dispersion_by is not None:
+        convex, varying = before_rejection(convex, sample, settings)
+    robust, trimming = readmit(let_reject(convex), candidates)
+    if trimming is not None and varying is not None:
+        trimming = replace(trimming, weighting=varying.weighting)
+    return Decision(robust, trimming, rival, varying)

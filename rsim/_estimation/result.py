@@ -8,6 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
+from rsim._estimation.dispersion.model import Dispersion
+from rsim._estimation.dispersion.scoring import Varying
 from rsim._estimation.leverage.readmission import TrimmingRule
 from rsim._estimation.objective.calibration import SPLINE_ERROR, Scale, unspent_share
 from rsim._estimation.objective.choice import Choice
@@ -16,7 +18,7 @@ from rsim._estimation.objective.solver import LINK, Objective, Solution, State
 from rsim._estimation.objective.units import Units
 from rsim._estimation.objective.working_fit import NEAR_MONOTONE
 from rsim._estimation.sampling.sample import Sample
-from rsim._estimation.sampling.source import Source
+from rsim._estimation.sampling.source import Mapped, Source
 from rsim._estimation.settings import Settings
 from rsim._native import native
 from rsim._native.records import Rows
@@ -35,7 +37,7 @@ class Estimate:
 
     settings: Settings
     sample: Sample
-    rows: Rows  # the sample's, with their final τ
+    rows: Rows  # the sample's, with their final τ and their dispersions
     tau: TrimmingRule | None
     objective: Objective  # over all the rows, at the bandwidth h1
     index: Solution  # its minimum
@@ -46,6 +48,7 @@ class Estimate:
     h2: Choice
     widened: tuple[str, ...]  # the given bandwidths that are too small for the data
     rival: State | None  # another direction that fits about as well
+    varying: Varying | None
 
     @property
     def share(self) -> float:
@@ -59,7 +62,16 @@ class Estimate:
 
     @property
     def source(self) -> Source:
-        return self.objective.source
+        source = self.objective.source
+        return source.source if isinstance(source, Mapped) else source
+
+    @property
+    def dispersion(self) -> Dispersion | None:
+        return None if self.varying is None else self.varying.weighting.dispersion
+
+    def weighted(self, rows: Rows) -> Rows:
+        """Any rows, with the dispersions that the fit would give them."""
+        return rows if self.varying is None else self.varying.weighting(rows)
 
     @property
     def law(self) -> ErrorLaw | MeanLaw:

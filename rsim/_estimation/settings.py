@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,16 @@ from rsim.families._law import ErrorLaw
 # A number is used as it is, an array holds candidates, and None asks for the default candidates.
 Bandwidth = float | Floats | None
 DEFAULT_FOLDS = 5
+
+
+class Offered(NamedTuple):
+    """A column on which the dispersion may depend."""
+
+    position: int
+    name: str
+    column: int  # among the factors if it has levels, and otherwise among the numbers
+    n_levels: int
+    flag: int  # the number that marks its empty cells, or -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +57,7 @@ class Settings:
     select: bool = False
     unseen: bool = False  # a level that the fit never saw is predicted as a typical one
     balance: bool = False
+    dispersion_by: Any = None  # "auto" or some columns; each as `Offered` once X is known
     auto_family: bool = False  # the family is chosen from the data, and until then is the Gaussian
     runner_up: str | None = None  # the family that came second, if another could have served
 
@@ -92,6 +103,7 @@ def check_settings(
     random_state: Any,
     shrink: Any = "auto",
     smooth: Any = None,
+    dispersion_by: Any = None,
     select: Any = False,
     unseen: Any = "raise",
     balance: Any = False,
@@ -112,6 +124,7 @@ def check_settings(
     added = {
         "shrink": shrink is None,
         "smooth": smooth is not None,
+        "dispersion_by": dispersion_by is not None,
         "select": flag(select, "select"),
         "unseen": average,
         "balance": flag(balance, "balance"),
@@ -124,6 +137,12 @@ def check_settings(
     if paper and any(added.values()):
         names = listing([name for name, is_given in added.items() if is_given])
         raise ValueError(f"the published procedure does not take {names}. Use method='auto'.")
+
+    if not (family._nuisance or dispersion_by is None or _is_auto(dispersion_by)):
+        raise ValueError(
+            f"family={family.name!r} has no dispersion, so it does not take dispersion_by. Leave "
+            "that out; for counts that vary more than Poisson's, use family='negbinomial'."
+        )
 
     if isinstance(efficiency, str) and efficiency != "auto":
         raise ValueError(f"efficiency is {efficiency!r}. Choose 'auto', or a number in (0, 1).")
@@ -160,6 +179,7 @@ def check_settings(
         seed=as_seed(random_state),
         shrink=shrink is not None,
         smooth=smooth,
+        dispersion_by=dispersion_by,
         select=bool(select),
         unseen=average,
         balance=bool(balance),
@@ -173,6 +193,7 @@ def with_start(settings: Settings, start: Any, encoding: Encoding) -> Settings:
         _require_no_link_options(settings, start)
     curves = sorted({*_curves(settings.smooth, encoding), *encoding.curves})
     settings = replace(settings, smooth=tuple(curves))
+    settings = with_offered(settings, encoding)
     if settings.paper and encoding.linear_names:
         raise ValueError("the published procedure has no linear part. Use method='auto'.")
     if start is None:
@@ -205,7 +226,7 @@ def _require_no_link_options(settings: Settings, start: Any) -> None:
 
 def _curves(smooth: Any, encoding: Encoding) -> tuple[int, ...]:
     """The positions of the columns that may bend."""
-    if isinstance(smooth, str) and smooth == "auto":
+    if _is_auto(smooth):
         return tuple(j for j in encoding.number_columns if encoding.owners[j] == j)
     positions = select(smooth, encoding.column_names, "smooth")
     if factors := [encoding.column_names[j] for j in positions if encoding.levels[j]]:
@@ -214,6 +235,31 @@ def _curves(smooth: Any, encoding: Encoding) -> tuple[int, ...]:
             "Leave it out: each level already has an effect of its own."
         )
     return positions
+
+
+def with_offered(settings: Settings, encoding: Encoding) -> Settings:
+    """The settings, with the columns that `dispersion_by` lists."""
+    if (dispersion_by := settings.dispersion_by) is None:
+        return settings
+    names, numbers = encoding.column_names, encoding.number_columns
+    plain = [j for j in range(len(names)) if encoding.owners[j] == j and j not in encoding.products]
+    positions = plain if _is_auto(dispersion_by) else select(dispersion_by, names, "dispersion_by")
+    if others := [names[j] for j in positions if j not in plain]:
+        raise ValueError(
+            f"dispersion_by lists {listing(others)}, which is made from other columns. List those."
+        )
+
+    def offered(j: int) -> Offered:
+        if levels := encoding.levels[j]:
+            return Offered(j, names[j], encoding.code_columns.index(j), len(levels), -1)
+        flag = numbers.index(encoding.gaps[j]) if j in encoding.gaps else -1
+        return Offered(j, names[j], numbers.index(j), 0, flag)
+
+    return replace(settings, dispersion_by=tuple(map(offered, positions)))
+
+
+def _is_auto(option: Any) -> bool:
+    return isinstance(option, str) and option == "auto"
 
 
 def as_seed(random_state: Any) -> int:

@@ -59,11 +59,13 @@ class Influence:
 
     def on_coef(self, points: Rows) -> Floats:
         """Each point's influence on β; or without an index, on the coefficients beside it."""
+        points = self._estimate.weighted(points)
         return self._moves(self._estimate.index.state, points, self._coef_functionals) + 0.0
 
     def on_link(self, points: Rows, u: Floats) -> tuple[Floats, Floats, Floats]:
         """The fields of `LinkInfluence`, at these values of the fit's index."""
         (fit, step, origin), state = self._estimate.in_units, self._estimate.link.state
+        points = self._estimate.weighted(points)
         by_direction = np.zeros((len(points.y), len(u), len(fit.coef)))
         if state.link is None:  # the link is the constant
             functionals, constant = np.zeros((state.layout.size, len(u))), state.layout.constant

@@ -8,6 +8,7 @@ from typing import Any
 
 from rsim._data.design import Encoding
 from rsim._data.response import Classes
+from rsim._estimation.dispersion.model import Dispersion
 from rsim._estimation.objective.choice import Choice
 from rsim._estimation.objective.plain import Plain
 from rsim._estimation.settings import Settings
@@ -43,6 +44,7 @@ class Parameters:
     law: ErrorLaw | MeanLaw  # the family's, with what was estimated of it
     classes: Classes | None = None  # the labels that a binary response's 0 and 1 stand for
     loading: Loading = NO_LOADING
+    dispersion: Dispersion | None = None  # None if all the rows have the same
     total_ratio: float | None = None  # fitted over observed, in money, if no response is negative
 
     @property
@@ -89,6 +91,7 @@ def describe(estimate: Result, encoding: Encoding, **about: Any) -> Parameters:
         fit=estimate.fit,
         near_monotone=estimate.near_monotone,
         spreads=estimate.spreads,
+        dispersion=estimate.dispersion,
         gamma=estimate.gamma,
         tuning=estimate.tuning,
         h1=estimate.h1,

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from rsim._estimation.dispersion.model import with_dispersion
 from rsim._estimation.uncertainty import Uncertainty, interpolate_rows
 from rsim._inference.parameters import Parameters
-from rsim._native.records import NORMAL
+from rsim._native.records import NORMAL, Rows
 from rsim._typing import Floats
 from rsim.families._law import ErrorLaw
 from rsim.families._mean_law import MeanLaw
@@ -25,6 +26,7 @@ def response_quantiles(
     a: Floats,
     variance: Floats,
     precision: Floats | None,
+    dispersions: Floats | None,
 ) -> Floats:
     """Quantiles of new responses, (rows, len(p)), whose ``a`` has this `variance`.
 
@@ -39,8 +41,13 @@ def response_quantiles(
     if uncertainty.residual_shape is not None:
         scores = np.interp(scores, *uncertainty.residual_shape)
     inside = scores.clip(-FARTHEST_SCORE, FARTHEST_SCORE)
+    unit = np.ones(len(a))  # what becomes of a response of 1 as the rows take their dispersions
+    if dispersions is not None:
+        rows = with_dispersion(law, Rows(a[:, None], unit, None, precision, offset=a), dispersions)
+        unit, precision, a = rows.y, rows.precision, np.asarray(rows.offset)
     if isinstance(law, MeanLaw):
-        return law.quantile(a, ndtr(inside), precision, variance)
+        quantiles = law.quantile(a, ndtr(inside), precision, variance)
+        return quantiles if (unit == 1).all() else (quantiles / unit[:, None]).round(9)
     marks = ndtr(np.concatenate([[-2.0, 0.0, 2.0], inside]))
     low, median, high, *wanted = error_quantiles(law, parameters.gamma, marks, precision).T
     stretch = np.sqrt(1 + variance / ((high - low) / 4) ** 2)

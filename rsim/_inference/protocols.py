@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Protocol
 
+from rsim._estimation.dispersion.model import Dispersion
 from rsim._estimation.objective.choice import Choice
 from rsim._estimation.objective.plain import Plain
 from rsim._estimation.sampling.sample import Sample
@@ -48,6 +49,8 @@ class Result(Protocol):
     @property
     def gamma(self) -> float: ...
     @property
+    def dispersion(self) -> Dispersion | None: ...
+    @property
     def tuning(self) -> float: ...
     @property
     def h1(self) -> Choice: ...
@@ -70,7 +73,7 @@ class Result(Protocol):
 
     @property
     def rows(self) -> Rows:
-        """The sample's rows, with their final τ."""
+        """The sample's rows, with their final τ and their dispersions."""
 
     @property
     def source(self) -> Source | None:

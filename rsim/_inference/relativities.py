@@ -57,7 +57,7 @@ def find_relativities(
     parameters: Parameters, uncertainty: Uncertainty, estimate: Result, levels: Floats
 ) -> tuple[Relativities, ...]:
     """For each of `Parameters.tabulated`. `levels` are the `level_counts` of all the rows."""
-    components, sample = parameters.tabulated, estimate.rows
+    components, sample = parameters.tabulated, estimate.sample.rows._replace(tau=estimate.rows.tau)
     margins = [find_margin(each, sample, estimate.total, levels) for each in components]
     width = max(len(parameters.terms.in_index), sum(len(margin.values) for margin in margins))
     portfolio = _Portfolio.of(

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from rsim._estimation.dispersion.model import with_dispersion
 from rsim._estimation.objective.hat import hat_values
 from rsim._estimation.result import Estimate
 from rsim._estimation.uncertainty import ResidualShape
@@ -40,6 +41,9 @@ def residual_shape(estimate: Estimate) -> ResidualShape | None:
         return None
     rows, a, law = estimate.rows, estimate.placed[1], estimate.law
     hat = hat_values(estimate.objective, estimate.index, rows, a)[chosen]
+    if estimate.varying is not None:  # the row has drawn its own dispersion too
+        rows = with_dispersion(law, rows, np.exp(estimate.varying.left_out))
+        a = estimate.link.state.place(rows)[1]
     if isinstance(law, ErrorLaw):
         scores = _error_scores(law, estimate.gamma, rows.take(chosen), a[chosen])
     else:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from rsim._data.block import Block
+from rsim._estimation.dispersion.model import with_dispersion
 from rsim._estimation.sampling.source import Workers
 from rsim._inference.parameters import Parameters
 from rsim._inference.predictive import error_quantiles
@@ -45,6 +46,7 @@ class RowResults:
     linear_part: Floats | float
     load: Floats | float  # what the loading adds to ``a``
     n_dropped: int
+    dispersions: Floats | None = None  # over the typical one, if they vary
 
     @classmethod
     def of(
@@ -53,10 +55,20 @@ class RowResults:
         index, loading = add_up(parameters.index, rows, workers), parameters.loading
         linear = 0.0 if parameters.beside is None else add_up(parameters.beside, rows, workers)
         load: Floats | float = loading.level
-        if loading.parts:
-            fit = native.evaluate(parameters.fit.link, index) + linear
-            load = loading.shift(block_of(rows), fit)
-        return cls(parameters, rows, index, linear, load, n_dropped)
+        dispersions = None
+        if loading.parts or parameters.dispersion:
+            block, fit = block_of(rows), native.evaluate(parameters.fit.link, index) + linear
+            load = loading.shift(block, fit)
+            dispersions = parameters.dispersion(block, fit) if parameters.dispersion else None
+        return cls(parameters, rows, index, linear, load, n_dropped, dispersions)
+
+    @property
+    def judged(self) -> RowResults:
+        """The results as the loss sees the rows: with their dispersions in their precisions."""
+        if self.dispersions is None:
+            return self
+        rows = with_dispersion(self.parameters.law, self.rows, self.dispersions)
+        return replace(self, rows=rows, dispersions=None)
 
     @property
     def precision(self) -> Floats | float:
@@ -94,6 +106,8 @@ class RowResults:
 
     @cached_property
     def deviance(self) -> Floats:
+        if self.dispersions is not None:
+            return self.judged.deviance
         return self.deviance_at(self.a)
 
     @property
@@ -113,6 +127,8 @@ class RowResults:
 
     @cached_property
     def outliers(self) -> Mask:
+        if self.dispersions is not None:
+            return self.judged.outliers
         law, gamma = self.parameters.law, self.parameters.gamma
         if not isinstance(law, ErrorLaw):
             return law.outliers(self.rows.y, self.a, self.rows.precision, FALSE_ALARM_RATE)

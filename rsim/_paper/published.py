@@ -48,7 +48,7 @@ class Published:
     positive.
     """
 
-    source = None
+    source = dispersion = None
 
     def __init__(
         self,

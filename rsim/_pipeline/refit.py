@@ -73,4 +73,5 @@ def _settings_after(earlier: Parameters, trim: Any) -> Settings:
 def _sample_size(settings: Settings) -> int:
     """A small sample is enough for a start and a scale, but not to judge whether a curve bends."""
     method = METHODS[settings.method]
-    return method.sample_rows if settings.smooth else method.refit_rows
+    is_flexible = settings.smooth or settings.dispersion_by is not None
+    return method.sample_rows if is_flexible else method.refit_rows

@@ -287,7 +287,7 @@ class Diagnosing(Estimating):
         if self._estimate.share == 1:
             return self._estimate.rows
         self._require_unchanged()
-        return self._results.rows
+        return self._results.judged.rows
 
     def _with_weightless(self, name: str) -> Floats:
         values: Floats = self._per_input_row(getattr(self._results, name), np.nan)

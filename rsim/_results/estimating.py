@@ -11,11 +11,12 @@ from rsim._data.scalars import tuning_constant
 from rsim._data.selection import as_keys
 from rsim._inference import intervals
 from rsim._inference.components import joint_test
+from rsim._inference.rows import RowResults
 from rsim._inference.tally import Tally
+from rsim._pipeline.rows import as_rows
 from rsim._results.tables import Tabulating
 from rsim._typing import Floats
 from rsim.families import Family
-from rsim.families._law import ErrorLaw
 
 if TYPE_CHECKING:
     from rsim._results.findings import Findings, FittedRows
@@ -232,16 +233,11 @@ class Estimating(Tabulating):
         if tuning is None and self.tuning == math.inf:
             raise ValueError("a classical fit has no tuning constant. Pass one as `tuning`.")
         tuning = self.tuning if tuning is None else tuning_constant(tuning, "tuning")
-        family = self.family
-        rows = self._read(X, y, offset=offset, sample_weight=sample_weight, var_weight=var_weight)
-        y, a = family._target(rows.y, None), self._on_link_scale(rows.X, rows.offset)[1]
-        law, c2 = self._parameters.law, tuning * tuning
-        if isinstance(law, ErrorLaw):
-            deviance = law.deviance(y - a, rows.var_weights)
-        else:
-            deviance = law.deviance(y, a, rows.var_weights)
-        share = np.minimum(deviance, c2) / c2
-        return float(np.average(1 - (1 - share) ** 3, weights=rows.weights))
+        read = self._read(X, y, offset=offset, sample_weight=sample_weight, var_weight=var_weight)
+        self._on_link_scale(read.X, read.offset)  # which refuses rows that overflow
+        rows, c2 = as_rows(read, self.family), tuning * tuning
+        share = np.minimum(RowResults.of(self._parameters, rows).deviance, c2) / c2
+        return float(np.average(1 - (1 - share) ** 3, weights=rows.frequency))
 
     def summary(self) -> Summary:
         """What was fitted and how well, the terms by importance, the outliers and any warnings.

@@ -210,10 +210,10 @@ class FittedRows:
         those these are Dunn and Smyth's randomised quantile residuals."""
         from scipy.special import ndtri
 
-        law, rows = self.results.parameters.law, self.results.rows
+        law, judged = self.results.parameters.law, self.results.judged
         if isinstance(law, ErrorLaw):
             return self.standard_residuals
-        below, up_to = law.tails(rows.y, self.results.a, rows.precision)
+        below, up_to = law.tails(judged.rows.y, judged.a, judged.rows.precision)
         scores = ndtri(below + np.random.default_rng(0).random(len(below)) * (up_to - below))
         deviances = self.standard_residuals
         far = np.copysign(np.maximum(abs(deviances), FARTHEST_SCORE), deviances)

@@ -109,6 +109,26 @@ class Predicting:
         offset = self._offset(X, offset)
         return self._mean(self._block(X), offset, X)
 
+    def predict_dispersion(self, X: Any) -> Floats:
+        """Each row's dispersion over the typical one, which is their geometric mean in the fit.
+
+        A dispersion is a variance: the square of `scale`, or the inverse of `shape`. It is 1 in
+        every row unless `dispersion_by` was given and the data asked for more.
+
+        Parameters
+        ----------
+        X : array-like or data frame
+
+        Returns
+        -------
+        ndarray of shape (n,)
+        """
+        if _is_dask(X):
+            return self._lazily(Predicting.predict_dispersion, X, {})
+        block, dispersion = self._block(X), self._parameters.dispersion
+        fit = self._without_offset(block, X)[1]
+        return np.ones(len(fit)) if dispersion is None else dispersion(block, fit)
+
     def link_interval(self, u: Any, level: float = 0.95) -> Floats:
         """A pointwise confidence band for η that allows for smoothing bias.
 
@@ -146,7 +166,7 @@ class Predicting:
         """
         if _is_dask(X):
             return self._lazily(Predicting.mean_interval, X, {"offset": offset}, level=level)
-        link, variance = self._with_variance(X, offset, loaded=True)
+        link, variance, _ = self._with_variance(X, offset, loaded=True)
         bounds = intervals.around(link, variance, level, self._uncertainty)
         return self._parameters.family._respond(bounds)
 
@@ -174,7 +194,7 @@ class Predicting:
         marks = np.array([number(each, "p", 0, 1) for each in np.ravel(p).tolist()])
         if len(marks) == 0:
             raise ValueError("p is empty. Give one or more probabilities between 0 and 1.")
-        link, variance = self._with_variance(X, offset)
+        link, variance, dispersions = self._with_variance(X, offset)
         precision = None
         if var_weight is not None:
             _require_aligned(X, var_weight, "var_weight")
@@ -184,7 +204,7 @@ class Predicting:
                     f"var_weight must be positive: it counts observations. See {first_row(bad)}."
                 )
         fitted = self._parameters, self._uncertainty
-        quantiles = response_quantiles(*fitted, marks, link, variance, precision)
+        quantiles = response_quantiles(*fitted, marks, link, variance, precision, dispersions)
         return quantiles if np.ndim(p) else quantiles[:, 0]
 
     def predict_interval(
@@ -254,7 +274,10 @@ class Predicting:
             raise ValueError(_NEEDS_OFFSET)
         return link
 
-    def _with_variance(self, X: Any, offset: Any, loaded: bool = False) -> tuple[Floats, Floats]:
+    def _with_variance(
+        self, X: Any, offset: Any, loaded: bool = False
+    ) -> tuple[Floats, Floats, Floats | None]:
+        """``a`` and its variance: `loaded` for the mean, or else with any dispersions."""
         offset = self._offset(X, offset)
         block, loading = self._block(X), self._parameters.loading
         index, link = self._without_offset(block, X)
@@ -262,10 +285,13 @@ class Predicting:
         for rows, *sides in self._encoding.first_gaps(X):
             moves = [self._without_offset(side, None)[1] - link[rows] for side in sides]
             variance[rows] += np.mean(np.square(moves), axis=0)
+        dispersions = None
         if loaded:
             variance += loading.shift_variance(block, link)
             link += loading.shift(block, link)
-        return self._add_offset(link, offset), variance
+        elif self._parameters.dispersion is not None:
+            dispersions = self._parameters.dispersion(block, link)
+        return self._add_offset(link, offset), variance, dispersions
 
     def _offset(self, X: Any, offset: Any) -> Any:
         """The one given, or else the one that the model's formula takes from X."""

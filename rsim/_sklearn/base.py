@@ -48,6 +48,7 @@ class SingleIndexEstimator(
     monotone: bool = False
     categorical: Any = None
     smooth: Any = None
+    dispersion_by: Any = None
     shrink: str | None = "auto"
     select: bool = False
     balance: bool = False

@@ -96,6 +96,13 @@ class ErrorLaw:
 
         return _solve(odds_ratio, 2.2 * self.s_scale(gamma))
 
+    def deviances(self, gammas: Floats) -> tuple[Floats, Floats]:
+        """A quadrature rule for each γ: the nodes' probabilities, and their values of ``γ·d``."""
+        _, d, _, spacing = self._nodes
+        scaled = np.minimum(np.multiply.outer(gammas.clip(*RANGE), d[::2]), 10 * NEGLIGIBLE)
+        mass = np.exp(-scaled) * spacing[::2]
+        return mass / mass.sum(axis=1, keepdims=True), scaled
+
     def quantile(self, gamma: float, p: Floats) -> Floats:
         """The quantile function, accurate in both tails."""
         gamma, stretch = _within_range(gamma)

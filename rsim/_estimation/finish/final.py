@@ -49,7 +49,7 @@ def finish(
     announce: Callable[[str], None],
 ) -> Estimate:
     """Choose c and the bandwidths on the sample, and minimise over all the rows."""
-    working, trimming, rival = decision
+    working, trimming, rival, varying = decision
     loss = working.scale.loss(_tuning(working, settings))
     if loss.tuning > BOLD * working.scale.cutoff:  # rows that the working fit rejected now count
         working = working.minimised(loss)
@@ -65,7 +65,7 @@ def finish(
     cutoff = working.scale.cutoff if settings.robust else math.inf
     objective = replace(working.objective, loss=loss, bandwidth=widths[0], cutoff=cutoff)
     if sample.share < 1:
-        everything = source if trimming is None else source.trimmed(trimming)
+        everything = decision.everything(source)
         reuse_hessian = (
             1e-100 < working.solution.dispersion < 1e100
         )  # or squared scores would overflow
@@ -104,6 +104,7 @@ def finish(
         h2=h2,
         widened=narrow,
         rival=rival,
+        varying=varying,
     )
 
 

@@ -7,6 +7,7 @@ Losses here are in units of log-likelihood.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,6 +45,7 @@ class TrimmingRule:
     loss: Loss
     keeps_far: bool
     keeps_clump: bool
+    weighting: Callable[[Rows], Rows] | None = None  # gives rows their dispersions
 
     def distance(self, rows: Rows) -> Floats:
         """Squared, and such that a row is far above 1."""
@@ -54,6 +56,7 @@ class TrimmingRule:
         tau = np.where(far if self.keeps_clump else far | clumped, 0.0, 1.0)
         if self.keeps_far and len(places := far.nonzero()[0]):
             some = rows.take(places)
+            some = some if self.weighting is None else self.weighting(some)
             weights = native.terms(self.loss, some.y, some.precision, self.state.place(some)[1])[4]
             tau[places] = (weights > 0) & (self.distance(some) < TOO_FAR)
         return tau
@@ -74,7 +77,9 @@ def readmit(
         tested = _test_group(working, candidates, group)
         stays.append(tested is not None)
         working = tested or working
-    trimming = TrimmingRule(candidates.leverage, working.state, working.scale.loss(), *stays)
+    trimming = TrimmingRule(
+        candidates.leverage, working.state, working.scale.loss(), stays[0], stays[1]
+    )
     rows = working.rows._replace(tau=trimming(working.rows))
     if np.array_equal(rows.case_weight, working.rows.case_weight):
         return working, trimming

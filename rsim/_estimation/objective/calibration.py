@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Final
 
@@ -49,6 +49,7 @@ class ResidualScale:
     law: ErrorLaw
     spread: float  # of the response, in the units of √d
     cutoff: float = math.inf  # the c with efficiency about 0.95
+    least_cutoff: float = 0.0  # so that rows with no noise do not set the scale of those with some
 
     @classmethod
     def of(cls, law: ErrorLaw, rows: Rows) -> ResidualScale:
@@ -101,7 +102,7 @@ class ResidualScale:
         deviance = self.law.deviance(rows.y - a, rows.precision)
         cutoff = _inlier_cutoff(deviance, rows.case_weight, self.floor)
         stretch = 1 / math.sqrt(unspent) if cutoff > self.floor else 1.0
-        return ResidualScale(self.law, self.spread, cutoff * stretch)
+        return replace(self, cutoff=max(cutoff * stretch, self.least_cutoff))
 
     def loss(self, tuning: float | None = None) -> Loss:
         """Tukey's, by default at the cut-off."""
@@ -137,7 +138,8 @@ class ResidualScale:
     def gamma(self, rows: Rows, totals: Totals, cutoff: float, unspent: float) -> float:
         """From the Tukey-weighted mean deviance, which rejected rows do not enter."""
         mean = totals.deviance / max(totals.inliers, 1e-9 * totals.size)
-        mean = min(max(mean, self.floor**2 / INLIER_RATIO), cutoff**2 / 8)
+        least = max(self.floor**2, self.least_cutoff**2 * unspent)
+        mean = min(max(mean, least / INLIER_RATIO), cutoff**2 / 8)
         precisions = [1.0]
         if rows.precision is not None:
             marks = (np.arange(PRECISION_LEVELS) + 0.5) / PRECISION_LEVELS
@@ -229,6 +231,13 @@ class MeanScale:
 
 
 Scale = ResidualScale | MeanScale
+
+
+def scale_for(scale: Scale, rows: Rows, least_dispersion: float) -> Scale:
+    """The same scale, for rows whose precisions have changed."""
+    if isinstance(scale, MeanScale):
+        return replace(scale, precisions=rows.precision)
+    return replace(scale, least_cutoff=CUTOFF_SIGMAS * math.sqrt(least_dispersion / 2))
 
 
 def first_scale(law: ErrorLaw | MeanLaw, rows: Rows) -> Scale:

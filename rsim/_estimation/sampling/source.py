@@ -11,7 +11,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import partial, reduce
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 import numpy as np
@@ -156,6 +156,31 @@ class OneBlock:
 
     def trimmed(self, rule: Callable[[Rows], Floats]) -> OneBlock:
         return OneBlock(self.rows._replace(tau=rule(self.rows)))
+
+
+@dataclass(frozen=True, eq=False)
+class Mapped:
+    """Another source's rows, which a rule changes as they are visited."""
+
+    source: Source
+    rule: Callable[[Rows], Rows]
+
+    @property
+    def n_rows(self) -> int:
+        return self.source.n_rows
+
+    def gather(self, task: Callable[[Rows], T]) -> list[T]:
+        return self.source.gather(partial(_after, self.rule, task))
+
+    def total(self, task: Callable[[Rows], Floats], add: Adder = np.add) -> Floats:
+        return self.source.total(partial(_after, self.rule, task), add)
+
+    def trimmed(self, rule: Callable[[Rows], Floats]) -> Mapped:
+        return Mapped(self.source.trimmed(partial(_after, self.rule, rule)), self.rule)
+
+
+def _after(rule: Callable[[Rows], Rows], task: Callable[[Rows], T], rows: Rows) -> T:
+    return task(rule(rows))
 
 
 def source_of(rows: Rows, workers: Workers | None = None) -> OneBlock | InMemory:

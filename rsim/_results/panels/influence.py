@@ -81,7 +81,7 @@ def _largest(values: Floats, count: int) -> Ints:
 
 def _pulls(fitted: FittedRows) -> Floats:
     """The size of each complete row's score, over the root mean square of the sound rows'."""
-    results = fitted.results
+    results = fitted.results.judged
     score = results.score_at(results.a)
     weights = results.robustness_weights
     score = np.where(weights > 0, abs(score), 0.0) * weights

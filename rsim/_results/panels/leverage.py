@@ -52,7 +52,7 @@ def _cutoffs(fitted: FittedRows) -> list[float]:
     tails = np.array([FALSE_ALARM_RATE / 2, 1 - FALSE_ALARM_RATE / 2])
     if not isinstance(law, ErrorLaw):
         return list(ndtri(tails))
-    if fitted.results.rows.precision is not None:  # each row has cut-offs of its own
+    if fitted.results.judged.rows.precision is not None:  # each row has cut-offs of its own
         return []
     errors = law.quantile(gamma, tails)
     return list(np.sign(errors) * np.sqrt(2 * gamma * law.deviance(errors)))

@@ -83,7 +83,7 @@ def _ranked(z: Floats, counts: Floats, start: float, end: float) -> Floats:
 
 def _law_on_scores(fitted: FittedRows) -> Floats:
     """The standardised residual's quantiles at the normal scores `_SCORES`."""
-    parameters, precision = fitted.results.parameters, fitted.results.rows.precision
+    parameters, precision = fitted.results.parameters, fitted.results.judged.rows.precision
     law, gamma = parameters.law, parameters.gamma
     if not isinstance(law, ErrorLaw):
         return _SCORES

@@ -29,7 +29,7 @@ from rsim._codecs.values import (
 )
 from rsim._estimation.objective.choice import Choice
 from rsim._estimation.objective.plain import Plain
-from rsim._estimation.settings import Settings
+from rsim._estimation.settings import Settings, with_offered
 from rsim._estimation.uncertainty import ResidualShape, Uncertainty
 from rsim._inference.loading import NO_LOADING
 from rsim._inference.margins import Margin
@@ -39,6 +39,7 @@ from rsim._inference.tally import Tally
 from rsim._native import native
 from rsim._native.records import Curve
 from rsim._results.saving.columns import ENCODING, TERMS, require_terms_of
+from rsim._results.saving.dispersion import DISPERSION, OFFERED, require_dispersion_of
 from rsim._results.saving.families import CLASSES, FAMILY, LAW, ROUNDING
 from rsim._results.saving.loading import LOADING, require_loading_of
 from rsim._results.saving.metadata import METADATA
@@ -84,6 +85,7 @@ SETTINGS = record(
     Field("options.select", FLAG, since=2),
     Field("options.unseen", one_of(**{"raise": False, "average": True}), since=2),
     Field("options.balance", FLAG, since=2),
+    Field("options.dispersion_by", OFFERED.or_null(), since=3),
     Field("options.auto_family", FLAG, since=3),
     Field("training.runner_up_family", one_of(*BY_NAME).or_null(), "runner_up", since=3),
 )
@@ -114,6 +116,8 @@ def _parameters(terms: Terms | None = None, law: Any = None, **fields: Any) -> P
     encoding, settings = fields["encoding"], fields["settings"]
     terms, law = terms or Terms.of(encoding), law or settings.family._law
     require_terms_of(encoding, terms)
+    fields["settings"] = with_offered(settings, encoding)
+    require_dispersion_of(fields["settings"], fields.get("dispersion"))
     require_loading_of(encoding, fields.get("loading", NO_LOADING))
     if type(law) is not type(settings.family._law):
         raise ValueError("'law' must be that of the family")
@@ -133,6 +137,7 @@ PARAMETERS = record(
     Field("", SETTINGS, "settings"),
     Field("law", LAW, since=2),
     Field("loading", LOADING, since=2),
+    Field("dispersion", DISPERSION.or_null(), since=3),
     Field("gamma", POSITIVE),
     Field("tuning", POSITIVE.or_null(math.inf)),
     Field("index_bandwidth", _CHOICE, "h1"),

@@ -70,8 +70,7 @@ def select(
         if kept == before:
             break
     if sample.share < 1:  # all the rows can show effects that the sample cannot
-        working, trimming, _ = fit(kept)
-        everything = source if trimming is None else source.trimmed(trimming)
+        working, everything = fit(kept).working, fit(kept).everything(source)
         kept = terms.with_needed(revise(working, everything, sample.share).kept)
     return fit(kept)
 

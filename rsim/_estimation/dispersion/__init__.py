@@ -1,0 +1,1 @@
+"""A second, small predictor, for the logarithm of each row's dispersion."""
