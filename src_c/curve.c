@@ -68,11 +68,18 @@ static size_t find_cell(const rsim_curve *curve, const guide *g, double u)
     return cell;
 }
 
-void rsim_evaluate(const rsim_curve *curve, double reach, int derivative, size_t n,
+/* The lesser of two slopes that agree in sign, and otherwise 0. */
+static double shared_slope(double one, double other)
+{
+    return clamp(one, lesser(other, 0), greater(other, 0));
+}
+
+void rsim_evaluate(const rsim_curve *curve, double reach, double horizon, int derivative, size_t n,
                    const double *u, double *out)
 {
     const double *knots = curve->knots;
     const double low = knots[0], high = knots[curve->n - 1];
+    const double chord = (curve->values[curve->n - 1] - curve->values[0]) / (high - low);
     guide table, *g = n >= BUCKETS ? &table : NULL;
     if (g)
         make_guide(curve, g);
@@ -90,7 +97,12 @@ void rsim_evaluate(const rsim_curve *curve, double reach, int derivative, size_t
             if (beyond != 0) {
                 const double fade = reach / (reach + fabs(beyond));
                 const double run = isinf(beyond) ? copysign(reach, beyond) : beyond * fade;
-                result = derivative ? result * fade * fade : result + cubic_slope(piece, s) * run;
+                const double slope = cubic_slope(piece, s);
+                const double trend = horizon > 0 ? shared_slope(slope, chord) : 0;
+                if (derivative)
+                    result = (slope - trend) * fade * fade + (fabs(beyond) < horizon ? trend : 0);
+                else
+                    result += (slope - trend) * run + trend * clamp(beyond, -horizon, horizon);
             }
             out[first + i] = result;
         }

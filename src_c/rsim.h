@@ -419,9 +419,10 @@ const rsim_kernels *rsim_kernels_for(rsim_isa isa);
 void rsim_slopes(size_t n, const double *knots, const double *values, int monotone,
                  double *slopes);
 
-/* The curve, or its derivative, at n points. Beyond an end knot it leaves along its tangent and
- * levels off, having moved by `reach` times the end slope. `out` may be `u`. */
-void rsim_evaluate(const rsim_curve *curve, double reach, int derivative, size_t n,
+/* The curve, or its derivative, at n points. Beyond an end knot it leaves along its tangent. What
+ * that slope shares with the chord from end to end goes on for the `horizon`. The rest levels off,
+ * having moved by `reach` times itself. `out` may be `u`. */
+void rsim_evaluate(const rsim_curve *curve, double reach, double horizon, int derivative, size_t n,
                    const double *u, double *out);
 
 /* coef'x for n rows of q columns that lie `stride` apart, and the least and greatest result.

@@ -51,7 +51,12 @@ def evaluate(curve, u, derivative):
     value, slope, _ = hermite(*curve[:3], u)
     beyond = u - np.clip(u, curve.knots[0], curve.knots[-1])
     fade = curve.reach / (curve.reach + abs(beyond))
-    return slope * fade**2 if derivative else value + slope * beyond * fade
+    chord = (curve.values[-1] - curve.values[0]) / np.ptp(curve.knots) * (curve.horizon > 0)
+    trend = np.where(slope * chord > 0, np.where(abs(slope) < abs(chord), slope, chord), 0)
+    if derivative:
+        return (slope - trend) * fade**2 + trend * (abs(beyond) < curve.horizon)
+    run = beyond.clip(-curve.horizon, curve.horizon)
+    return value + (slope - trend) * beyond * fade + trend * run
 
 
 def spline_basis(knots, u, derivative=0):

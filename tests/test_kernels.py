@@ -145,7 +145,7 @@ def test_local_gradient_matches_finite_differences(rng, kernel):
 @pytest.mark.parametrize("n_knots", [2, 3, 4, 50])
 def test_a_curve_matches_the_hermite_basis(rng, n_knots, monotone):
     knots, values = np.cumsum(rng.uniform(0.1, 1, n_knots)), rng.standard_normal(n_knots)
-    curve = Curve(knots, values, native.slopes(knots, values, monotone), 0.7)
+    curve = Curve(knots, values, native.slopes(knots, values, monotone), 0.7, 1.5 * (n_knots > 2))
     assert_close(curve.slopes, ref.slopes(knots, values, monotone))
     for n in [*ROW_COUNTS, 5000]:
         u = rng.uniform(knots[0] - 2, knots[-1] + 2, n)

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from rsim._data.design import Encoding
 from rsim._data.response import Classes
 from rsim._estimation.dispersion.model import Dispersion
@@ -15,6 +17,7 @@ from rsim._estimation.settings import Settings
 from rsim._inference.components import Component, components_of
 from rsim._inference.loading import NO_LOADING, Loading
 from rsim._inference.protocols import Result
+from rsim._terms.sparse import HORIZON
 from rsim._terms.terms import Sum, Terms
 from rsim._typing import Floats
 from rsim.families import Family
@@ -46,6 +49,7 @@ class Parameters:
     loading: Loading = NO_LOADING
     dispersion: Dispersion | None = None  # None if all the rows have the same
     total_ratio: float | None = None  # fitted over observed, in money, if no response is negative
+    ranges: Floats | None = None  # the least and the greatest value of each column of numbers
 
     @property
     def family(self) -> Family:
@@ -70,6 +74,19 @@ class Parameters:
     def tabulated(self) -> list[Component]:
         """The components that have one axis, and so a margin and relativities."""
         return [component for component in self.components if len(component.axes) == 1]
+
+    @cached_property
+    def limits(self) -> Floats | None:
+        """For each column of numbers, the values below and above which a new one is far outside
+        the fitted rows. A skewed column's standard deviation says little of its tail, so the
+        margin is at least half the range. A column that plays no part has no limits."""
+        if self.ranges is None or not self.ranges.size:
+            return None
+        slopes = [term.places[0] for term in self.terms.numbers]
+        margin = np.maximum(HORIZON * self.spreads[slopes], self.ranges[1] / 2 - self.ranges[0] / 2)
+        margin[self.fit.vector[slopes] == 0] = np.inf
+        with np.errstate(over="ignore"):
+            return np.asarray(self.ranges + np.outer([-1, 1], margin))
 
     @cached_property
     def index(self) -> Sum:
@@ -100,5 +117,6 @@ def describe(estimate: Result, encoding: Encoding, **about: Any) -> Parameters:
         n_iter=estimate.n_iter,
         terms=estimate.terms,
         law=estimate.law,
+        ranges=estimate.sample.ranges,
         **about,
     )

@@ -243,7 +243,7 @@ cdef extern from "rsim.h" nogil:
 
     const rsim_kernels *rsim_kernels_for(rsim_isa)
     void rsim_slopes(size_t, const double *, const double *, int, double *)
-    void rsim_evaluate(const rsim_curve *, double, int, size_t, const double *, double *)
+    void rsim_evaluate(const rsim_curve *, double, double, int, size_t, const double *, double *)
     void rsim_project(size_t, size_t, size_t, const double *, const double *, double *, double *)
     rsim_status rsim_spline_basis(
         const rsim_spline *, int, size_t, const double *, double *, int32_t *

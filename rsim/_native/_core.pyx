@@ -578,14 +578,14 @@ def slopes(knots, values, bint monotone):
 def evaluate(curve, points, bint derivative=False):
     cdef Call call = Call()
     cdef size_t n = len(points)
-    cdef double reach
-    knots, values, knot_slopes, reach = curve
+    cdef double reach, horizon
+    knots, values, knot_slopes, reach, horizon = curve
     result = empty(n)
     cdef rsim_curve c_curve = call.curve(knots, values, knot_slopes)
     cdef double *u = call.data(points, n)
     cdef double *out = call.data(result, n)
     with nogil:
-        rsim_evaluate(&c_curve, reach, derivative, n, u, out)
+        rsim_evaluate(&c_curve, reach, horizon, derivative, n, u, out)
     return result
 
 

@@ -16,12 +16,16 @@ MOST_GAIN = 2.5
 
 
 class Curve(NamedTuple):
-    """A cubic Hermite curve, which levels off over `reach` beyond its end knots."""
+    """A cubic Hermite curve, which levels off over `reach` beyond its end knots.
+
+    What an end's slope shares with the chord from end to end goes on for the `horizon` instead.
+    """
 
     knots: Floats
     values: Floats
     slopes: Floats
     reach: float
+    horizon: float = 0.0
 
 
 class DevianceTable(NamedTuple):

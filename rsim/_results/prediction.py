@@ -15,25 +15,21 @@ from rsim._data.encoding import Encoding
 from rsim._data.frames import is_pandas
 from rsim._data.pairing import check_pairing
 from rsim._data.scalars import number
-from rsim._data.wording import first_row, listing
+from rsim._data.wording import first_row
 from rsim._estimation.uncertainty import Uncertainty
 from rsim._inference import intervals
 from rsim._inference.parameters import Parameters
 from rsim._inference.predictive import response_quantiles
 from rsim._inference.row_variance import RowVariance
 from rsim._native import native
-from rsim._native.records import Curve, as_floats
+from rsim._native.records import as_floats
+from rsim._results.extrapolation import warn_if_far
 from rsim._typing import Floats
-from rsim._warnings import warn
 
-# An index is far beyond the fitted range at this many standard deviations past its end.
-FAR_BEYOND = 3.0
 _NEEDS_OFFSET = (
     "this model was fitted with an offset, so it needs one for these rows too. Pass `offset`; 0 "
     "gives the prediction for one unit of exposure."
 )
-# The warning names this many of the furthest rows.
-MOST_NAMED = 5
 
 
 class Predicting:
@@ -70,8 +66,8 @@ class Predicting:
     def link(self, u: Any, derivative: int = 0) -> Floats:
         """The link η, or its derivative.
 
-        Beyond the fitted range, η leaves along its tangent and levels off: it never moves by more
-        than its end slope times one standard deviation of the index.
+        Beyond the fitted range, η leaves along its tangent. Its straight trend goes on for three
+        standard deviations of the index, and any steeper part levels off within about one.
 
         Parameters
         ----------
@@ -260,11 +256,11 @@ class Predicting:
 
     def _without_offset(self, block: Block, X: Any) -> tuple[Floats, Floats]:
         curve, index = self._parameters.fit.link, self._index(block)
-        _warn_if_far(curve, index, X)
         link = native.evaluate(curve, index)
         if self._parameters.beside is not None:
             link += self._parameters.beside(block)
             self._refuse(block, link)
+        warn_if_far(self._parameters, block, index, X)
         return index, link
 
     def _add_offset(self, link: Floats, offset: Any) -> Floats:
@@ -309,24 +305,6 @@ class Predicting:
             raise ValueError(
                 "X holds values so large that the index overflows. Correct those rows."
             )
-
-
-def _warn_if_far(link: Curve, index: Floats, X: Any) -> None:
-    low, high, margin = link.knots[0], link.knots[-1], FAR_BEYOND * link.reach
-    if len(index) == 0 or low - margin <= index.min() <= index.max() <= high + margin:
-        return
-    beyond = np.maximum(low - index, index - high)
-    far = np.flatnonzero(beyond > margin)
-    worst = far[np.argsort(-beyond[far], kind="stable")[:MOST_NAMED]]
-    labels = (X.index[worst] if is_pandas(X) else worst).tolist()
-    names = listing(labels) + " (counted from 0)" * (labels == worst.tolist())
-    more = f" and {len(far) - len(worst):,} more" if len(far) > len(worst) else ""
-    subject = f"row {names} lies" if len(far) == 1 else f"rows {names}{more} lie"
-    warn(
-        f"{subject} far beyond the fitted range of the index, by up to "
-        f"{beyond.max() / link.reach:.3g} standard deviations, where the link is only levelled "
-        "off. Check the values and units there."
-    )
 
 
 def _require_aligned(X: Any, vector: Any, name: str) -> None:

@@ -14,6 +14,8 @@ from rsim._typing import Floats
 # A ridge is worth at least this many observations, and at most this many for each coefficient
 # that shares it. So it never moves a coefficient that many rows determine.
 LEAST_RIDGE, MOST_RIDGE = 1e-9, 5.0
+# Beyond the fitted rows a trend goes on for this many standard deviations, and is then held.
+HORIZON = 3.0
 
 
 def ridge(first: int, weights: Floats, in_index: bool) -> Penalty:

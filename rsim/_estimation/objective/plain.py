@@ -26,8 +26,8 @@ class Plain(NamedTuple):
 
     def mirrored(self) -> Plain:
         """The same fit, which must have no bends, with the sign of the index reversed."""
-        knots, values, slopes, reach = self.link
-        link = Curve(-knots[::-1], values[::-1].copy(), -slopes[::-1], reach)
+        knots, values, slopes, *beyond = self.link
+        link = Curve(-knots[::-1], values[::-1].copy(), -slopes[::-1], *beyond)
         return Plain(0.0 - self.coef, self.linear_coef, link)
 
 

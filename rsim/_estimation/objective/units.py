@@ -10,10 +10,11 @@ from rsim._estimation.objective.layout import Layout
 from rsim._estimation.objective.plain import Plain
 from rsim._estimation.objective.solver import State
 from rsim._native.records import Curve as Hermite
+from rsim._terms.sparse import HORIZON
 from rsim._terms.terms import Terms
 from rsim._typing import Floats
 
-# Beyond the rows, a link levels off over this many standard deviations of the index.
+# Beyond the rows, the bend of a link levels off over this many standard deviations of the index.
 REACH = 1.0
 
 
@@ -122,7 +123,7 @@ class Units:
         if not apart.all():
             apart = np.append(True, apart)
             knots, places = knots[apart], places[apart]
-        _, values, slopes, _ = state.link.curve(state.values, places, REACH)
-        link = Hermite(knots, values + level, slopes / step, REACH * abs(step))
+        _, values, slopes, *_ = state.link.curve(state.values, places, REACH)
+        link = Hermite(knots, values + level, slopes / step, REACH * abs(step), HORIZON * abs(step))
         parts = vector[:q], vector[q : self.n_features], link, vector[self.n_features :]
         return Plain(*parts), step, float(origin)

@@ -93,7 +93,14 @@ SETTINGS = record(
 _DIRECTION = vector("index features").where(
     lambda coef: len(coef) == 0 or abs(math.hypot(*coef) - 1) < ROUNDING, "of length 1"
 )
-_LINK = record(Curve, knots=knots(), values=vector("knots"), slopes=vector("knots"), reach=POSITIVE)
+_LINK = record(
+    Curve,
+    Field("knots", knots()),
+    Field("values", vector("knots")),
+    Field("slopes", vector("knots")),
+    Field("reach", POSITIVE),
+    Field("horizon", NOT_NEGATIVE, since=3),
+)
 
 FIT = record(
     Plain,
@@ -108,6 +115,12 @@ _CHOICE = record(
     Field("value", POSITIVE.or_null(math.inf), "bandwidth"),
     Field("candidates", positive(vector("candidates"))),
     Field("criterion", vector("candidates", null=math.inf)),
+)
+_RANGES = (
+    list_of(vector("numbers"))
+    .where(lambda ends: len(ends) == 2 and (ends[0] <= ends[1]).all(), "the least and the greatest")
+    .held_as(np.array, list)
+    .or_null()
 )
 
 
@@ -143,6 +156,7 @@ PARAMETERS = record(
     Field("index_bandwidth", _CHOICE, "h1"),
     Field("link_bandwidth", _CHOICE, "h2"),
     Field("training.feature_deviations", not_negative(vector("features")), "spreads"),
+    Field("training.ranges", _RANGES, since=3),
     Field("training.near_monotone", FLAG),
     Field("training.total_ratio", NUMBER.or_null(), since=2),
     Field("training.converged", FLAG),

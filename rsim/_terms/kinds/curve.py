@@ -10,13 +10,13 @@ from typing import Self
 import numpy as np
 
 from rsim._codecs.arrays import knots
-from rsim._codecs.values import NUMBER, Field
+from rsim._codecs.values import NOT_NEGATIVE, NUMBER, Field
 from rsim._data.block import Block
 from rsim._data.columns import Array
 from rsim._native import native
 from rsim._native.records import Penalty, SparseTerm
 from rsim._terms.kinds.number import Number
-from rsim._terms.sparse import Scaling, SparseBlock
+from rsim._terms.sparse import HORIZON, Scaling, SparseBlock
 from rsim._terms.splines import Spline
 from rsim._typing import Floats
 
@@ -29,24 +29,29 @@ RANGE = Field("low", NUMBER.or_null(-math.inf)), Field("high", NUMBER.or_null(ma
 class Curve(Number):
     """A slope, which is the curve's mean slope, and then the B-splines of a bend about it.
 
-    The column is held between `low` and `high`, so the curve is flat beyond the fitted range.
-    One that the data left straight has no spline.
+    Beyond `low` and `high` only its trend goes on, and only for the `horizon`. The trend is the
+    lesser of the slope at that end and the chord from end to end, or 0 if they differ in sign.
+    A curve that the data left straight has no spline.
     """
 
     low: float = -np.inf
     high: float = np.inf
     spline: Spline | None = None
+    horizon: float = 0.0
 
     kind = "curve"
     saved = (
         *Number.saved,
         *RANGE,
         Field("spline", knots().held_as(Spline, attrgetter("knots")).or_null()),
+        Field("horizon", NOT_NEGATIVE, since=3),
     )
 
     def __post_init__(self) -> None:
         if len(self.places) != 1 + (0 if self.spline is None else self.spline.size):
             raise ValueError("'places' must have one for the slope, and one for each B-spline")
+        if self.horizon and not -math.inf < self.low <= self.high < math.inf:
+            raise ValueError("a curve with a 'horizon' must have a 'low', and a 'high' above it")
 
     @property
     def is_bent(self) -> bool:
@@ -57,8 +62,9 @@ class Curve(Number):
         return "curve" if self.is_bent else "line"
 
     def entries(self, block: Block) -> Floats:
-        held = self._held(block)
-        return np.column_stack([held] if self.spline is None else [held, self.spline.basis(held)])
+        held, beyond = self._split(block)
+        line = held + beyond
+        return np.column_stack([line] if self.spline is None else [line, self.spline.basis(held)])
 
     def sparse_entries(self, block: Block) -> list[tuple[Floats, Array]]:
         held = self._held(block)
@@ -69,22 +75,41 @@ class Curve(Number):
         return pairs
 
     def part(self, block: Block, coef: Floats) -> Floats:
-        held = self._held(block)
-        part: Floats = held * coef[0]
-        if self.spline is not None:
-            part += self.spline.at(coef[1:], held)
+        held, beyond = self._split(block)
+        if self.spline is None:
+            return np.asarray((held + beyond) * coef[0])
+        part: Floats = held * coef[0] + self.spline.at(coef[1:], held)
+        if beyond.any():
+            tangents, chord = self._end_slopes(self.spline, coef)
+            trends = tangents.clip(min(chord, 0), max(chord, 0))
+            part += np.where(beyond < 0, *trends) * beyond
         return part
 
-    def fitted(self, scaling: Scaling) -> Self:
-        low, high = float(scaling.low[self.number]), float(scaling.high[self.number])
-        return replace(self, low=low, high=high)
+    def extra_variance(self, block: Block, coef: Floats, covariance: Floats) -> Floats | float:
+        """Beyond the range, the rows cannot choose between the tangent and the chord."""
+        if self.spline is None or not (beyond := self._split(block)[1]).any():
+            return 0.0
+        tangents, chord = self._end_slopes(self.spline, coef)
+        return np.asarray((np.where(beyond < 0, *(tangents - chord)) * beyond / 2) ** 2)
 
-    def _held(self, block: Block) -> Floats:
+    def fitted(self, scaling: Scaling) -> Self:
+        low, high, _, per_unit = (float(row[self.number]) for row in scaling)
+        return replace(self, low=low, high=high, horizon=HORIZON / (per_unit or math.inf))
+
+    def _split(self, block: Block) -> tuple[Floats, Floats]:
+        """The column held within the range, and how far it goes on from there."""
         column = block.numbers[:, self.number].astype(np.float64)
         # Infinity must not pass for the end of the range: it becomes NaN, which callers refuse.
-        with np.errstate(invalid="ignore"):
-            held: Floats = column.clip(self.low, self.high) + (column - column)
-        return held
+        with np.errstate(invalid="ignore", over="ignore"):
+            held = column.clip(self.low, self.high) + (column - column)
+            return held, (column - held).clip(-self.horizon, self.horizon)
+
+    def _end_slopes(self, spline: Spline, coef: Floats) -> tuple[Floats, float]:
+        """The slopes at `low` and `high`, and that of the chord between them."""
+        ends = np.array([self.low, self.high])
+        first, last = spline.at(coef[1:], ends)
+        chord = (last - first) / (self.high - self.low)
+        return coef[0] + spline.at(coef[1:], ends, True), float(coef[0] + chord)
 
 
 @dataclass(frozen=True, eq=False)

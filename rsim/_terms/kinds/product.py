@@ -14,7 +14,7 @@ from rsim._data.columns import Array
 from rsim._native.records import SparseTerm
 from rsim._terms.kinds.curve import RANGE
 from rsim._terms.kinds.factor import Factor, Levels
-from rsim._terms.sparse import Scaling
+from rsim._terms.sparse import HORIZON, Scaling
 from rsim._terms.term import Axis
 from rsim._typing import Floats
 
@@ -75,8 +75,9 @@ class Product(Factor):
         block.numbers[:, self.number] = self.centre + 1
 
     def fitted(self, scaling: Scaling) -> Self:
-        low, high, centre, _ = (float(row[self.number]) for row in scaling)
-        return replace(self, low=low, high=high, centre=centre)
+        low, high, centre, per_unit = (float(row[self.number]) for row in scaling)
+        horizon = HORIZON / (per_unit or np.inf)
+        return replace(self, low=low - horizon, high=high + horizon, centre=centre)
 
     def renumbered(self, columns: Mapping[int, int]) -> Self:
         return replace(self, number=columns[self.number])
