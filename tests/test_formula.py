@@ -73,8 +73,16 @@ def test_a_formula_is_written_out_as_it_is_meant(right, meaning):
         ("y ~ @0 + a", "constant cannot"),
         ("y ~ log(a @+ 1)", "takes one column"),
         ("y ~ log(@C(a))", "takes one column"),
-        ("y ~ s(a@, b)", "one argument"),
-        ("y ~ b:@s(a)", "curve cannot interact"),
+        ("y ~ linear(a@, b)", "comma belongs only"),
+        ("y ~ @s(a):b:c", "just one other column"),
+        ("y ~ s(@a, log(a))", "just one other column"),
+        ("y ~ s(a, @b + c)", "of two columns"),
+        ("y ~ a*b + @s(a, b)", "includes a:b already"),
+        ("y ~ s(a, df=@0.5)", "df must be a number"),
+        ("y ~ s(a, k@=4)", "the only option"),
+        ("y ~ s(a, b, df=@4)", "a pair has no df"),
+        ("y ~ s(a, df=4) + @s(a):b", "would add to the df"),
+        ("y ~ s(a, df=4) + @s(a, df=3)", "two df"),
         ("y ~ b:@offset(a)", "offset cannot interact"),
         ("y ~ b - @offset(a)", "always added"),
         ("y ~ a + @log(y)", "explain itself"),
@@ -91,7 +99,13 @@ def test_a_wrong_formula_gets_an_error_that_points_at_the_place(marked, words):
 
 
 @settings(derandomize=True, database=None, max_examples=300, deadline=None)
-@given(st.lists(st.sampled_from([*"abcab++-:*().1~` ", "s(", "log(", "C(", "linear(", "offset("])))
+@given(
+    st.lists(
+        st.sampled_from(
+            [*"abcab++-:*().1~` ", "s(", "log(", "C(", "linear(", "offset(", ",", ",df=3"]
+        )
+    )
+)
 def test_any_text_is_refused_or_survives_being_written_out(pieces):
     try:
         written = str(parse("y ~ " + "".join(pieces), COLUMNS))
@@ -99,6 +113,38 @@ def test_any_text_is_refused_or_survives_being_written_out(pieces):
         assert str(error).endswith("^")
     else:
         assert str(parse(written)) == written
+
+
+@pytest.mark.parametrize(
+    ("short", "full"),
+    [
+        ("s(a, b)", "s(a) + s(b) + s(a, b)"),
+        ("s(a):s(b) + a", "s(a) + s(b) + s(a, b)"),
+        ("b*s(log(a))", "b + s(log(a)) + s(log(a)):b"),
+        ("linear(s(a + c):b)", "linear(s(a)) + linear(b) + linear(s(c)) + s(a):b + s(c):b"),
+        ("linear(s(a + b, df=4.50))", "linear(s(a, df=4.5)) + linear(s(b, df=4.5))"),
+    ],
+)
+def test_a_pair_brings_its_main_effects_and_a_curve_keeps_its_df(short, full):
+    assert str(parse(f"y ~ {short}")) == str(parse(f"y ~ {full}")) == f"y ~ {full}"
+
+
+def test_too_many_terms_are_refused_from_the_text_alone():
+    with pytest.raises(ValueError, match="2,047 terms, and the limit is 2,000"):
+        parse("y ~ " + "*".join("abcdefghijk"))
+
+
+@pytest.mark.parametrize("cell", ["AX", "AY", "BX", "CY"])
+def test_any_cell_that_the_fit_never_saw_is_refused_or_less_sure(data, cell, tmp_path):
+    is_out = data.a + data.b == cell
+    rsim.from_formula("log(y) ~ a*b + x", data[~is_out]).save(tmp_path / "model.json")
+    model = rsim.load(tmp_path / "model.json")
+    assert np.isfinite(model.predict(data[~is_out])).all()
+    with pytest.raises(ValueError, match="never saw the combination of levels that 'a:b'"):
+        model.predict(data[is_out])
+    lenient = rsim.from_formula("log(y) ~ a*b + x", data[~is_out], unseen="average")
+    widths = np.diff(lenient.mean_interval(data))
+    assert widths[is_out].mean() > widths[~is_out].mean()
 
 
 def test_a_formula_gives_the_fit_of_its_columns(data):

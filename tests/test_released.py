@@ -38,6 +38,7 @@ def test_a_saved_model_moves_to_the_present_format_whole(name, tmp_path):
     before, after = recorded.read(f"{name}.model.json"), recorded.read(tmp_path / "again.json")
     assert (before.pop("version"), after["version"]) == (1, 3)
     del before["checksum"]
+    after["columns"] = [{key: each[key] for key in ("name", "levels")} for each in after["columns"]]
     assert fields_of(before).items() <= fields_of(after).items()
 
 

@@ -143,6 +143,11 @@ class Encoding:
         """The positions of the columns that may bend, whatever `smooth` says."""
         return ()
 
+    @property
+    def pairs(self) -> tuple[tuple[int, int], ...]:
+        """The positions of the pairs of columns that are fitted, whatever `interactions` says."""
+        return ()
+
     @functools.cached_property
     def products(self) -> dict[int, tuple[int, bool]]:
         """For each factor that varies a number's slope: the number's position, and whether the

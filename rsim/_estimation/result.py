@@ -104,6 +104,10 @@ class Estimate:
         n_kept = int(np.count_nonzero(self.fit.vector[: self.units.n_features]))
         return min(n_kept, max(self.total_edf - self.link_edf + 1, n_kept / 2))
 
+    @property
+    def ranges(self) -> Floats:
+        return self.sample.ranges
+
     @cached_property
     def units(self) -> Units:
         return Units(self.link.state.layout)

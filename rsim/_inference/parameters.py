@@ -117,6 +117,6 @@ def describe(estimate: Result, encoding: Encoding, **about: Any) -> Parameters:
         n_iter=estimate.n_iter,
         terms=estimate.terms,
         law=estimate.law,
-        ranges=estimate.sample.ranges,
+        ranges=estimate.ranges,
         **about,
     )

@@ -116,6 +116,10 @@ class Result(Protocol):
         """The standard deviation of each feature."""
 
     @property
+    def ranges(self) -> Floats:
+        """The least and the greatest value of each column of numbers, in all the rows."""
+
+    @property
     def idle(self) -> Ints:
         """The features that are constant, or combinations of earlier ones."""
 

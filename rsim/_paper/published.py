@@ -70,6 +70,7 @@ class Published:
         self.sample, self.rows, self.share = setup.sample, rows, setup.share
         self.n_rows, self.row_weight = setup.n_rows, setup.row_weight
         self._encoding, self.terms = encoding, Terms.of(encoding)
+        self.ranges = setup.sample.ranges[:, [term.places[0] for term in self.terms.numbers]]
         self.tau = None if setup.tau is None else CodedTrimming(setup.tau, encoding)
         self.h1, self.h2, self.n_iter, self.converged = h1, h2, end.n_iter, end.converged
         self.loss, self.tuning = loss, loss.tuning

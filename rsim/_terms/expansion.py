@@ -6,9 +6,10 @@ that occur. One of both is that factor again, which `Product` multiplies by the 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,13 +40,18 @@ class Expansion(Encoding):
 
     formula: Formula = field(compare=False)
     variables: Encoding
+    # By interaction of factors: the cells that were fitted but have no level, since simpler terms
+    # say it all. A model from before they were saved has none, and takes every such cell.
+    plain_cells: Mapping[str, frozenset[str]] = field(default_factory=dict, compare=False)
 
     @classmethod
     def of(cls, formula: Formula, variables: Encoding, block: Block) -> Expansion:
         """Learn the terms' levels from the variables' training rows."""
         draft = cls._without_levels(formula, variables)
-        levels = (draft._learn(j, block) for j in range(len(draft.column_names)))
-        learned = replace(draft, levels=tuple(levels)).with_large_factors()
+        names = draft.column_names
+        levels, cells = zip(*(draft._learn(j, block) for j in range(len(names))), strict=True)
+        plain_cells = {name: plain for name, plain in zip(names, cells, strict=True) if plain}
+        learned = replace(draft, levels=levels, plain_cells=plain_cells).with_large_factors()
         if len(learned.sources) > MAX_FEATURES:
             raise ValueError(
                 f"the formula gives {learned.describe_width()}, and the limit is {MAX_FEATURES:,}. "
@@ -96,6 +102,30 @@ class Expansion(Encoding):
     @property
     def curves(self) -> tuple[int, ...]:
         return tuple(j for j, effect in enumerate(self.formula.effects) if "s" in effect.marks)
+
+    @property
+    def pairs(self) -> tuple[tuple[int, int], ...]:
+        where = {effect.variables: j for j, effect in enumerate(self.formula.effects)}
+        sides = (pair.variables for pair in self.formula.pairs)
+        return tuple((where[first,], where[second,]) for first, second in sides)
+
+    @property
+    def fixed_df(self) -> dict[int, float]:
+        """The degrees of freedom of each curve that was given them, by its position."""
+        return {j: float(df) for j, effect in enumerate(self.formula.effects) for df in effect.dfs}
+
+    @property
+    def contained(self) -> dict[str, tuple[str, ...]]:
+        """For each term with several numbers, those that a shift of one of them would change."""
+        terms, found = list(zip(self.column_names, self._parts, strict=True)), {}
+        for name, (numbers, factors, _) in terms:
+            if len(numbers) > 1:
+                found[name] = tuple(
+                    other
+                    for other, parts in terms
+                    if {*parts.numbers} < {*numbers} and parts.factors in (factors, ())
+                )
+        return {name: simpler for name, simpler in found.items() if simpler}
 
     @property
     def has_offset(self) -> bool:
@@ -163,8 +193,14 @@ class Expansion(Encoding):
             if len(factors := self._parts[j].factors) == 1:
                 codes[:, k] = block.codes[:, factors[0]]
                 continue
-            labels, cell = self._cells(j, block)
-            places = [self._places[j].get(label or "", UNSEEN) for label in labels]
+            labels, is_plain, cell = self._cells(j, block)
+            seen = self.plain_cells.get(self.column_names[j])
+            places = [
+                (0 if seen is None or label in seen else UNSEEN)
+                if plain
+                else self._places[j].get(label, UNSEEN)
+                for label, plain in zip(labels, is_plain, strict=True)
+            ]
             codes[:, k] = np.array(places, np.int32)[cell]
         return Block(numbers, codes)
 
@@ -192,11 +228,14 @@ class Expansion(Encoding):
         flags = range(len(kinds[0]), len(encoding.number_columns))
         return [parts[j] for j in range(len(terms))] + [Parts((k,), (), ()) for k in flags]
 
-    def _learn(self, position: int, block: Block) -> tuple[str, ...] | None:
+    def _learn(self, position: int, block: Block) -> tuple[tuple[str, ...] | None, frozenset[str]]:
+        """A term's levels, and its `plain_cells`. Those all count as its first level."""
         if len(factors := self._parts[position].factors) < 2:
-            return self._own_levels(factors)
-        effect = self.formula.effects[position]
-        labels = tuple(dict.fromkeys(map(str, self._cells(position, block)[0])))
+            return self._own_levels(factors), frozenset()
+        effect, (cells, is_plain, _) = self.formula.effects[position], self._cells(position, block)
+        plain = frozenset(compress(cells, is_plain))
+        reference = ":".join(levels[0] for _, levels in self._labelled(position))
+        labels = (reference,) * bool(plain) + tuple(cell for cell in cells if cell not in plain)
         if len(labels) > MAX_LEVELS:
             raise fault(
                 self.formula.text,
@@ -204,27 +243,31 @@ class Expansion(Encoding):
                 f"{effect.name} has {len(labels):,} combinations of levels, and the limit is "
                 f"{MAX_LEVELS:,}. Merge rare levels, or leave it out.",
             )
-        return labels
+        return labels, plain
 
-    def _cells(self, position: int, block: Block) -> tuple[list[str | None], Array]:
-        """The labels of the combinations of levels in these rows, in order, and each row's."""
-        _, factors, contrasts = self._parts[position]
-        written = [
-            self.formula.variables.index(v) for v in self.formula.effects[position].variables
-        ]
-        order = sorted(factors, key=lambda f: written.index(self.variables.code_columns[f]))
-        is_plain = (block.codes[:, contrasts] == 0).any(axis=1)
-        codes = np.where(is_plain[:, None], 0, block.codes[:, order])
+    def _cells(self, position: int, block: Block) -> tuple[list[str], list[bool], Array]:
+        """The combinations of levels in these rows, in order: their labels, which are empty if a
+        level is unseen; whether simpler terms fit them; and each row's."""
+        order, levels = zip(*self._labelled(position), strict=True)
         cell = first = np.zeros(block.n_rows, np.int64)
-        for column in codes.T:
+        for column in block.codes[:, order].T:
             keys = cell * (MAX_LEVELS + 1) + column + 1
             _, first, cell = np.unique(keys, return_index=True, return_inverse=True)
-        levels = [[quoted(x) if {*x} & {*":`"} else x for x in self._levels_of(f)] for f in order]
+        codes = block.codes[first]
         labels = [
-            None if UNSEEN in row else ":".join(map(list.__getitem__, levels, row))
-            for row in codes[first].tolist()
+            "" if UNSEEN in row else ":".join(map(list.__getitem__, levels, row))
+            for row in codes[:, order].tolist()
         ]
-        return labels, cell
+        return labels, (codes[:, self._parts[position].contrasts] == 0).any(axis=1).tolist(), cell
+
+    def _labelled(self, position: int) -> list[tuple[int, list[str]]]:
+        """A term's factors in the order written, each with its levels as a cell spells them."""
+        formula, columns = self.formula, self.variables.code_columns
+        written = [formula.variables.index(v) for v in formula.effects[position].variables]
+        order = sorted(self._parts[position].factors, key=lambda f: written.index(columns[f]))
+        return [
+            (f, [quoted(x) if {*x} & {*":`"} else x for x in self._levels_of(f)]) for f in order
+        ]
 
     def _own_levels(self, factors: tuple[int, ...]) -> tuple[str, ...] | None:
         return self._levels_of(factors[0]) if factors else None
@@ -261,13 +304,13 @@ def _settled(formula: Formula, variables: Encoding) -> tuple[Effect, ...]:
     factors: set[Variable] = {formula.variables[j] for j in variables.code_columns}
     written, effects = {effect.key for effect in formula.effects}, []
     for effect in formula.effects:
-        if "s" in effect.marks and effect.key & factors:
+        if "s" in effect.marks and factors.intersection(effect.variables):
             if "." not in effect.marks:
                 problem = f"{effect.name} holds categories, and only numbers can bend. Remove s()."
                 raise fault(formula.text, effect.at, problem)
-            effect = effect._replace(marks=effect.marks - {"s"})
+            effect = effect._replace(marks=effect.marks & {"linear", "."})
         effects.append(effect)
         numbers = tuple(v for v in effect.variables if v not in factors)
-        if numbers and frozenset(numbers) not in written:
+        if numbers and Effect(numbers).key not in written:
             effects.append(effect._replace(variables=numbers))
     return tuple(sorted(merged(effects), key=lambda effect: len(effect.variables)))

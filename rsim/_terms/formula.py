@@ -69,13 +69,30 @@ class Effect(NamedTuple):
     """A term as it was written: one variable, or the interaction of several."""
 
     variables: tuple[Variable, ...]
-    marks: frozenset[str] = frozenset()  # "s", "linear" and "offset", and "." if it came from one
+    # "s", "linear", "offset" and "df=4"; "surface" or "by" for a pair; "." if it was only implied
+    marks: frozenset[str] = frozenset()
     at: int = 0  # its place in the text
 
     @property
-    def key(self) -> frozenset[Variable]:
+    def key(self) -> tuple[frozenset[Variable], bool]:
         """Equal for ``a:b`` and ``b:a``."""
-        return frozenset(self.variables)
+        return frozenset(self.variables), self.is_pair
+
+    @property
+    def is_pair(self) -> bool:
+        """Whether it is ``s(a, b)`` or ``s(a):g``, which the estimator adds to its two columns."""
+        return "surface" in self.marks or "by" in self.marks
+
+    @property
+    def dfs(self) -> list[str]:
+        """The degrees of freedom that it was given, as they are written."""
+        return [mark.removeprefix("df=") for mark in self.marks if mark.startswith("df=")]
+
+    def main_effects(self) -> list[Effect]:
+        """The terms that a pair adds to."""
+        marks = self.marks & {"linear"} | {"."}
+        first, second = (Effect((v,), marks, self.at) for v in self.variables)
+        return [first.marked("s"), second.marked("s") if "surface" in self.marks else second]
 
     @property
     def name(self) -> str:
@@ -85,7 +102,9 @@ class Effect(NamedTuple):
         return self._replace(marks=self.marks.union(marks))
 
     def __str__(self) -> str:
-        text = ":".join(map(str, self.variables))
+        if self.is_pair:
+            return ("s({}, {})" if "surface" in self.marks else "s({}):{}").format(*self.variables)
+        text = ":".join(map(str, self.variables)) + "".join(f", df={df}" for df in self.dfs)
         for mark in ("s", "linear", "offset"):
             text = f"{mark}({text})" if mark in self.marks else text
         return text
@@ -99,6 +118,7 @@ class Formula:
     response: Variable
     effects: tuple[Effect, ...]
     offsets: tuple[Variable, ...]
+    pairs: tuple[Effect, ...] = ()
 
     @cached_property
     def variables(self) -> tuple[Variable, ...]:
@@ -131,7 +151,8 @@ class Formula:
         return np.sum(parts, axis=0, dtype=float) if parts else None
 
     def __str__(self) -> str:
-        terms = [*map(str, self.effects), *(f"offset({variable})" for variable in self.offsets)]
+        offsets = (f"offset({variable})" for variable in self.offsets)
+        terms = [*map(str, self.effects), *map(str, self.pairs), *offsets]
         return f"{self.response} ~ {' + '.join(terms)}"
 
 

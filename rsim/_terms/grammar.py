@@ -4,7 +4,7 @@ formula     = variable "~" sum
 sum         = crossing {("+" | "-") crossing}
 crossing    = interaction {"*" interaction}
 interaction = atom {":" atom}
-atom        = name | "." | "1" | [function] "(" sum ")"
+atom        = name | "." | "1" | [function] "(" sum ")" | "s(" sum "," (sum | "df=" number) ")"
 """
 
 from __future__ import annotations
@@ -22,14 +22,18 @@ _TOKEN = re.compile(r"`(?P<quoted>(?:[^`]|``)*)`|(?P<word>[\w.]+)|(?P<sign>\*\*|
 _FUNCTIONS, _MARKS = ("log", "sqrt", "C"), ("s", "linear", "offset")
 # Far beyond any formula that is meant, and far within Python's own limit on recursion.
 _DEEPEST = 40
+# More than a curve of one column can use, and few enough for a dense covariance.
+MOST_DF = 50
 _NO_POWERS = "there are no powers. Write s(x) for a curve, or a*b for an interaction."
 _NO_LEVEL = "the constant cannot be left out: the link always has a level. Remove this."
+_NO_DF = "a pair has no df: the data choose its stiffness. Leave df out."
 _SIGNS = {
     "^": _NO_POWERS,
     "**": _NO_POWERS,
     "/": "there is no '/'. Write a + a:b to nest b in a, or add a ratio to the data as a column.",
     "|": "there is no '|'. Write the group as a term: a factor's levels are shrunk already.",
-    ",": "a function takes one argument. Write s(a) + s(b), or linear(a + b).",
+    ",": "a comma belongs only in s(a, b) and s(a, df=4). Write s(a) + s(b), or linear(a + b).",
+    "=": "the only option is that of a curve, as in s(a, df=4).",
     "`": "this backtick is never closed.",
     "~": "there is a second '~'. Leave it out.",
     ")": "this ')' closes nothing.",
@@ -82,11 +86,31 @@ class _Parser:
         for effect in right:
             if response.column in (variable.column for variable in effect.variables):
                 raise self._fault(effect.at, "the response cannot explain itself. Leave it out.")
-        effects = tuple(effect for effect in right if "offset" not in effect.marks)
+        pairs = tuple(effect for effect in right if effect.is_pair)
+        written = [
+            effect for effect in right if "offset" not in effect.marks and not effect.is_pair
+        ]
+        effects = tuple(merged([*written, *(e for pair in pairs for e in pair.main_effects())]))
+        self._require_consistent(effects, pairs)
         if not effects:
             raise self._fault(start, "no term is left to fit. Name at least one column.")
         offsets = tuple(effect.variables[0] for effect in right if "offset" in effect.marks)
-        return Formula(self._text, response, effects, offsets)
+        return Formula(self._text, response, effects, offsets, pairs)
+
+    def _require_consistent(self, effects: Sequence[Effect], pairs: Sequence[Effect]) -> None:
+        if len(effects) > MAX_FEATURES:
+            problem = f"there are {len(effects):,} terms, and the limit is {MAX_FEATURES:,}."
+            raise self._fault(effects[-1].at, f"{problem} Name those you want.")
+        for effect in effects:
+            if len(effect.dfs) > 1:
+                raise self._fault(effect.at, f"{effect.name} is given two df. Keep one.")
+            for pair in pairs:
+                if effect.key[0] == pair.key[0]:
+                    problem = f"{pair} includes {effect.name} already. Leave one of them out."
+                    raise self._fault(pair.at, problem)
+                if effect.dfs and effect.key[0] < pair.key[0]:
+                    problem = f"{pair} would add to the df of {effect.name}. Leave one out."
+                    raise self._fault(pair.at, problem)
 
     def _sum(self) -> list[Effect]:
         effects: list[Effect] = []
@@ -122,25 +146,36 @@ class _Parser:
         for effect in (*left, *right):
             if "offset" in effect.marks:
                 raise self._fault(effect.at, "an offset cannot interact. Add it by itself.")
-            if "s" in effect.marks:
-                problem = "a curve cannot interact. s(x) + a + a:x tilts the curve for each a."
-                raise self._fault(effect.at, problem)
         if not (left and right):
             raise self._fault(self._ahead[-1].at, "one side of this interaction has no column.")
         if len(left) * len(right) > 2 * MAX_FEATURES:
             problem = f"this interaction gives over {MAX_FEATURES:,} terms. Name those you want."
             raise self._fault(right[0].at, problem)
-        return merged(
-            Effect(tuple(dict.fromkeys(a.variables + b.variables)), a.marks | b.marks, a.at)
-            for a in left
-            for b in right
-        )
+        return merged(self._product(a, b) for a in left for b in right)
+
+    def _product(self, a: Effect, b: Effect) -> Effect:
+        marks = a.marks | b.marks
+        if not marks & {"s", "surface", "by"}:
+            return Effect(tuple(dict.fromkeys(a.variables + b.variables)), marks, a.at)
+        a, b = (a, b) if "s" in a.marks else (b, a)
+        return self._pair(a, b, "surface" if "s" in b.marks else "by")
+
+    def _pair(self, a: Effect, b: Effect, form: str) -> Effect:
+        variables, at = a.variables + b.variables, min(a.at, b.at)
+        if len(variables) != 2 or variables[0].column == variables[1].column:
+            problem = "a curve can interact with just one other column, as in s(a):g or s(a, b)."
+            raise self._fault(at, problem)
+        if a.dfs or b.dfs:
+            raise self._fault(at, _NO_DF)
+        return Effect(variables, (a.marks | b.marks) & {"linear"} | {form}, at)
 
     def _atom(self) -> list[Effect]:
         at = self._ahead[-1].at
         if self._take("("):
             return self._bracket(at)
         kind, text, _ = self._ahead[-1]
+        if kind == "word" and self._ahead[-2][:2] == ("sign", "="):
+            raise self._fault(self._ahead[-2].at, _SIGNS["="])
         if kind in ("sign", "end"):
             known = _SIGNS.get(text) if text != ")" else None
             raise self._fault(at, known or "a column's name should come here.")
@@ -166,11 +201,12 @@ class _Parser:
 
     def _call(self, function: str, at: int, opening: int) -> list[Effect]:
         is_mark, inside = function in ("s", "linear"), self._ahead[::-1]
-        effects = self._bracket(opening) if is_mark else self._bracket(opening, function)
+        effects = self._bracket(opening, function)
         if not effects or any("offset" in effect.marks for effect in effects):
             raise self._fault(inside[0].at, f"{function}() needs a column here.")
         if is_mark:
-            return [effect.marked(function)._replace(at=at) for effect in effects]
+            marked = (e if e.is_pair and function == "s" else e.marked(function) for e in effects)
+            return [effect._replace(at=at) for effect in marked]
         (column, functions), marks = effects[0].variables[0], effects[0].marks
         if marks or len(effects) > 1 or len(effects[0].variables) > 1 or "C" in functions:
             raise self._fault(inside[0].at, _one_column(function))
@@ -180,12 +216,15 @@ class _Parser:
 
     def _bracket(self, opening: int, function: str | None = None) -> list[Effect]:
         """What follows a '('. A `function` of values takes one atom: a '+' would not add."""
+        is_curve, function = function == "s", None if function in ("s", "linear") else function
         self._depth += 1
         if self._depth > _DEEPEST:
             raise self._fault(opening, f"brackets are nested over {_DEEPEST} deep.")
         if function and self._ahead[-1][:2] == ("sign", "("):
             raise self._fault(self._ahead[-1].at, _one_column(function))
         effects = self._atom() if function else self._sum()
+        while is_curve and self._take(","):
+            effects = self._argument(effects)
         kind, text, at = self._ahead[-1]
         if kind == "end":
             raise self._fault(opening, "this '(' is never closed.")
@@ -194,6 +233,26 @@ class _Parser:
         self._close(")")
         self._depth -= 1
         return effects
+
+    def _argument(self, effects: list[Effect]) -> list[Effect]:
+        """These curves, with what follows a ',' in s()."""
+        if [token[:2] for token in self._ahead[-2:]] != [("sign", "="), ("word", "df")]:
+            at, others = self._ahead[-1].at, self._sum()
+            if (
+                len(effects) != 1
+                or len(others) != 1
+                or "offset" in others[0].marks | effects[0].marks
+            ):
+                raise self._fault(at, "a surface is of two columns, as in s(a, b).")
+            return [self._pair(effects[0], others[0], "surface")]
+        del self._ahead[-2:]
+        _, text, at = self._ahead[-1]
+        if not re.fullmatch(r"[0-9]+\.?[0-9]*", text) or not 1 <= float(text) <= MOST_DF:
+            raise self._fault(at, f"df must be a number from 1, which is a line, to {MOST_DF}.")
+        if any(effect.is_pair for effect in effects):
+            raise self._fault(at, _NO_DF)
+        self._ahead.pop()
+        return [effect.marked(f"df={float(text):g}") for effect in effects]
 
     def _column(self, name: str, at: int) -> Effect:
         if self._columns is not None and name not in self._columns:

@@ -19,8 +19,8 @@ HORIZON = 3.0
 
 
 def ridge(first: int, weights: Floats, in_index: bool) -> Penalty:
-    """The penalty that draws the coefficients with a weight of 1 towards 0."""
-    rank = float(weights.sum())
+    """The penalty that draws the coefficients with any weight towards 0."""
+    rank = float(np.count_nonzero(weights))
     return Penalty(first, weights, in_index, rank, LEAST_RIDGE, MOST_RIDGE * rank)
 
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,7 @@ from rsim._data.block import Block
 from rsim._data.design import Encoding
 from rsim._native import native
 from rsim._native.records import as_floats
+from rsim._terms.expansion import Expansion
 from rsim._terms.kinds.curve import Curve
 from rsim._terms.kinds.factor import Factor
 from rsim._terms.kinds.number import Number
@@ -30,6 +31,8 @@ class Terms:
     left_out: frozenset[str] = frozenset()  # while fitting: the names of those that are kept at 0
     filled: tuple[int, ...] = ()  # while fitting: the numbers that had gaps, and their flags
     carriers: tuple[Carrier, ...] = ()  # while fitting: the block terms that came first
+    # While fitting: for each product of several numbers, the simpler terms that it contains.
+    contained: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, encoding: Encoding, curves: Collection[int] = ()) -> Terms:
@@ -59,7 +62,8 @@ class Terms:
             else:
                 items.append(Factor(*common, factors[j], n_levels))
         filled = {numbers[j] for pair in encoding.gaps.items() for j in pair}
-        return cls(tuple(items), filled=tuple(sorted(filled)))
+        contained = encoding.contained if isinstance(encoding, Expansion) else {}
+        return cls(tuple(items), filled=tuple(sorted(filled)), contained=contained)
 
     def __iter__(self) -> Iterator[Term]:
         return iter(self.items)
@@ -104,8 +108,14 @@ class Terms:
         """The columns of numbers whose 0 has a meaning, since some lines must cross there."""
         return [term.number for term in self if isinstance(term, Product) and not term.is_centred]
 
+    @cached_property
+    def unshrunk(self) -> frozenset[str]:
+        """The terms whose coefficients depend on where some column's 0 lies."""
+        return frozenset().union(*self.contained.values())
+
     def with_needed(self, names: frozenset[str]) -> frozenset[str]:
-        """These terms' names, and that of each number which one of them reads."""
+        """These terms' names, with those that they contain, and each number that they read."""
+        names = names.union(*(self.contained.get(name, ()) for name in names))
         axes = (axis for term in self if term.name in names for axis in term.reads)
         return names.union(self.numbers[axis.column].name for axis in axes if not axis.n_levels)
 

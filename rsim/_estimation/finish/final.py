@@ -15,6 +15,7 @@ from rsim._estimation.objective.calibration import unspent_share
 from rsim._estimation.objective.choice import EQUIVALENT, Choice
 from rsim._estimation.objective.layout import HIGH, LOW
 from rsim._estimation.objective.link import MOST_CELLS
+from rsim._estimation.objective.ridges import released
 from rsim._estimation.objective.solver import LINK, Objective, Solution, State
 from rsim._estimation.objective.working_fit import WorkingFit
 from rsim._estimation.rejection.recovery import recover
@@ -80,6 +81,8 @@ def finish(
         )
 
     index = objective.minimise(_within_range(working, sample), control)
+    if state := released(index):  # all the rows may show what the first few could not
+        index = objective.minimise(state, control)
     if settings.robust and index.sums.totals.rejected > 0:
         index = recover(objective, index, working, control)
     found = gamma(index.total_edf, index)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate
 
@@ -36,6 +37,7 @@ class Layout:
     ridged: tuple[bool, ...] = (True, False)  # the numbers that are shrunk, by `in_index`
     bends: tuple[Bend, ...] = ()
     carriers: tuple[Carrier, ...] = ()  # their coefficients come between the constant and the rest
+    ridge_weights: Mapping[str, float] = field(default_factory=dict)  # by term, where not 1
 
     @classmethod
     def of(cls, terms: Terms, numbers: Floats, shrink: bool) -> Layout:
@@ -47,7 +49,8 @@ class Layout:
             _, number, in_index, size, *_ = block.record
             # Across the link, the first level's slope could not be handed over to the number.
             is_across = number >= 0 and in_index != terms.numbers[number].in_index
-            n_held = size if name in terms.left_out else not shrink or size == 1 or is_across
+            is_plain = not shrink or name in terms.unshrunk
+            n_held = size if name in terms.left_out else is_plain or size == 1 or is_across
             held.update((name, level) for level in range(n_held))
         layout = cls(terms, numbers, tuple(grouped.values()), shrink, frozenset(held))
         return replace(layout, carriers=terms.carriers)
@@ -133,13 +136,18 @@ class Layout:
     def penalties(self) -> dict[object, Penalty]:
         """Under their blocks. The numbers share two ridges, under whether they are in the index."""
         found: dict[object, Penalty] = {}
+        shrunk = [self.ridge_weights.get(term.name, 1.0) for term in self.terms.numbers]
         for in_index in self.ridged if self.shrink else ():
-            weights = self.is_free[: self.constant] * (self.numbers[IN_INDEX] == in_index)
+            weights = self.is_free[: self.constant] * (self.numbers[IN_INDEX] == in_index) * shrunk
             if weights.any():
                 found[in_index] = ridge(0, weights, in_index)
-        for block in self.sparse if self.shrink else self.bends:
-            if block.term.name not in self.terms.left_out:
-                found[block] = block.penalty(self.spans[block].start)
+        for bend in self.bends:
+            found[bend] = bend.penalty(self.spans[bend].start)
+        for block in self.grouped if self.shrink else ():
+            weight = self.ridge_weights.get(block.term.name, 1.0)
+            if weight and block.term.name not in self.terms.left_out:
+                penalty = block.penalty(self.spans[block].start)
+                found[block] = penalty._replace(matrix=weight * penalty.matrix)
         return found | {carrier: carrier.penalty(k) for carrier, k in self.carried.items()}
 
     def standardised(self, x: Floats, columns: slice | int = slice(None)) -> Floats:

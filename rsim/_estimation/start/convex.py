@@ -12,6 +12,7 @@ from rsim._estimation.objective.aliasing import without_aliases
 from rsim._estimation.objective.calibration import first_scale
 from rsim._estimation.objective.layout import Layout, standardise
 from rsim._estimation.objective.link import STRAIGHT
+from rsim._estimation.objective.ridges import for_products, released
 from rsim._estimation.objective.solver import LINK, Objective, State, cross_products, index_moments
 from rsim._estimation.objective.working_fit import NEAR_MONOTONE, ROUGH, WorkingFit
 from rsim._estimation.sampling.copies import observation_weight
@@ -51,6 +52,7 @@ def constant_fit(
         # A rare value can be absent from the sample, or found only among the leverage candidates.
         everyone = source if reachable is None else source.trimmed(reachable)
         layout = without_aliases(layout, cross_products(layout, everyone))
+    layout = for_products(layout, products)
     n_large = sum(table.in_index for table in terms.tables)
     if layout.has_index and layout.in_index @ layout.is_free + n_large < 2:
         raise ValueError(
@@ -84,6 +86,8 @@ def straight_fit(working: WorkingFit) -> WorkingFit:
         loss = working.scale.convex_loss(working.rows, working.placed[1])
         if loss.tuning > SETTLED * before:
             break
+    if state := released(working.solution):
+        return straight_fit(working.at(state))
     return WorkingFit(
         working.rows, working.objective.under(loss), working.scale, working.state, working.latest
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import starmap, zip_longest
 from typing import Any, NamedTuple
 
@@ -40,11 +41,17 @@ class _Column(NamedTuple):
     conversion: Conversion | None = None
 
 
+class _Cells(NamedTuple):
+    term: str
+    labels: tuple[str, ...]
+
+
 class _Formula(NamedTuple):
     """Written out in full, with the columns that its terms are made from."""
 
     text: str
     variables: tuple[_Column, ...]
+    plain_cells: tuple[_Cells, ...] = ()
 
 
 class _Columns(NamedTuple):
@@ -63,7 +70,9 @@ class _Columns(NamedTuple):
         parts = zip_longest(encoding.column_names, encoding.levels, encoding.conversions)
         formula = None
         if isinstance(encoding, Expansion):
-            formula = _Formula(str(encoding.formula), cls.of(encoding.variables).columns)
+            plain = (_Cells(name, tuple(sorted(c))) for name, c in encoding.plain_cells.items())
+            variables = cls.of(encoding.variables).columns
+            formula = _Formula(str(encoding.formula), variables, tuple(plain))
         columns, rest = tuple(starmap(_Column, parts)), (encoding.keeps_gaps, encoding.left_out)
         return cls(columns, encoding.named, encoding.linear, formula, *rest, encoding.large)
 
@@ -76,7 +85,8 @@ def _with_formula(formula: _Formula | None = None, **fields: Any) -> Encoding:
     variables = _encoding(formula.variables, True, (), terms.keeps_gaps)
     if variables.variable_names != tuple(variable.name for variable in parsed.variables):
         raise ValueError("in 'formula', 'variables' must be those of 'text'")
-    return Expansion.restored(parsed, variables, terms)
+    plain_cells = {term: frozenset(labels) for term, labels in formula.plain_cells}
+    return replace(Expansion.restored(parsed, variables, terms), plain_cells=plain_cells)
 
 
 def _encoding(
@@ -144,13 +154,19 @@ _COLUMNS = list_of(
         Field("conversion", _CONVERSION.or_null(), since=3),
     )
 )
+_FORMULA = record(
+    _Formula,
+    Field("text", TEXT),
+    Field("variables", _COLUMNS),
+    Field("plain_cells", list_of(record(_Cells, term=TEXT, labels=list_of(TEXT))), since=3),
+)
 ENCODING = (
     record(
         _with_formula,
         Field("columns", _COLUMNS),
         Field("columns_are_named", FLAG, "named"),
         Field("linear_columns", list_of(COUNT), "linear"),
-        Field("formula", record(_Formula, text=TEXT, variables=_COLUMNS).or_null(), since=2),
+        Field("formula", _FORMULA.or_null(), since=2),
         Field("keeps_gaps", FLAG, since=3),
         Field("left_out", list_of(_LEFT_OUT), since=3),
         Field("large_factors", list_of(COUNT), "large", since=3),

@@ -67,8 +67,8 @@ class Curve(Number):
         return np.column_stack([line] if self.spline is None else [line, self.spline.basis(held)])
 
     def sparse_entries(self, block: Block) -> list[tuple[Floats, Array]]:
-        held = self._held(block)
-        pairs = [(held, self.places[0])]
+        held, beyond = self._split(block)
+        pairs = [(held + beyond, self.places[0])]
         if self.spline is not None:
             basis, first = native.local_basis(self.spline.knots, held)
             pairs += [(basis[:, k], self.places[1 + k :].take(first)) for k in range(4)]
