@@ -57,6 +57,8 @@ def draw_curve(scene: Scene, term: Component, ruler: Ruler, ax: Axes) -> None:
 
     gap = _gap(scene, term)
     ruler.dress(ax, "x", edges[[0, -1]])
+    if not ruler.cycle and ruler.name != plain(term.name):
+        style.label(ax, ruler.name, scene.label(term))
     tallest = max(exposure.max(), 0.0 if gap is None else gap.exposure[0])
     _bars(ax, edges[:-1], edges[1:], exposure, exposure.max())
     drawn = [Marks(effect, band, observed, exposure), *([gap] if gap else [])]
@@ -173,9 +175,10 @@ def _open(scene: Scene, term: Component, ax: Axes, marks: Marks) -> Floats:
     A band that flares, or one wild point, must not flatten the rest.
     """
     effect, band, observed, _ = marks
-    others = np.r_[band.ravel(), observed[np.isfinite(observed)]]
-    low, high = effect.min(), effect.max()
-    reach = max(0.4 * (high - low), 1.5 * float(np.median(np.ptp(band, axis=1))))
+    low, high, observed = effect.min(), effect.max(), observed[np.isfinite(observed)]
+    others, beyond = np.r_[band.ravel(), observed], abs(observed - observed.clip(low, high))
+    usual = max(np.median(np.ptp(band, axis=1)), np.quantile(np.r_[0, beyond], 0.7, method="lower"))
+    reach = max(0.4 * (high - low), 1.5 * usual)
     ends = np.clip([others.min(), others.max()], low - reach, high + reach)
     span = float(np.ptp(ends)) or 1.0
     limits = scene.height(term, ends + span * np.array([-0.1 - 1.3 * BAR_HEIGHT, 0.06]))

@@ -87,6 +87,8 @@ class Ruler:
             low, high = robust_limits(values, np.ones(len(values), bool), MOST_STRETCH)
             rows[rows] = inside = (low <= values) & (values <= high)
             values = values[inside]
+        is_duration = not is_date and scene.found.conversion(axis).clock is not None
+        name += ", in days" * is_duration + " (log scale)" * bool(log_from)
         return cls(plain(name), rows, values, np.unique(values), encode, log_from, is_date)
 
     @property

@@ -127,7 +127,7 @@ def _views(scene: Scene, component: Component) -> Iterator[View]:
         else:
             ruler = Ruler.of(scene, part, dimensions[0])
             painter = main_effects.draw_switch if ruler.names else main_effects.draw_curve
-            title = f"{plain(part.name)}, by {ruler.name}" if ruler.cycle else ruler.name
+            title = plain(part.name) + f", by {ruler.name}" * bool(ruler.cycle)
             yield View(title, scene.label(part), partial(painter, scene, part, ruler))
 
 
