@@ -40,7 +40,7 @@ install_subdir(
   exclude_directories: caches,
   # The last two are there only if someone has built the extension in place.
   exclude_files: [
-    '_native/_core.pyx', '_native/_core.pxd', '_native/_blocks.pxi',
+    '_native/_core.pyx', '_native/_core.pxd', '_native/_blocks.pxi', '_native/_sums.pxi',
     '_native/_core.abi3.so', '_native/_core.pyd',
   ],
 )

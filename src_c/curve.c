@@ -179,3 +179,44 @@ void rsim_project(size_t n, size_t q, size_t stride, const double *x, const doub
     range[0] = finite ? least : (double)NAN;
     range[1] = finite ? most : (double)NAN;
 }
+
+static void add_levels(const rsim_addend *a, size_t n, const int32_t *codes, size_t stride,
+                       double *total)
+{
+    for (size_t i = 0; i < n; i++) {
+        const size_t place = (size_t)codes[i * stride] + 1;
+        total[i] += a->effects[place < a->n_effects ? place : 0];
+    }
+}
+
+static void add_numbers(const rsim_addend *a, size_t n, const double *x, size_t stride,
+                        double *total)
+{
+    double held[TILE], bend[TILE] = {0};
+    for (size_t i = 0; i < n; i++)
+        held[i] = clamp(x[i * stride], a->low, a->high);
+    if (a->bend.n)
+        rsim_evaluate(&a->bend, 1e100, 0, n, held, bend);
+    for (size_t i = 0; i < n; i++) {
+        const double beyond = clamp(x[i * stride] - held[i], -a->horizon, a->horizon);
+        const double nan_or_zero = x[i * stride] - x[i * stride];
+        total[i] += held[i] * a->slope + bend[i] + a->trends[beyond > 0] * beyond + nan_or_zero;
+    }
+}
+
+void rsim_add_up(const rsim_rows *rows, const double *slopes, size_t n_addends,
+                 const rsim_addend *addends, double *total)
+{
+    const size_t p = rows->n_numbers, f = rows->n_factors;
+    for (size_t first = 0; first < rows->n; first += TILE) {
+        const size_t n = fewer(TILE, rows->n - first);
+        for (size_t i = first; i < first + n; i++)
+            total[i] += dot(p, rows->x + i * p, slopes);
+        for (const rsim_addend *a = addends; a < addends + n_addends; a++) {
+            if (a->n_effects)
+                add_levels(a, n, rows->codes + first * f + a->column, f, total + first);
+            else
+                add_numbers(a, n, rows->x + first * p + a->column, p, total + first);
+        }
+    }
+}

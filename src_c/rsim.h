@@ -430,6 +430,20 @@ void rsim_evaluate(const rsim_curve *curve, double reach, double horizon, int de
 void rsim_project(size_t n, size_t q, size_t stride, const double *x, const double *coef,
                   double *out, double range[2]);
 
+/* A function of one column. For a factor, it is effects[code + 1], and a code beyond the levels
+ * counts as -1. A number is held between `low` and `high`, where it adds slope * x + bend(x); from
+ * there it goes on with the trend of that side, but for no more than the horizon. */
+typedef struct {
+    size_t column, n_effects; /* there are none for a number */
+    const double *effects;
+    double slope, low, high, horizon, trends[2];
+    rsim_curve bend; /* absent if n is 0 */
+} rsim_addend;
+
+/* Adds to each row's total slopes'x and the addends. A number that is not finite gives NaN. */
+void rsim_add_up(const rsim_rows *rows, const double *slopes, size_t n_addends,
+                 const rsim_addend *addends, double *total);
+
 /* The B-splines, or their first or second derivatives, at n points: n by n_knots + 2. If `firsts`
  * is given, only the four at each point that need not be 0, and there the place of the first. */
 rsim_status rsim_spline_basis(const rsim_spline *spline, int derivative, size_t n, const double *u,

@@ -182,10 +182,11 @@ def test_identifiers_are_refused(frame, n):
         prepare(frame({"id": [f"k{i}" for i in range(n)]}), np.ones(n), support="positive")
 
 
-def test_too_many_features_are_blamed_on_the_widest_column():
+def test_the_widest_factor_gives_no_features_where_they_would_be_too_many():
     X = {name: np.arange(3000) % k for name, k in (("a", 800), ("b", 900), ("c", 700))}
-    with pytest.raises(ValueError, match=r"2,397 features \(899 from the levels of 'b'\)"):
-        learn_encoding(X, categorical=list(X))
+    encoding = learn_encoding(X, categorical=list(X))
+    assert 1 in encoding.large
+    assert encoding.n_features <= 2000
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Scales, local fits, curves and screens, in every build, against plain NumPy."""
 
 import itertools
+import pickle
 
 import numpy as np
 import pytest
@@ -17,7 +18,8 @@ from kernel_inputs import (
 from numpy.testing import assert_allclose, assert_array_equal
 
 from rsim._native import native
-from rsim._native.records import Curve, Rows
+from rsim._native.block_records import Blocks
+from rsim._native.records import Addend, Curve, Rows
 
 pytestmark = pytest.mark.usefixtures("each_build")
 
@@ -272,3 +274,21 @@ def test_explained_matches_binning(rng, n_bins):
         indices, scores, weight = rng.normal(0, 2, (3, n)), rng.normal(size=n), rng.random(n)
         expected = [ref.explained(index, scores, weight, n_bins) for index in indices]
         assert_close(native.explained(indices, scores, weight, n_bins), expected)
+
+
+def test_an_adder_sums_slopes_levels_and_held_curves():
+    knots = np.array([0.0, 1.0, 2.0])
+    square = Curve(knots, knots**2, 2 * knots, 0.0)
+    addends = [
+        Addend(0, np.array([-1.0, 10.0, 20.0])),
+        Addend(1, None, 3.0, 0.0, 2.0, 1.5, (0.5, 7.0), square),
+    ]
+    adder = native.Adder(np.array([100.0, 0.0]), 1, addends, Blocks((), ()))
+    x = np.array([[1, 0.5], [0, -1], [0, 9], [0, np.inf]])
+    codes = np.array([[0], [1], [-1], [0]], np.int32)
+    expected = [100 + 10 + 1.5 + 0.25, 20 - 0.5, -1 + 6 + 4 + 7 * 1.5, np.nan]
+    np.testing.assert_allclose(pickle.loads(pickle.dumps(adder))(x, codes), expected)
+    with pytest.raises(ValueError, match="columns"):
+        adder(x[:, :1].copy(), codes)
+    with pytest.raises(ValueError, match="addend 1 has no column"):
+        native.Adder(np.zeros(1), 1, addends, Blocks((), ()))

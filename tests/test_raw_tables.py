@@ -236,7 +236,7 @@ def test_autofit_leaves_out_what_is_of_no_use_and_says_so(parcels, tmp_path):
     reasons = {name: reason for name, _, reason in model._encoding.left_out}
     assert list(reasons) == ["ref", "remark", "order_no", "blank", "land", "tags"]
     assert reasons["remark"] == "free text"
-    assert all(repr(name) in " ".join(model._encoding.notes()) for name in [*reasons, "miles"])
+    assert all(repr(name) in str(model.summary()) for name in [*reasons, "miles"])
     assert len(model.term_curve("driver_id")) == 30
     assert np.median(abs(model.predict(table[[*X, "driver_id"]]) - mean)) < 0.05
 
@@ -256,3 +256,41 @@ def test_a_column_that_is_the_whole_index_has_an_importance(parcels):
     X, y = parcels[0][["miles"]], parcels[1]
     inside, beside = (rsim.SingleIndexRegressor(linear=k).fit(X, y) for k in (None, 0))
     assert_allclose(inside.feature_importances_, beside.feature_importances_, rtol=0.3)
+
+
+@pytest.mark.parametrize("library", ["pandas", "polars", "pyarrow", "lists", "arrays", "cells"])
+def test_a_few_rows_get_exactly_the_values_of_the_batch(parcels, library):
+    X, y, _ = parcels
+    X = X.assign(size=pd.Categorical(np.arange(N) % 3), miles=X.miles.mask(X.index % 20 == 0, 999))
+    with warnings.catch_warnings(action="ignore"):
+        fit = rsim.autofit(X, y + np.sin(X.width.fillna(0) / 2), family="gaussian")
+    X = X.assign(depot=X.depot.mask(X.index == 1, "new"), height=X.height.mask(X.index == 2))
+    hold = {
+        "pandas": lambda rows: rows,
+        "polars": lambda rows: pytest.importorskip("polars").from_pandas(rows),
+        "pyarrow": lambda rows: pytest.importorskip("pyarrow").table(rows),
+        "lists": lambda rows: rows.to_dict("list"),
+        "arrays": lambda rows: {name: rows[name].to_numpy() for name in rows},
+        "cells": lambda rows: rows.iloc[0].to_dict(),
+    }[library]
+    batch, encoding = fit.predict(X), fit._encoding
+    for rows in (slice(0, 1), slice(1, 2), slice(2, 3), slice(3, 4 if library == "cells" else 30)):
+        few = hold(X[rows])
+        assert_array_equal(fit.predict(few), batch[rows])
+        cells = encoding._few_cells(few, None if type(few) is dict else encoding.open(few))
+        assert encoding._cell_encoder.encode(cells, True) is not None
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"miles": [np.inf]}, "'miles' of X is infinite"),
+        ({"miles": ["far"]}, "'miles' of X must hold numbers"),
+        ({"miles": [1, 2]}, "Make each column a vector of 1 value"),
+        ({"depot": ["north"]}, "the level 'north'"),
+        ({"sent": ["soon"]}, "'sent' of X has 'soon'"),
+    ],
+)
+def test_a_bad_cell_in_one_row_is_named(parcels, kept, change, message):
+    with pytest.raises(ValueError, match=message):
+        kept.predict(parcels[0][:1].to_dict("list") | change)

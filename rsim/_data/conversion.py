@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import re
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,6 +14,8 @@ from rsim._data.columns import Array, Column, Labels, Mask, as_numbers
 from rsim._data.dates import read_dates
 from rsim._data.times import Clock, Times
 from rsim._data.wording import first_row
+
+_PLAIN_ISO = re.compile(r"[12]\d{3}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d)?)?", re.ASCII)
 
 
 class Conversion(NamedTuple):
@@ -79,6 +83,9 @@ def read_text_dates(
 ) -> Times:
     """Read text as dates. Blank text is a gap, and with `skips_strays` so are words."""
     texts = list(map(str, column.levels))
+    if all(map(_PLAIN_ISO.fullmatch, texts)):  # which NumPy reads many times sooner
+        with suppress(ValueError):
+            return Times.of(np.array([*texts, "NaT"], "M8[us]").take(column.codes))
 
     def cite(code: int) -> str:
         return f"{subject} has {texts[code]!r} in {first_row(column.codes == code)}"

@@ -4,127 +4,33 @@ from __future__ import annotations
 
 import functools
 import itertools
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
 from rsim._data.arrays import find_gaps, find_missing
 from rsim._data.block import UNSEEN, Block
 from rsim._data.columns import REAL_CODES, Array, Column, Labels, Mask, as_labels, as_numbers
-from rsim._data.conversion import Conversion
+from rsim._data.features import Features
 from rsim._data.frames import Table, is_pandas, open_table
 from rsim._data.limits import MAX_FEATURES, MOST_DENSE_LEVELS
-from rsim._data.selection import as_keys, locate, require_distinct
+from rsim._data.quotes import MOST_ROWS, CellEncoder, as_cells
+from rsim._data.selection import require_distinct
 from rsim._data.spelling import Levels
 from rsim._data.wording import EMPTY, column_of_x, counted, first_row, listing
 
 
-class LeftOut(NamedTuple):
-    """A column of X that `rsim.autofit` did not use, and what it is, such as "an identifier"."""
-
-    name: str
-    position: int
-    reason: str
-
-
 @dataclass(frozen=True)
-class Encoding:
-    """The map from the columns of X to a `Block`, and the names of the features in it.
-
-    Attributes
-    ----------
-    column_names : tuple of str
-        The encoded columns: those of X that the model uses, which are ``x0, x1, ...`` for an
-        array, and then the flags of their gaps. Positions count these.
-    named : bool
-        Whether those names came from a data frame.
-    levels : tuple
-        For each column, None if it holds numbers, or else its levels with the reference first.
-        Every other level is a feature; a lone level is one too, which is constant.
-    linear : tuple of int
-        The positions of the columns that enter beside the link.
-    conversions : tuple of Conversion
-        One for each column but the flags; or none, if no column has a clock or a filling.
-    keeps_gaps : bool
-        Whether empty cells are filled and flagged, or are a level. Otherwise they are refused.
-    left_out : tuple of LeftOut
-    large : tuple of int
-        The positions of the factors that are block terms, and so give no features.
-    """
-
-    column_names: tuple[str, ...]
-    named: bool
-    levels: tuple[tuple[str, ...] | None, ...]
-    linear: tuple[int, ...] = ()
-    conversions: tuple[Conversion, ...] = ()
-    keeps_gaps: bool = False
-    left_out: tuple[LeftOut, ...] = ()
-    large: tuple[int, ...] = ()
-
-    def with_large_factors(self, most_levels: int = MOST_DENSE_LEVELS) -> Self:
-        """Mark as large the factors with more levels than this, and then the largest of the rest
-        until the features are within their limit."""
-        sizes = {j: len(self._coded_levels(j)) for j in self.code_columns if j not in self.products}
-        large, n_features = list(self.large), self.n_features
-        for j in sorted(sizes, key=sizes.__getitem__, reverse=True):
-            if sizes[j] >= most_levels or (n_features > MAX_FEATURES and sizes[j] > 1):
-                large, n_features = [*large, j], n_features - sizes[j]
-        return replace(self, large=tuple(sorted(large))) if len(large) > len(self.large) else self
-
-    @functools.cached_property
-    def gaps(self) -> dict[int, int]:
-        """The position of the flag of each number that had gaps. Several may share one."""
-        return {j: each.flag for j, each in enumerate(self.conversions) if each.flag is not None}
-
-    @functools.cached_property
-    def owners(self) -> tuple[int, ...]:
-        """For each column its own position, but for a flag that of the first number it marks."""
-        first = {flag: j for j, flag in reversed(self.gaps.items())}
-        return tuple(first.get(j, j) for j in range(len(self.column_names)))
-
-    @functools.cached_property
-    def clocks(self) -> dict[int, str | None]:
-        """The time zone of each column of dates, which holds the days since 1970 on that clock."""
-        clocks = {j: each.clock for j, each in enumerate(self.conversions) if each.clock}
-        return {j: clock.zone for j, clock in clocks.items() if not clock.is_duration}
+class Encoding(Features):
+    """The map from the columns of X to a `Block`, which new rows go through too."""
 
     @functools.cached_property
     def variable_names(self) -> tuple[str, ...]:
         """The names of the columns that `read` gives."""
         return self.of_variables._own_names
-
-    @functools.cached_property
-    def n_features(self) -> int:
-        return sum(len(self._coded_levels(j)) for j in self._order)
-
-    @functools.cached_property
-    def feature_names(self) -> tuple[str, ...]:
-        """The features of the index, such as ``age`` and ``area[B]``."""
-        return self._names[: len(self._names) - len(self.linear_names)]
-
-    @functools.cached_property
-    def linear_names(self) -> tuple[str, ...]:
-        """The features that enter beside the link."""
-        count = sum(len(self._coded_levels(position)) for position in self.linear)
-        return self._names[len(self._names) - count :]
-
-    @functools.cached_property
-    def sources(self) -> tuple[str, ...]:
-        """For each feature, the column of X that it came from."""
-        names = [self.column_names[j] for j in self.owners]
-        return tuple(names[j] for j in self._order for _ in self._coded_levels(j))
-
-    @functools.cached_property
-    def number_columns(self) -> tuple[int, ...]:
-        """The position in X of each column of `Block.numbers`."""
-        return tuple(j for j, levels in enumerate(self.levels) if not levels)
-
-    @functools.cached_property
-    def code_columns(self) -> tuple[int, ...]:
-        """The position in X of each column of `Block.codes`."""
-        return tuple(j for j, levels in enumerate(self.levels) if levels)
 
     # These are where a model with a formula differs: its columns are made from others.
 
@@ -163,30 +69,15 @@ class Encoding:
         """Complete the vectors that were given with X: the offset, and the functions of y."""
         return given
 
-    def positions(self, columns: Any) -> list[int]:
-        """Find the features that some columns of X became.
-
-        Parameters
-        ----------
-        columns : str, int or a list of them
-            Names or positions in X, or names of single features such as ``area[B]``.
-
-        Returns
-        -------
-        list of int
-            In the order asked for, each once.
-        """
-        features = [name for name in self._names if name not in self._own_names]
-        found: list[int] = []
-        for key in as_keys(columns, self.column_names):
-            if isinstance(key, str) and key in features:
-                found.append(self._names.index(key))
-            else:
-                name = self.column_names[locate(key, self.column_names, "columns", features)]
-                found += [j for j, source in enumerate(self.sources) if source == name]
-        if not found:
-            raise ValueError(f"columns is empty. Choose from {listing(self.column_names)}.")
-        return list(dict.fromkeys(found))
+    def with_large_factors(self, most_levels: int = MOST_DENSE_LEVELS) -> Self:
+        """Mark as large the factors with more levels than this, and then the largest of the rest
+        until the features are within their limit."""
+        sizes = {j: len(self._coded_levels(j)) for j in self.code_columns if j not in self.products}
+        large, n_features = list(self.large), self.n_features
+        for j in sorted(sizes, key=sizes.__getitem__, reverse=True):
+            if sizes[j] >= most_levels or (n_features > MAX_FEATURES and sizes[j] > 1):
+                large, n_features = [*large, j], n_features - sizes[j]
+        return replace(self, large=tuple(sorted(large))) if len(large) > len(self.large) else self
 
     def transform(self, X: Any, allow_unseen: bool = False) -> Block:
         """Encode new rows.
@@ -214,7 +105,12 @@ class Encoding:
             return Block.of_numbers(X)
         if isinstance(X, Block):
             return X
-        table = self.open(X)
+        table = None if type(X) is dict else self.open(X)
+        if (cells := self._few_cells(X, table)) and (
+            block := self._cell_encoder.encode(cells, allow_unseen)
+        ):
+            return block
+        table = table or self.open(X)
         if self.passes_through(table):
             assert table.matrix is not None
             if not isinstance(X, np.ndarray) or hasattr(X, "mask"):
@@ -230,6 +126,21 @@ class Encoding:
         if len(names) == 1 and _is_row_with(X, names[0]):
             X = X.to_frame().T
         return open_table(X, wanted=names, as_row=len(names) > 1)
+
+    def notes(self) -> Iterator[str]:
+        """Say what was done to the columns that the caller did not ask for by name."""
+        for reason in dict.fromkeys(each.reason for each in self.left_out):
+            names = [each.name for each in self.left_out if each.reason == reason]
+            yield f"Left out as {reason}: {listing(names)}."
+        own = self.of_variables
+        for name, each in zip(own.column_names, own.conversions, strict=False):
+            shown = each.clock.shown(each.unknown) if each.clock and each.unknown else None
+            codes = [f"{code:.12g}" for code in each.unknown] if shown is None else map(str, shown)
+            if gaps := [*codes, *["any word or infinity"] * each.skips_strays]:
+                yield f"In {name!r}, {' or '.join(gaps)} is taken for an empty cell."
+        for flag in dict.fromkeys(own.gaps.values()):
+            if len(names := [own.column_names[j] for j, k in own.gaps.items() if k == flag]) > 1:
+                yield f"{listing(names)} are empty in the same rows, whose effect the first holds."
 
     def passes_through(self, table: Table) -> bool:
         """Tell whether `table` is an array that needs no encoding."""
@@ -281,43 +192,6 @@ class Encoding:
                 low, high = (self.encode(changed, rows, True) for changed in filled)
                 yield rows, low, high
 
-    def notes(self) -> Iterator[str]:
-        """Say what was done to the columns that the caller did not ask for by name."""
-        for reason in dict.fromkeys(each.reason for each in self.left_out):
-            names = [each.name for each in self.left_out if each.reason == reason]
-            yield f"Left out as {reason}: {listing(names)}."
-        own = self.of_variables
-        for name, each in zip(own.column_names, own.conversions, strict=False):
-            shown = each.clock.shown(each.unknown) if each.clock and each.unknown else None
-            codes = [f"{code:.12g}" for code in each.unknown] if shown is None else map(str, shown)
-            if gaps := [*codes, *["any word or infinity"] * each.skips_strays]:
-                yield f"In {name!r}, {' or '.join(gaps)} is taken for an empty cell."
-        for flag in dict.fromkeys(own.gaps.values()):
-            if len(names := [own.column_names[j] for j, k in own.gaps.items() if k == flag]) > 1:
-                yield f"{listing(names)} are empty in the same rows, whose effect the first holds."
-
-    def conversion(self, position: int) -> Conversion:
-        """How the column at a position is read."""
-        return self.conversions[position] if position < len(self.conversions) else Conversion()
-
-    def dummies(self, block: Block) -> Array:
-        """A column for each feature, linear ones last, as the published procedure takes them."""
-        if not self.code_columns and self._order == self.number_columns:
-            return block.numbers
-        parts = dict(zip(self.number_columns, block.numbers.T[:, :, None], strict=True))
-        for j, codes in zip(self.code_columns, block.codes.T, strict=True):
-            places = np.arange(len(self.levels[j] or ()))
-            parts[j] = codes[:, None] == places[-len(self._coded_levels(j)) :]
-        matrix = np.empty((block.n_rows, len(self.sources)))
-        return np.concatenate([parts[j] for j in self._order], axis=1, out=matrix)
-
-    def describe_width(self) -> str:
-        """Say how many features there are, and which column gives the most."""
-        widest = max(self._order, key=lambda position: len(self._coded_levels(position)))
-        width = len(self._coded_levels(widest))
-        cause = f" ({width:,} from the levels of {self.column_names[widest]!r})"
-        return counted(self.n_features, "feature") + (cause if width > 1 else "")
-
     @functools.cached_property
     def _places(self) -> tuple[Levels, ...]:
         return tuple(Levels(zip(each or (), itertools.count())) for each in self.levels)
@@ -327,37 +201,26 @@ class Encoding:
         return not (self.code_columns or self.conversions or self.keeps_gaps or self.left_out)
 
     @functools.cached_property
-    def _own_names(self) -> tuple[str, ...]:
-        return tuple(self.column_names[j] for j in sorted(set(self.owners)))
-
-    @functools.cached_property
     def _own_numbers(self) -> tuple[int, ...]:
         return tuple(j for j in self.number_columns if self.owners[j] == j)
 
     @functools.cached_property
-    def _order(self) -> tuple[int, ...]:
-        return (*(j for j in range(len(self.levels)) if j not in self.linear), *self.linear)
+    def _cell_encoder(self) -> CellEncoder:
+        numbers = tuple((j, self.conversion(j)) for j in self._own_numbers)
+        factors = tuple((j, self._places[j]) for j in self.code_columns)
+        flags = Counter(sorted(self.gaps.values()))
+        return CellEncoder(numbers, factors, tuple(flags.values()), self.keeps_gaps)
 
-    @functools.cached_property
-    def _names(self) -> tuple[str, ...]:
-        names, taken = [], set(self.column_names)
-        for position in self._order:
-            for level in self._coded_levels(position):
-                name = self.column_names[position]
-                if level is not None:
-                    name = f"{name}[{level}]"
-                    while name in taken:  # X may have a column called "area[B]" of its own
-                        name += "'"
-                    taken.add(name)
-                names.append(name)
-        return tuple(names)
-
-    def _coded_levels(self, position: int) -> tuple[str | None, ...]:
-        """Give the level behind each feature of a column, or None for its numbers."""
-        if position in self.large:
-            return ()
-        levels = self.levels[position]
-        return (levels[1:] or levels) if levels else (None,)
+    def _few_cells(self, X: Any, table: Table | None) -> list[list[Any]] | None:
+        """Give the columns of a dict, or else of its table, as lists, if they are short."""
+        if table is None:
+            found = list(map(X.get, self.variable_names, itertools.repeat(...)))
+            cells = [each if type(each) is list else as_cells(each) for each in found]
+        elif table.n_rows <= MOST_ROWS and not self.passes_through(table):
+            cells = [as_cells(table.values(position)) for position in self._match(table)]
+        else:
+            return None
+        return cells if all(cells) and len(cells[0]) <= MOST_ROWS else None
 
     def _match(self, table: Table) -> Sequence[int]:
         names = self.variable_names

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 from rsim._data.arrays import find_gaps
 from rsim._data.columns import Array, Column, Labels, Mask
 from rsim._data.conversion import Conversion
-from rsim._data.design import Encoding, LeftOut
+from rsim._data.design import Encoding
+from rsim._data.features import LeftOut
 from rsim._data.frames import Table, open_table
 from rsim._data.limits import MAX_FEATURES
 from rsim._data.recognition import Recogniser, UselessError

@@ -55,11 +55,11 @@ class Table:
 
     def read(self, position: int, name: str, *, categories: bool = False) -> Column:
         """Convert one column as `read_series` does; messages call it `name`."""
-        return read_series(self._values(position), column_of_x(name), categories=categories)
+        return read_series(self.values(position), column_of_x(name), categories=categories)
 
     def read_any(self, position: int, name: str) -> Column | Times:
         """Convert one column that may also hold dates or durations."""
-        return read_any(self._values(position), column_of_x(name))
+        return read_any(self.values(position), column_of_x(name))
 
     def without(self, unwanted: Collection[str]) -> Table:
         """Leave out some columns, by name."""
@@ -67,7 +67,8 @@ class Table:
         names = tuple(name for name in self.names or () if name not in unwanted)
         return replace(self, names=names, n_columns=len(kept), fetch=lambda j: self.fetch(kept[j]))
 
-    def _values(self, position: int) -> Any:
+    def values(self, position: int) -> Any:
+        """Fetch a column without its row labels."""
         fetch = self.fetch.values if isinstance(self.fetch, _PandasColumns) else self.fetch
         return fetch(position)
 

@@ -241,7 +241,15 @@ cdef extern from "rsim.h" nogil:
             size_t, const double *, const rsim_binned *, const rsim_binned *, double *
         ) noexcept nogil
 
+    ctypedef struct rsim_addend:
+        size_t column, n_effects
+        const double *effects
+        double slope, low, high, horizon
+        double trends[2]
+        rsim_curve bend
+
     const rsim_kernels *rsim_kernels_for(rsim_isa)
+    void rsim_add_up(const rsim_rows *, const double *, size_t, const rsim_addend *, double *)
     void rsim_slopes(size_t, const double *, const double *, int, double *)
     void rsim_evaluate(const rsim_curve *, double, double, int, size_t, const double *, double *)
     void rsim_project(size_t, size_t, size_t, const double *, const double *, double *, double *)

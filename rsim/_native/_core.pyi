@@ -1,10 +1,10 @@
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rsim._native.block_records import Binned, BlockRows, Blocks, BlockSystem, Margin
-from rsim._native.records import Control, Curve, Design, Loss, Problem, Rows, Scatter
+from rsim._native.records import Addend, Control, Curve, Design, Loss, Problem, Rows, Scatter
 from rsim._typing import Codes, Floats
 
 BUILDS: tuple[str, ...]
@@ -12,6 +12,12 @@ KERNELS: tuple[str, ...]
 LOCAL_FITS: tuple[str, ...]
 WEIGHTINGS: tuple[str, ...]
 N_TOTALS: int
+
+class Adder:
+    def __init__(
+        self, slopes: Floats, n_factors: int, addends: Sequence[Addend], blocks: Blocks
+    ) -> None: ...
+    def __call__(self, numbers: Floats, codes: Codes) -> Floats: ...
 
 def available_builds() -> list[str]: ...
 def current_build() -> str: ...

@@ -621,3 +621,4 @@ def hash_rows(rows, steps=None):
 
 
 include "_blocks.pxi"
+include "_sums.pxi"

@@ -28,6 +28,19 @@ class Curve(NamedTuple):
     horizon: float = 0.0
 
 
+class Addend(NamedTuple):
+    """A function of one column, as ``rsim_addend`` describes it."""
+
+    column: int
+    effects: Floats | None = None  # of a factor: an unseen level's, and then each level's
+    slope: float = 0.0
+    low: float = -np.inf
+    high: float = np.inf
+    horizon: float = 0.0
+    trends: tuple[float, float] = (0.0, 0.0)
+    bend: Curve | None = None
+
+
 class DevianceTable(NamedTuple):
     """A deviance as a Hermite curve whose knots ``r / (width + |r|)`` spaces evenly."""
 

@@ -237,7 +237,7 @@ class Predicting:
 
     def _index(self, block: Block) -> Floats:
         index = self._parameters.index(block)
-        if not math.isfinite(index.sum()):
+        if not math.isfinite(index[0] if len(index) == 1 else index.sum()):
             self._refuse(block, index)
         return index
 
@@ -264,7 +264,9 @@ class Predicting:
         return index, link
 
     def _add_offset(self, link: Floats, offset: Any) -> Floats:
-        if offset is not None:
+        if type(offset) is float and math.isfinite(offset):
+            link += offset
+        elif offset is not None:
             link += as_vector(offset, "offset", len(link), allow_scalar=True)
         elif self._parameters.has_offset:
             raise ValueError(_NEEDS_OFFSET)

@@ -17,6 +17,7 @@ import numpy as np
 from rsim._codecs.values import Field
 from rsim._data.block import Block
 from rsim._data.columns import Array
+from rsim._native.records import Addend
 from rsim._terms.sparse import Scaling, SparseBlock
 from rsim._typing import Floats, Ints
 
@@ -81,6 +82,10 @@ class Term(ABC):
     @abstractmethod
     def part(self, block: Block, coef: Floats) -> Floats:
         """The term's value in each row, given the dense coefficients at its `places`."""
+
+    def addend(self, coef: Floats) -> Addend | None:
+        """Its `part` as the C core adds it up with others, if it has such a form."""
+        return None
 
     def extra_variance(self, block: Block, coef: Floats, covariance: Floats) -> Floats | float:
         """The variance of `part` that its `entries` and their `covariance` do not account for: that

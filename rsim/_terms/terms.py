@@ -18,7 +18,7 @@ from rsim._terms.kinds.curve import Curve
 from rsim._terms.kinds.factor import Factor
 from rsim._terms.kinds.number import Number
 from rsim._terms.kinds.product import Product
-from rsim._terms.kinds.table import Carrier, Table
+from rsim._terms.kinds.table import Carrier, Table, pack
 from rsim._terms.term import Term
 from rsim._typing import Floats, Mask
 
@@ -128,30 +128,35 @@ class Terms:
 
     def summing(self, coef: Floats, in_index: bool) -> Sum:
         """The sum of the terms in the index, or of those beside it, with these coefficients."""
-        slopes, others = np.zeros(len(self.numbers)), []
-        for term in self:
-            if term.in_index == in_index and type(term) is Number:
+        slopes, addends, tables, others = np.zeros(len(self.numbers)), [], [], []
+        for term in (term for term in self if term.in_index == in_index):
+            if type(term) is Number:
                 slopes[term.number] = coef[term.places[0]]
-            elif term.in_index == in_index:
+            elif isinstance(term, Table):
+                tables.append((term.margins, term.values))
+            elif (addend := term.addend(coef[term.places])) is not None:
+                addends.append(addend)
+            else:
                 others.append((term, coef[term.places]))
-        return Sum(slopes, tuple(others))
+        n_factors = max((a.column + 1 for t in self for a in t.reads if a.n_levels), default=0)
+        return Sum(native.Adder(slopes, n_factors, addends, pack(tables)), tuple(others))
 
 
 @dataclass(frozen=True, eq=False)
 class Sum:
     """Some terms with their coefficients. A row's sum is the same in any batch."""
 
-    slopes: Floats  # of the plain numbers, which are summed in one call
-    others: tuple[tuple[Term, Floats], ...]
+    adder: native.Adder
+    others: tuple[tuple[Term, Floats], ...]  # those that the C core cannot add
 
     def __call__(self, block: Block) -> Floats:
-        matrix = block.numbers
+        matrix, codes = block.numbers, np.ascontiguousarray(block.codes, np.int32)
         if len(matrix) < 4096 or (matrix.dtype == np.float64 and matrix.flags.c_contiguous):
-            total = native.project(as_floats(matrix), self.slopes)[0]
+            total = self.adder(as_floats(matrix), codes)
         else:  # without a copy of the whole matrix
             total = np.empty(len(matrix))
             for rows in row_blocks(*matrix.shape):
-                total[rows] = native.project(as_floats(matrix[rows]), self.slopes)[0]
+                total[rows] = self.adder(as_floats(matrix[rows]), codes[rows])
         for term, coef in self.others:
             total += term.part(block, coef)
         return total

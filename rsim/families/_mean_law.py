@@ -161,7 +161,7 @@ def _plain(law: MeanLaw, tuning: float) -> Correction:
 
 def held_exp(a: Floats) -> Floats:
     """``exp(a)``, short of overflow for a row with a wild covariate."""
-    return np.exp(np.clip(a, -LARGEST_LINK, LARGEST_LINK))
+    return np.exp(np.minimum(np.maximum(a, -LARGEST_LINK), LARGEST_LINK))
 
 
 def biweight(deviance: Floats, limit: float) -> Floats:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from itertools import starmap, zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +23,8 @@ from rsim._codecs.values import (
 )
 from rsim._data.conversion import Conversion
 from rsim._data.dates import DATE_ORDERS
-from rsim._data.design import Encoding, LeftOut
+from rsim._data.design import Encoding
+from rsim._data.features import LeftOut
 from rsim._data.limits import MAX_LEVELS
 from rsim._data.selection import repeated
 from rsim._data.times import Clock
@@ -38,7 +38,6 @@ from rsim._terms.terms import Terms
 class _Column(NamedTuple):
     name: str
     levels: tuple[str, ...] | None
-    conversion: Conversion | None = None
 
 
 class _Cells(NamedTuple):
@@ -51,6 +50,7 @@ class _Formula(NamedTuple):
 
     text: str
     variables: tuple[_Column, ...]
+    conversions: tuple[Conversion, ...] = ()
     plain_cells: tuple[_Cells, ...] = ()
 
 
@@ -61,20 +61,20 @@ class _Columns(NamedTuple):
     named: bool
     linear: tuple[int, ...]
     formula: _Formula | None
+    conversions: tuple[Conversion, ...]
     keeps_gaps: bool
     left_out: tuple[LeftOut, ...]
     large: tuple[int, ...]
 
     @classmethod
     def of(cls, encoding: Encoding) -> _Columns:
-        parts = zip_longest(encoding.column_names, encoding.levels, encoding.conversions)
-        formula = None
+        columns, formula = tuple(map(_Column, encoding.column_names, encoding.levels)), None
         if isinstance(encoding, Expansion):
             plain = (_Cells(name, tuple(sorted(c))) for name, c in encoding.plain_cells.items())
-            variables = cls.of(encoding.variables).columns
-            formula = _Formula(str(encoding.formula), variables, tuple(plain))
-        columns, rest = tuple(starmap(_Column, parts)), (encoding.keeps_gaps, encoding.left_out)
-        return cls(columns, encoding.named, encoding.linear, formula, *rest, encoding.large)
+            own = cls.of(encoding.variables)
+            formula = _Formula(str(encoding.formula), own.columns, own.conversions, tuple(plain))
+        reading = encoding.conversions, encoding.keeps_gaps, encoding.left_out, encoding.large
+        return cls(columns, encoding.named, encoding.linear, formula, *reading)
 
 
 def _with_formula(formula: _Formula | None = None, **fields: Any) -> Encoding:
@@ -82,7 +82,7 @@ def _with_formula(formula: _Formula | None = None, **fields: Any) -> Encoding:
     if formula is None:
         return terms
     parsed = parse(formula.text)
-    variables = _encoding(formula.variables, True, (), terms.keeps_gaps)
+    variables = _encoding(formula.variables, True, (), formula.conversions, terms.keeps_gaps)
     if variables.variable_names != tuple(variable.name for variable in parsed.variables):
         raise ValueError("in 'formula', 'variables' must be those of 'text'")
     plain_cells = {term: frozenset(labels) for term, labels in formula.plain_cells}
@@ -93,12 +93,12 @@ def _encoding(
     columns: tuple[_Column, ...],
     named: bool,
     linear: tuple[int, ...],
+    conversions: tuple[Conversion, ...] = (),
     keeps_gaps: bool = False,
     left_out: tuple[LeftOut, ...] = (),
     large: tuple[int, ...] = (),
 ) -> Encoding:
     names, levels = tuple(each.name for each in columns), tuple(each.levels for each in columns)
-    conversions = tuple(each.conversion for each in columns if each.conversion)
     encoding = Encoding(names, named, levels, linear, conversions, keeps_gaps, left_out, large)
     n_own, flags = len(conversions) or len(names), set(encoding.gaps.values())
     rules = {
@@ -107,9 +107,10 @@ def _encoding(
             len(set(linear).intersection(range(len(names)))) == len(linear)
         ),
         "'large_factors' must be positions of factors": set(large) <= set(encoding.code_columns),
-        "in 'columns', those without a 'conversion' must be the last, and the others' flags": (
-            flags <= set(range(n_own, len(names)))
-            and not any(each.conversion or each.levels for each in columns[n_own:])
+        "'conversions' must have an entry for each of 'columns', up to those that are flags": (
+            n_own <= len(names)
+            and flags <= set(range(n_own, len(names)))
+            and not any(levels[n_own:])
         ),
     }
     if broken := [rule for rule, holds in rules.items() if not holds]:
@@ -146,18 +147,13 @@ _CONVERSION = record(
 )
 _LEFT_OUT = record(LeftOut, name=TEXT, position=COUNT, reason=TEXT)
 _NAMES = ANY.where(_are_levels, f"1 to {MAX_LEVELS:,} distinct names").held_as(tuple, list)
-_COLUMNS = list_of(
-    record(
-        _Column,
-        Field("name", TEXT),
-        Field("levels", _NAMES.or_null()),
-        Field("conversion", _CONVERSION.or_null(), since=3),
-    )
-)
+_COLUMNS = list_of(record(_Column, name=TEXT, levels=_NAMES.or_null()))
+_CONVERSIONS = Field("conversions", list_of(_CONVERSION), since=3)
 _FORMULA = record(
     _Formula,
     Field("text", TEXT),
     Field("variables", _COLUMNS),
+    _CONVERSIONS,
     Field("plain_cells", list_of(record(_Cells, term=TEXT, labels=list_of(TEXT))), since=3),
 )
 ENCODING = (
@@ -167,6 +163,7 @@ ENCODING = (
         Field("columns_are_named", FLAG, "named"),
         Field("linear_columns", list_of(COUNT), "linear"),
         Field("formula", _FORMULA.or_null(), since=2),
+        _CONVERSIONS,
         Field("keeps_gaps", FLAG, since=3),
         Field("left_out", list_of(_LEFT_OUT), since=3),
         Field("large_factors", list_of(COUNT), "large", since=3),

@@ -14,7 +14,7 @@ from rsim._codecs.values import NOT_NEGATIVE, NUMBER, Field
 from rsim._data.block import Block
 from rsim._data.columns import Array
 from rsim._native import native
-from rsim._native.records import Penalty, SparseTerm
+from rsim._native.records import Addend, Penalty, SparseTerm
 from rsim._terms.kinds.number import Number
 from rsim._terms.sparse import HORIZON, Scaling, SparseBlock
 from rsim._terms.splines import Spline
@@ -80,10 +80,16 @@ class Curve(Number):
             return np.asarray((held + beyond) * coef[0])
         part: Floats = held * coef[0] + self.spline.at(coef[1:], held)
         if beyond.any():
-            tangents, chord = self._end_slopes(self.spline, coef)
-            trends = tangents.clip(min(chord, 0), max(chord, 0))
-            part += np.where(beyond < 0, *trends) * beyond
+            part += np.where(beyond < 0, *self._trends(self.spline, coef)) * beyond
         return part
+
+    def addend(self, coef: Floats) -> Addend:
+        slope, spline = float(coef[0]), self.spline
+        line = Addend(self.number, None, slope, self.low, self.high, self.horizon, (slope, slope))
+        if spline is None:
+            return line
+        trends = self._trends(spline, coef) if self.horizon else (0.0, 0.0)
+        return line._replace(trends=trends, bend=spline.curve(coef[1:], spline.knots, 0.0))
 
     def extra_variance(self, block: Block, coef: Floats, covariance: Floats) -> Floats | float:
         """Beyond the range, the rows cannot choose between the tangent and the chord."""
@@ -103,6 +109,12 @@ class Curve(Number):
         with np.errstate(invalid="ignore", over="ignore"):
             held = column.clip(self.low, self.high) + (column - column)
             return held, (column - held).clip(-self.horizon, self.horizon)
+
+    def _trends(self, spline: Spline, coef: Floats) -> tuple[float, float]:
+        """The slopes below `low` and above `high`."""
+        tangents, chord = self._end_slopes(spline, coef)
+        below, above = tangents.clip(min(chord, 0), max(chord, 0)).tolist()
+        return below, above
 
     def _end_slopes(self, spline: Spline, coef: Floats) -> tuple[Floats, float]:
         """The slopes at `low` and `high`, and that of the chord between them."""

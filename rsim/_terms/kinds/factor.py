@@ -10,7 +10,7 @@ import numpy as np
 from rsim._codecs.values import COUNT, Field, position
 from rsim._data.block import Block
 from rsim._data.columns import Array
-from rsim._native.records import Penalty, SparseTerm
+from rsim._native.records import Addend, Penalty, SparseTerm
 from rsim._terms.sparse import Scaling, SparseBlock, ridge
 from rsim._terms.term import Axis, Term
 from rsim._typing import Floats
@@ -62,9 +62,11 @@ class Factor(Term):
         return np.asarray(totals[-len(self.places) :] + totals[0] / self.n_levels)
 
     def part(self, block: Block, coef: Floats) -> Floats:
-        effects = np.concatenate([[0.0], coef, [coef.sum() / self.n_levels]])
-        part: Floats = effects[-self.n_levels - 1 :][block.codes[:, self.factor]]
+        part: Floats = self._effects(coef)[block.codes[:, self.factor] + 1]
         return part
+
+    def addend(self, coef: Floats) -> Addend | None:
+        return Addend(self.factor, self._effects(coef))
 
     def extra_variance(self, block: Block, coef: Floats, covariance: Floats) -> Floats | float:
         """For an unseen level, the variance of the levels' effects. Shrinkage hides as much of it
@@ -74,6 +76,10 @@ class Factor(Term):
             return 0.0
         hidden = max(np.trace(covariance) / n - covariance.sum() / n**2, 0.0)
         return is_unseen * float(np.append(0.0, coef).var(ddof=1) + hidden) * (1 + FEW_LEVELS / n)
+
+    def _effects(self, coef: Floats) -> Floats:
+        """The effect of an unseen level, and then that of each level."""
+        return np.append(coef.sum() / self.n_levels, np.append(0.0, coef)[-self.n_levels :])
 
 
 @dataclass(frozen=True, eq=False)

@@ -66,6 +66,9 @@ class Product(Factor):
     def part(self, block: Block, coef: Floats) -> Floats:
         return super().part(block, coef) * self._away(block)
 
+    def addend(self, coef: Floats) -> None:
+        return None
+
     def extra_variance(self, block: Block, coef: Floats, covariance: Floats) -> Floats | float:
         return super().extra_variance(block, coef, covariance) * self._away(block) ** 2
 
