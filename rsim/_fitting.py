@@ -26,6 +26,7 @@ from rsim.families import Family
 AUTO_OPTIONS: dict[str, Any] = {
     "family": "auto",
     "smooth": "auto",
+    "interactions": "auto",
     "dispersion_by": "auto",
     "missing": "keep",
     "unseen": "average",
@@ -51,6 +52,7 @@ def fit(
     cluster: Any = None,
     categorical: Any = None,
     smooth: Any = None,
+    interactions: int | str | None = None,
     dispersion_by: Any = None,
     shrink: str | None = "auto",
     select: bool = False,
@@ -101,6 +103,9 @@ def fit(
         A label for each row. Standard errors, folds and the bootstrap respect the groups.
     smooth : "auto", or str, int or a list of them, optional
         Numeric columns that may bend; "auto" is all. Each is left straight unless the data ask.
+        "auto" also offers fine detail: steps, spikes and single values.
+    interactions : "auto" or int, optional
+        Add the pairs of columns that the data clearly ask for, or at most this many of them.
     dispersion_by : "auto", or str, int or a list of them, optional
         Columns on which the noise may depend; "auto" is all. It may also follow the fitted value.
         The rows keep one dispersion unless the data ask. The Poisson and binomial have none.

@@ -38,6 +38,7 @@ def fit(
     cluster: Any = None,
     categorical: Any = None,
     smooth: Any = None,
+    interactions: int | str | None = None,
     dispersion_by: Any = None,
     shrink: str | None = "auto",
     select: bool = False,
@@ -76,7 +77,7 @@ def fit(
         Likewise. A cluster may lie in several partitions.
     family, linear, monotone, categorical, smooth, shrink, select, balance, unseen, missing
         As for `rsim.fit`.
-    dispersion_by
+    interactions, dispersion_by
         As for `rsim.fit`. Positions count the columns of `X` that are features.
     loss, efficiency, tuning
         As for `rsim.fit`.
@@ -120,6 +121,7 @@ def fit(
         random_state=random_state,
         shrink=shrink,
         smooth=smooth,
+        interactions=interactions,
         dispersion_by=dispersion_by,
         select=select,
         unseen=unseen,

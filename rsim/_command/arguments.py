@@ -178,6 +178,12 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     ):
         add(flag, type=str.lower, choices=choices, help=purpose)
     add(
+        "--interactions",
+        type=or_word("auto", at_least(0)),
+        metavar="N",
+        help="add the pairs that the data ask for, up to this many; auto sets no number",
+    )
+    add(
         "--efficiency",
         type=or_word("auto", share),
         metavar="E",

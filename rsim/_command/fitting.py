@@ -28,7 +28,7 @@ from rsim._terms.formula import Formula
 _PASSED_ON = (
     *("family", "monotone", "missing", "loss", "efficiency", "tuning", "trim", "method"),
     *("index_bandwidth", "link_bandwidth", "kernel", "cv", "random_state", "n_threads"),
-    *("shrink", "select", "unseen", "balance"),
+    *("shrink", "select", "unseen", "balance", "interactions"),
 )
 _LOG_SCALE = ("gamma", "lognormal", "tweedie", "poisson", "negbinomial", "auto")
 _ADVICE = ". Or use --auto, which keeps gaps, passes over stray words and leaves out identifiers"

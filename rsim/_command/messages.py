@@ -15,7 +15,7 @@ _FLAGS = {
         *("link_bandwidth", "kernel", "cv", "random_state", "level", "n_threads"),
         *("shrink", "smooth", "select", "unseen", "balance", "cluster", "columns", "exclude"),
         *("delimiter", "decimal", "date_order", "encoding", "sheet", "header_row", "keep_totals"),
-        "dispersion_by",
+        *("interactions", "dispersion_by"),
     )
 }
 

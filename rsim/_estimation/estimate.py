@@ -10,6 +10,8 @@ from rsim._estimation.dispersion.fitting import after_rejection, before_rejectio
 from rsim._estimation.evidence import allowing_for_clusters
 from rsim._estimation.finish.decision import Decision
 from rsim._estimation.finish.final import finish
+from rsim._estimation.growth.offers import Plan
+from rsim._estimation.growth.rounds import Growth
 from rsim._estimation.leverage.candidates import find_candidates
 from rsim._estimation.leverage.readmission import readmit
 from rsim._estimation.objective.plain import Earlier
@@ -33,6 +35,7 @@ def estimate(
     source: Source,
     sample: Sample,
     terms: Terms,
+    plan: Plan,
     settings: Settings,
     splits: list[Split] | None,
     announce: Callable[[str], None],
@@ -43,10 +46,16 @@ def estimate(
     `announce` is told of each stage as it begins. A refit has an `earlier` fit, and no search.
     """
     announce("searching")
+    growth = Growth(plan, source, sample) if plan else None
+    if growth and plan.comes_first:
+        constant = constant_fit(sample.rows, source, None, sample, terms, settings)
+        terms = replace(terms, carriers=growth.start(constant))
     decision = _decide_terms(source, sample, terms, settings, earlier)
     if sample.share < 1 and splits is None and (signal := decision.working.signal) < FAINT:
         sample = enlarged(sample, source, 4 * FAINT / max(signal, 1.0))
         decision = _decide_terms(source, sample, terms, settings, earlier)
+    if growth:
+        decision = growth.grow(decision, settings)
     if settings.dispersion_by is not None:
         working, varying = after_rejection(decision.working, decision.varying, sample, settings)
         decision = decision._replace(working=working, varying=varying)

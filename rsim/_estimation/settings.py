@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any, NamedTuple
@@ -57,6 +58,8 @@ class Settings:
     select: bool = False
     unseen: bool = False  # a level that the fit never saw is predicted as a typical one
     balance: bool = False
+    detail: bool = False  # whether the curves are offered fine detail too
+    interactions: float = 0.0  # the most pairs that may be found; infinite for "auto"
     dispersion_by: Any = None  # "auto" or some columns; each as `Offered` once X is known
     auto_family: bool = False  # the family is chosen from the data, and until then is the Gaussian
     runner_up: str | None = None  # the family that came second, if another could have served
@@ -109,6 +112,7 @@ def check_settings(
     balance: Any = False,
     cluster: Any = None,
     missing: Any = "raise",
+    interactions: Any = None,
 ) -> Settings:
     """The settings, or an error that lists the choices. `start` is added once X is known."""
     paper = choice(method, "method", ("auto", "paper")) == "paper"
@@ -124,6 +128,7 @@ def check_settings(
     added = {
         "shrink": shrink is None,
         "smooth": smooth is not None,
+        "interactions": interactions is not None,
         "dispersion_by": dispersion_by is not None,
         "select": flag(select, "select"),
         "unseen": average,
@@ -179,6 +184,8 @@ def check_settings(
         seed=as_seed(random_state),
         shrink=shrink is not None,
         smooth=smooth,
+        detail=isinstance(smooth, str) and smooth == "auto",
+        interactions=_most_pairs(interactions),
         dispersion_by=dispersion_by,
         select=bool(select),
         unseen=average,
@@ -189,7 +196,13 @@ def check_settings(
 
 def with_start(settings: Settings, start: Any, encoding: Encoding) -> Settings:
     """Add the starting direction, and make the checks that depend on the columns."""
-    if not encoding.feature_names:
+    if encoding.large and (settings.paper or not settings.shrink):
+        large = listing([encoding.column_names[j] for j in encoding.large])
+        raise ValueError(
+            f"{large} cannot have so many levels unless they are shrunk. Merge rare levels, or use "
+            "method='auto' and shrink='auto'."
+        )
+    if len(encoding.linear) == len(encoding.levels):
         _require_no_link_options(settings, start)
     curves = sorted({*_curves(settings.smooth, encoding), *encoding.curves})
     settings = replace(settings, smooth=tuple(curves))
@@ -284,6 +297,16 @@ def check_trim(trim: Any) -> str:
     if isinstance(trim, str) and trim == "auto":
         return trim
     raise ValueError(f"trim is {trim!r}. Choose 'auto', None, or a function from X to weights.")
+
+
+def _most_pairs(interactions: Any) -> float:
+    if isinstance(interactions, str) and interactions == "auto":
+        return math.inf
+    if isinstance(interactions, bool | str):
+        raise ValueError(
+            f"interactions is {interactions!r}. Choose 'auto', the most pairs to take, or None."
+        )
+    return 0.0 if interactions is None else float(integer(interactions, "interactions", 0))
 
 
 def _check_bandwidth(value: Any, name: str) -> Bandwidth:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from rsim._data.design import Encoding
 from rsim._estimation.estimate import estimate
+from rsim._estimation.growth.offers import Plan
 from rsim._estimation.objective.plain import Earlier
 from rsim._estimation.sampling.folds import Split
 from rsim._estimation.sampling.sample import REFIT_ROWS, SAMPLE_ROWS, Sample
@@ -48,7 +49,8 @@ def _fit_penalised(task: Task) -> tuple[Result, Inference, tuple[str, ...]]:
     source, sample, encoding, settings, folds, announce, earlier = task
     terms = Terms.of(encoding, settings.smooth or ())
     start = None if earlier is None else Earlier(earlier.terms, earlier.fit)
-    found = estimate(source, sample, terms, settings, folds, announce, start)
+    plan = Plan.of(encoding, terms, settings, start.terms if start else None)
+    found = estimate(source, sample, terms, plan, settings, folds, announce, start)
     announce("finishing")
     return found, PenalisedInference(found), find_warnings(found, encoding, solved=found)
 

@@ -44,6 +44,13 @@ class Estimating(Tabulating):
         return list(self._encoding.linear_names)
 
     @property
+    def pairs(self) -> list[tuple[str, str]]:
+        """The pairs of columns whose interaction was fitted, strongest first."""
+        found = {each.name: each for each in self._parameters.components if len(each.axes) == 2}
+        ranked = [found[name] for name in self._ranking() if name in found] if found else []
+        return [(pair.axis_name(0), pair.axis_name(1)) for pair in ranked]
+
+    @property
     def coef(self) -> Floats:
         """β in the units of X, of length 1.
 

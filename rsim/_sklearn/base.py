@@ -49,6 +49,7 @@ class SingleIndexEstimator(
     categorical: Any = None
     smooth: Any = None
     dispersion_by: Any = None
+    interactions: Any = None
     shrink: str | None = "auto"
     select: bool = False
     balance: bool = False

@@ -10,8 +10,9 @@ import math
 from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from rsim._estimation.blocks.bases import Basis
+from rsim._estimation.blocks.bases import Basis, by_diagonals, in_full
 from rsim._native import native
 from rsim._native.block_records import BlockRows, Blocks, BlockShape, BlockSystem
 from rsim._terms.kinds.table import outer_first, pack
@@ -35,11 +36,11 @@ class BlockFit:
         n_outer = 1 if outer is None else outer.margin.size
         shape = BlockShape(n_outer, inner.margin.size, sum(basis.has_hats for basis in bases))
         self.rows = BlockRows(None if outer is None else outer.places, inner.places, shape)
-        self.prior = _banded_precision(outer, inner)
+        self.prior = _group_precision(outer, inner)
         self.table = np.zeros(n_outer * inner.margin.size)
         self.gram = np.zeros((len(self.table), (1, 2, 5)[shape.n_hats]))
         self.smoothing = self.next_smoothing = 1.0
-        self.edf = 0.0
+        self.edf = self.statistic = self.evidence = 0.0  # as its latest update found them
         self.design_effect = 1.0  # the factor by which clusters inflate the variance of its scores
 
     @cached_property
@@ -53,14 +54,11 @@ class BlockFit:
 
     def roughness(self, table: Floats) -> float:
         """``θᵀQθ`` for these coefficients."""
-        groups = table.reshape(-1, len(self.prior))
-        matrices = [basis.precision for basis in self.bases if basis.precision is not None]
-        if not matrices:
-            return float(table @ table)
-        weighted = table.reshape(-1, len(matrices[-1])) @ matrices[-1]
-        if len(matrices) > 1:
-            weighted = matrices[0] @ weighted
-        return float(groups.ravel() @ weighted.ravel())
+        size, width = self.prior.shape
+        padded = np.zeros((len(table) // size, size + width - 1))
+        padded[:, :size] = groups = table.reshape(-1, size)
+        products = np.einsum("gj,gjd->jd", groups, sliding_window_view(padded, width, 1))
+        return float(2 * np.vdot(products, self.prior) - products[:, 0] @ self.prior[:, 0])
 
     def values(self, table: Floats | None = None) -> Floats:
         """The term at each row, or another table of its shape."""
@@ -120,19 +118,31 @@ class Backfit:
         self.fits.append(fit)
         self.update(fit)
 
+    def solved(self, fit: BlockFit) -> tuple[Floats, Floats]:
+        """A term's best table with the others held, and the totals of `native.block_solve`."""
+        table = np.empty(len(fit.table))
+        return table, native.block_solve(fit.system(self.score), fit.smoothing * _PROBES, table)
+
     def update(self, fit: BlockFit) -> float:
         """Solve for one term with the others held. Returns the χ² by which it moved."""
-        system, table = fit.system(self.score), np.empty(len(fit.table))
         fit.smoothing = fit.next_smoothing
-        totals = native.block_solve(system, fit.smoothing * _PROBES, table)
+        table, totals = self.solved(fit)
         fit.edf = max(float(totals[1, 1] - totals[1, 2]) / (2 * PROBE), 0.0)
-        move = PROBE * _towards_peak(self._gains(fit, totals)[[1, 0, 2]], LONGEST_MOVE / PROBE)
+        gains = self._gains(fit, totals)
+        fit.statistic = float(totals[0, 0]) / (self.dispersion * fit.design_effect)
+        fit.evidence = float(gains[0]) + fit.log_det_prior / 2
+        move = PROBE * _towards_peak(gains[[1, 0, 2]], LONGEST_MOVE / PROBE)
         fit.next_smoothing = min(
             max(fit.smoothing * math.exp(move), LEAST_SMOOTHING), MOST_SMOOTHING
         )
         undo, fit.table = fit.table - table, table
         native.block_add(fit.rows, undo, self.weight, self.score)
         return float(undo**2 @ fit.gram[:, 0]) / self.dispersion
+
+    def remove(self, fit: BlockFit) -> None:
+        """Give a term's share of the response back to the residuals."""
+        native.block_add(fit.rows, fit.table, self.weight, self.score)
+        self.fits.remove(fit)
 
     def sweep(self) -> float:
         """Update each term in turn. Returns the χ² by which they moved."""
@@ -158,15 +168,12 @@ def _towards_peak(values: Floats, most: float) -> float:
     return slope / max(bend, abs(slope) / most, 1e-300)
 
 
-def _banded_precision(outer: Basis | None, inner: Basis) -> Floats:
-    """The prior precision of one group, as `rsim_block_system` takes it."""
+def _group_precision(outer: Basis | None, inner: Basis) -> Floats:
+    """The prior precision of one group of a table, by diagonals."""
     if inner.precision is None:
         return np.ones((1, 1))
-    matrix, band = inner.precision, inner.band
-    if outer is not None and outer.precision is not None:
-        size = len(matrix) * len(outer.precision)
-        matrix = (outer.precision[:, None, :, None] * matrix[:, None]).reshape(size, size)
-        band += outer.band * inner.margin.size
-    # Entries beyond the end of a row come from the next row, and are never read.
-    flat = np.append(matrix, np.zeros(len(matrix)))
-    return flat.reshape(len(matrix), -1)[:, : band + 1].copy()
+    if outer is None or outer.precision is None:
+        return inner.precision
+    width = (outer.precision.shape[1] - 1) * inner.margin.size + inner.precision.shape[1]
+    product = in_full(outer.precision)[:, None, :, None] * in_full(inner.precision)[:, None]
+    return by_diagonals(product.reshape(outer.margin.size * inner.margin.size, -1), width)

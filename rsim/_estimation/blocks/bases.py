@@ -9,12 +9,11 @@ import numpy as np
 
 from rsim._native import native
 from rsim._native.block_records import DAY, WEEK, YEAR, Binned, BlockRows, BlockShape, Margin
-from rsim._native.records import Rows, as_floats
+from rsim._native.records import Rows
 from rsim._typing import Floats
 
-# The prior correlation of two hats falls by a factor e over this share of the column's ranks.
-COARSE_LENGTH, FINE_LENGTH = 0.7, 0.03
-MOST_HATS = 200
+# The prior correlation of two coarse hats falls by a factor e over this share of the ranks.
+COARSE_LENGTH = 0.7
 # A factor with more levels than this is left uncentred, so that each level is solved for alone.
 MOST_CENTRED = 8
 # The share of its prior variance that centring leaves to a margin's mean.
@@ -43,19 +42,20 @@ class Basis:
         return self.margin.knots is not None
 
     @property
+    def is_along_number(self) -> bool:
+        """Whether its hats lie along the number itself, and not around a cycle."""
+        return self.has_hats and not self.margin.cycle
+
+    @property
     def covariance(self) -> Floats | None:
         """The prior covariance of the coefficients, or None for the identity."""
         return None
 
     @property
     def precision(self) -> Floats | None:
-        """The inverse of the prior covariance, or None for the identity."""
+        """The inverse of the prior covariance, or None for the identity. Row j has its entries from
+        the diagonal on, as far as the band reaches."""
         return None
-
-    @property
-    def band(self) -> int:
-        """How far from its diagonal the precision, or a cross-product of the basis, can reach."""
-        return int(self.has_hats)
 
     @cached_property
     def binned(self) -> Binned:
@@ -89,11 +89,7 @@ class Centred(Basis):
 
     @cached_property
     def precision(self) -> Floats:
-        return as_floats(np.linalg.inv(self.covariance))
-
-    @property
-    def band(self) -> int:
-        return self.margin.size - 1
+        return by_diagonals(np.asarray(np.linalg.inv(self.covariance)), self.margin.size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,12 +100,22 @@ class Markov(Basis):
 
     @cached_property
     def precision(self) -> Floats:
-        odds, size = self.neighbours**2 / (1 - self.neighbours**2), self.margin.size
-        precision = np.diag(1 + np.append(odds, 0.0) + np.append(0.0, odds))
-        precision.flat[1 :: size + 1] = precision.flat[size :: size + 1] = -np.sqrt(
-            odds * (1 + odds)
-        )
-        return precision
+        odds = np.append(self.neighbours**2 / (1 - self.neighbours**2), 0.0)
+        return np.column_stack([1 + odds + np.roll(odds, 1), -np.sqrt(odds * (1 + odds))])
+
+
+def by_diagonals(matrix: Floats, width: int) -> Floats:
+    """A symmetric matrix as `Basis.precision` holds one. What lies beyond a row's end is idle."""
+    return np.append(matrix, np.zeros(len(matrix))).reshape(len(matrix), -1)[:, :width].copy()
+
+
+def in_full(diagonals: Floats) -> Floats:
+    """The inverse of `by_diagonals`."""
+    size, width = diagonals.shape
+    sheared = np.zeros((size, size + 1))
+    sheared[:, :width] = diagonals
+    upper = np.triu(sheared.ravel()[: size * size].reshape(size, size))
+    return upper + np.triu(upper, 1).T
 
 
 def levels(rows: Rows, column: int, n_levels: int, *, centred: bool = False) -> Basis:
@@ -161,15 +167,10 @@ def coarse_hats(rows: Rows, column: int, flag: int, ranks: Ranks, count: int) ->
 
 
 def fine_hats(
-    rows: Rows,
-    column: int,
-    flag: int,
-    ranks: Ranks,
-    count: int = MOST_HATS,
-    length: float = FINE_LENGTH,
+    rows: Rows, column: int, flag: int, ranks: Ranks, count: int, length: float
 ) -> Markov:
     """Hats for steps, spikes and single values. An idle one at each end takes the term back to 0,
-    since such detail says nothing of what lies beyond the rows."""
+    since such detail says nothing of what lies beyond the rows. For `length`, see above."""
     inner, along = ranks.knots(count)
     reach = length * (inner[-1] - inner[0]) + 4 * np.spacing(abs(inner).max())
     knots = np.concatenate([inner[:1] - reach, inner, inner[-1:] + reach])

@@ -51,7 +51,7 @@ def finish(
 ) -> Estimate:
     """Choose c and the bandwidths on the sample, and minimise over all the rows."""
     working, trimming, rival, varying = decision
-    loss = working.scale.loss(_tuning(working, settings))
+    loss = working.scale.loss(choose_tuning(working, settings))
     if loss.tuning > BOLD * working.scale.cutoff:  # rows that the working fit rejected now count
         working = working.minimised(loss)
     announce("cross-validating")
@@ -161,7 +161,8 @@ def _with_knots_for(working: WorkingFit, bandwidth: float, share: float) -> Work
     return moved if shift < working.scale.cutoff / 10 else working
 
 
-def _tuning(working: WorkingFit, settings: Settings) -> float:
+def choose_tuning(working: WorkingFit, settings: Settings) -> float:
+    """The c that was asked for, or that suits this fit's residuals."""
     scale, known = working.scale, settings.family._known_gamma
     if not settings.robust:
         return math.inf

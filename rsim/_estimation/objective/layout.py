@@ -71,7 +71,7 @@ class Layout:
 
     @cached_property
     def records(self) -> tuple[SparseTerm, ...]:
-        return tuple(block.record for block in (*self.carriers, *self.sparse))
+        return *(each.record for each in self.carriers), *(each.record for each in self.sparse)
 
     @cached_property
     def spans(self) -> dict[SparseBlock, slice]:

@@ -156,7 +156,7 @@ class Carrier:
 
 
 def outer_first(margins: tuple[Margin, ...]) -> list[int]:
-    """The order in which a table's margins are stored: hats last, and otherwise the larger first."""
+    """The order in which a table stores its margins: hats last, and otherwise the larger first."""
     keys = [(m.knots is not None, -m.size, m.column, m.cycle) for m in margins]
     return sorted(range(len(margins)), key=keys.__getitem__)
 

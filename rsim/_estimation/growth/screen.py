@@ -13,7 +13,7 @@ from rsim._estimation.blocks.bases import Basis
 from rsim._native import native
 from rsim._typing import Floats
 
-Pair = tuple[Basis, Basis]
+Pair = tuple[Basis, ...]
 Mapper = Callable[[Callable[[Pair], float], list[Pair]], Iterable[float]]
 
 

@@ -1,0 +1,185 @@
+"""Adding the block terms that the data ask for, in turns with Newton steps on the dense ones.
+
+Block terms have many coefficients that few rows decide, so they are fitted to all the rows, while
+the link's knots and the scale still follow the sample.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from rsim._estimation.blocks.backfit import BlockFit
+from rsim._estimation.evidence import is_clear
+from rsim._estimation.finish.decision import Decision
+from rsim._estimation.finish.final import MARGIN, choose_tuning
+from rsim._estimation.growth.offers import Offer, Offers, Plan
+from rsim._estimation.growth.screen import screen
+from rsim._estimation.growth.side import Side
+from rsim._estimation.objective.working_fit import WorkingFit
+from rsim._estimation.sampling.sample import Sample, draw_sample, stack
+from rsim._estimation.sampling.source import InMemory, Source, Workers
+from rsim._estimation.settings import Settings
+from rsim._estimation.start.convex import straight_fit
+from rsim._native.records import NORMAL, Control, Loss, Rows
+from rsim._terms.kinds.table import Carrier
+
+# The rounds before the link is known; those in which terms may be added; and all of them.
+FIRST_ROUNDS, GROWING_ROUNDS, MOST_ROUNDS = 3, 8, 12
+# The sweeps over the block terms after each round's offers, and the dense solver's steps.
+SWEEPS, DENSE = 2, Control(0.3, 2, 2)
+# The rounds end once the terms move by less than this χ² for each degree of freedom.
+SETTLED = 0.05
+# However few terms are offered, each must overcome prior odds of one in this many.
+LEAST_ODDS = 50
+# A round takes this many pairs at most, and stops asking after this many refusals.
+PAIRS_IN_ROUND, REFUSALS = 8, 6
+# A pair waits for the next round if its evidence is below this share of the round's best.
+WAITS = 0.15
+MOST_PAIRS = 30
+# The convex loss is near a median's. Few rows for each coefficient need one nearer a mean's.
+WIDER_THRESHOLD = 4.0
+# Rows that must be fetched or converted first are held up to this many cells: 160 MB.
+MOST_HELD = 20_000_000
+
+
+class Growth:
+    """The block terms of one fit, from their offer to their last update."""
+
+    def __init__(self, plan: Plan, source: Source, sample: Sample) -> None:
+        self._workers = source.workers if isinstance(source, InMemory) else Workers()
+        self._rows = _rows_for_blocks(source, sample)
+        self._offers = Offers(plan, self._rows, sample.rows)
+        self._sides = [Side(inside) for inside in sorted({c.in_index for c in plan.columns})]
+        self._required = list(self._offers.required())
+        self._waiting, self._pairs = list(self._offers.cycles()), list[Offer]()
+        self._n_offered = LEAST_ODDS
+
+    def start(self, constant: WorkingFit) -> tuple[Carrier, ...]:
+        """Large factors, cycles and the pairs that were asked for, beside straight lines."""
+        working = self._on_all_rows(Decision(straight_fit(constant), None, None))
+        for _ in range(FIRST_ROUNDS):
+            loss = working.scale.convex_loss(working.rows, working.placed[1])
+            if loss.law == NORMAL:
+                loss = loss._replace(tuning=WIDER_THRESHOLD * loss.tuning)
+            working = self._round(working, loss, is_growing=True)[0]
+            if not working.state.layout.carriers:
+                break
+        return working.state.layout.carriers
+
+    def grow(self, decision: Decision, settings: Settings) -> Decision:
+        """The robust fit, with detail and pairs. Its rows and objective are still the sample's."""
+        working, plan = self._on_all_rows(decision), self._offers.plan
+        left_out = working.state.layout.terms.left_out
+        self._waiting += [each for each in self._offers.details() if each.name not in left_out]
+        columns = [column for column in plan.columns if column.name not in left_out]
+        self._pairs = list(self._offers.pairs(columns)) if plan.most_pairs else []
+        self._n_offered = max(len(self._pairs) + len(self._waiting), LEAST_ODDS)
+        is_growing = True
+        for n_done in range(MOST_ROUNDS):
+            loss = working.scale.loss(choose_tuning(working, settings))
+            working, moved, n_added = self._round(working, loss, is_growing)
+            if not (n_done or working.state.layout.carriers):
+                return decision
+            working, is_growing = working.measured(), n_added > 0 and n_done + 1 < GROWING_ROUNDS
+            if not n_added and moved < SETTLED * working.total_edf:
+                break
+        before = decision.working.objective
+        objective = replace(working.objective, source=before.source, n_rows=before.n_rows)
+        return decision._replace(working=replace(working, objective=objective))
+
+    def _on_all_rows(self, decision: Decision) -> WorkingFit:
+        """The working fit, with its objective over all the rows that the block terms see."""
+        working, trimming, _, varying = decision
+        if self._rows.x is working.rows.x:
+            self._rows = working.rows
+            return working
+        source = InMemory(self._rows, self._workers)
+        rows = (source if trimming is None else source.trimmed(trimming)).rows
+        self._rows = rows if varying is None else varying.weighting(rows)
+        n_rows = float(rows.case_weight.sum()) / working.objective.row_weight
+        source = InMemory(self._rows, self._workers)
+        return replace(working, objective=replace(working.objective, source=source, n_rows=n_rows))
+
+    def _round(
+        self, working: WorkingFit, loss: Loss, is_growing: bool
+    ) -> tuple[WorkingFit, float, int]:
+        """Also the χ² by which the block terms moved at first, and how many were added."""
+        moved, n_added, before = 0.0, 0, working
+        for side in self._sides:
+            side.start_from(working, self._rows, loss)
+            moved += side.sweep()
+            had_any = bool(side.fits)
+            for fit, offer in list(side.taken.items()):
+                if offer not in self._required and not is_clear(fit.evidence):
+                    side.remove(fit)
+            n_added += self._offer_to(side) if is_growing else 0
+            for _ in range(SWEEPS):
+                side.sweep()
+            if had_any or side.fits:
+                working = side.carried_by(working, loss)
+        if working is not before:
+            margin = MARGIN * (working.rows is not self._rows)
+            working = working.relinked(0, margin).minimised(loss, DENSE)
+        return working, moved, n_added
+
+    def _offer_to(self, side: Side) -> int:
+        n_before = len(side.fits)
+        for offer in self._required:
+            if offer.in_index == side.in_index and offer not in side.taken.values():
+                self._take(side, offer, side.ask(offer)[0])
+        for offer in [each for each in self._waiting if each.in_index == side.in_index]:
+            fit, evidence = side.ask(offer)
+            if is_clear(evidence, self._n_offered):
+                self._waiting.remove(offer)
+                self._take(side, offer, fit)
+        self._offer_pairs(side, [each for each in self._pairs if each.in_index == side.in_index])
+        return len(side.fits) - n_before
+
+    def _offer_pairs(self, side: Side, pairs: list[Offer]) -> None:
+        """Strongest first, and each is asked again once those before it have been fitted."""
+        promise = np.array(screen(side, [offer.bases for offer in pairs]) if pairs else [])
+        n_taken, n_refused, best = 0, 0, 0.0
+        for k in np.argsort(-promise, kind="stable").tolist():
+            if not is_clear(promise[k]) or n_refused == REFUSALS or n_taken == PAIRS_IN_ROUND:
+                break
+            if not self._has_room(pairs[k]):
+                continue
+            offer = self._offers.sharpened(pairs[k])
+            fit, evidence = side.ask(offer)
+            if is_clear(evidence, self._n_offered) and evidence > WAITS * min(best, promise[k]):
+                self._pairs.remove(pairs[k])
+                self._take(side, offer, fit)
+                n_taken, best = n_taken + 1, max(best, evidence)
+            else:
+                n_refused += 1
+
+    def _take(self, side: Side, offer: Offer, fit: BlockFit) -> None:
+        side.take(offer, fit)
+        self._waiting += self._offers.finer(offer)
+
+    def _has_room(self, pair: Offer) -> bool:
+        taken = (offer for side in self._sides for offer in side.taken.values())
+        names = {each.name for each in taken if len(each.columns) == 2}
+        names -= {each.name for each in self._required}
+        return pair.name in names or len(names) < min(self._offers.plan.most_pairs, MOST_PAIRS)
+
+
+def _rows_for_blocks(source: Source, sample: Sample) -> Rows:
+    """All the rows, or where they cannot be held, as large a sample as can."""
+    if sample.share == 1:
+        return sample.rows
+    n_numbers, codes = sample.rows.x.shape[1], sample.rows.codes
+    room = MOST_HELD // (n_numbers + (0 if codes is None else codes.shape[1]) + 4)
+    if isinstance(source, InMemory):
+        x = source.rows.x
+        if source.n_rows <= room or (x.dtype == np.float64 and x.flags.c_contiguous):
+            return source.rows.take(slice(None))
+    if source.n_rows <= room:
+        return stack(source.gather(_itself))
+    return draw_sample(source, n_numbers, sample.total / source.n_rows, room // 2).rows
+
+
+def _itself(rows: Rows) -> Rows:
+    return rows
