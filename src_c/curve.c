@@ -196,7 +196,7 @@ static void add_numbers(const rsim_addend *a, size_t n, const double *x, size_t 
     for (size_t i = 0; i < n; i++)
         held[i] = clamp(x[i * stride], a->low, a->high);
     if (a->bend.n)
-        rsim_evaluate(&a->bend, 1e100, 0, n, held, bend);
+        rsim_evaluate(&a->bend, 1e100, 0, 0, n, held, bend);
     for (size_t i = 0; i < n; i++) {
         const double beyond = clamp(x[i * stride] - held[i], -a->horizon, a->horizon);
         const double nan_or_zero = x[i * stride] - x[i * stride];
