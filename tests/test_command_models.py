@@ -17,7 +17,7 @@ BY_FORMULA = f"fit data.csv --family gamma {QUICK} --save model"
 
 def assert_same_table(written, expected):
     assert list(written) == list(expected)
-    np.testing.assert_allclose(written.iloc[:, -4:], expected.iloc[:, -4:])
+    np.testing.assert_allclose(written.iloc[:, 1:], expected.iloc[:, 1:])
     assert written.iloc[:, 0].astype(str).tolist() == expected.iloc[:, 0].astype(str).tolist()
 
 

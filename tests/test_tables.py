@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import xlogy
 
 import rsim
 
@@ -178,6 +179,61 @@ def test_a_number_is_banded_and_its_gaps_are_a_group(fit):
     assert list(table.rows) == [50] * 10 + [100]
     with pytest.raises(ValueError, match="each of its 600 rows"):
         fit.validate(X, y, [1, 2])
+
+
+def policies(n, seed):
+    rng = np.random.default_rng(seed)
+    X, years = pd.DataFrame({"x": rng.normal(size=n)}), rng.uniform(0.02, 1, n)
+    return X, rng.poisson(years * np.exp(0.5 * X.x - 1)), years
+
+
+def test_deciles_rank_the_rate_and_have_equal_exposure():
+    X, y, years = policies(2000, 0)
+    fit = rsim.fit(X, y, family="poisson", linear="x", offset=np.log(years))
+    table = fit.validate(X, y, offset=np.log(years))
+    assert_allclose(table.exposure, years.sum() / 10, atol=1)
+    order = np.argsort(X.x.to_numpy())
+    assert table.observed[10] == y[order][-table.rows[10] :].sum()
+    shares = [np.append(0, np.cumsum(v[order]) / v.sum()) for v in (y, years)]
+    assert table.attrs["gini"] == pytest.approx(1 - 2 * np.trapezoid(*shares))
+    means = fit.predict(X, offset=np.log(years)), years * y.sum() / years.sum()
+    model, null = ((xlogy(y, y / mean) - y + mean).sum() for mean in means)
+    assert table.attrs["deviance_explained"] == pytest.approx(1 - model / null)
+
+
+@pytest.mark.parametrize("family", ["poisson", "gamma", "gaussian"])
+def test_the_interval_of_a_ratio_holds_1_for_a_right_model(family):
+    X, y, years = policies(1000, 0)
+    fit = rsim.fit(X, y + (family == "gamma"), family=family, linear="x", offset=np.log(years))
+    X, _, years = policies(40_000, 1)
+    mean, rng = fit.predict(X, offset=np.log(years)), np.random.default_rng(2)
+    if family == "gaussian":
+        y = rng.normal(mean)
+    else:
+        y = rng.poisson(mean) if family == "poisson" else rng.exponential(mean)
+    groups = pd.Categorical(np.arange(40_000) % 200)
+    table = fit.validate(X, y, groups, offset=np.log(years), level=0.8)
+    assert 0.75 < ((table.lower < 1) & (table.upper > 1)).mean() < 0.93
+
+
+@pytest.mark.parametrize(
+    "bands",
+    [
+        ["<18", "18-25", "26-99", "100+", "unknown"],
+        ["under 5", "5 to 9", "10 to 1,999", "over 2,000"],
+        ["(-inf, -2.5]", "(-2.5, 3.0]", "(3.0, 10.0]", "(10.0, inf]"],
+        ["B2", "B10", "C-2", "C-10"],
+        pd.Categorical(["low", "mid", "high"], ["low", "mid", "high"], ordered=True),
+    ],
+)
+def test_bands_come_in_their_natural_order(fit, bands):
+    by = pd.Series(bands).iloc[np.arange(600)[::-1] % len(bands)].array
+    assert list(fit.validate(*portfolio(), by).index) == list(bands)
+
+
+def test_dates_are_banded(fit):
+    table = fit.validate(*portfolio(), pd.date_range("2020-01-01", periods=600))
+    assert table.index[0] == "2020-01-01 to 2020-02-29"
 
 
 def test_equal_predictions_share_a_decile():

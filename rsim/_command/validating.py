@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 from argparse import Namespace
 
 import pandas as pd
@@ -10,6 +11,7 @@ import pandas as pd
 from rsim._command.arguments import flag_of
 from rsim._command.columns import Columns, resolve
 from rsim._command.inputs import Inputs, read_levels
+from rsim._command.messages import say
 from rsim._command.output import check_output, write_csv
 from rsim._data.columns import as_level
 from rsim._data.wording import counted
@@ -18,7 +20,7 @@ from rsim._warnings import warn
 
 
 def run(arguments: Namespace) -> None:
-    """Write one line of CSV for each decile of the prediction, or each group of ``--by``."""
+    """Write one line of CSV for each decile of the predicted rate, or each group of ``--by``."""
     output = check_output(arguments)
     inputs = Inputs(arguments)
     table = inputs.table
@@ -46,6 +48,9 @@ def run(arguments: Namespace) -> None:
     if totals.index.name in totals.columns:
         totals.index.name = f"{by} (input)"
     write_csv(totals.reset_index(), output)
+    gini, explained = totals.attrs["gini"], totals.attrs["deviance_explained"]
+    ranking = "" if math.isnan(gini) else f", and the Gini index is {gini:.3f}"
+    say("note", f"the model explains {explained:.1%} of the deviance{ranking}")
 
 
 def _find(table: Table, arguments: Namespace, key: str, fitted: str | None) -> str | None:
@@ -69,10 +74,9 @@ def _read_response(columns: Columns, name: str, inputs: Inputs) -> pd.Series:
 
 
 def _read_groups(columns: Columns, name: str, inputs: Inputs) -> pd.Series:
-    """Read numbers, which may be cut into deciles, or failing that labels."""
+    """Read numbers or dates, which may be cut into deciles, or failing that labels."""
     if levels := inputs.levels_of(columns.table, name):
         return read_levels(columns, name, levels, None)
     with contextlib.suppress(ValueError):
-        if (groups := columns.read(name, "auto")).dtype.kind != "M":
-            return groups
+        return columns.read(name, "auto")
     return columns.read(name, "category")

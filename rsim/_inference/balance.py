@@ -1,13 +1,18 @@
-"""`balance`: a loading that brings the fitted total up, or down, to the observed one.
+"""`balance`: a loading that brings the fitted totals up, or down, to the observed ones.
 
-It starts level. Each round then finds the column whose segments stray furthest from their own
-observed totals, and if that is more than chance, moves each segment by its credibility: the share
-of its gap that is likely to recur (Bühlmann and Straub). A round is one pass over the rows.
+It starts level. Each round then takes the column whose segments stray furthest from their own
+observed totals. If that is more than chance, each segment moves by its credibility: the share of
+its gap that is likely to recur (Bühlmann and Straub). A level with enough claims moves all the way,
+whatever the others do.
+
+One pass over the rows gives every segment's totals. How the loading of one column moves the totals
+of the others is taken from the sample, so the rounds need no further pass.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -17,32 +22,45 @@ import numpy as np
 from rsim._estimation.sampling.source import Source
 from rsim._inference.loading import Loading, SegmentLoading, Segments
 from rsim._inference.parameters import Parameters
-from rsim._inference.rows import RowResults, block_of
+from rsim._inference.rows import RowResults, block_of, link_of, relative_variance
 from rsim._native.records import Rows
 from rsim._typing import Floats, Ints
-from rsim.families._law import ErrorLaw
 
 # A number's knots are at these quantiles. A long tail leaves too little evidence for more.
 KNOTS = (0.05, 0.35, 0.65, 0.95)
-MAX_ROUNDS = 8
+MAX_ROUNDS = 12
 # A round takes no more than this share from a segment's mean.
 DEEPEST_CUT = 0.9
 # The least evidence, as a normal score, for a difference between segments. It rises with the
 # number of columns tried.
 LEAST_EVIDENCE = 1.65
+# The classical standard of full credibility: the claims that put a total within 5%, 9 times in 10.
+FULL_CREDIBILITY = 1082
+# A fully credible level is balanced once its gap is below this many standard errors.
+BALANCED = 0.5
 # Newton's method levels a probability's total within this many steps, to this much on the logit.
 MAX_STEPS, SETTLED = 40, 1e-6
+
+
+class Balance(NamedTuple):
+    """The loading under which the totals agree, and the response that adds most to it."""
+
+    loading: Loading
+    largest_excess: float  # of one row's amount over its fitted one
+    observed: float  # the total
+    n_observations: float
+    is_amount: bool  # whether no response is negative
 
 
 class Gaps(NamedTuple):
     """Sums over each segment's rows, in money."""
 
+    counts: Floats  # of observations
     fitted: Floats
-    observed: Floats
     slope: Floats  # of the fitted total in ``a``
+    observed: Floats
     squares: Floats  # of the rows' gaps ...
     expected: Floats  # ... and what the family expects of them, up to its dispersion
-    information: Floats  # about ``a``, likewise
     fourths: Floats  # the rows' gaps to the fourth power
 
     @property
@@ -51,48 +69,117 @@ class Gaps(NamedTuple):
         return (self.observed - self.fitted) / self.slope
 
 
-def balanced(parameters: Parameters, source: Source, sample: Rows) -> Loading:
-    """The loading under which the totals over the source agree. `sample` places the knots."""
+# The power of a row's share in a segment, by which it counts in each of those sums.
+_POWERS = (1, 1, 1, 1, 2, 2, 4)
+
+
+class _Move(NamedTuple):
+    """What one round would do to one column's segments."""
+
+    evidence: float
+    steps: Floats
+    variances: Floats
+
+
+def balanced(parameters: Parameters, source: Source, sample: Rows) -> Balance:
+    """Find the loading of a fit that has none, from the totals of all the rows."""
     candidates = _candidates(parameters, sample)
+    sums = source.total(partial(_sum_gaps, parameters, candidates), _merged)
+    information, largest_excess, has_negative = sums[-3:].tolist()
+    edges = np.cumsum([1, *(len(segments.knots) for segments in candidates)])[:-1]
+    gaps = [Gaps(*part) for part in np.split(sums[:-3].reshape(len(_POWERS), -1), edges, axis=1)]
     needed = max(LEAST_EVIDENCE, math.sqrt(2 * math.log(len(candidates) + 1)))
-    loading = _levelled(parameters, source, parameters.loading)
-    effect = 1.0 if sample.cluster is None else _design_effect(parameters, source, loading)
-    for _ in range(MAX_ROUNDS if candidates else 0):
-        whole, *each = _gaps(parameters, source, loading, candidates)
-        with np.errstate(all="ignore"):
-            tests = [_credible(gaps, whole, effect) for gaps in each]
-        best = max(range(len(each)), key=lambda k: tests[k][0])
-        evidence, steps, variances = tests[best]
-        if evidence < needed:
-            break
-        part = SegmentLoading(candidates[best], _shift(parameters, steps, DEEPEST_CUT), variances)
-        loading = _with_part(loading, part)
-    if loading.parts:
-        loading = _levelled(parameters, source, loading)
-    return replace(loading, variance=effect * loading.variance)
+    with np.errstate(all="ignore"):
+        ledger = _Ledger(RowResults.of(parameters, sample), candidates, gaps)
+        loading = ledger.levelled(Loading())
+        effect = 1.0 if sample.cluster is None else _design_effect(parameters, source, loading)
+        for _ in range(MAX_ROUNDS if candidates else 0):
+            whole, *each = ledger.gaps(loading, candidates)
+            moves = {
+                segments: _move(parameters, segments, own, whole, effect, needed)
+                for segments, own in zip(candidates, each, strict=True)
+            }
+            best, move = max(moves.items(), key=lambda item: item[1].evidence)
+            if move.evidence < needed:
+                break
+            part = SegmentLoading(best, _shift(parameters, move.steps, DEEPEST_CUT), move.variances)
+            loading = ledger.levelled(_with_part(loading, part))
+        (whole,) = ledger.gaps(loading, [])
+        # The fit's own intervals already hold the variance of an efficient level.
+        variance = whole.squares / whole.slope**2 - 1 / np.float64(parameters.gamma * information)
+        is_exact = not loading.parts and parameters.family._support != "binary"
+        if not is_exact:
+            loading = _levelled(parameters, loading, partial(_total_step, parameters, source))
+    loading = replace(loading, variance=effect * max(np.nan_to_num(variance, posinf=0).item(), 0.0))
+    observed, count = whole.observed.item(), whole.counts.item()
+    return Balance(loading, largest_excess, observed, count, not has_negative)
+
+
+class _Ledger:
+    """The gaps under any loading, which moves a segment's mean as it moves that in the sample."""
+
+    def __init__(self, sample: RowResults, candidates: list[Segments], gaps: list[Gaps]) -> None:
+        self.sample, self.block, self.unloaded = sample, block_of(sample.rows), gaps
+        self.family = sample.parameters.family
+        self.counts = self._sums(sample.volume, candidates)
+        self.links = self._links(Loading(), candidates)
+
+    def gaps(self, loading: Loading, candidates: list[Segments]) -> list[Gaps]:
+        """Those of all the rows as one segment, and then of all the candidates or of none."""
+        links = self._links(loading, candidates)
+        shifts = [after - before for after, before in zip(links, self.links, strict=False)]
+        own = {part.segments: part.shifts for part in loading.parts}
+        for segments, shift in zip(candidates, shifts[1:], strict=True):
+            # A level that the sample lacks is taken to be average in its other columns.
+            np.copyto(shift, shifts[0] + own.get(segments, 0.0), where=np.isnan(shift))
+        return list(map(self._shifted, self.unloaded, shifts))
+
+    def levelled(self, loading: Loading) -> Loading:
+        """The loading at the level that closes the gap in the total."""
+        return _levelled(self.sample.parameters, loading, lambda each: self.gaps(each, [])[0].step)
+
+    def _shifted(self, gaps: Gaps, shift: Floats) -> Gaps:
+        family, before = self.family, gaps.fitted / gaps.counts
+        after = family._respond(link_of(family, before) + shift)
+        growth = family._mean_slope(after) / family._mean_slope(before)
+        return gaps._replace(fitted=gaps.counts * after, slope=gaps.slope * growth)
+
+    def _links(self, loading: Loading, candidates: list[Segments]) -> list[Floats]:
+        """The ``a`` of each segment's mean in the sample."""
+        a = self.sample.a + loading.shift(self.block, self.sample.a)
+        totals = self._sums(self.sample.volume * self.family._respond(a), candidates)
+        return [link_of(self.family, t / n) for t, n in zip(totals, self.counts, strict=False)]
+
+    def _sums(self, values: Floats, candidates: list[Segments]) -> list[Floats]:
+        each = (segments.sums(self.block, values[None], (1,))[0] for segments in candidates)
+        return [values.sum(keepdims=True), *each]
 
 
 def _candidates(parameters: Parameters, sample: Rows) -> list[Segments]:
-    """Each column that the model kept, and the fit itself."""
-    results = RowResults.of(parameters, sample)
-
-    def knots(values: Floats) -> Floats:
-        marks = np.unique(np.quantile(values, KNOTS, weights=sample.counts, method="inverted_cdf"))
-        return marks if len(marks) > 1 else np.unique([values.min(), values.max()])
-
-    found = [Segments("fit", 0, knots(results.link + results.linear_part))]
+    """The segments of each column that the model kept."""
+    found = []
     for component in parameters.components:
         if not component.is_kept or component.is_interaction:
             continue
         column, n_levels = component.axes[0]
         if n_levels:
             found.append(Segments("factor", column, np.arange(n_levels, dtype=np.float64)))
-        else:
-            found.append(Segments("number", column, knots(sample.x[:, column])))
+            continue
+        values = sample.x[:, column]
+        knots = np.unique(np.quantile(values, KNOTS, weights=sample.counts, method="inverted_cdf"))
+        ends = np.unique([values.min(), values.max()])
+        found.append(Segments("number", column, knots if len(knots) > 1 else ends))
     return [segments for segments in found if len(segments.knots) > 1]
 
 
-def _credible(gaps: Gaps, whole: Gaps, effect: float) -> tuple[float, Floats, Floats]:
+def _move(
+    parameters: Parameters,
+    segments: Segments,
+    gaps: Gaps,
+    whole: Gaps,
+    effect: float,
+    needed: float,
+) -> _Move:
     """The evidence that these segments differ; the credible part of each step; and its variance."""
     # All the rows show what noise to expect, so a lucky run without a huge response is no evidence.
     # Nor is one such response, whose square is added; with more of them, less and less is.
@@ -103,13 +190,22 @@ def _credible(gaps: Gaps, whole: Gaps, effect: float) -> tuple[float, Floats, Fl
     weights = np.where(np.isfinite(steps) & (variance > 0), 1 / (effect * variance), 0.0)
     steps, df = np.where(weights > 0, steps, 0.0), int(np.count_nonzero(weights)) - 1
     statistic = float(weights @ steps**2)
-    if not 0 < df < statistic < math.inf:
-        return -math.inf, steps, steps
-    # Wilson and Hilferty's normal score of a χ², and DerSimonian and Laird's variance
-    evidence = ((statistic / df) ** (1 / 3) - 1 + 2 / (9 * df)) * math.sqrt(4.5 * df)
-    between = (statistic - df) / (weights.sum() - weights @ weights / weights.sum())
+    evidence, between = -math.inf, 0.0
+    if 0 < df < statistic < math.inf:
+        # Wilson and Hilferty's normal score of a χ², and DerSimonian and Laird's variance
+        evidence = ((statistic / df) ** (1 / 3) - 1 + 2 / (9 * df)) * math.sqrt(4.5 * df)
+        between = (statistic - df) / (weights.sum() - weights @ weights / weights.sum())
+    between *= evidence >= needed
     credibility = 1 - 1 / (1 + between * weights)
-    return evidence, credibility * steps, (1 - credibility) * between
+    if segments.by == "factor" or len(segments.knots) == 2:
+        # A Poisson count of n has a relative variance of 1/n, so a weight is a number of claims.
+        claims = np.where(weights > 0, gaps.counts / effect, 0.0)
+        if parameters.family._support != "real":
+            claims = np.minimum(claims, weights)
+        if (weights * steps**2 > BALANCED**2)[claims >= FULL_CREDIBILITY].any():
+            evidence = max(evidence, needed)
+            credibility = np.maximum(credibility, np.minimum(claims / FULL_CREDIBILITY, 1) ** 2)
+    return _Move(evidence, credibility * steps, between / (1 + between * weights))
 
 
 def _with_part(loading: Loading, part: SegmentLoading) -> Loading:
@@ -129,19 +225,16 @@ def _shift(parameters: Parameters, step: Floats, deepest: float = 1 - 1e-12) -> 
     return np.log1p(np.maximum(step, -deepest))
 
 
-def _levelled(parameters: Parameters, source: Source, loading: Loading) -> Loading:
-    """At the level that closes the gap in the total, with the variance of that level."""
+def _levelled(
+    parameters: Parameters, loading: Loading, step_under: Callable[[Loading], Floats]
+) -> Loading:
+    """The loading at the level at which the step that would close the total's gap is 0."""
     for _ in range(MAX_STEPS):
-        (whole,) = _gaps(parameters, source, loading, [])
-        with np.errstate(all="ignore"):
-            shift = _shift(parameters, whole.step).item()
-            # The fit's own intervals already hold the variance of an efficient level.
-            variance = whole.squares / whole.slope**2 - 1 / (parameters.gamma * whole.information)
-        if not math.isfinite(shift):
+        if not math.isfinite(shift := _shift(parameters, step_under(loading)).item()):
             break
-        excess = max(float(np.nan_to_num(variance.item(), posinf=0.0)), 0.0)
-        loading = Loading(loading.level + shift, excess, loading.parts)
-        if abs(shift) < SETTLED * (1 + abs(loading.level)):
+        loading = replace(loading, level=loading.level + shift)
+        is_exact = parameters.family._support != "binary" and shift > -1
+        if is_exact or abs(shift) < SETTLED * (1 + abs(loading.level)):
             return loading
     raise ValueError(
         "the observed or the fitted total is astronomical, so balance=True cannot match them. "
@@ -170,32 +263,42 @@ def _cluster_gaps(parameters: Parameters, rows: Rows) -> tuple[Ints, Floats, Flo
     return labels, np.asarray(sums, float), np.asarray(squares, float)
 
 
-def _gaps(
-    parameters: Parameters, source: Source, loading: Loading, candidates: list[Segments]
-) -> list[Gaps]:
-    """For all the rows as one segment, and then for each candidate."""
-    sums = source.total(partial(_sum_gaps, replace(parameters, loading=loading), candidates))
-    edges = np.cumsum([1, *(len(segments.knots) for segments in candidates)])[:-1]
-    return [Gaps(*part) for part in np.split(sums, edges, axis=1)]
+def _total_step(parameters: Parameters, source: Source, loading: Loading) -> Floats:
+    gap, slope = source.total(partial(_total_gap, replace(parameters, loading=loading)))
+    return np.array([gap / slope])
+
+
+def _total_gap(parameters: Parameters, rows: Rows) -> Floats:
+    results = RowResults.of(parameters, rows)
+    with np.errstate(all="ignore"):
+        mean = results.fitted
+        return (
+            np.array([results.observed - mean, parameters.family._mean_slope(mean)])
+            @ results.volume
+        )
 
 
 def _sum_gaps(parameters: Parameters, candidates: list[Segments], rows: Rows) -> Floats:
-    results, law, block = RowResults.of(parameters, rows), parameters.law, block_of(rows)
-    fit, precision = results.link + results.linear_part, results.precision
+    """One block's `Gaps`, flattened, and then its information about the level, its largest
+    excess, and whether any response is negative."""
+    results, block = RowResults.of(parameters, rows), block_of(rows)
     with np.errstate(all="ignore"):
-        mean, observed = results.fitted, results.observed
+        mean, observed, precision = results.fitted, results.observed, results.precision
         slope = parameters.family._mean_slope(mean)
-        if isinstance(law, ErrorLaw):
-            information = np.full(len(mean), law.loss(gamma=parameters.gamma).curvature)
-        else:
-            information = np.maximum(law.information(results.a + results.load), 1e-300)
-        squares, expected = precision * (observed - mean) ** 2, slope**2 / information
-        each = Gaps(mean, observed, slope, squares, expected, information, precision * squares**2)
-        terms = results.volume * np.array(each)
-        tables = [terms.sum(axis=1, keepdims=True)]
-        for segments in candidates:
-            tables.append(table := np.zeros((len(terms), len(segments.knots))))
-            for member, share in segments.members(block, fit):
-                for k, power in enumerate((1, 1, 1, 2, 2, 1, 4)):
-                    table[k] += np.bincount(member, terms[k] * share**power, table.shape[1])
-    return np.hstack(tables)
+        expected = relative_variance(parameters, results.a, mean)
+        squares = precision * (observed - mean) ** 2
+        ones = np.ones(len(mean))
+        terms = np.array(
+            Gaps(ones, mean, slope, observed, squares, expected, precision * squares**2)
+        )
+        terms *= results.volume
+        tables = [segments.sums(block, terms, _POWERS) for segments in candidates]
+        information = np.nansum(results.volume * slope**2 / expected)
+        largest = np.max(precision * (observed - mean) * (rows.counts > 0), initial=0.0)
+    sums = np.hstack([terms.sum(axis=1, keepdims=True), *tables])
+    return np.append(sums, [information, largest, (observed < 0).any()])
+
+
+def _merged(one: Floats, other: Floats) -> Floats:
+    """The results of `_sum_gaps` for two blocks, of which the last two are maxima."""
+    return np.append(one[:-2] + other[:-2], np.maximum(one[-2:], other[-2:]))

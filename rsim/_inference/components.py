@@ -19,6 +19,7 @@ from rsim._data.design import Encoding
 from rsim._estimation.objective.plain import Plain
 from rsim._estimation.uncertainty import Uncertainty
 from rsim._inference.intervals import WaldTest, wald
+from rsim._inference.loading import NO_LOADING, Loading, SegmentLoading
 from rsim._terms.origins import Origin
 from rsim._terms.term import Axis, Term
 from rsim._terms.terms import Terms
@@ -37,6 +38,7 @@ class Component:
     fit: Plain
     encoding: Encoding
     model_terms: Terms
+    loading: SegmentLoading | None = None  # that of `balance` along its column, beside the link
 
     @property
     def in_index(self) -> bool:
@@ -118,6 +120,11 @@ class Component:
         """Its value in each row."""
         return sum((t.part(block, coef) for t, coef in self._with_coef()), np.zeros(block.n_rows))
 
+    def loaded_part(self, block: Block) -> Floats:
+        """`part`, with the column's loading if that is on the same side of the link."""
+        part = self.part(block)
+        return part if self.in_index or not self.loading else part + self.loading.shift(block)
+
     def mean_part(self, uncertainty: Uncertainty) -> float:
         """The mean of `part` over the fitted rows. Terms without places are centred already."""
         return float(uncertainty.centre[self.places] @ self.fit.vector[self.places])
@@ -133,7 +140,7 @@ class Component:
     def along(
         self, uncertainty: Uncertainty, *values: Floats, base: int | None = None
     ) -> tuple[Floats, Floats]:
-        """The part at these values or codes of its axes, and its variance.
+        """The loaded part at these values or codes of its axes, and its variance.
 
         Only differences in a part mean anything, so the variance is that of its distance from the
         reference level's, or for a number, from its mean over the rows. With a `base` among the
@@ -146,8 +153,13 @@ class Component:
     ) -> tuple[Floats, Floats]:
         """The part in each of these rows, and its variance, as for `along`."""
         places = self.places
-        part, away = self.part(block), np.hstack([term.entries(block) for term in self.terms])
+        part, away = (
+            self.loaded_part(block),
+            np.hstack([term.entries(block) for term in self.terms]),
+        )
         extra = self.extra_variance(uncertainty, block)
+        if self.loading and not self.in_index:
+            extra += self.loading.variance(block)
         if base is not None:
             part, away, extra = part - part[base], away - away[base], extra + extra[base]
             extra[base] = 0.0
@@ -181,12 +193,18 @@ class Component:
         return (encoding.code_columns if n_levels else encoding.number_columns)[column]
 
 
-def components_of(terms: Terms, fit: Plain, encoding: Encoding) -> tuple[Component, ...]:
+def components_of(
+    terms: Terms, fit: Plain, encoding: Encoding, loading: Loading = NO_LOADING
+) -> tuple[Component, ...]:
     """The model's components, with those of the index first."""
     groups: dict[str, list[Term]] = {}
     for term in terms:
         groups.setdefault(term.name, []).append(term)
-    found = (Component(name, tuple(each), fit, encoding, terms) for name, each in groups.items())
+    found = []
+    for name, each in groups.items():
+        axis, *others = each[0].reads
+        load = None if others else loading.along(axis)
+        found.append(Component(name, tuple(each), fit, encoding, terms, load))
     return tuple(sorted(found, key=lambda component: not component.in_index))
 
 

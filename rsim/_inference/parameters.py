@@ -68,7 +68,7 @@ class Parameters:
     @cached_property
     def components(self) -> tuple[Component, ...]:
         """The fitted terms, as one for each column or pair."""
-        return components_of(self.terms, self.fit, self.encoding)
+        return components_of(self.terms, self.fit, self.encoding, self.loading)
 
     @property
     def tabulated(self) -> list[Component]:

@@ -143,7 +143,7 @@ class _Portfolio:
             mean, pull = self._mean(a + loading.shift(block, a) + self.offset)
             pulls = np.array([pull, pull * native.evaluate(fit.link, index, True)])
             totals = [term.total_entries(block, pulls[int(term.in_index)]) for term in moved]
-            errors = [_segment_errors(part, block, a, pull) for part in loading.parts]
+            errors = [_segment_errors(part, block, pull) for part in loading.parts]
             yield _Point(
                 mean,
                 self.shares @ index,
@@ -176,10 +176,8 @@ class _Point(NamedTuple):
     on_loading: Floats  # ... and in each segment's loading, times its standard error
 
 
-def _segment_errors(part: SegmentLoading, block: Block, a: Floats, pull: Floats) -> Floats:
-    size, members = len(part.shifts) + 1, part.segments.members(block, a)
-    shares = np.sum([np.bincount(k + 1, pull * share, size)[1:] for k, share in members], axis=0)
-    return np.asarray(shares * np.sqrt(part.variances))
+def _segment_errors(part: SegmentLoading, block: Block, pull: Floats) -> Floats:
+    return np.asarray(part.segments.sums(block, pull[None], (1,))[0] * np.sqrt(part.variances))
 
 
 def _spread_over(knots: Floats, at: Floats, weights: Floats) -> Floats:

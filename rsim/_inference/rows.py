@@ -17,6 +17,7 @@ from rsim._native import loss_terms, native
 from rsim._native.records import Rows
 from rsim._terms.terms import Sum
 from rsim._typing import Floats, Mask
+from rsim.families import Family
 from rsim.families._law import ErrorLaw, tukey_weights
 
 # The share of sound rows that are flagged as outliers, half in each tail.
@@ -26,6 +27,30 @@ FALSE_ALARM_RATE = 0.001
 def block_of(rows: Rows) -> Block:
     """The covariates of these rows."""
     return Block.of_numbers(rows.x) if rows.codes is None else Block(rows.x, rows.codes)
+
+
+def link_of(family: Family, mean: Floats) -> Floats:
+    """The ``a`` that gives this mean."""
+    if family._support == "real":
+        return mean
+    a: Floats = np.log(np.maximum(mean, 1e-300))
+    return a - np.log1p(-np.minimum(mean, 1 - 1e-16)) if family._support == "binary" else a
+
+
+def exposure_of(family: Family, offset: Floats | None) -> Floats | float:
+    """The exposure of one observation: ``exp(offset)``, where that multiplies the mean."""
+    if offset is None or family._support in ("real", "binary"):
+        return 1.0
+    return np.exp(np.minimum(offset, 300.0))
+
+
+def relative_variance(parameters: Parameters, a: Floats, mean: Floats) -> Floats:
+    """The family's variance of one observation with this mean, times its `gamma`."""
+    law, slope = parameters.law, parameters.family._mean_slope(mean)
+    if isinstance(law, ErrorLaw):
+        return slope**2 / law.loss(gamma=parameters.gamma).curvature
+    variance: Floats = slope**2 / np.maximum(law.information(a), 1e-300)
+    return variance
 
 
 def add_up(terms: Sum, rows: Rows, workers: Workers | None = None) -> Floats:

@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 
 from rsim._estimation.sampling.source import Source
-from rsim._inference.balance import balanced
+from rsim._inference.balance import Balance, balanced
 from rsim._inference.loading import NO_LOADING, Loading
 from rsim._inference.parameters import Parameters
 from rsim._inference.rows import RowResults
@@ -22,21 +22,25 @@ from rsim._typing import Floats
 
 # A fitted total that is further than this from the observed one gets a warning.
 TOLERATED = 0.1
-# A loading with a larger relative standard error is the work of a handful of rows.
-SHAKY = 0.3
+# One response gets a warning if it raises every balanced price by this share, and exceeds its own
+# fitted value by this many average ones. In a short table, any row may do the first.
+HEAVY_SHARE, HEAVY_MULTIPLE = 0.03, 5
 # The families whose long tail another family takes in.
 LONGER_TAILED = {"gaussian": "lognormal", "gamma": "lognormal", "poisson": "negbinomial"}
 
 
 def with_totals(parameters: Parameters, source: Source, sample: Rows) -> Parameters:
     """The parameters with their loading, their `total_ratio`, and a doubt if that is far from 1."""
+    has_total = parameters.family.name != "loggamma"  # logarithms have none
+    if parameters.settings.balance:
+        balance = balanced(parameters, source, sample)
+        has_total &= balance.is_amount and 0 < balance.observed < math.inf
+        warnings = parameters.warnings + tuple(_shaky_loading(parameters, balance)) * has_total
+        whole = 1.0 if has_total else None  # as its last step has made it
+        return replace(parameters, loading=balance.loading, warnings=warnings, total_ratio=whole)
     if parameters.family.name == "lognormal":
         parameters = replace(parameters, loading=_smearing(parameters, source))
-    if parameters.settings.balance:
-        loading = balanced(parameters, source, sample)
-        warnings = parameters.warnings + tuple(_shaky_loading(parameters, loading))
-        parameters = replace(parameters, loading=loading, warnings=warnings)
-    if parameters.family.name == "loggamma":  # logarithms have no total
+    if not has_total:
         return parameters
     fitted, observed, n_negative = source.total(partial(_totals, parameters)).tolist()
     if n_negative or not 0 < observed < math.inf or not math.isfinite(ratio := fitted / observed):
@@ -70,10 +74,13 @@ def _smearing_sums(parameters: Parameters, rows: Rows) -> Floats:
     return np.array([volume.sum(), volume @ ratios, volume @ (ratios * ratios)])
 
 
-def _shaky_loading(parameters: Parameters, loading: Loading) -> Iterator[str]:
-    if parameters.family._support != "real" and (error := math.sqrt(loading.variance)) > SHAKY:
+def _shaky_loading(parameters: Parameters, balance: Balance) -> Iterator[str]:
+    excess, total = balance.largest_excess, balance.observed
+    is_heavy = excess > total * max(HEAVY_SHARE, HEAVY_MULTIPLE / balance.n_observations)
+    if is_heavy and parameters.family._support != "binary":
         yield (
-            f"the loading of balance=True rests on a few rows, and is uncertain by {error:.0%}. It "
+            f"the loading of balance=True rests on a few rows: one response alone is "
+            f"{excess / total:.0%} of the observed total, and raises every price accordingly. It "
             "loads a typing error like any other value: look at the largest responses and fitted "
             "values in diagnostics(), and correct or cap them."
         )

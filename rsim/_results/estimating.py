@@ -14,7 +14,7 @@ from rsim._inference.components import joint_test
 from rsim._inference.rows import RowResults
 from rsim._inference.tally import Tally
 from rsim._pipeline.rows import as_rows
-from rsim._results.tables import Tabulating
+from rsim._results.pricing import Pricing
 from rsim._typing import Floats
 from rsim.families import Family
 
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from rsim._results.summary import Summary
 
 
-class Estimating(Tabulating):
+class Estimating(Pricing):
     """The estimates, their intervals, the tests and the summary."""
 
     _tally: Tally

@@ -17,7 +17,7 @@ from rsim._inference.parameters import Parameters
 from rsim._inference.relativities import Relativities, is_multiplicative
 from rsim._inference.rows import RowResults
 from rsim._inference.tally import Tally
-from rsim._inference.validation import Scored, deviance_of
+from rsim._inference.validation import Scored
 from rsim._native.records import Rows
 from rsim._results.text import plain, shorten
 from rsim._terms.term import Axis
@@ -225,8 +225,8 @@ class FittedRows:
         results, rows = self.results, self.results.rows
         with np.errstate(over="ignore"):
             y, predicted = results.observed, results.fitted
-        deviance = deviance_of(results.parameters, y, results.a, predicted, rows.precision)
-        return Scored(y, predicted, deviance, rows.counts, rows.precision)
+        vectors = rows.counts, rows.precision, rows.offset
+        return Scored.of(results.parameters, y, results.a, predicted, *vectors)
 
     def worst(self, flags: Mask, limit: int) -> Ints:
         """The positions of the flagged rows with the largest residuals."""

@@ -14,7 +14,7 @@ import numpy as np
 
 from rsim._atomic import check_writable, write_text
 from rsim._inference.components import Component
-from rsim._inference.validation import Groups, add_by_group, by_decile
+from rsim._inference.validation import Groups, add_by_group, by_rate
 from rsim._results import prose
 from rsim._results.document import STYLE, Section, as_html, section_html
 from rsim._results.findings import Findings, FittedRows
@@ -147,7 +147,7 @@ def _relativities(found: Findings) -> Iterator[str]:
 
 def _validation(found: Findings, fitted: FittedRows) -> Iterator[str]:
     scored, has_ratio = fitted.scored, found.is_multiplicative
-    totals = add_by_group(scored, by_decile(scored.predicted, scored.counts))
+    totals = add_by_group(scored, by_rate(scored))
     note = "These are the fitted rows, outliers included. Use validate() on others for a fair test."
     section = totals_section("Observed and fitted totals", "decile of the fit", totals, has_ratio)
     yield section_html(section._replace(notes=[note]))

@@ -1,4 +1,4 @@
-"""The part of `Model` that explains it, and checks it, in data frames."""
+"""The part of `Model` that explains its terms in data frames."""
 
 from __future__ import annotations
 
@@ -7,14 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rsim._data.arrays import as_vector
-from rsim._data.columns import Column, Labels, as_level
+from rsim._data.columns import as_level
 from rsim._data.dataset import Dataset, prepare
 from rsim._data.frames import is_pandas, open_table
-from rsim._data.pairing import check_pairing
 from rsim._data.selection import locate
 from rsim._data.series import read_any
-from rsim._data.wording import counted, listing
-from rsim._inference import intervals, validation
+from rsim._data.wording import listing
+from rsim._inference import intervals
 from rsim._inference.components import CURVE_POINTS, Component
 from rsim._inference.relativities import Relativities
 from rsim._results.prediction import Predicting
@@ -28,7 +27,7 @@ GRID_POINTS = 25
 
 
 class Tabulating(Predicting):
-    """Terms, relativities and validation."""
+    """The terms, their curves and their importances."""
 
     _relativities: tuple[Relativities, ...] | None  # a model saved in version 1 has none
     _importances: Floats  # of each component
@@ -73,14 +72,22 @@ class Tabulating(Predicting):
         -------
         pandas.DataFrame
             A column for each term. Those of the index come first, and add up to ``index(X)``.
-            A number's includes the effect of its empty cells.
+            A number's includes the effect of its empty cells. The loading of `balance` acts beside
+            the link: a term there includes its own, and one in the index has it in a further
+            column, such as ``age (loading)``.
         """
         import pandas as pd
 
         block, parts = self._block(X), dict[str, Floats]()
         with np.errstate(over="ignore", invalid="ignore"):
             for each in self._parameters.components:
-                parts[each.owner] = parts.get(each.owner, 0.0) + each.part(block)
+                parts[each.owner] = parts.get(each.owner, 0.0) + each.loaded_part(block)
+            for each in self._parameters.components:
+                if each.in_index and each.loading:
+                    parts[f"{each.name} (loading)"] = each.loading.shift(block)
+            for old in self._parameters.loading.parts:
+                if old.segments.by == "fit":
+                    parts["(loading)"] = old.shift(block, self._without_offset(block, X)[1])
         for part in parts.values():
             self._refuse(block, part)
         has_labels = is_pandas(X) and len(X) == block.n_rows
@@ -104,7 +111,8 @@ class Tabulating(Predicting):
         pandas.DataFrame
             With ``value``, ``part``, ``lower`` and ``upper``. Only differences in a part mean
             anything, so the band is that of its distance from the reference level's part, or for
-            a number, from its mean part. The index keeps its fitted spread.
+            a number, from its mean part. The index keeps its fitted spread. A term in the index
+            along which `balance` varies has that in ``loading``, as for `terms`.
         """
         import pandas as pd
 
@@ -114,102 +122,10 @@ class Tabulating(Predicting):
         lower, upper = intervals.around(part, variance, level, self._uncertainty).T
         labels = [component.shown(at, k) for k, at in enumerate(points)]
         shown = labels[0] if len(labels) == 1 else list(zip(*labels, strict=True))
-        return pd.DataFrame({"value": shown, "part": part, "lower": lower, "upper": upper})
-
-    def relativities(self, level: float = 0.95) -> pd.DataFrame:
-        """How the mean prediction moves with each column.
-
-        Every fitted row is given one value of the column, and keeps its other columns, its offset
-        and its weights. The mean prediction is then divided by the same at the reference: a
-        factor's first level, or a number's median. For the Gaussian, log-Gamma and custom
-        families, it is the difference that is taken. Any `balance` loading is included.
-
-        With a formula, all the terms that are made from the column move with it, and an
-        interaction's own rows show what it adds.
-
-        Parameters
-        ----------
-        level : float, default 0.95
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each level, and for some values of each number, with ``column``, ``value``,
-            ``relativity``, ``lower``, ``upper``, ``rows`` and ``reference``. A number's ``rows``
-            are those nearer to that value than to the others.
-        """
-        import pandas as pd
-
-        if self._relativities is None:
-            raise ValueError(
-                "this model was saved in version 1 of the format, which keeps too little of the "
-                "rows for relativities. Refit it with model.refit(X, y), and save that."
-            )
-        names, frames = self._encoding.column_names, dict[str, tuple[int, pd.DataFrame]]()
-        for term, found in zip(self._parameters.tabulated, self._relativities, strict=True):
-            if term.is_interaction:  # it is in its number's relativities
-                continue
-            values, rows, reference = found.margin
-            figures = found.with_bounds(level, self._parameters.family, self._uncertainty)
-            name, values = term.origin.name, term.origin.in_column(values)
-            columns = {
-                "column": name,
-                "value": np.array(term.levels() or values, object),
-                **dict(zip(("relativity", "lower", "upper"), figures.T, strict=True)),
-                "rows": rows,
-                "reference": np.arange(len(rows)) == reference,
-            }
-            frames.setdefault(name, (names.index(term.name), pd.DataFrame(columns)))
-        table = pd.concat([frame for _, frame in sorted(frames.values())], ignore_index=True)
-        return table.assign(rows=_whole_if_possible(table["rows"].to_numpy()))
-
-    def validate(
-        self,
-        X: Any,
-        y: Any,
-        by: Any = None,
-        *,
-        offset: Any = None,
-        sample_weight: Any = None,
-        var_weight: Any = None,
-    ) -> pd.DataFrame:
-        """Observed and predicted totals, on any rows. Outliers count in full.
-
-        Parameters
-        ----------
-        X, y : array-like
-        by : str, int or array-like of shape (n,), optional
-            A column of `X`, which the model need not use, or a label for each row. A number with
-            many values is cut into deciles. By default, deciles of the prediction.
-        offset, sample_weight, var_weight : array-like, optional
-            As for `rsim.fit`. A row counts in a total by the product of its two weights.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each group, with ``rows``, ``observed``, ``predicted``, their ``ratio``, and
-            the family's ``deviance``, as a mean over the rows.
-        """
-        import pandas as pd
-
-        rows = self._read(X, y, offset=offset, sample_weight=sample_weight, var_weight=var_weight)
-        a = self._on_link_scale(rows.X, rows.offset)[1]
-        predicted = self._mean(rows.X, rows.offset)
-        deviance = validation.deviance_of(self._parameters, rows.y, a, predicted, rows.var_weights)
-        counts = np.ones(len(a)) if rows.weights is None else rows.weights
-        if by is None:
-            name, groups = "decile", validation.by_decile(predicted, counts)
-        else:
-            name, column = _read_by(X, by, rows)
-            known = dict(zip(self._encoding.column_names, self._encoding.levels, strict=True))
-            groups = validation.by_column(column, counts, known.get(name) or ())
-        scored = validation.Scored(rows.y, predicted, deviance, counts, rows.var_weights)
-        totals = validation.add_by_group(scored, groups)
-        fields = ("observed", "predicted", "ratio", "deviance")
-        return pd.DataFrame(
-            {"rows": _whole_if_possible(totals.rows)} | {f: getattr(totals, f) for f in fields},
-            index=pd.Index(totals.labels, name=name),
-        )
+        curve = {"value": shown, "part": part, "lower": lower, "upper": upper}
+        if component.in_index and component.loading:
+            curve["loading"] = component.loading.shift(component.at(*points))
+        return pd.DataFrame(curve)
 
     def _read(self, X: Any, y: Any, **vectors: Any) -> Dataset:
         """New rows with their responses."""
@@ -302,30 +218,3 @@ def _codes(values: Any, levels: tuple[str, ...], name: str) -> Floats:
             f"Choose from {listing(levels)}."
         )
     return np.array([places[value] for value in wanted])
-
-
-def _read_by(X: Any, by: Any, rows: Dataset) -> tuple[str, Column]:
-    """The name of the grouping, and its value in each of the rows."""
-    if np.ndim(by) == 0:
-        table = open_table(X, wanted=(*rows.encoding.column_names, str(by)))
-        names = table.names or rows.encoding.column_names
-        name = names[position := locate(by, names, "by")]
-    else:
-        if is_pandas(X):
-            check_pairing(by, X.index, "by", strict=True)
-        table, position, name = open_table(by, "by"), 0, str(getattr(by, "name", None) or "group")
-        if (table.n_rows, table.n_columns) != (rows.n_input, 1):
-            raise ValueError(
-                f"by has {counted(table.n_rows, 'row')} and {counted(table.n_columns, 'column')}. "
-                f"Name one column of X, or give a label for each of its {rows.n_input:,} rows."
-            )
-    column, kept = table.read(position, name), slice(None) if rows.kept is None else rows.kept
-    if isinstance(column, Labels):
-        return name, Labels(codes=column.codes[kept], levels=column.levels)
-    return name, column[kept]
-
-
-def _whole_if_possible(counts: Floats) -> Any:
-    whole = np.rint(counts)
-    is_whole = np.allclose(counts, whole, rtol=1e-9, atol=0) and whole.max() < 2**53
-    return whole.astype(np.int64) if is_whole else counts

@@ -5,34 +5,30 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.axes import Axes
 
-from rsim._inference.validation import add_by_group, by_decile
+from rsim._inference.validation import add_by_group, by_rate
 from rsim._results.findings import Findings, FittedRows
 from rsim._results.panels import style
 from rsim._results.panels.cloud import Window, mark_edges, robust_limits
 
 # Means that differ by more than this factor are shown on logarithmic axes.
 WIDE = 12.0
-# The bars reach this many standard errors each way.
-BAR = 1.96
 
 
 def draw(found: Findings, fitted: FittedRows, ax: Axes) -> None:
     """Outliers count in full, as they do in a budget. Hollow points leave them out."""
     scored, sound = fitted.scored, ~fitted.results.outliers
-    groups = by_decile(scored.predicted, scored.counts)
-    totals, present = add_by_group(scored, groups), np.unique(groups.codes)
-    x, y = totals.predicted / totals.weight, totals.observed / totals.weight
-    with np.errstate(over="ignore"):
-        squares = ((scored.observed - scored.predicted) * scored.weights) ** 2 / scored.counts
-    bar = BAR * np.sqrt(np.bincount(groups.codes, squares)[present]) / totals.weight
+    groups = by_rate(scored)
+    totals = add_by_group(scored, groups)
+    x, y = totals.predicted / totals.exposure, totals.observed / totals.exposure
+    bars = totals.observed_bounds(0.95) / totals.exposure
     if sound.all() or not sound.any():
         bulk = None
     else:
         bulk = add_by_group(scored._replace(counts=scored.counts * sound), groups)
 
-    centre = x if bulk is None else bulk.predicted / bulk.weight
+    centre = x if bulk is None else bulk.predicted / bulk.exposure
     cover = [centre.min(), centre.max()]
-    ends = np.concatenate([x, y, y - bar, y + bar])
+    ends = np.concatenate([x, y, *bars])
     limits = robust_limits(ends, np.arange(len(ends)) < len(x), 3.0, cover)
     if found.is_multiplicative:
         limits = max(limits[0], 0.0), limits[1]
@@ -43,11 +39,11 @@ def draw(found: Findings, fitted: FittedRows, ax: Axes) -> None:
     inside = (across >= 0) & (across <= 1) & (up >= 0) & (up <= 1)
 
     ax.plot(limits, limits, color=style.GUIDE, lw=0.8)
-    lower, upper = window.height(np.array([y - bar, y + bar])[:, inside])
+    lower, upper = window.height(bars[:, inside])
     ax.vlines(x[inside], lower, upper, colors=style.CURVE, lw=1.2)
     ax.plot(x[inside], y[inside], "o", color=style.CURVE, ms=5, label="all rows, with 95% interval")
     if bulk is not None:
-        means = window.height(bulk.observed / bulk.weight)
+        means = window.height(bulk.observed / bulk.exposure)
         ax.plot(centre, means, "o", color=style.OUTLIERS, mfc="none", ms=7, label="less outliers")
     mark_edges(window, across, up, [(~inside, style.CURVE)], np.count_nonzero(~inside))
     if (
