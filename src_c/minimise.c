@@ -16,10 +16,10 @@
  * error of tolerance. */
 #define SETTLED 2.0
 /* In standard errors: a fit has converged if it is this near its minimum. The control may ask for
- * more digits, but steps beyond the usual number ask for ever fewer of those, and at last none. */
+ * more digits, but steps beyond the usual number ask for ever fewer of those, and after half
+ * of all that are allowed, for none. */
 #define CONVERGED 0.15
 #define USUAL_STEPS 8
-#define PATIENCE 48
 /* The index is damped once a step has proved twice too long, by at least and at most this much. */
 #define LEAST_DAMPING 0.05
 #define MOST_DAMPING 10.0
@@ -179,7 +179,7 @@ rsim_status BUILT(minimise)(const rsim_objective *f, const rsim_control *control
         const double enough = greater(control->tolerance, CONVERGED);
         at->converged = distance <= enough && turn < MAX_TURN / 4;
         const int has_digits = distance <= control->tolerance * lateness * lateness;
-        if (at->converged && (has_digits || at->n_steps > PATIENCE)) {
+        if (at->converged && (has_digits || 2 * at->n_steps > control->max_steps)) {
             if (decrement > 0) { /* too short a step to need checking */
                 advance(&s, at->coef, lesser(length, 1), at->coef);
                 at->value -= decrement / 2;

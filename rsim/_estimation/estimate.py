@@ -51,7 +51,7 @@ def estimate(
         constant = constant_fit(sample.rows, source, None, sample, terms, settings)
         terms = replace(terms, carriers=growth.start(constant))
     decision = _decide_terms(source, sample, terms, settings, earlier)
-    if sample.share < 1 and splits is None and (signal := decision.working.signal) < FAINT:
+    if sample.share < 1 and splits is None and (signal := _signal(decision)) < FAINT:
         sample = enlarged(sample, source, 4 * FAINT / max(signal, 1.0))
         decision = _decide_terms(source, sample, terms, settings, earlier)
     if growth:
@@ -60,6 +60,11 @@ def estimate(
         working, varying = after_rejection(decision.working, decision.varying, sample, settings)
         decision = decision._replace(working=working, varying=varying)
     return finish(decision, source, sample, settings, splits, announce)
+
+
+def _signal(decision: Decision) -> float:
+    """About the χ² that the fit explains, beyond what it would of pure noise."""
+    return decision.working.solution.signal - decision.working.total_edf
 
 
 def _decide_terms(

@@ -10,10 +10,11 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from rsim._estimation.objective.calibration import unspent_share
+from rsim._estimation.objective.calibration import ResidualScale, Scale, unspent_share
 from rsim._estimation.objective.layout import Layout
 from rsim._estimation.objective.solver import LINK
 from rsim._estimation.objective.working_fit import WorkingFit
@@ -47,6 +48,42 @@ def term_evidence(
     fit, complexity = scores**2 / totals / design_effect, np.log(totals / SMOOTHING_GRID[:, None])
     gains = (fit - complexity).sum(axis=1) / 2
     return float(gains.max()), float(SMOOTHING_GRID[gains.argmax()])
+
+
+class Lead(NamedTuple):
+    """How far one fit is ahead of another."""
+
+    log_bayes_factor: float
+    error: float  # its standard error, which is large if the two are good on different rows
+
+
+def lead_of(fit: WorkingFit, other: WorkingFit) -> Lead:
+    """The gain in log-likelihood on the rows that both keep, less 1 for each degree of freedom.
+
+    The likelihood is that of one bounded loss, at the smaller of the two fits' scales.
+    """
+    scale = min(map(_fair_scale, (fit, other)), key=lambda scale: scale.dispersion)
+    counts = np.minimum(fit.rows.case_weight, other.rows.case_weight) / fit.objective.row_weight
+    gains = (other.terms(scale.loss()).loss - fit.terms(scale.loss()).loss) / scale.dispersion
+    gain, effect = float(counts @ gains), 1.0
+    if fit.rows.cluster is not None:
+        effect = Residuals.of(fit).design_effect(fit.placed[1] - other.placed[1])
+    variance = float(counts @ (gains - gain / counts.sum()) ** 2)
+    return Lead(gain / effect - fit.total_edf + other.total_edf, math.sqrt(variance / effect))
+
+
+def _fair_scale(working: WorkingFit) -> Scale:
+    """A fit's scale, less the flattery of choosing which rows to follow.
+
+    Among few rows a fit can pass close to just over half of them by chance. So the scale grows as
+    the S-scale does when the rows that the degrees of freedom can fit are left out of that half.
+    """
+    scale, rows, a = working.measured().scale, working.rows, working.placed[1]
+    unspent = unspent_share(working.objective.n_rows, working.total_edf)
+    if not isinstance(scale, ResidualScale):
+        return scale
+    fair, plain = (max(scale.s_scale(rows, a, b), scale.floor) for b in (unspent / 2, 0.5))
+    return replace(scale, cutoff=scale.cutoff * fair / plain)
 
 
 def allowing_for_clusters(working: WorkingFit, share: float = 1.0) -> WorkingFit:

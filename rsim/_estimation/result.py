@@ -14,9 +14,8 @@ from rsim._estimation.leverage.readmission import TrimmingRule
 from rsim._estimation.objective.calibration import SPLINE_ERROR, Scale, unspent_share
 from rsim._estimation.objective.choice import Choice
 from rsim._estimation.objective.plain import Plain
-from rsim._estimation.objective.solver import LINK, Objective, Solution, State
+from rsim._estimation.objective.solver import LINK, NEAR_MONOTONE, Objective, Solution, State
 from rsim._estimation.objective.units import Units
-from rsim._estimation.objective.working_fit import NEAR_MONOTONE
 from rsim._estimation.sampling.sample import Sample
 from rsim._estimation.sampling.source import Mapped, Source
 from rsim._estimation.settings import Settings
@@ -26,9 +25,6 @@ from rsim._terms.terms import Terms
 from rsim._typing import Floats, Ints
 from rsim.families._law import ErrorLaw
 from rsim.families._mean_law import MeanLaw
-
-# The rows over which the link's slope is averaged to settle its sign.
-SLOPE_ROWS = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,12 +120,9 @@ class Estimate:
     @cached_property
     def _rise(self) -> float:
         """The link's mean slope over its mean absolute slope."""
-        state, stride = self.link.state, len(self.rows.y) // SLOPE_ROWS + 1
-        if state.link is None or self.settings.monotone:
+        if self.settings.monotone:
             return 1.0
-        slopes = state.link.at(state.values, self.placed[0][::stride].copy(), True)
-        case_weight = self.rows.case_weight[::stride]
-        return float(case_weight @ slopes) / (float(case_weight @ np.abs(slopes)) or 1.0)
+        return self.link.state.rise(self.placed[0], self.rows.case_weight)
 
     @property
     def near_monotone(self) -> bool:
@@ -211,30 +204,16 @@ class Estimate:
     @property
     def evidence(self) -> float:
         """The Wald statistic for a flat link, over what fitting pure noise seldom exceeds."""
-        (layout, link, values, *_), sums = self.link.state, self.link.sums
-        totals, k = sums.totals, len(values)
-        if link is None:
+        state, totals = self.link.state, self.link.sums.totals
+        if state.link is None:
             return math.inf
         if not totals.weight * totals.squared_score > 0:
-            return math.inf if np.ptp(values) > self.scale.floor else 0.0
-        front = sums.arrow[sums.n_diagonal :].reshape(sums.size, -1)
-        values = values - front[:k, :k].sum(axis=0) @ values / totals.weight
-        explained = float(values @ front[:k, :k] @ values)
-        dispersion = self.link.dispersion * totals.weight / max(totals.hessian, totals.weight / 2)
-        chance = self._chance
-        beside = k + ((1 - layout.in_index) * layout.is_free).nonzero()[0]
-        if (
-            len(beside) and explained < 1e4 * chance * dispersion
-        ):  # less what those terms could take over
-            matrix = sums.matrix
-            overlap, mean = matrix[beside, :k] @ values, matrix[beside, :k].sum(axis=1)
-            products = matrix[np.ix_(beside, beside)] - np.outer(mean, mean) / totals.weight
-            products[np.diag_indices(len(beside))] += 1e-9 * totals.weight
-            explained -= float(overlap @ np.linalg.solve(products, overlap))
-        return explained / dispersion / chance
+            return math.inf if np.ptp(state.values) > self.scale.floor else 0.0
+        design_effect = self.objective.design_effects.get(LINK, 1.0)
+        return self.link.signal / design_effect / self.null_quantile
 
     @property
-    def _chance(self) -> float:
+    def null_quantile(self) -> float:
         """The χ² that a fit with these degrees of freedom reaches on one sample of noise in 100.
 
         A direction under a straight link gains about its degrees of freedom, and more for each
@@ -244,7 +223,7 @@ class Estimate:
         free = max(float(layout.in_index @ layout.is_free) - 2, 0.0)
         taken = sum(p.rank - edf[key] for key, p in layout.penalties.items() if p.in_index)
         turns, bends = max(free - taken, 0.0), max(self.link_edf - 2, 0.0)
-        chance = 6.5 + 3.3 * math.sqrt(free) + (0.9 + 0.2 * bends) * turns + 1.2 * bends
+        quantile = 6.5 + 3.3 * math.sqrt(free) + (0.9 + 0.2 * bends) * turns + 1.2 * bends
         if self.settings.select:  # each column that is kept was the best of many
-            chance += 2 * math.log(self.units.n_features) * (turns + 1)
-        return chance * (1 + 0.7 * self.total_edf / self.objective.n_rows)
+            quantile += 2 * math.log(self.units.n_features) * (turns + 1)
+        return quantile * (1 + 0.7 * self.total_edf / self.objective.n_rows)

@@ -27,6 +27,8 @@ TRUSTED_ROWS = 4.0
 LEAST_CURVATURE = 0.25
 # Of the largest factor, this many of the commonest levels get their observed curvature.
 OBSERVED_LEVELS = 100
+# The fit follows a cluster noticeably if the leverages of its rows add up to this.
+DECISIVE = 0.25
 # An exact fit has no dispersion, yet sums over its rows are divided by it and must stay finite.
 LEAST_DISPERSION = 1e-250
 
@@ -114,9 +116,9 @@ class BreadAndMeat:
         if self._is_glm:  # the usual correction, as in Stata and statsmodels
             n, count = self.estimate.index.sums.totals.size, clusters.n_clusters
             factor = count / max(count - 1, 1) * (n - 1) / max(n - self.estimate.total_edf, 1)
-            return clusters.products * factor
+            return clusters.products * factor + self._absorbed_within
         between = clusters.absorbed(self._expected_inverse, self._gain)
-        return clusters.products + self._absorbed + between
+        return clusters.products + self._absorbed + self._absorbed_within + between
 
     @property
     def degrees_of_freedom(self) -> float:
@@ -152,6 +154,34 @@ class BreadAndMeat:
         size, n_levels = len(self.expected), self.estimate.index.sums.n_diagonal
         commonest = np.argsort(-self.expected.diagonal()[size - n_levels :], kind="stable")
         return np.append(np.arange(size - n_levels), size - n_levels + commonest[:OBSERVED_LEVELS])
+
+    @property
+    def _absorbed_within(self) -> Floats:
+        """What a cluster's squared score lacks because the fit follows its rows together.
+
+        A level that lies in one cluster leaves that cluster no score at all. The textbook sandwich
+        is mended only for such clusters.
+        """
+        sample, share, size = self.sample, self.estimate.share, len(self.expected)
+        assert sample.rows.cluster is not None
+        weights = sample.rows.case_weight * sample.terms.weight / self._gain
+        codes = np.unique(sample.rows.cluster, return_inverse=True)[1]
+        decided = np.bincount(codes, self._leverage * sample.rows.case_weight)
+        chosen = np.flatnonzero(decided > DECISIVE * share * self.estimate.row_weight)
+        inverse, jacobian = self._expected_inverse.columns(np.arange(size)), sample.jacobian
+        total = np.zeros((size, size))
+        for code in chosen:
+            entries = jacobian[members := np.flatnonzero(codes == code)]
+            places = np.unique(entries.indices)
+            entries, block = entries[:, places].toarray(), np.ix_(places, places)
+            hessian = entries.T * weights[members] @ entries / share
+            hat = hessian @ inverse[block]
+            if not self._is_glm or np.linalg.eigvals(hat).real.max() > 1 - 1e-6:
+                total[block] += hat @ hessian
+        if self._is_glm:
+            return total
+        counted = weights * self._leverage * np.isin(codes, chosen)  # `_absorbed` has this part
+        return total - sample.products(counted / share**2)
 
     @property
     def _absorbed(self) -> Floats:

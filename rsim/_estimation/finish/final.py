@@ -28,7 +28,7 @@ from rsim._native.records import Control
 
 # In standard errors, with the most steps allowed. A pass over large data is dear, and more digits
 # would be lost in its sampling error anyway. A classical fit is held to a GLM's digits.
-FINE, LARGE, CLASSICAL = Control(3e-3, 200, 2), Control(0.15, 100, 4), Control(1e-5, 200, 2)
+FINE, LARGE, CLASSICAL = Control(3e-3, 120, 2), Control(0.15, 100, 4), Control(1e-5, 200, 2)
 # A pass is dear from this product of the rows and the coefficients on.
 DEAR = 1e5
 # At this multiple of the cut-off, a given c makes the loss all but classical.

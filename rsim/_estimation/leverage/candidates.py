@@ -1,4 +1,4 @@
-"""The rows that are unusual in their covariates, and wait outside the fit for a hearing."""
+"""The rows that are unusual in their covariates, and wait outside the fit to be readmitted."""
 
 from __future__ import annotations
 

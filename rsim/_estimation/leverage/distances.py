@@ -1,6 +1,6 @@
 """Which rows are unusual in their covariates: far out, or in a tight clump of their own.
 
-That only makes them leverage candidates. Whether they are set aside is for `hearing` to decide.
+That only makes them leverage candidates. The readmission test decides whether they are trimmed.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsim._estimation.sampling.sample import effective_size
+from rsim._estimation.sampling.sample import effective_size, evenly
 from rsim._native import native
 from rsim._native.records import Rows
 from rsim._typing import Floats, Ints, Mask
@@ -52,7 +52,7 @@ class Ellipsoid(NamedTuple):
     root: Floats
 
     def distance(self, x: Floats) -> Floats:
-        """Squared."""
+        """Squared distances from the centre."""
         return native.distances(x, self.centre, self.root)
 
 
@@ -83,7 +83,7 @@ class Leverage:
     clump: Ellipsoid | None
 
     def distance(self, rows: Rows) -> Floats:
-        """Squared, and such that a row is far above 1."""
+        """Squared robust distances, scaled so that a row is far above 1."""
         return self.bulk.distance(self.skews.symmetrised(rows.x))
 
     def candidates(self, rows: Rows) -> tuple[Mask, Mask]:
@@ -100,7 +100,8 @@ def find_leverage(sample: Rows, filled: Sequence[int] = ()) -> Leverage:
     not outliers, so such a column counts only for a value far beyond those. Nor are the
     values that `filled` some columns' gaps, so those columns count alike."""
     p = sample.x.shape[1]
-    x = _some_of(sample, max(SCATTER_ROWS, SCATTER_ROWS_PER_COLUMN * p))
+    size = min(max(SCATTER_ROWS, SCATTER_ROWS_PER_COLUMN * p), effective_size(sample.counts))
+    x = evenly(sample._replace(tau=None), round(size)).x
     _, low, centre, high, _ = quantiles = _quantiles(x)
     is_continuous = (low < centre) & (centre < high)
     is_continuous[list(filled)] = False
@@ -132,17 +133,6 @@ def find_leverage(sample: Rows, filled: Sequence[int] = ()) -> Leverage:
     return Leverage(skews, bulk, clump)
 
 
-def _some_of(sample: Rows, size: int) -> Floats:
-    """The numbers of about this many rows, spread evenly by weight, and each taken once."""
-    size = min(size, round(effective_size(sample.counts)))
-    if len(sample.y) <= 1.25 * size:
-        return sample.x
-    reached = sample.counts.cumsum()
-    places = reached.searchsorted((np.arange(size) + 0.5) * (reached[-1] / size))
-    some: Floats = sample.x.take(places[np.append(True, places[1:] > places[:-1])], axis=0)
-    return some
-
-
 def _typical_step(column: Floats, usual: float) -> float:
     """The median distance from the usual value, among the rows that differ from it."""
     with np.errstate(over="ignore"):
@@ -151,7 +141,7 @@ def _typical_step(column: Floats, usual: float) -> float:
 
 
 def _quantiles(x: Floats) -> Floats:
-    """Each column's at 5%, 25%, 50%, 75% and 95%."""
+    """Each column's quantiles at 5%, 25%, 50%, 75% and 95%."""
     n, columns = len(x), x.T.copy()
     columns.sort()
     return columns.T[[n // 20, n // 4, n // 2, n - 1 - n // 4, n - 1 - n // 20]]
@@ -204,6 +194,8 @@ def _find_clump(z: Floats) -> Ellipsoid | None:
         centre, root = native.concentrate(z, distance, reach, 1e-3)
     if np.count_nonzero(inside := distance <= 1.2 * limit) > MOST_CLUMPED * n:
         return None
+    if np.ptp(z[distance <= reach], axis=0).min() == 0 and z[inside].std(axis=0).max() > TIGHT:
+        return None  # a common value of one column, whose rows are spread out in another
     others = Ellipsoid(*native.concentrate(z, 1.0 * inside, 0.0, SLACK))
     if others.distance(centre[None])[0] < _chi_square(q, 0.5):
         return None

@@ -30,6 +30,8 @@ PRICE = 0.5
 # many its rows are, they then speak of one point only, and buy no more harm than this for each of
 # the others.
 TIGHT, MOST_HARM = 0.35, 0.02
+# A row is displaced if its deviance grows by this factor.
+DISPLACED = 4.0
 # Fewer rows than this cannot bear one another out, and are each judged by the fit to the rest.
 FEWEST = 3
 # A cut-off below this share of the response's spread would reject the mere shift to new knots.
@@ -48,7 +50,7 @@ class TrimmingRule:
     weighting: Callable[[Rows], Rows] | None = None  # gives rows their dispersions
 
     def distance(self, rows: Rows) -> Floats:
-        """Squared, and such that a row is far above 1."""
+        """Squared robust distances, scaled so that a row is far above 1."""
         return self.leverage.distance(rows)
 
     def __call__(self, rows: Rows) -> Floats:
@@ -72,14 +74,10 @@ def readmit(
         return working, TrimmingRule(
             candidates.leverage, working.state, working.scale.loss(), True, True
         )
-    stays = []
-    for group in (candidates.far, candidates.clumped):
-        tested = _test_group(working, candidates, group)
-        stays.append(tested is not None)
-        working = tested or working
-    trimming = TrimmingRule(
-        candidates.leverage, working.state, working.scale.loss(), stays[0], stays[1]
-    )
+    working, keeps_far = _test_group(working, candidates, candidates.far)
+    working, keeps_clump = _test_group(working, candidates, candidates.clumped)
+    loss = working.scale.loss()
+    trimming = TrimmingRule(candidates.leverage, working.state, loss, keeps_far, keeps_clump)
     rows = working.rows._replace(tau=trimming(working.rows))
     if np.array_equal(rows.case_weight, working.rows.case_weight):
         return working, trimming
@@ -91,30 +89,50 @@ def readmit(
 
 def _test_group(
     working: WorkingFit, candidates: LeverageCandidates, group: Mask
-) -> WorkingFit | None:
-    """The fit by which the group's rows are to be judged, or None if they are all set aside."""
-    if np.count_nonzero(group) < FEWEST:
-        return working
-    rows, loss, row_weight = working.rows, working.scale.loss(), working.objective.row_weight
-    others, members = rows.case_weight / row_weight, rows.counts * group / row_weight
-    before, size = working.losses(loss) / working.scale.dispersion, float(members.sum())
-    if members @ before - size * (others @ before) / others.sum() < CHANCE:
-        return working
+) -> tuple[WorkingFit, bool]:
+    """The fit by which the group's rows are to be judged, and whether any of them may stay."""
+    if np.count_nonzero(group) < FEWEST or _agrees(working, group):
+        return working, True
+    trial, is_harmful, displaced = _try_with(working, candidates, group)
+    if not is_harmful:
+        return trial, True
+    if displaced.any():  # the group is divided, and its smaller part may be the sound one
+        trial, is_harmful, _ = _try_with(working, candidates, displaced)
+        if not is_harmful:
+            return trial, _agrees(trial, group & (trial.terms(trial.scale.loss()).weight > 0))
+    return working, False
 
+
+def _agrees(working: WorkingFit, group: Mask) -> bool:
+    """Whether the group's rows are fitted about as well as those in the fit."""
+    losses, rows = working.terms(working.scale.loss()).loss / working.scale.dispersion, working.rows
+    excess = (rows.counts * group) @ (losses - np.average(losses, None, rows.case_weight))
+    return bool(excess / working.objective.row_weight < CHANCE)
+
+
+def _try_with(
+    working: WorkingFit, candidates: LeverageCandidates, group: Mask
+) -> tuple[WorkingFit, bool, Mask]:
+    """The fit with the group, whether that clearly harms the other rows, and the group's own rows
+    that it displaces: those that it rejects, and has moved far from."""
+    rows, loss, row_weight = working.rows, working.scale.loss(), working.objective.row_weight
     tau = np.where(group, candidates.within_reach(rows), 1.0 if rows.tau is None else rows.tau)
     joined = working.changed(rows._replace(tau=tau), working.state.layout)
     trial = joined.keeping_every_row().relinked().minimised(loss)
+    before, after = working.terms(loss), trial.terms(loss)
+    displaced = group & (after.weight == 0) & (after.deviance > DISPLACED * before.deviance)
+
+    others, members = rows.case_weight / row_weight, rows.counts * group / row_weight
+    harm = others @ (after.loss - before.loss)
+    harm += (members * displaced) @ (after.loss - np.average(before.loss, None, others))
     # Even the true model would fit the others worse than their own fit does, by about half its
     # degrees of freedom.
-    harm = (
-        float(others @ (trial.losses(loss) / working.scale.dispersion - before))
-        - trial.total_edf / 2
-    )
-    allowed = PRICE * size
+    harm = harm / working.scale.dispersion - trial.total_edf / 2
+    allowed = PRICE * float(members.sum())
     if _variance(working, members) < TIGHT * _variance(working, others):
         allowed = min(allowed, MOST_HARM * float(others.sum()))
     allowed *= working.scale.row_information(rows, working.placed[1])
-    return trial.measured() if harm < CHANCE + allowed else None
+    return trial.measured(), bool(harm > CHANCE + allowed), displaced
 
 
 def _variance(working: WorkingFit, weights: Floats) -> float:

@@ -92,10 +92,10 @@ class ResidualScale:
         )
         return Loss(NORMAL, max(threshold, self.floor), convex=True)
 
-    def s_scale(self, rows: Rows, a: Floats) -> float:
-        """That of the residuals."""
+    def s_scale(self, rows: Rows, a: Floats, breakdown: float = 0.5) -> float:
+        """The S-scale of the residuals."""
         deviance = np.fmin(self.law.deviance(rows.y - a, rows.precision), 1e300)
-        return native.m_scale(deviance, rows.case_weight, 0.5)
+        return native.m_scale(deviance, rows.case_weight, breakdown)
 
     def measured(self, rows: Rows, a: Floats, unspent: float) -> ResidualScale:
         """From the residuals of a fit."""

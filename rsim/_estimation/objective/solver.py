@@ -12,6 +12,7 @@ import numpy as np
 
 from rsim._estimation.objective.layout import Layout
 from rsim._estimation.objective.link import Link
+from rsim._estimation.sampling.sample import stride
 from rsim._estimation.sampling.source import OneBlock, Source
 from rsim._native import native
 from rsim._native.records import NORMAL, Control, Design, Loss, Penalty, Problem, Rows, Totals
@@ -24,6 +25,8 @@ QUICK_SIZE = 150
 # The strength, in observations, that a penalty has before the data are asked.
 FIRST_SMOOTHING = 0.3
 LINK = "link"
+# A link is near monotone if its mean slope is this share of its mean absolute slope.
+NEAR_MONOTONE = 0.6
 
 
 class DevianceOverflowError(ValueError):
@@ -52,6 +55,14 @@ class State(NamedTuple):
     def place(self, rows: Rows) -> Floats:
         """Each row's index, and its ``a``."""
         return native.place(rows, self.design, self.vector)
+
+    def rise(self, index: Floats, weights: Floats) -> float:
+        """The link's mean slope over its mean absolute slope, at these values of the index."""
+        if self.link is None:
+            return 1.0
+        some = slice(None, None, stride(len(index)))
+        slopes = self.link.at(self.values, index[some].copy(), True)
+        return float(weights[some] @ slopes) / (float(weights[some] @ abs(slopes)) or 1.0)
 
     def in_layout(self, layout: Layout) -> State:
         """With terms added or taken away."""
@@ -109,13 +120,27 @@ class Solution(NamedTuple):
 
     @property
     def signal(self) -> float:
-        """Wald's statistic for a flat link, were the index known."""
-        totals, k = self.sums.totals, len(self.state.values)
+        """Wald's χ² for a flat link with the index known, or without a link, for no terms at all.
+
+        What the terms beside the link could take over is not counted.
+        """
+        (layout, link, values, coef, _), totals = self.state, self.sums.totals
         if not totals.weight * totals.squared_score > 0:
             return 0.0
-        products = self.sums.front[:k, :k]
-        values = self.state.values - products.sum(axis=0) @ self.state.values / totals.weight
-        return float(values @ products @ values) / (self.dispersion * totals.gain)
+        k = len(values)
+        if link is None:
+            tested, matrix, level = coef, self.sums.matrix, np.eye(1, len(coef), layout.constant)[0]
+        else:
+            tested, matrix, level = values, self.sums.front[:k, :k], np.ones(k)
+        tested = tested - level * (level @ matrix @ tested) / totals.weight
+        explained = float(tested @ matrix @ tested)
+        if k and len(beside := k + ((1 - layout.in_index) * layout.is_free).nonzero()[0]):
+            matrix = self.sums.matrix
+            overlap, mean = matrix[beside, :k] @ tested, matrix[beside, :k].sum(axis=1)
+            products = matrix[np.ix_(beside, beside)] - np.outer(mean, mean) / totals.weight
+            products[np.diag_indices(len(beside))] += 1e-9 * totals.weight
+            explained -= float(overlap @ np.linalg.solve(products, overlap))
+        return explained / (self.dispersion * totals.gain)
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,7 +22,7 @@ from rsim._estimation.objective.solver import (
 from rsim._estimation.sampling.sample import stride
 from rsim._estimation.sampling.source import source_of
 from rsim._native import native
-from rsim._native.records import Control, Loss, Rows
+from rsim._native.records import Control, Loss, LossTerms, Rows
 from rsim._typing import Floats
 
 # In standard errors, with the most steps allowed. The steps that follow will go further.
@@ -31,8 +31,6 @@ ROUGH = Control(0.3, 6, 3)
 TOO_FEW_KNOTS, ROWS_PER_COEFFICIENT = 0.7, 10
 # In standard deviations. Knots are placed afresh once an end of the index has moved this far.
 DRIFT = 0.3
-# A link is near monotone if its mean slope is this share of its mean absolute slope.
-NEAR_MONOTONE = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,41 +61,13 @@ class WorkingFit:
         return np.ones(len(index)) if link is None else link.at(self.state.values, index, True)
 
     @property
-    def rise(self) -> float:
-        """The link's mean slope over its mean absolute slope."""
-        slopes, weights = self.slopes, self.rows.case_weight
-        return float(weights @ slopes) / (float(weights @ abs(slopes)) or 1.0)
-
-    @property
     def total_edf(self) -> float:
         """Its degrees of freedom."""
         return 1.0 if self.latest is None else self.latest.total_edf
 
-    @property
-    def signal(self) -> float:
-        """About the χ² that it explains, beyond what it would of pure noise."""
-        rows, a, totals = self.rows, self.placed[1], self.solution.sums.totals
-        a = a if rows.offset is None else a - rows.offset
-        variance = float(native.moments(a[:, None], rows.case_weight)[1, 0])
-        return (
-            variance * totals.weight / (totals.gain * self.solution.dispersion or 1.0)
-            - self.total_edf
-        )
-
-    def losses(self, loss: Loss) -> Floats:
-        """Each row's."""
-        losses: Floats = native.terms(loss, self.rows.y, self.rows.precision, self.placed[1])[1]
-        return losses
-
-    def beats(self, other: WorkingFit, charge: float) -> bool:
-        """In log-likelihood less a charge for each degree of freedom, under one bounded loss and on
-        the rows that both keep. Both must have been `measured`."""
-        scale = min(self.scale, other.scale, key=lambda scale: scale.dispersion)
-        counts = (
-            np.minimum(self.rows.case_weight, other.rows.case_weight) / self.objective.row_weight
-        )
-        gain = counts @ (other.losses(scale.loss()) - self.losses(scale.loss())) / scale.dispersion
-        return bool(gain > charge * (self.total_edf - other.total_edf))
+    def terms(self, loss: Loss) -> LossTerms:
+        """What this loss says of each row."""
+        return LossTerms(*native.terms(loss, self.rows.y, self.rows.precision, self.placed[1]))
 
     def at(self, state: State) -> WorkingFit:
         """Moved to another state."""

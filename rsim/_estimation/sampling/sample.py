@@ -81,10 +81,17 @@ def enlarged(sample: Sample, source: Source, factor: float) -> Sample:
     return draw_sample(source, n_numbers, sample.total / source.n_rows, int(size))
 
 
-def stride(n_rows: int) -> int:
-    """The step through a sample that leaves enough rows for a rough figure. The rows are in the
-    order of their responses, so those that it lands on are a stratified sample."""
-    return max(n_rows // ROUGH_ROWS, 1)
+def stride(n_rows: int, size: int = ROUGH_ROWS) -> int:
+    """The step through a sample that leaves at least `size` rows. They are in the order of their
+    responses, so those that it lands on are a stratified sample."""
+    return max(n_rows // size, 1)
+
+
+def spaced(rows: Rows, size: int = ROUGH_ROWS) -> Ints:
+    """The positions of a sample's rows that have weight, thinned by their `stride`."""
+    kept = rows.case_weight.nonzero()[0]
+    step = stride(len(kept), size)
+    return kept[step // 2 :: step]
 
 
 def evenly(rows: Rows, size: int) -> Rows:

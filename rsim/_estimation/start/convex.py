@@ -13,8 +13,15 @@ from rsim._estimation.objective.calibration import first_scale
 from rsim._estimation.objective.layout import Layout, standardise
 from rsim._estimation.objective.link import STRAIGHT
 from rsim._estimation.objective.ridges import for_products, released
-from rsim._estimation.objective.solver import LINK, Objective, State, cross_products, index_moments
-from rsim._estimation.objective.working_fit import NEAR_MONOTONE, ROUGH, WorkingFit
+from rsim._estimation.objective.solver import (
+    LINK,
+    NEAR_MONOTONE,
+    Objective,
+    State,
+    cross_products,
+    index_moments,
+)
+from rsim._estimation.objective.working_fit import ROUGH, WorkingFit
 from rsim._estimation.sampling.copies import observation_weight
 from rsim._estimation.sampling.sample import Sample
 from rsim._estimation.sampling.source import Source, source_of
@@ -114,10 +121,10 @@ def regrown(working: WorkingFit) -> WorkingFit:
     slowly. One that is far from monotone cannot be mistaken for them, and is kept.
     """
     layout, link, values, coef, smoothing = working.state
-    if link is None or abs(working.rise) < NEAR_MONOTONE:
+    index, weights = working.placed[0], working.rows.case_weight  # the index is standardised
+    if link is None or abs(working.state.rise(index, weights)) < NEAR_MONOTONE:
         return working.keeping_every_row()
     loss = working.scale.convex_loss(working.rows, working.placed[1])
-    index, weights = working.placed[0], working.rows.case_weight  # the index is standardised
     heights = link.at(values, index)
     coef = np.where(layout.in_index, np.average(index * heights, None, weights) * coef, coef)
     coef[layout.constant] += np.average(heights, None, weights)

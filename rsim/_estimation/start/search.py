@@ -12,12 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rsim._estimation.evidence import is_clear, lead_of
 from rsim._estimation.objective.layout import IN_INDEX
 from rsim._estimation.objective.solver import State, mean_squares
 from rsim._estimation.objective.units import Units
 from rsim._estimation.objective.working_fit import WorkingFit
-from rsim._estimation.rejection.tukey import high_breakdown_restart
-from rsim._estimation.sampling.sample import ROUGH_ROWS, effective_size
+from rsim._estimation.rejection.restart import high_breakdown_restart
+from rsim._estimation.sampling.sample import ROUGH_ROWS, effective_size, spaced
 from rsim._estimation.settings import Settings
 from rsim._estimation.start.convex import along, straight_fit, with_link
 from rsim._native import native
@@ -45,8 +46,8 @@ CONTENDER = 0.6
 NEARLY_STRAIGHT = 0.6
 # Directions with a larger cosine than this count as the same one.
 SAME = 0.9
-# In standard errors of the difference in loss: the lead that overrules the straight fit.
-CLEAR_LEAD = 2.0
+# In standard errors: two directions fit about as well if neither leads by more.
+TIED = 2.0
 # A screening batch holds this many index values, which fit in the L2 cache.
 BATCH = 2**15
 
@@ -61,10 +62,9 @@ class Screen:
         layout, _, _, coef, _ = straight.state
         self._layout, self._coef, p = layout, coef, layout.constant
         self._numbers = (layout.numbers[IN_INDEX] * layout.is_free[:p]).nonzero()[0]
-        case_weight = straight.rows.case_weight
-        kept = case_weight.nonzero()[0]
-        stride = max(len(kept) // max(n_rows, ROWS_PER_COLUMN * len(self._numbers)), 1)
-        self.is_everyone, rows = stride == 1, straight.rows.take(kept[stride // 2 :: stride])
+        chosen = spaced(straight.rows, max(n_rows, ROWS_PER_COLUMN * len(self._numbers)))
+        rows = straight.rows.take(chosen)
+        self.is_everyone = len(chosen) == np.count_nonzero(straight.rows.case_weight)
         self.weights = weights = rows.case_weight / rows.case_weight.sum()
         self.n_rows = 1 / float(weights @ weights)
 
@@ -90,9 +90,9 @@ class Screen:
         self._rows = rows
 
     @property
-    def chance(self) -> float:
+    def null_r_squared(self) -> float:
         """About the share of these rows' noise that the best direction and link would explain."""
-        return _chance(len(self.white), self.n_rows)
+        return _null_r_squared(len(self.white), self.n_rows)
 
     def direction_of(self, working: WorkingFit) -> Floats:
         """The nearest direction to a fit's index."""
@@ -149,11 +149,8 @@ def find_direction(constant: WorkingFit, settings: Settings) -> tuple[WorkingFit
 def _few_rows(working: WorkingFit) -> WorkingFit | None:
     """Enough of many rows to find a strong direction, if they show every term as all of them do."""
     rows, layout = working.rows, working.state.layout
-    stride = len(rows.y) // max(ROUGH_ROWS, 2 * ROWS_PER_COLUMN * layout.size)
-    if stride < 3:
-        return None
-    few = rows.take(np.arange(stride // 2, len(rows.y), stride))
-    if not few.case_weight.any() or effective_size(few.case_weight) < len(few.y) / 2:
+    few = rows.take(spaced(rows, max(ROUGH_ROWS, 2 * ROWS_PER_COLUMN * layout.size)))
+    if 3 * len(few.y) > len(rows.y) or effective_size(few.case_weight) < len(few.y) / 2:
         return None
     glance = working.changed(few, layout)
     seen, whole = (mean_squares(layout, each.objective.moments) for each in (glance, working))
@@ -164,7 +161,7 @@ def _convinces(working: WorkingFit, least: float = 0.0) -> bool:
     """Whether it explains this share of the variance, and far more than noise would give it."""
     n_rows = working.objective.n_rows
     explained = 1 - n_rows / (n_rows + working.solution.signal)
-    return explained > max(least, CONVINCING * _chance(working.total_edf - 2, n_rows))
+    return explained > max(least, CONVINCING * _null_r_squared(working.total_edf - 2, n_rows))
 
 
 def _search(straight: WorkingFit, first: WorkingFit, seed: int) -> tuple[WorkingFit, State | None]:
@@ -186,7 +183,7 @@ def _search(straight: WorkingFit, first: WorkingFit, seed: int) -> tuple[Working
         for _ in range(effort.n_followed):
             # A direction is passed over if it only reflects one that is known.
             squares = (directions @ known.T) ** 2
-            echoes = squares * merits + screen.chance / 3
+            echoes = squares * merits + screen.null_r_squared / 3
             promise[((squares > SAME**2) | (promise[:, None] < echoes)).any(axis=1)] = -1.0
             if promise[k := promise.argmax()] < CONTENDER * merits.max():
                 break
@@ -194,7 +191,7 @@ def _search(straight: WorkingFit, first: WorkingFit, seed: int) -> tuple[Working
             rivals.append(rival.minimised(first.objective.loss))
             known = np.vstack([known, directions[k], screen.direction_of(rivals[-1])])
             merits = np.append(merits, screen.explained(known[-2:]))
-        convinces = merits.max() > CONVINCING * screen.chance
+        convinces = merits.max() > CONVINCING * screen.null_r_squared
         is_exhausted = screen.is_everyone and n_random < effort.n_random
         # A signal can be too faint for the screen's rows, and yet plain in all of them.
         if convinces or is_exhausted or (not screen.is_everyone and _convinces(first)):
@@ -202,7 +199,7 @@ def _search(straight: WorkingFit, first: WorkingFit, seed: int) -> tuple[Working
     if not rivals:
         return first, None
     trend = screen.white @ (screen.weights * screen.scores)
-    is_favoured = trend @ trend > NEARLY_STRAIGHT * (merits.max() - screen.chance)
+    is_favoured = trend @ trend > NEARLY_STRAIGHT * (merits.max() - screen.null_r_squared)
     best, second = _compare([first, *rivals], screen, is_favoured)
     return best, second.state if second is not None and convinces else None
 
@@ -210,32 +207,22 @@ def _search(straight: WorkingFit, first: WorkingFit, seed: int) -> tuple[Working
 def _compare(
     fits: list[WorkingFit], screen: Screen, favour_first: bool
 ) -> tuple[WorkingFit, WorkingFit | None]:
-    """Under one bounded loss, with each fit charged for its degrees of freedom."""
-    case_weight, n_rows = fits[0].rows.case_weight, fits[0].objective.n_rows
-    weights, bulks = (
-        case_weight / case_weight.sum(),
-        [high_breakdown_restart(working) for working in fits],
-    )
-    scale = min((working.measured().scale for working in bulks), key=lambda scale: scale.dispersion)
-    losses = np.array([working.losses(scale.loss()) for working in bulks]) / scale.dispersion
-    means = losses @ weights + np.array([working.total_edf for working in fits]) / n_rows
-    leader = int(means.argmin())
-    excess = losses - losses[leader]
-    errors = np.sqrt((excess - (excess @ weights)[:, None]) ** 2 @ weights / n_rows + 1e-300)
-    luck = screen.chance * screen.n_rows / n_rows / 2
-    stands = favour_first and means[0] - means[leader] - luck < CLEAR_LEAD * errors[0]
-    best = fits[0 if stands else leader]
+    """The best fit, and another direction that fits about as well, if there is one."""
+    bulks = [high_breakdown_restart(working) for working in fits]
+    leads = [0.0, *(lead_of(rival, bulks[0]).log_bayes_factor for rival in bulks[1:])]
+    leader = int(np.argmax(leads))
+    luck = screen.null_r_squared * screen.n_rows / 2
+    best = fits[0 if favour_first and not is_clear(leads[leader] - luck) else leader]
     direction = screen.direction_of(best)
-    close = (
-        working
-        for working, mean, error in zip(fits, means, errors, strict=True)
-        if mean - means[leader] < CLEAR_LEAD * error
-        and abs(screen.direction_of(working) @ direction) < SAME
-    )
-    return best, next(close, None)
+    for working, bulk in zip(fits, bulks, strict=True):
+        if abs(screen.direction_of(working) @ direction) < SAME:
+            lead = lead_of(bulks[leader], bulk)
+            if lead.log_bayes_factor <= TIED * lead.error:
+                return best, working
+    return best, None
 
 
-def _chance(n_columns: float, n_rows: float) -> float:
+def _null_r_squared(n_columns: float, n_rows: float) -> float:
     """About the share of pure noise that the best direction and link explain, by simulation."""
     return (3 * n_columns + 1.1 * math.pow(n_rows, 0.25)) / n_rows
 

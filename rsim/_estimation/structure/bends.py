@@ -11,6 +11,7 @@ from rsim._estimation.leverage.candidates import LeverageCandidates
 from rsim._estimation.objective.layout import Layout
 from rsim._estimation.objective.solver import Sums
 from rsim._estimation.objective.working_fit import WorkingFit
+from rsim._estimation.sampling.sample import stride
 from rsim._estimation.start.convex import regrown
 from rsim._native import native
 from rsim._native.records import NORMAL, Design, Loss, Rows
@@ -41,7 +42,7 @@ class Offer:
         if not self.is_possible:
             return
         spline = Spline(place_knots(rising, min(n_cells, n_values - 1), CROWDING))
-        some = rising[:: max(len(rising) // 500, 1)].copy()
+        some = rising[:: stride(len(rising))].copy()
         basis = spline.basis(some)
         mean, trend = basis.mean(axis=0), (some - some.mean()) @ basis / len(some)
         anchors = np.array([mean, trend / (some.std() or 1.0)])

@@ -53,6 +53,7 @@ def _warnings(findings: Findings, solved: Estimate | None) -> Iterator[str]:
     if is_exact:
         return
     if solved is not None:
+        yield from direction.set_by_far_rows(findings, solved)
         yield from set_aside(findings, solved)
         yield from separation.one_sided_levels(findings)
         yield from noisier_groups(findings)

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from rsim._estimation.objective.solver import State
 from rsim._estimation.objective.units import Units
+from rsim._estimation.result import Estimate
 from rsim._inference.diagnostics.findings import Findings, higher_of_two
+from rsim._native import native
 from rsim._typing import Floats, Mask
 
 # A rival index is a different one if its correlation with the fitted one is below this.
@@ -17,6 +20,8 @@ DIFFERENT = 0.7
 JUMP = 1.5
 # Parting a fiftieth of the rows from the rest takes at least this share of the index's spread.
 LEAST_GROUP, LEAST_PART = 0.02, 0.35
+# Far rows set the direction alone if the others hold less than this share of the signal.
+BULK_SHARE = 0.2
 
 
 def weak_direction(findings: Findings, rival: State | None) -> Iterator[str]:
@@ -36,6 +41,32 @@ def weak_direction(findings: Findings, rival: State | None) -> Iterator[str]:
         )
     elif rival is not None:
         yield from _rival(findings, rival)
+
+
+def set_by_far_rows(findings: Findings, estimate: Estimate) -> Iterator[str]:
+    """A direction that only the leverage candidates show, which a free link can always reach."""
+    rows, weights, trimming = findings.rows, findings.weights, estimate.tau
+    if trimming is None or not 1 <= estimate.evidence < math.inf:
+        return
+    is_far = (trimming.distance(rows) > 1) & (weights > 0)
+    if not is_far.any():
+        return
+    (_, link, values, *_), (index, a) = estimate.link.state, estimate.placed
+    assert link is not None
+    bulk = rows.take(kept := (weights > 0) & ~is_far)
+    heights = link.at(values, index[kept])
+    fitted, flat = a[kept], a[kept] - heights + np.average(heights, None, weights[kept])
+    loss, dispersion = estimate.objective.loss, estimate.link.dispersion / estimate.row_weight
+    with_link, without = (native.terms(loss, bulk.y, bulk.precision, x)[1] for x in (fitted, flat))
+    gain = 2 * float(weights[kept] @ (without - with_link)) / dispersion
+    if gain < min(estimate.null_quantile, BULK_SHARE * estimate.link.signal):
+        count = rows.counts @ is_far / estimate.share
+        yield (
+            f"{count:,.0f} rows that lie far from the rest in their covariates alone set the "
+            "direction: the other rows show no dependence on it. Look at those with the largest "
+            "distance in diagnostics(). If they are wrong, drop them, or pass linear='all' for a "
+            "straight link, which cannot bend to reach them."
+        )
 
 
 def split_index(findings: Findings) -> Iterator[str]:

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, reduce
 
+from rsim._estimation.evidence import is_clear, lead_of
 from rsim._estimation.finish.decision import Decision
 from rsim._estimation.objective.plain import Earlier
 from rsim._estimation.sampling.sample import Sample, effective_size
@@ -62,7 +63,10 @@ def select(
         return max(path[path.index(kept) :], key=len)
 
     def better(one: Names, other: Names) -> Names:
-        return other if one != other and fit(other).working.beats(fit(one).working, 1.0) else one
+        if one == other:
+            return one
+        lead = lead_of(fit(other).working, fit(one).working)
+        return other if is_clear(lead.log_bayes_factor) else one
 
     kept = reduce(better, map(settled, _starts(sample, terms, settings, earlier)))
     for _ in range(MAX_ROUNDS):  # several terms may show at once what none does alone

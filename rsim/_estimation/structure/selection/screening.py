@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from rsim._estimation.objective.calibration import first_scale
+from rsim._estimation.sampling.sample import stride
 from rsim._native import native
 from rsim._native.records import Rows
 from rsim._terms.term import Term
@@ -18,13 +19,11 @@ from rsim.families._mean_law import MeanLaw
 REACH = 6.0
 # Many outliers on one side blur the ranks, so this share of the rows at each end is asked too.
 BULK = 0.7
-# The rows from which a column's median and typical step are found.
-SCALE_ROWS = 1000
 
 
 def winsorised(x: Floats) -> Floats:
     """The low and high ends, centre and `per_unit` that keep a wild value from hiding a column."""
-    some = x[:: len(x) // SCALE_ROWS + 1]
+    some = x[:: stride(len(x))]
     centre = np.sort(some, axis=0)[len(some) // 2]
     steps = np.sort(abs(some - centre), axis=0)
     # The median of those that are not 0, so that a mostly constant column keeps its rare values.
