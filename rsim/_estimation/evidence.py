@@ -64,7 +64,7 @@ def lead_of(fit: WorkingFit, other: WorkingFit) -> Lead:
     """
     scale = min(map(_fair_scale, (fit, other)), key=lambda scale: scale.dispersion)
     counts = np.minimum(fit.rows.case_weight, other.rows.case_weight) / fit.objective.row_weight
-    gains = (other.terms(scale.loss()).loss - fit.terms(scale.loss()).loss) / scale.dispersion
+    gains = (other.losses(scale.loss()) - fit.losses(scale.loss())) / scale.dispersion
     gain, effect = float(counts @ gains), 1.0
     if fit.rows.cluster is not None:
         effect = Residuals.of(fit).design_effect(fit.placed[1] - other.placed[1])

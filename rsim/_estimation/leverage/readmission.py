@@ -105,7 +105,7 @@ def _test_group(
 
 def _agrees(working: WorkingFit, group: Mask) -> bool:
     """Whether the group's rows are fitted about as well as those in the fit."""
-    losses, rows = working.terms(working.scale.loss()).loss / working.scale.dispersion, working.rows
+    losses, rows = working.losses(working.scale.loss()) / working.scale.dispersion, working.rows
     excess = (rows.counts * group) @ (losses - np.average(losses, None, rows.case_weight))
     return bool(excess / working.objective.row_weight < CHANCE)
 

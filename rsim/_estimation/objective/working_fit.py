@@ -69,6 +69,10 @@ class WorkingFit:
         """What this loss says of each row."""
         return LossTerms(*native.terms(loss, self.rows.y, self.rows.precision, self.placed[1]))
 
+    def losses(self, loss: Loss) -> Floats:
+        """The loss of each row."""
+        return self.terms(loss).loss
+
     def at(self, state: State) -> WorkingFit:
         """Moved to another state."""
         return WorkingFit(self.rows, self.objective, self.scale, state, self.latest)
