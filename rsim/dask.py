@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -11,6 +12,7 @@ from rsim._dask.source import Reader, Scattered
 from rsim._data.partitioned.partitions import pair_up
 from rsim._data.scalars import choice
 from rsim._estimation.family.choice import choose_family
+from rsim._estimation.family.exposure import weighs_by_exposure
 from rsim._estimation.sampling.sample import draw_sample
 from rsim._estimation.settings import DEFAULT_FOLDS, Settings, check_settings, with_start
 from rsim._inference.importances import find_importances
@@ -146,6 +148,9 @@ def fit(
         if settings.auto_family:
             settings = choose_family(rows_for(settings), mean_frequency, settings, has_classes)
         source = rows_for(settings)
+        if sample_weight is not None and weighs_by_exposure(source, settings.family):
+            source = replace(source, reader=replace(source.reader, has_exposures=True))
+            mean_frequency = 1.0
         sample = draw_sample(source, len(encoding.number_columns), mean_frequency)
         found, inference, parameters = fit_source(
             source,

@@ -12,19 +12,23 @@ INLINE double curvature(double v, double d, double d2, double expected)
     return (v * expected + clamp(d2, 0, 8 * expected * (v + d))) / 2;
 }
 
-INLINE void tukey(double c2, size_t n, const double *restrict precision, double *restrict deviance,
-                  double *restrict score, double *restrict hessian, double *restrict value,
-                  double *restrict weight)
+/* The deviance itself up to the share `plateau` of c2, and then Tukey's loss of the excess. */
+INLINE void tukey(double c2, double plateau, size_t n, const double *restrict precision,
+                  double *restrict deviance, double *restrict score, double *restrict hessian,
+                  double *restrict value, double *restrict weight)
 {
-    const double inverse = 1 / c2;
+    const double flat = plateau > 0 ? plateau * lesser(c2, 1e308) : 0, fall = (1 - plateau) * c2;
+    const double inverse = 1 / fall;
     for (size_t i = 0; i < n; i++) {
         const double v = precision ? precision[i] : 1, d = v * deviance[i];
-        const double x = lesser(d * inverse, 1), w = (1 - x) * (1 - x);
+        const double excess = plateau > 0 ? greater(d - flat, 0) : d;
+        const double x = lesser(excess * inverse, 1), w = (1 - x) * (1 - x);
         const double d1 = x < 1 ? v * score[i] : 0, d2 = x < 1 ? v * hessian[i] : 0;
+        const double fading = plateau > 0 && d <= flat ? 0 : 2 * (1 - x) * inverse;
         deviance[i] = d;
-        value[i] = lesser(d, c2) * (1 - x + x * x * (1. / 3));
+        value[i] = lesser(d, flat) + lesser(excess, fall) * (1 - x + x * x * (1. / 3));
         score[i] = w * d1;
-        hessian[i] = w * d2 - 2 * (1 - x) * inverse * d1 * d1;
+        hessian[i] = w * d2 - fading * d1 * d1;
         weight[i] = w * curvature(v, lesser(d, c2), d2, weight[i]);
     }
 }
@@ -51,7 +55,8 @@ INLINE void convex(double c2, size_t n, const double *restrict precision, double
 }
 
 /* The deviance of a count or an amount grows as the response itself, so even its root would let one
- * row pull without bound. Its logarithm grows as Huber's loss of log y does. */
+ * row pull without bound. Its logarithm grows as Huber's loss of log y does, but is not
+ * convex: Poisson counts of 2 and 200 give it a minimum near each. */
 INLINE void logarithmic(double c2, size_t n, const double *restrict precision,
                         double *restrict deviance, double *restrict score, double *restrict hessian,
                         double *restrict value, double *restrict weight)
@@ -140,19 +145,23 @@ void BUILT(terms)(const rsim_loss *loss, size_t n, const double *y, const double
 {
     const double c2 = loss->tuning * loss->tuning;
     deviance_of(loss, n, y, a, out);
+    double *d = out->deviance, *score = out->score, *hessian = out->hessian;
+    const int has_mean = loss->law >= RSIM_POISSON, has_plateau = has_mean && !loss->correction.n;
     /* Two calls of each, so that each is compiled without the test in its loop. */
-    const int grows = loss->law >= RSIM_POISSON && loss->law != RSIM_BINOMIAL;
-    if (loss->convex && grows)
-        logarithmic(c2, n, precision, out->deviance, out->score, out->hessian, out->loss,
-                    out->weight);
+    if (loss->convex && has_mean && loss->law != RSIM_BINOMIAL)
+        logarithmic(c2, n, precision, d, score, hessian, out->loss, out->weight);
     else if (loss->convex && precision)
-        convex(c2, n, precision, out->deviance, out->score, out->hessian, out->loss, out->weight);
+        convex(c2, n, precision, d, score, hessian, out->loss, out->weight);
     else if (loss->convex)
-        convex(c2, n, NULL, out->deviance, out->score, out->hessian, out->loss, out->weight);
+        convex(c2, n, NULL, d, score, hessian, out->loss, out->weight);
+    else if (has_plateau && precision)
+        tukey(c2, RSIM_PLATEAU, n, precision, d, score, hessian, out->loss, out->weight);
+    else if (has_plateau)
+        tukey(c2, RSIM_PLATEAU, n, NULL, d, score, hessian, out->loss, out->weight);
     else if (precision)
-        tukey(c2, n, precision, out->deviance, out->score, out->hessian, out->loss, out->weight);
+        tukey(c2, 0, n, precision, d, score, hessian, out->loss, out->weight);
     else
-        tukey(c2, n, NULL, out->deviance, out->score, out->hessian, out->loss, out->weight);
+        tukey(c2, 0, n, NULL, d, score, hessian, out->loss, out->weight);
     if (loss->correction.n)
         correct(&loss->correction, n, a, precision, out);
 }
@@ -171,7 +180,7 @@ void BUILT(tuning_sums)(const rsim_loss *loss, size_t n, const double *residual,
         deviance_of(loss, count, residual + first, NULL, &of_law);
         for (size_t k = 0; k < m; k++) {
             memcpy(t, law, sizeof t);
-            tukey(tunings[k] * tunings[k], count, v, t[0], t[2], t[3], t[1], t[4]);
+            tukey(tunings[k] * tunings[k], 0, count, v, t[0], t[2], t[3], t[1], t[4]);
             for (size_t i = 0; i < count; i++)
                 t[1][i] = t[2][i] * t[2][i];
             for (size_t j = 0; j < 4; j++)

@@ -49,10 +49,15 @@ typedef struct {
     const double *log_precisions;  /* rising */
 } rsim_correction;
 
+/* Under a law that is set by its mean, a row keeps all its weight up to this share of c^2. */
+#define RSIM_PLATEAU 0.5
+
 /* For a row of precision v with deviance d(y, a), let x = v d / c^2. Tukey's loss is
- * L = (c^2 / 3) (1 - (1 - min(x, 1))^3) + G, and the convex one is L = 2 c^2 (sqrt(1 + x) - 1),
- * or c^2 log(1 + x) for counts and amounts, whose d grows exponentially in -a.
- * Both tend to v d as c grows: c = INFINITY is the classical loss. A residual that is NaN counts
+ * L = (c^2 / 3) (1 - (1 - min(x, 1))^3) + G. A law that is set by its mean, and has no G,
+ * takes v d itself up to the plateau's end, and goes on as Tukey's loss of the excess.
+ * With `convex`, it is the starting loss, which rejects no row: L = 2 c^2 (sqrt(1 + x) - 1). For
+ * counts and amounts, whose d grows exponentially in -a, that is c^2 log(1 + x), and is not convex.
+ * All tend to v d as c grows: c = INFINITY is the classical loss. A residual that is NaN counts
  * as a huge negative one. */
 typedef struct {
     rsim_law law;

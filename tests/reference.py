@@ -126,8 +126,11 @@ def outer_loss(loss, d):
     if loss.convex:
         root = np.sqrt(1 + d / c2)
         return 2 * c2 * (root - 1), 1 / root, -1 / (2 * c2 * root**3)
-    slack = np.maximum(1 - d / c2, 0)
-    return np.minimum(d, c2) * (1 + slack + slack**2) / 3, slack**2, -2 * slack / c2
+    flat = c2 / 2 if loss.law >= POISSON and loss.correction is None else 0
+    excess, fall = np.maximum(d - flat, 0), c2 - flat
+    slack = np.maximum(1 - excess / fall, 0)
+    value = np.minimum(d, flat) + np.minimum(excess, fall) * (1 + slack + slack**2) / 3
+    return value, slack**2, -2 * slack / fall * (d >= flat)
 
 
 def terms(loss, y, precision=None, a=0.0):

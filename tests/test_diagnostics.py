@@ -11,8 +11,11 @@ import rsim
 FAMILIES = pytest.mark.parametrize("family", ["negbinomial", "tweedie"])
 
 
-def is_warned(family, seed, level, noise):
-    """A tenth of the rows have the others' mean, and `noise` times their dispersion."""
+def outcome(family, seed, level, noise):
+    """A tenth of the rows have the others' mean, and `noise` times their dispersion.
+
+    Returns whether they are named in a warning, and their fitted total over their observed one.
+    """
     rng = np.random.default_rng(seed)
     X = pd.DataFrame(rng.normal(size=(1000, 2)), columns=["a", "b"])
     X["use"] = np.where(rng.random(1000) < 0.1, "taxi", "private")
@@ -24,18 +27,20 @@ def is_warned(family, seed, level, noise):
         y = rng.gamma(rng.poisson(2 * np.sqrt(mean) / factor), factor * np.sqrt(mean) / 2)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        rsim.fit(X, y, family=family, linear="use")
+        fit = rsim.fit(X, y, family=family, linear="use")
     said = [text for w in caught if "noisier" in (text := str(w.message))]
     assert noise == 1 or all("'use[taxi]'" in text for text in said)
-    return bool(said)
+    return bool(said), fit.fitted[X.use == "taxi"].sum() / y[X.use == "taxi"].sum()
 
 
 @FAMILIES
-def test_a_group_with_a_longer_tail_is_named(family):
-    assert sum(is_warned(family, seed, 20, 20) for seed in range(10)) >= 8
+def test_a_group_with_a_longer_tail_is_named_unless_it_gets_its_mean(family):
+    outcomes = [outcome(family, seed, 20, 20) for seed in range(10)]
+    assert all(is_named or abs(ratio - 1) < 0.15 for is_named, ratio in outcomes)
+    assert any(is_named for is_named, _ in outcomes)
 
 
 @FAMILIES
 @pytest.mark.parametrize("level", [0.1, 20])
 def test_groups_of_one_law_are_not(family, level):
-    assert not any(is_warned(family, seed, level, 1) for seed in range(10))
+    assert not any(outcome(family, seed, level, 1)[0] for seed in range(10))

@@ -163,7 +163,7 @@ def test_a_wild_response_or_mean_is_rejected_outright(law):
         [[most, -50], [0, 1e3], [0, 1e308], [0, np.inf], [1, -1e308], [1, -np.inf]]
     ).T.copy()
     terms = loss_terms(make_loss(law, 2.0), y, None, a)
-    assert_allclose(terms.loss, 4 / 3, rtol=2 * EPSILON)
+    assert_allclose(terms.loss, 2 + 2 / 3, rtol=2 * EPSILON)
     assert not np.any([terms.score, terms.hessian, terms.weight])
 
 

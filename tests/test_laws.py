@@ -228,7 +228,7 @@ def test_a_weight_of_two_is_a_repeated_row_and_order_is_nothing(blank):
     rows = np.repeat(np.arange(300), weights)[::-1]
     law, other = (
         blank.measure(y, a, None, 1.0 * weights, 5),
-        blank.measure(y[rows], a[rows], used=5),
+        blank.measure(y[rows], a[rows], total_edf=5),
     )
     assert (law.parameter, law.gamma) == pytest.approx((other.parameter, other.gamma), rel=1e-6)
 
@@ -236,7 +236,7 @@ def test_a_weight_of_two_is_a_repeated_row_and_order_is_nothing(blank):
 def test_degrees_of_freedom_restore_the_dispersion_that_a_fit_hides():
     y = draw(TweedieLaw(1.5, 0.02), np.zeros((500, 4)), 1.0, np.random.default_rng(0))
     a = np.log(y.mean(axis=1)).repeat(4)
-    law = TweedieLaw(1.5).measure(y.ravel(), a, used=500)
+    law = TweedieLaw(1.5).measure(y.ravel(), a, total_edf=500)
     assert 1 / law.gamma == pytest.approx(0.02, rel=0.1)
 
 
@@ -244,7 +244,7 @@ def test_degrees_of_freedom_restore_the_dispersion_that_a_fit_hides():
 @pytest.mark.parametrize("a", [[0.0] * 4, [-30.0, -5, 5, 30], [-60.0] * 4, [60.0] * 4])
 @pytest.mark.parametrize("y", [[0.0] * 4, [1.0] * 4, [0, 0, 0, 1e9], [1.0, 2, 3, 4]])
 def test_degenerate_samples_give_a_usable_law(blank, y, a):
-    law = blank.measure(np.array(y), np.array(a), used=4)
+    law = blank.measure(np.array(y), np.array(a), total_edf=4)
     assert np.isfinite(law.correction(4 / np.sqrt(law.gamma)).values).all()
 
 

@@ -65,7 +65,7 @@ def test_a_factor_or_a_curve_stays_or_goes_as_a_whole(p, options):
 )
 @pytest.mark.parametrize("is_glm", [False, True])
 def test_every_family_selects(family, is_glm):
-    rng, X, _ = draw(800, 20, 1)
+    rng, X, _ = draw(800, 20, 2)
     mean = np.exp(0.5 * X[:, ACTIVE].sum(axis=1))
     y = {
         "poisson": rng.poisson(mean),

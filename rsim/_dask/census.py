@@ -119,7 +119,7 @@ def _count(
     y = (reading.vectors | reading.labelled)["y"]
     outcomes = Outcomes.of(y, kept) if support in ("binary", "any") else Outcomes()
     doubts = dict(partition.doubts)
-    if doubt := doubt_fractions(y, reading.vectors.get("var_weight"), support, kept):
+    if doubt := doubt_fractions(y, reading.vectors, support, kept):
         doubts["fractions"] = doubt
     counts = table.n_rows, reading.n_dropped, reading.n_rows, float(weight)
     return Census(*counts, conversions, surveys, outcomes, doubts)

@@ -13,6 +13,7 @@ from rsim._data.dataset import prepare
 from rsim._data.design import Encoding
 from rsim._data.partitioned.partitions import Partition, Partitions
 from rsim._data.response import Classes, Support
+from rsim._estimation.family.exposure import with_exposures
 from rsim._estimation.sampling.source import Adder, InMemory
 from rsim._inference.parameters import Parameters
 from rsim._inference.rows import RowResults
@@ -34,6 +35,7 @@ class Reader:
     support: Support
     missing: str
     trim: Callable[[Rows], Floats] | None = None
+    has_exposures: bool = False  # in place of frequencies
 
     def visit(self, task: Callable[[InMemory], T], partition: Partition) -> tuple[int, T | None]:
         """How many rows the fit uses, and the task's result on them if there are any."""
@@ -51,7 +53,8 @@ class Reader:
         )
         if len(dataset.y) == 0:
             return 0, None
-        rows = InMemory(as_rows(dataset, self.family))
+        block = as_rows(dataset, self.family)
+        rows = InMemory(with_exposures(block) if self.has_exposures else block)
         return rows.n_rows, task(rows if self.trim is None else rows.trimmed(self.trim))
 
 

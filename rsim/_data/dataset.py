@@ -184,7 +184,7 @@ def prepare(
         encoding = choose_encoding(draft, surveys, beside, named=bool(table.names), keeps_gaps=keep)
     if check_size:
         require_size(table.n_rows, reading.n_dropped, reading.n_rows, encoding, wide)
-        if doubt := doubt_fractions(vectors["y"], vectors.get("var_weight"), support, kept):
+        if doubt := doubt_fractions(vectors["y"], vectors, support, kept):
             warn(doubt)
 
     chosen = vectors if kept is None else {name: vector[kept] for name, vector in vectors.items()}

@@ -78,14 +78,17 @@ def is_whole(counts: Array) -> Mask:
 
 
 def doubt_fractions(
-    y: Column, trials: Array | None, support: Support, used: Mask | None
+    y: Column, vectors: dict[str, Array], support: Support, used: Mask | None
 ) -> str | None:
     """Say so if counts, or numbers of successes, are not whole."""
     if support not in ("count", "binary") or isinstance(y, Labels):
         return None
+    trials, weights = vectors.get("var_weight"), vectors.get("sample_weight")
     with np.errstate(over="ignore", invalid="ignore"):
         counts = y * (1.0 if trials is None else trials)
-    broken = ~is_whole(counts)
+        broken = ~is_whole(counts)
+        if support == "count" and weights is not None:  # which may be exposures
+            broken &= ~is_whole(counts * weights)
     if support == "binary":
         broken &= (y > 0) & (y < 1)  # any other value is a class
     if used is not None:

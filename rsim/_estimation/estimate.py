@@ -24,6 +24,7 @@ from rsim._estimation.sampling.source import Source
 from rsim._estimation.settings import Settings
 from rsim._estimation.start.convex import constant_fit, straight_fit
 from rsim._estimation.start.search import find_direction
+from rsim._estimation.start.unfolding import unfolded
 from rsim._estimation.structure.bends import bend
 from rsim._terms.terms import Terms
 
@@ -94,7 +95,7 @@ def _decide(
     convex, varying = bend(allowing_for_clusters(convex), candidates), None
     if settings.dispersion_by is not None:
         convex, varying = before_rejection(convex, sample, settings)
-    robust, trimming = readmit(let_reject(convex), candidates)
+    robust, trimming = readmit(unfolded(convex, let_reject(convex)), candidates)
     if trimming is not None and varying is not None:
         trimming = replace(trimming, weighting=varying.weighting)
     return Decision(robust, trimming, rival, varying)

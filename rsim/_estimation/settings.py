@@ -65,6 +65,11 @@ class Settings:
     runner_up: str | None = None  # the family that came second, if another could have served
 
     @property
+    def sets_tuning(self) -> bool:
+        """Whether the caller set c, directly or by an efficiency."""
+        return self.tuning is not None or self.efficiency is not None
+
+    @property
     def support(self) -> Support:
         """The values that the response may take. A chosen family lets a few strays through."""
         support = self.family._support

@@ -14,7 +14,7 @@ from rsim._estimation.sampling.source import Workers
 from rsim._inference.parameters import Parameters
 from rsim._inference.predictive import error_quantiles
 from rsim._native import loss_terms, native
-from rsim._native.records import Rows
+from rsim._native.records import PLATEAU, Rows
 from rsim._terms.terms import Sum
 from rsim._typing import Floats, Mask
 from rsim.families import Family
@@ -147,7 +147,9 @@ class RowResults:
     @property
     def robustness_weights(self) -> Floats:
         """The robustness weight of each row, times its τ."""
-        weights = tukey_weights(self.deviance, self.parameters.tuning)
+        law, settings = self.parameters.law, self.parameters.settings
+        plateau = 0.0 if isinstance(law, ErrorLaw) or settings.sets_tuning else PLATEAU
+        weights = tukey_weights(self.deviance, self.parameters.tuning, plateau)
         return weights if self.rows.tau is None else weights * self.rows.tau
 
     @cached_property

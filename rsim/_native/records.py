@@ -13,6 +13,8 @@ from rsim._typing import Codes, Floats
 LOG_GAMMA, NORMAL, TABULATED, POISSON, NEGATIVE_BINOMIAL, BINOMIAL, TWEEDIE = range(7)
 # As in src_c/minimise.c.
 MOST_GAIN = 2.5
+# As in src_c/rsim.h.
+PLATEAU = 0.5
 
 
 class Curve(NamedTuple):

@@ -10,6 +10,7 @@ import numpy as np
 from rsim._data.arrays import require_finite
 from rsim._data.dataset import Dataset
 from rsim._estimation.family.choice import choose_family
+from rsim._estimation.family.exposure import weighs_by_exposure, with_exposures
 from rsim._estimation.sampling.folds import on_sample
 from rsim._estimation.sampling.sample import (
     NotFiniteError,
@@ -65,6 +66,8 @@ def fit_dataset(
 ) -> Outcome:
     """Fit the rows. `tau` and `splits` are the caller's own, if there are any."""
     rows, encoding = as_rows(dataset, settings.family, tau), dataset.encoding
+    if rows.frequency is not None and weighs_by_exposure(InMemory(rows, workers), settings.family):
+        rows = with_exposures(rows)
     if is_copied := len(rows.y) <= MOST_COPIED:
         rows = rows._replace(x=as_floats(np.array(rows.x, np.float64, order="C")))
     source = source_of(rows, workers) if is_copied else InMemory(rows, workers)

@@ -43,11 +43,11 @@ class Responses(NamedTuple):
 Density = Callable[[Responses, Floats], Floats]
 
 
-def weighted_median(values: Floats, weights: Floats) -> float:
-    """The least value that has half the weight at or below it."""
+def weighted_quantile(values: Floats, weights: Floats, p: float = 0.5) -> float:
+    """The least value that has this share of the weight at or below it."""
     order = values.argsort()
     reached = weights[order].cumsum()
-    return float(values[order[reached.searchsorted(reached[-1] / 2)]])
+    return float(values[order[reached.searchsorted(p * reached[-1])]])
 
 
 def compare(names: Iterable[str], rows: Responses, robust: bool = True) -> dict[str, Floats]:
@@ -66,9 +66,9 @@ def needs_logarithm(rows: Responses) -> bool:
     if y.min() <= 0:
         return False
     residuals = y - rows.mean
-    residuals -= weighted_median(residuals, weights)
-    scale = weighted_median(abs(residuals), weights) / NORMAL_MAD
-    are_extreme = (y < scale) | (y > VAST * weighted_median(y, weights))
+    residuals -= weighted_quantile(residuals, weights)
+    scale = weighted_quantile(abs(residuals), weights) / NORMAL_MAD
+    are_extreme = (y < scale) | (y > VAST * weighted_quantile(y, weights))
     return bool(weights @ are_extreme > EXTREME_SHARE * weights.sum())
 
 
@@ -81,8 +81,8 @@ def _outlier_density(rows: Responses) -> tuple[Floats, Floats]:
         shift = 0.0 if y.all() else 1 / precision  # one event
         residuals, slope = np.log((abs(y) + shift) / (mean + shift)), 1 / (abs(y) + shift)
     if y.all():
-        residuals -= weighted_median(residuals, weights)
-    scale = weighted_median(abs(residuals), weights * (y != 0)) / NORMAL_MAD + 1e-50
+        residuals -= weighted_quantile(residuals, weights)
+    scale = weighted_quantile(abs(residuals), weights * (y != 0)) / NORMAL_MAD + 1e-50
     width = OUTLIER_WIDTH * scale
     squares = np.minimum((residuals / width) ** 2, 1e100)
     density = slope * (0.1 + squares) / (0.55 * math.pi * width * (1 + squares) ** 2)

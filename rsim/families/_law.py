@@ -144,10 +144,13 @@ def tabulated_law(table: DevianceTable) -> ErrorLaw:
     return ErrorLaw(TABULATED, table)
 
 
-def tukey_weights(deviance: Floats, tuning: float) -> Floats:
-    """``(1 - d/c²)²`` up to ``d = c²``, and 0 beyond: each row's share of its classical weight."""
+def tukey_weights(deviance: Floats, tuning: float, plateau: float = 0.0) -> Floats:
+    """Each row's share of its classical weight: ``(1 - d/c²)²`` up to ``d = c²``, and 0 beyond.
+
+    With a `plateau`, it is 1 up to that share of ``c²``, and falls in the same way from there.
+    """
     c2 = tuning * tuning
-    return (1 - np.minimum(deviance, c2) / c2) ** 2
+    return np.minimum((1 - np.minimum(deviance, min(c2, 1e308)) / c2) / (1 - plateau), 1) ** 2
 
 
 def _within_range(gamma: float) -> tuple[float, float]:

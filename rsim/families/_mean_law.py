@@ -1,30 +1,32 @@
-"""Laws of a response that are set by its mean, and the table that makes their loss consistent.
+"""Laws of a response that are set by its mean.
 
 Throughout, ``a`` is the linear predictor, a row of precision ``v`` is the mean of ``v``
-observations, and the deviance ``d`` is half the usual one. A row's loss is
-
-    (c²/3)·(1 − (1 − min(v·d/c², 1))³) + G(a, v),
-
-where Bianco and Yohai's correction ``G`` makes the expected derivative in ``a`` zero.
+observations, and the deviance ``d`` is half the usual one. A row's loss is ``v·d`` itself up to
+``c²/2``, and levels off by ``c²``. So while every sound row is on that plateau, the fit is a GLM's,
+and is right whether or not the law holds. If the caller sets ``c``, the loss is Tukey's, with
+Bianco and Yohai's correction ``G(a, v)``, which makes the expected derivative zero under the law.
 """
 
 from __future__ import annotations
 
-import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from rsim._native.records import Correction
 from rsim._typing import Floats, Mask
+from rsim.families._law import tukey_weights
 
 # Responses whose γ·v·d exceeds this are too rare to change an expectation.
 NEGLIGIBLE_DEVIANCE = 25.0
 # One whose γ·v·d is below this is never an outlier, which spares most rows their tail chances.
 ORDINARY_DEVIANCE = 1.0
+# One whose deviance is this many times the ordinary ones' always is.
+FAR_FROM_ORDINARY = 5.0
 # Within this, a mean and its inverse can be squared.
 LARGEST_LINK = 340.0
 # The spacing of a correction, in the log of an expected count.
@@ -45,9 +47,11 @@ class Outcomes(NamedTuple):
     deviance: Floats  # v·d
 
 
+@dataclass(frozen=True, kw_only=True)
 class MeanLaw(ABC):
     """The law of a response given its linear predictor. A precision of None means ones."""
 
+    ordinary: float = 0.0  # a fit's sound rows reached this deviance, whatever the law says
     code: ClassVar[int]
     greatest: ClassVar[float] = math.inf  # of the responses; the least is 0
 
@@ -98,7 +102,8 @@ class MeanLaw(ABC):
         residual puts it on average. A tail that holds no outcome so rare leaves its half of the
         rate to the other.
         """
-        flags: Mask = self.gamma * self.deviance(y, a, precision) > ORDINARY_DEVIANCE
+        deviance = self.deviance(y, a, precision)
+        flags: Mask = deviance > max(self.ordinary, ORDINARY_DEVIANCE / self.gamma)
         y, a, precision = y[flags], a[flags], or_ones(precision, y)[flags]
         below, up_to = self.tails(y, a, precision)
         place = (below + up_to) / 2
@@ -109,7 +114,7 @@ class MeanLaw(ABC):
         rarity = self.gamma * self.deviance(other_end[ends], a[ends], precision[ends])
         is_alone[ends] = rarity < -math.log(rate)  # at an end, that is minus the log of its chance
         flags[flags] = np.where(is_high, 1 - place, place) < np.where(is_alone, rate, rate / 2)
-        return flags
+        return flags | (deviance > (FAR_FROM_ORDINARY * self.ordinary or math.inf))
 
     def measure(
         self,
@@ -129,7 +134,7 @@ class MeanLaw(ABC):
         """The table of ``G`` for ``c = tuning``, to serve precisions like those given."""
         if math.isinf(tuning):
             return Correction(0.0, 1.0, np.zeros((1, 2)), np.zeros((1, 2)), np.zeros(1), 0.0)
-        return _plain(self, tuning) if precisions is None else self._tabulate(tuning, precisions)
+        return self._tabulate(tuning, np.ones(1) if precisions is None else precisions)
 
     @abstractmethod
     def _tabulate(self, tuning: float, precisions: Floats) -> Correction:
@@ -147,26 +152,15 @@ class MeanLaw(ABC):
             rows = skewed[first : first + BLOCK]
             at, v = a.flat[rows], precision.flat[rows]
             y, chance, deviance = self.outcomes(at, v, limit)
-            weight = biweight(deviance, tuning**2) - plain
+            weight = tukey_weights(deviance, tuning) - plain
             score = self.score(y, at[:, None], v[:, None])
             drift.flat[rows] = np.einsum("ij,ij,ij->i", chance, weight, score)
         return drift
 
 
-@functools.lru_cache(maxsize=16)
-def _plain(law: MeanLaw, tuning: float) -> Correction:
-    """Without precisions. Most Poisson and binomial fits share theirs."""
-    return law._tabulate(tuning, np.ones(1))
-
-
 def held_exp(a: Floats) -> Floats:
     """``exp(a)``, short of overflow for a row with a wild covariate."""
     return np.exp(np.minimum(np.maximum(a, -LARGEST_LINK), LARGEST_LINK))
-
-
-def biweight(deviance: Floats, limit: float) -> Floats:
-    """The weight that Tukey's loss gives a row, which is 0 from `limit` on."""
-    return np.square(np.maximum(1 - deviance / limit, 0))
 
 
 def or_ones(values: Floats | None, like: Floats) -> Floats:

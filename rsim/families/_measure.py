@@ -15,7 +15,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from rsim._typing import Floats, Ints
-from rsim.families._mean_law import MeanLaw, Outcomes, biweight, held_exp, or_ones
+from rsim.families._law import tukey_weights
+from rsim.families._mean_law import MeanLaw, Outcomes, held_exp, or_ones
 
 # The γ·v·d at which a row stops counting: about four standard deviations of a normal response.
 LIMIT = 9.0
@@ -140,9 +141,9 @@ def _equations(
     """The estimating equations at `point`, and their information with the weights held still."""
     law, a, typical = law_at(point[1:]), sample.a + point[0], sample.typical
     limit = LIMIT / law.gamma
-    seen = sample.weights * biweight(law.deviance(sample.y, a, sample.precision), limit)
+    seen = sample.weights * tukey_weights(law.deviance(sample.y, a, sample.precision), limit**0.5)
     outcomes = law.outcomes(a[typical], sample.precision[typical], limit)
-    expected = outcomes.chance * biweight(outcomes.deviance, limit)
+    expected = outcomes.chance * tukey_weights(outcomes.deviance, limit**0.5)
 
     # The rows that count, followed by the responses that the typical rows could have had.
     rows, nodes = np.flatnonzero(seen), np.nonzero(expected > 1e-12)

@@ -50,9 +50,14 @@ class Values(NamedTuple):
         return cls(*(float(k.sum() if frequency is None else frequency @ k) for k in kinds))
 
     @property
+    def are_whole(self) -> bool:
+        """Whether the responses, times their precisions, are whole numbers."""
+        return self._few(self.fractional)
+
+    @property
     def counts_per_frequency(self) -> bool:
         """Whether the responses are rates, whose exposures were given as frequencies."""
-        return self._few(self.fractional_total) and not self._few(self.fractional)
+        return self._few(self.fractional_total) and not self.are_whole
 
     def _few(self, weight: float) -> bool:
         return weight <= STRAY * (self.weight - self.zero)

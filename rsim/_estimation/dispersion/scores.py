@@ -12,8 +12,8 @@ import numpy as np
 
 from rsim._native.records import NEGATIVE_BINOMIAL, NORMAL, Rows
 from rsim._typing import Floats, Ints
-from rsim.families._law import ErrorLaw
-from rsim.families._mean_law import NEGLIGIBLE_DEVIANCE, MeanLaw, biweight, or_ones
+from rsim.families._law import ErrorLaw, tukey_weights
+from rsim.families._mean_law import NEGLIGIBLE_DEVIANCE, MeanLaw, or_ones
 
 # The γ·d at which a row's weight has halved, as under Student's law.
 HALVED = 2.0
@@ -58,7 +58,7 @@ def dispersion_scores(
 
 
 def _weight(deviance: Floats, limit: float) -> Floats:
-    return biweight(deviance, limit) / (1 + deviance / HALVED)
+    return tukey_weights(deviance, limit**0.5) / (1 + deviance / HALVED)
 
 
 def _moments(chance: Floats, deviance: Floats, score: Floats, limit: float) -> list[Floats]:

@@ -6,17 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from rsim._estimation.family.exposure import tally_values, with_exposures
 from rsim._estimation.family.rough import rough_fit, rough_rates
 from rsim._estimation.sampling.sample import ROUGH_ROWS, SAMPLE_ROWS, draw_sample, evenly, stack
 from rsim._estimation.sampling.source import Source
 from rsim._estimation.settings import Settings
 from rsim._native.records import Rows
-from rsim._typing import Floats
 from rsim._warnings import warn
 from rsim.families._comparison import Responses, compare, needs_logarithm
 from rsim.families._families import as_family
 from rsim.families._mean_law import or_ones
-from rsim.families._values import Values
 
 # Another family must gain this much log-likelihood over the first. On counts with no zeros the
 # laws of amounts do nearly as well, are quicker and allow any dispersion, so there the laws of
@@ -31,14 +30,14 @@ def choose_family(
     """The settings, with the best family and the runner-up. The rows hold `y` as it was given."""
     if has_classes:
         return replace(settings, family=as_family("binomial"))
-    values = Values(*source.total(_tally).tolist())
+    values = tally_values(source)
     names = values.families(allow_strays=settings.robust and not settings.balance)
     if len(names) > 1 and names[0] not in ("binomial", "tweedie"):
         # With many zeros, the events are what tells the families apart.
         size = min(ROUGH_ROWS / (1 - values.zero / values.weight), SAMPLE_ROWS)
         rows = _thinned(draw_sample(source, 0, mean_frequency, int(size)).rows)
         if values.counts_per_frequency:
-            rows = rows._replace(precision=rows.counts, frequency=np.ones(len(rows.y)))
+            rows = with_exposures(rows)
         if np.ptp(rows.y) > 0 and rows.y.max() > 0:
             names = _ranked(names, rows, settings.robust)
     family, runner_up = as_family(names[0]), names[1] if len(names) > 1 else None
@@ -50,10 +49,6 @@ def choose_family(
             ". If they are real, name a family: 'tweedie' takes zeros, and 'gaussian' any number."
         )
     return replace(settings, family=family, runner_up=runner_up)
-
-
-def _tally(rows: Rows) -> Floats:
-    return np.array(Values.of(rows.y, rows.precision, rows.frequency))
 
 
 def _thinned(rows: Rows) -> Rows:

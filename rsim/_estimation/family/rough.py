@@ -9,7 +9,7 @@ import numpy as np
 
 from rsim._native.records import Rows
 from rsim._typing import Codes, Floats
-from rsim.families._comparison import weighted_median
+from rsim.families._comparison import weighted_quantile
 
 # For each sweep of the terms, and then of the link: residuals are winsorised at this many times
 # their median size, which is about 1.7 standard deviations.
@@ -35,7 +35,7 @@ def rough_fit(rows: Rows, target: Floats, weights: Floats, is_log: bool = True) 
     if rows.x.shape[1]:
         smoothers.insert(0, _curves(_strongest(rows.x, target), weights))
     events = rows.counts * (rows.y != 0)  # the zeros alone would give the residuals no size
-    middle = weighted_median(target, weights)
+    middle = weighted_quantile(target, weights)
     index = _backfit(target, middle, smoothers, events, [math.inf] * is_log + TERM_LIMITS)
     return _backfit(target, index, [_curves(index[:, None], weights)], events, LINK_LIMITS)
 
@@ -68,7 +68,7 @@ def _backfit(
     """Huber's iteration: each smoother in turn fits its own part plus the winsorised residuals."""
     residuals, parts = target - start, np.zeros((len(smoothers), len(target)))
     for multiple in limits:
-        limit = multiple * (weighted_median(abs(residuals), weights) + 1e-300)
+        limit = multiple * (weighted_quantile(abs(residuals), weights) + 1e-300)
         for smoother, part in zip(smoothers, parts, strict=True):
             step = smoother(part + residuals.clip(-limit, limit)) - part
             part += step

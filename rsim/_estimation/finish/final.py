@@ -51,7 +51,7 @@ def finish(
 ) -> Estimate:
     """Choose c and the bandwidths on the sample, and minimise over all the rows."""
     working, trimming, rival, varying = decision
-    loss = working.scale.loss(choose_tuning(working, settings))
+    loss = working.scale.final_loss(choose_tuning(working, settings), settings.sets_tuning)
     if loss.tuning > BOLD * working.scale.cutoff:  # rows that the working fit rejected now count
         working = working.minimised(loss)
     announce("cross-validating")
@@ -87,7 +87,7 @@ def finish(
         index = recover(objective, index, working, control)
     found = gamma(index.total_edf, index)
     if settings.efficiency is not None:  # c belongs to the γ that is reported
-        loss = working.scale.loss(working.scale.tuning_at(settings.efficiency, found))
+        loss = working.scale.final_loss(working.scale.tuning_at(settings.efficiency, found), True)
         objective = objective.under(loss)
         index = objective.minimise(index.state, control)
     link = index if widths[0] == widths[1] else link_alone(objective, index, widths[1], control)

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Final
 
 import numpy as np
 
+from rsim._data.response import is_whole
 from rsim._estimation.sampling.sample import stride
 from rsim._native import native
-from rsim._native.records import BINOMIAL, NORMAL, Loss, Rows, Totals, as_floats
+from rsim._native.records import BINOMIAL, NORMAL, PLATEAU, TWEEDIE, Loss, Rows, Totals, as_floats
 from rsim._typing import Floats
-from rsim.families._law import ErrorLaw
-from rsim.families._mean_law import MeanLaw
+from rsim.families._comparison import weighted_quantile
+from rsim.families._law import ErrorLaw, tukey_weights
+from rsim.families._mean_law import MeanLaw, or_ones
+from rsim.families._measure import TYPICAL_DEVIANCE
 
 # For normal errors, c = 4.685·σ/√2 has efficiency 0.95, and its square is INLIER_RATIO times the
 # Tukey-weighted mean deviance. As γ·d has much the same law in every family, that defines the
@@ -31,9 +33,15 @@ LEAST_CUTOFF = 1e-6
 SPLINE_ERROR = 1e-3
 # The law of γ·d changes a little with a row's precision, so γ is calibrated over this many.
 PRECISION_LEVELS = 7
-# The least γ·c² for counts and classes. An event with a chance of 1 in 1,000 keeps a third of its
-# weight, and the correction makes up the rest.
-LEAST_LIMIT = 16.0
+# For counts and classes, γ·c² is at least the first. Where the law holds it grows to about the
+# second, which is the ratio of c² to the mean deviance when each row is weighted by its pull.
+LEAST_LIMIT, PULL_RATIO = 10.0, 24.0
+# Rows that would move ``a`` by more than this are too many, or too large, to be the bulk's tail.
+LARGEST_SHIFT = 0.2
+# Zeros in more than this share of the rows are not errors.
+MANY_ZEROS = 0.12
+# A row is never flagged below this share of c², which for normal errors is 3.1 deviations.
+ORDINARY_SHARE = 0.2
 _SQUARES = Loss(NORMAL, math.inf)
 
 
@@ -107,6 +115,10 @@ class ResidualScale:
     def loss(self, tuning: float | None = None) -> Loss:
         """Tukey's, by default at the cut-off."""
         return self.law.loss(tuning or self.cutoff, 1 / self.dispersion)
+
+    def final_loss(self, tuning: float, is_given: bool) -> Loss:
+        """The loss of the last minimisations, which is the same whoever set c."""
+        return self.loss(tuning)
 
     def best_tuning(self, rows: Rows, a: Floats, edf_share: float, gamma: float | None) -> float:
         """The c on the ladder with the least estimated error in the fitted values.
@@ -188,7 +200,10 @@ class MeanScale:
         return math.log(rows.case_weight @ capped / exposure + 1e-300)
 
     def convex_loss(self, rows: Rows, a: Floats) -> Loss:
-        """The starting loss. The events set its threshold, or all would be far beside the zeros."""
+        """The starting loss, which rejects no row, but is convex only for the binomial law.
+
+        The events set its threshold, or all would be far beside the zeros.
+        """
         loss = Loss(self.law.code, math.inf, parameter=self.law.parameter)
         deviance = np.fmin(native.terms(loss, rows.y, rows.precision, a)[0], 1e300)
         threshold = native.m_scale(deviance, rows.case_weight * (rows.y > 0), 0.5)
@@ -198,21 +213,31 @@ class MeanScale:
         total_edf = (1 - unspent) * float(rows.case_weight.sum())
         law = self.law.measure(rows.y, a, rows.precision, rows.case_weight, total_edf)
         loss = Loss(law.code, math.inf, parameter=law.parameter)
-        deviance = native.terms(loss, rows.y, rows.precision, a)[0]
-        # Where the rows scatter more than the law allows, that is no reason to reject them.
-        least = math.sqrt(LEAST_LIMIT / law.gamma)
-        return MeanScale(law, self.precisions, _inlier_cutoff(deviance, rows.case_weight, least))
+        deviance, _, score, *_ = native.terms(loss, rows.y, rows.precision, a)
+        deviance, weights = np.fmin(deviance, 1e100), rows.case_weight
+        zeros = _reach_of_zeros(rows, deviance)
+        least = max(_least_limit(law, rows, deviance), zeros / PLATEAU)
+        cutoff = _inlier_cutoff(deviance, weights, math.sqrt(least))
+
+        # A mean is unbiased only if the loss keeps nearly all of the rows' pull. So the cut-off
+        # grows again, with each row counted by its pull, and takes in a tail longer than the law's.
+        pull = weights * np.where(deviance < 1e100, score, 0.0)
+        grown = native.inlier_cutoff(deviance, abs(pull), PULL_RATIO, cutoff)
+        before, after = (tukey_weights(deviance, c, PLATEAU) for c in (cutoff, grown))
+        information = (weights * after) @ law.information(a, rows.precision)
+        if abs(pull @ (after - before)) < LARGEST_SHIFT * information:
+            cutoff = grown
+        law = replace(law, ordinary=max(ORDINARY_SHARE * cutoff**2, zeros))
+        return MeanScale(law, self.precisions, cutoff)
 
     def loss(self, tuning: float | None = None) -> Loss:
-        if tuning is None or tuning == self.cutoff:
-            return self._usual_loss
-        correction = self.law.correction(tuning, self.precisions) if tuning < math.inf else None
-        return Loss(self.law.code, tuning, parameter=self.law.parameter, correction=correction)
+        """The loss with a plateau, by default at the cut-off."""
+        return Loss(self.law.code, tuning or self.cutoff, parameter=self.law.parameter)
 
-    @cached_property
-    def _usual_loss(self) -> Loss:
-        correction = self.law.correction(self.cutoff, self.precisions)
-        return Loss(self.law.code, self.cutoff, parameter=self.law.parameter, correction=correction)
+    def final_loss(self, tuning: float, is_given: bool) -> Loss:
+        """A c that the caller set may discount sound rows, and needs the law to correct for it."""
+        correction = self.law.correction(tuning, self.precisions) if is_given else None
+        return self.loss(tuning)._replace(correction=correction)
 
     def best_tuning(self, rows: Rows, a: Floats, edf_share: float, gamma: float | None) -> float:
         return self.cutoff
@@ -245,6 +270,31 @@ def first_scale(law: ErrorLaw | MeanLaw, rows: Rows) -> Scale:
     return (
         ResidualScale.of(law, rows) if isinstance(law, ErrorLaw) else MeanScale(law, rows.precision)
     )
+
+
+def _least_limit(law: MeanLaw, rows: Rows, deviance: Floats) -> float:
+    """The least c² that the law allows."""
+    if law.code == TWEEDIE:
+        return LEAST_LIMIT / law.gamma
+    weights = rows.case_weight
+    events, counts = weights * (rows.y > 0), rows.y * or_ones(rows.precision, rows.y)
+    if events @ is_whole(counts) < events.sum() / 2:  # the law says nothing of their scatter
+        scatter = weighted_quantile(deviance, events) / TYPICAL_DEVIANCE
+        return LEAST_LIMIT * min(max(scatter, 1e-12), 1.0)
+    # A rare outcome's deviance is about minus the log of its chance, and must keep its weight.
+    share = float(events.sum() / weights.sum())
+    rarer = min(share, 1 - share) if law.code == BINOMIAL else share
+    return max(LEAST_LIMIT, (1 - math.log(rarer or 1.0)) / PLATEAU)
+
+
+def _reach_of_zeros(rows: Rows, deviance: Floats) -> float:
+    """The deviance of nearly the farthest zero, or 0 if the zeros are few enough to be errors."""
+    weights = rows.case_weight
+    zeros = np.flatnonzero(weights * (rows.y == 0))
+    if weights[zeros].sum() < MANY_ZEROS * weights.sum():
+        return 0.0
+    some = zeros[:: stride(len(zeros))]
+    return weighted_quantile(deviance[some], weights[some], 0.98)
 
 
 def _inlier_cutoff(deviance: Floats, weights: Floats, floor: float) -> float:

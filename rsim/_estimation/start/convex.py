@@ -26,7 +26,7 @@ from rsim._estimation.sampling.copies import observation_weight
 from rsim._estimation.sampling.sample import Sample
 from rsim._estimation.sampling.source import Source, source_of
 from rsim._estimation.settings import Settings
-from rsim._native.records import BINOMIAL, Rows
+from rsim._native.records import BINOMIAL, Loss, Rows
 from rsim._terms.terms import Terms
 from rsim._typing import Floats
 
@@ -114,7 +114,7 @@ def with_link(straight: WorkingFit) -> WorkingFit:
     return straight.at(state).relinked().minimised(straight.objective.loss)
 
 
-def regrown(working: WorkingFit) -> WorkingFit:
+def regrown(working: WorkingFit, loss: Loss | None = None) -> WorkingFit:
     """The convex fit to terms that have just been added, with a link grown afresh from a line.
 
     A link that was fitted without those terms has taken on their shape, and would give it back only
@@ -124,7 +124,7 @@ def regrown(working: WorkingFit) -> WorkingFit:
     index, weights = working.placed[0], working.rows.case_weight  # the index is standardised
     if link is None or abs(working.state.rise(index, weights)) < NEAR_MONOTONE:
         return working.keeping_every_row()
-    loss = working.scale.convex_loss(working.rows, working.placed[1])
+    loss = loss or working.scale.convex_loss(working.rows, working.placed[1])
     heights = link.at(values, index)
     coef = np.where(layout.in_index, np.average(index * heights, None, weights) * coef, coef)
     coef[layout.constant] += np.average(heights, None, weights)

@@ -81,9 +81,9 @@ def _overdispersion(findings: Findings, law: PoissonLaw) -> Iterator[str]:
     total_edf = estimate.total_edf * estimate.share
     if law.overdispersion(rows.y, findings.a, rows.precision, weights, total_edf):
         yield (
-            "the counts vary more than the poisson family allows. That flags sound rows as "
-            "outliers, makes prediction intervals too narrow, and can bias the fit. Use the "
-            "negative binomial, family='negbinomial'."
+            "the counts vary more than the poisson family allows. The fit allows for that, but it "
+            "is less precise than it could be, and tells outliers less well. Use the negative "
+            "binomial, family='negbinomial'."
         )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from rsim._codecs.arrays import knots, not_negative, vector
 from rsim._codecs.values import (
     ANY,
+    NOT_NEGATIVE,
     NUMBER,
     POSITIVE,
     Codec,
@@ -67,17 +68,19 @@ FAMILY = tagged(
     {name: _built_in(family()) for name, family in BY_NAME.items()} | {"custom": (Custom, _CUSTOM)},
 )
 
+_ORDINARY = Field("ordinary_deviance", NOT_NEGATIVE, "ordinary", since=3)
 LAWS = {
-    "poisson": (PoissonLaw, record(PoissonLaw)),
-    "binomial": (BinomialLaw, record(BinomialLaw)),
+    "poisson": (PoissonLaw, record(PoissonLaw, _ORDINARY)),
+    "binomial": (BinomialLaw, record(BinomialLaw, _ORDINARY)),
     "negbinomial": (
         NegativeBinomialLaw,
-        record(NegativeBinomialLaw, shape=_KNOWN, estimate=POSITIVE),
+        record(NegativeBinomialLaw, _ORDINARY, shape=_KNOWN, estimate=POSITIVE),
     ),
     "tweedie": (
         TweedieLaw,
         record(
             TweedieLaw,
+            _ORDINARY,
             power=_KNOWN,
             dispersion=_KNOWN,
             power_estimate=POSITIVE,
