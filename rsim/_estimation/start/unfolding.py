@@ -8,8 +8,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from rsim._estimation.evidence import is_clear, lead_of
 from rsim._estimation.objective.calibration import MeanScale
-from rsim._estimation.objective.working_fit import NEAR_MONOTONE, WorkingFit
+from rsim._estimation.objective.solver import NEAR_MONOTONE
+from rsim._estimation.objective.working_fit import WorkingFit
 from rsim._estimation.start.convex import regrown
 from rsim._native import native
 
@@ -26,4 +28,4 @@ def unfolded(start: WorkingFit, robust: WorkingFit) -> WorkingFit:
     if spread < UNEVEN_BIAS or abs(start.state.rise(start.placed[0], weights)) < NEAR_MONOTONE:
         return robust
     fresh = regrown(start, robust.scale.loss()).measured()
-    return robust if robust.beats(fresh, 2.0) else fresh
+    return robust if is_clear(lead_of(robust, fresh).log_bayes_factor) else fresh
