@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from operator import lt
 from typing import Any
 
 import numpy as np
@@ -28,8 +29,9 @@ def warn_if_far(parameters: Parameters, block: Block, index: Floats, X: Any) -> 
     """
     if block.n_rows and not _warn_of_columns(parameters, block, X):
         link = parameters.fit.link
-        low, high, margin = link.knots[0], link.knots[-1], HORIZON * link.reach
-        if not low - margin <= index.min() <= index.max() <= high + margin:
+        low, high, margin = link.knots.item(0), link.knots.item(-1), HORIZON * link.reach
+        (least,), (greatest,) = native.ranges(index[:, None]).tolist()
+        if least < low - margin or greatest > high + margin:
             beyond = np.maximum(low - index, index - high)
             warn(
                 f"{_rows(beyond - margin, X)} far beyond the fitted range of the index, by up to "
@@ -41,10 +43,11 @@ def warn_if_far(parameters: Parameters, block: Block, index: Floats, X: Any) -> 
 def _warn_of_columns(parameters: Parameters, block: Block, X: Any) -> bool:
     if (limits := parameters.limits) is None:
         return False
-    numbers = block.numbers
+    # As lists, since a single quote would feel every call of NumPy.
+    numbers, (lows, highs) = block.numbers, limits.tolist()
     for rows in row_blocks(*numbers.shape):  # without a copy of the whole matrix
-        least, greatest = native.ranges(as_floats(numbers[rows])) - limits
-        if least.min() < 0 or greatest.max() > 0:
+        least, greatest = native.ranges(as_floats(numbers[rows])).tolist()
+        if any(map(lt, least, lows)) or any(map(lt, highs, greatest)):
             break
     else:
         return False
