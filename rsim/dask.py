@@ -16,7 +16,6 @@ from rsim._estimation.family.exposure import weighs_by_exposure
 from rsim._estimation.sampling.sample import draw_sample
 from rsim._estimation.settings import DEFAULT_FOLDS, Settings, check_settings, with_start
 from rsim._inference.importances import find_importances
-from rsim._inference.margins import level_counts
 from rsim._inference.relativities import find_relativities
 from rsim._inference.tallying import take_tally
 from rsim._pipeline.orchestration import fit_source, give_warnings
@@ -168,9 +167,7 @@ def fit(
         tally = take_tally(
             found, parameters, partial(trimmed.total_results, parameters), census.n_dropped
         )
-        counting = partial(level_counts, encoding)
-        levels = source.total(counting) if encoding.code_columns else counting(sample.rows)
-        relativities = find_relativities(parameters, uncertainty, found, levels)
+        relativities = find_relativities(parameters, uncertainty, found, trimmed.gather)
     give_warnings(parameters)
     importances = find_importances(parameters, found.rows)
     return Model(parameters, uncertainty, tally, relativities, importances)

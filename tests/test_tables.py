@@ -260,7 +260,9 @@ def test_every_term_that_a_formula_makes_from_a_column_moves_with_it(terms):
     X, y = portfolio()
     fit = rsim.from_formula(f"y ~ {terms}", X.assign(y=y), family="gamma", trim=None)
     assert_ratios_of_mean_predictions(fit, X, columns=["age", "area", "value"])
-    assert (fit.relativities().query("column == 'age'").value % 1 == 0).all()
+    ages = fit.relativities().query("column == 'age'").value.astype(float)
+    assert ages.equals(ages.round(1))
+    assert ages.min() <= X.age.min() < X.age.max() <= ages.max()
 
 
 def test_a_loaded_model_gives_the_same_tables(fit, tmp_path):

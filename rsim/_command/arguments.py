@@ -232,6 +232,7 @@ def _add_outputs(parser: argparse.ArgumentParser) -> None:
     add("--diagnostics", metavar="CSV", help="write each row's fitted value, residual and flags")
     _add_keep(add, "columns to copy into --diagnostics, such as ids")
     add("--relativities", metavar="CSV", help="write how the prediction moves with each covariate")
+    add("--rating-table", metavar="CSV", help="write the base rate and what multiplies it")
 
 
 def _add_saved_model(parser: argparse.ArgumentParser) -> None:

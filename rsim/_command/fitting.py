@@ -11,11 +11,12 @@ from typing import Any
 import pandas as pd
 
 import rsim
+from rsim._command.arguments import flag_of
 from rsim._command.columns import Columns, open_data, resolve_lists
 from rsim._command.doubts import warn_of_dropping, warn_of_exposure, warn_of_labels
 from rsim._command.output import check_outputs, with_copies, write_csv
 from rsim._command.recipe import Recipe
-from rsim._command.results import as_json
+from rsim._command.results import as_json, rating_table
 from rsim._command.roles import Roles, assign_roles, names_given
 from rsim._data.frames import open_table
 from rsim._data.recognition import Recogniser
@@ -32,12 +33,12 @@ _PASSED_ON = (
 )
 _LOG_SCALE = ("gamma", "lognormal", "tweedie", "poisson", "negbinomial", "auto")
 _ADVICE = ". Or use --auto, which keeps gaps, passes over stray words and leaves out identifiers"
-_OUTPUTS = ("save", "report", "diagnostics", "relativities")
+_OUTPUTS = ("save", "report", "diagnostics", "relativities", "rating_table")
 
 
 def run(arguments: Namespace) -> None:
     """Fit the file, write the requested files and print the result."""
-    outputs = {f"--{key}": getattr(arguments, key) for key in _OUTPUTS}
+    outputs = {flag_of(key): getattr(arguments, key) for key in _OUTPUTS}
     check_outputs(outputs, {"the data": arguments.file})
     if arguments.report and importlib.util.find_spec("matplotlib") is None:
         raise ImportError("--report needs matplotlib: pip install 'robust-single-index[plot]'")
@@ -79,6 +80,9 @@ def run(arguments: Namespace) -> None:
         write_csv(fit.relativities(), arguments.relativities)
     if arguments.report:
         fit.report(arguments.report)
+    if arguments.rating_table:
+        logged = {name: data[name] for name in roles.log if name in roles.covariates}
+        write_csv(rating_table(fit, logged), arguments.rating_table)
     print(
         as_json(fit, table.index, columns.used, arguments.auto) if arguments.json else fit.summary()
     )

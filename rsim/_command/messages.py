@@ -28,6 +28,7 @@ _PHRASES = {
     "`start`": "`start` in Python",
     "plot('qq')": "the QQ plot of --report",
     "diagnostics()": "--diagnostics",
+    "relativities()": "--relativities",
     "efficiency and tuning": "--efficiency and --tuning",
 }
 # Other quoted text is passed over, since it is the user's: a column may be called "y".

@@ -1,11 +1,11 @@
-"""A fit as one JSON object."""
+"""A fit as one JSON object, and its rating table as a spreadsheet wants it."""
 
 from __future__ import annotations
 
 import contextlib
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 import rsim
+from rsim._files.distinct import spelled
+from rsim._inference.margins import FEW_VALUES, grid_over
 from rsim._typing import Mask
 from rsim.families._tweedie_law import TweedieLaw
+
+_KEYS = ("column", "value", "second_value")
 
 
 def as_json(fit: rsim.Fit, rows: pd.Index, used: Mask, is_auto: bool) -> str:
@@ -50,6 +54,35 @@ def as_json(fit: rsim.Fit, rows: pd.Index, used: Mask, is_auto: bool) -> str:
         "leverage_points": rows[fit.leverage_points].tolist(),
     }
     return json.dumps(result, indent=2, allow_nan=False)
+
+
+def rating_table(fit: rsim.Fit, logged: Mapping[str, pd.Series]) -> pd.DataFrame:
+    """Give the rating table with a pair's values in two columns, and without the logs of ``--log``.
+
+    `logged` has the logarithms that were fitted, by the name of their column in the file.
+    """
+    plain, values = {str(logs.name): name for name, logs in logged.items()}, {}
+    for logs in (logs.dropna() for logs in logged.values()):
+        if logs.nunique() > FEW_VALUES:
+            values[logs.name] = np.log(grid_over(np.exp(logs.to_numpy()), np.ones(len(logs))))
+    table = fit.rating_table(values)
+
+    def unlogged(name: str, value: Any) -> tuple[str, Any]:
+        if name in plain and isinstance(value, float):
+            value = float(f"{math.exp(value):.12g}")
+        return plain.get(name, name), spelled(value) if isinstance(value, float) else value
+
+    singles = set(table.column[[not isinstance(value, tuple) for value in table.value]])
+    pairs = {f"{a}:{b}": (a, b) for a in singles for b in singles}
+    lines = []
+    for name, value in zip(table.column, table.value, strict=True):
+        parts = (
+            zip(pairs[name], value, strict=True) if isinstance(value, tuple) else [(name, value)]
+        )
+        names, shown = zip(*(unlogged(*part) for part in parts), strict=True)
+        lines.append((":".join(names), *shown))
+    keys = pd.DataFrame(lines, dtype=object).rename(columns=dict(enumerate(_KEYS)))
+    return pd.concat([keys, table.drop(columns=["column", "value"])], axis=1)
 
 
 def _by_name(names: Sequence[str], values: ArrayLike) -> dict[str, float | None]:

@@ -130,12 +130,21 @@ class Component:
         return float(uncertainty.centre[self.places] @ self.fit.vector[self.places])
 
     def at(self, *values: Floats) -> Block:
-        """Rows that have these values or codes along its axes."""
+        """Rows that have these values or codes along its axes. NaN is an empty cell."""
         n_rows, encoding = len(values[0]), self.encoding
         numbers = np.zeros((n_rows, len(encoding.number_columns)))
         block = Block(numbers, np.zeros((n_rows, len(encoding.code_columns)), np.int32))
         self.terms[0].tabulate(block, *values)
+        for k, axis in enumerate(self.axes):
+            if (flag := self.flag(k)) is not None:
+                numbers[:, flag] = is_empty = np.isnan(values[k])
+                axis.of(block)[is_empty] = self.conversion(k).typical
         return block
+
+    def flag(self, axis: int = 0) -> int | None:
+        """The column of numbers that marks the gaps along one of its axes, if it had any."""
+        flag = self.encoding.gaps.get(self._position(axis))
+        return None if flag is None else self.encoding.number_columns.index(flag)
 
     def along(
         self, uncertainty: Uncertainty, *values: Floats, base: int | None = None

@@ -71,6 +71,13 @@ class Parameters:
         return components_of(self.terms, self.fit, self.encoding, self.loading)
 
     @property
+    def is_straight(self) -> bool:
+        """Whether the terms simply add up on the family's scale: the link is a line, or idle."""
+        slopes = self.fit.link.slopes
+        has_index = any(each.in_index and each.is_kept for each in self.components)
+        return not has_index or bool(np.ptp(slopes) <= 1e-9 * abs(slopes).max())
+
+    @property
     def tabulated(self) -> list[Component]:
         """The components that have one axis, and so a margin and relativities."""
         return [component for component in self.components if len(component.axes) == 1]

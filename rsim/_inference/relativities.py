@@ -5,7 +5,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,19 +15,19 @@ from rsim._estimation.uncertainty import Uncertainty
 from rsim._inference.components import Component
 from rsim._inference.intervals import around
 from rsim._inference.loading import SegmentLoading
-from rsim._inference.margins import Margin, find_margin
+from rsim._inference.margins import Gathering, Margin, find_margins
 from rsim._inference.parameters import Parameters
 from rsim._inference.protocols import Result
 from rsim._inference.rows import block_of
 from rsim._native import native
 from rsim._native.records import Rows
-from rsim._terms.origins import Origin
-from rsim._typing import Floats
+from rsim._terms.term import Axis, Term
+from rsim._typing import Floats, Ints
 from rsim.families import Binomial, Family
 from rsim.families._law import ErrorLaw
 
 # Means are taken over as many of the sample's rows as keep rows × values within this ...
-MOST_CELLS = 3_000_000
+MOST_CELLS = 2_000_000
 # ... but over no fewer than this, which leaves an error far below the interval's width.
 FEWEST_ROWS = 300
 # A factor without dense coefficients is evaluated at this many levels, and interpolated between.
@@ -54,12 +54,20 @@ def is_multiplicative(family: Family) -> bool:
 
 
 def find_relativities(
-    parameters: Parameters, uncertainty: Uncertainty, estimate: Result, levels: Floats
+    parameters: Parameters, uncertainty: Uncertainty, estimate: Result, gather: Gathering | None
 ) -> tuple[Relativities, ...]:
-    """For each of `Parameters.tabulated`. `levels` are the `level_counts` of all the rows."""
-    components, sample = parameters.tabulated, estimate.sample.rows._replace(tau=estimate.rows.tau)
-    margins = [find_margin(each, sample, estimate.total, levels) for each in components]
-    width = max(len(parameters.terms.in_index), sum(len(margin.values) for margin in margins))
+    """For each of `Parameters.tabulated`. Without a way to `gather` from all the rows, the sample
+    stands for them."""
+    components, fitted = parameters.tabulated, estimate.rows
+    # With the responses and weights as given, before any dispersion was worked into them.
+    sample = estimate.sample.rows._replace(x=fitted.x, codes=fitted.codes, tau=fitted.tau)
+    enlarged = sample._replace(frequency=sample.counts * (estimate.total / sample.counts.sum()))
+    margins = find_margins(parameters, sample, gather or (lambda task: [task(enlarged)]))
+    n_points = (
+        N_PROBES if _is_probed(c) else len(m.values)
+        for c, m in zip(components, margins, strict=True)
+    )
+    width = max(len(parameters.terms.in_index), sum(n_points))
     portfolio = _Portfolio.of(
         parameters, uncertainty, evenly(sample, max(MOST_CELLS // width, FEWEST_ROWS))
     )
@@ -92,98 +100,136 @@ class _Portfolio:
         """With variances by the delta method, given the portfolio."""
         values, reference = margin.values, margin.reference
         rows = component.at(values)
-        if len(component.places) or len(values) <= N_PROBES:
-            contrast, variance, slope = self._contrasts(component, values, reference)
-        else:  # to first order, a level acts only through its part
+        own = self._loadings(component)
+        load = sum((part.shift(rows) for part in own), np.zeros(len(values)))
+        if _is_probed(component):  # to first order, a level acts only through its part
             part = component.part(rows)
             steps = np.linspace(part.min(), part.max(), N_PROBES)
             probes = np.unique([reference, *(abs(part - step).argmin() for step in steps)])
             probes = probes[np.argsort(part[probes])]
-            found = self._contrasts(component, values[probes], probes.tolist().index(reference))
-            contrast, variance, slope = (np.interp(part, part[probes], each) for each in found)
-        extra = component.extra_variance(self.uncertainty, rows) * slope**2
+            base, level = probes.tolist().index(reference), np.full(len(probes), load[reference])
+            found = self._contrasts(component, values[probes], level, base)
+            contrast, variance, *slopes = (np.interp(part, part[probes], each) for each in found)
+            contrast += slopes[0] * (load - load[reference])
+        else:
+            contrast, variance, *slopes = self._contrasts(component, values, load, reference)
+        extra = component.extra_variance(self.uncertainty, rows) * slopes[component.in_index] ** 2
+        extra += sum(part.variance(rows) for part in own) * slopes[0] ** 2
         variance += (extra + extra[reference]) * (np.arange(len(values)) != reference)
         return Relativities(margin, contrast, np.maximum(variance, 0))
 
     def _contrasts(
-        self, component: Component, values: Floats, reference: int
-    ) -> tuple[Floats, Floats, Floats]:
-        """The contrasts, their variances by the dense covariance, and their slopes in the part."""
-        uncertainty, inside = self.uncertainty, self.parameters.terms.in_index
-        origin = component.origin
-        at = _Point(*map(np.array, zip(*self._points(origin, values), strict=True)))
-        gradient = np.where(inside, at.pulls[:, 1] @ self.entries, at.pulls[:, 0] @ self.entries)
-        gradient[:, np.concatenate([term.places for term in origin.moved])] = at.on_moved
-        gradient -= at.pulls.sum(axis=2)[:, inside.astype(np.intp)] * uncertainty.centre
-        gradient -= at.on_knots @ uncertainty.centres
-        contrast, shift, gradient, on_loading = (
-            each - each[reference] for each in (at.mean, at.index, gradient, at.on_loading)
+        self, component: Component, values: Floats, load: Floats, reference: int
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        """The contrasts at these values and loadings, their variances by the dense covariance, and
+        their slopes in a part beside the link and in the index."""
+        fit, loading, uncertainty = self.parameters.fit, self.parameters.loading, self.uncertainty
+        change, inside = _Change(component, values, self.block), self.parameters.terms.in_index
+        beside, index = self.sums[:, None] + change.of_sums(fit.vector)
+        others = (p.shift(self.block) for p in loading.parts if p not in self._loadings(component))
+        beside += sum(others, loading.level) + self.offset + load[:, None]
+        link, slope = (native.evaluate(fit.link, index.ravel(), way) for way in (False, True))
+        mean, pull = self._mean(link.reshape(index.shape) + beside)
+        pulls = np.array([pull, pull * slope.reshape(index.shape)])
+
+        gradient = np.where(inside, pulls[1] @ self.entries, pulls[0] @ self.entries)
+        for places, totals in change.total_entries(pulls):
+            gradient[:, places] = totals
+        slopes = pulls.sum(axis=2)
+        gradient -= slopes[inside.astype(np.intp)].T * uncertainty.centre
+        gradient -= _spread_over(uncertainty.knots, index, pull) @ uncertainty.centres
+        contrast, shift, gradient = (
+            v - v[reference] for v in (mean, index @ self.shares, gradient)
         )
         variance = ((gradient @ uncertainty.covariance) * gradient).sum(axis=1)
         # The link's own error enters through its slope over the distance that the index moves.
-        variance += (shift * at.pulls[:, 0].sum(axis=1)) ** 2 * uncertainty.slope_variance
-        variance += (on_loading**2).sum(axis=1)
-        return contrast, variance, at.pulls[:, int(component.in_index)].sum(axis=1)
+        variance += (shift * slopes[0]) ** 2 * uncertainty.slope_variance
+        return contrast, variance, slopes[0], slopes[1]
 
-    def _points(self, origin: Origin, values: Floats) -> Iterator[_Point]:
-        fit, loading, moved = self.parameters.fit, self.parameters.loading, origin.moved
-        block, coef = Block(self.block.numbers.copy(), self.block.codes.copy()), fit.vector
+    def _loadings(self, component: Component) -> list[SegmentLoading]:
+        """The parts of the loading that move with a column."""
+        return list(filter(None, map(self.parameters.loading.along, _axes_of(component))))
 
-        def parts() -> Floats:
-            sums = np.zeros_like(self.sums)
-            for term in moved:
-                sums[int(term.in_index)] += term.part(block, coef[term.places])
-            return sums
-
-        others = self.sums - parts()
-        for value in values.tolist():
-            origin.assign(block, value)
-            beside, index = others + parts()
-            a = native.evaluate(fit.link, index) + beside
-            mean, pull = self._mean(a + loading.shift(block, a) + self.offset)
-            pulls = np.array([pull, pull * native.evaluate(fit.link, index, True)])
-            totals = [term.total_entries(block, pulls[int(term.in_index)]) for term in moved]
-            errors = [_segment_errors(part, block, pull) for part in loading.parts]
-            yield _Point(
-                mean,
-                self.shares @ index,
-                pulls,
-                _spread_over(self.uncertainty.knots, index, pull),
-                np.concatenate(totals),
-                np.concatenate([np.empty(0), *errors]),
-            )
-
-    def _mean(self, a: Floats) -> tuple[float, Floats]:
-        """The mean prediction or its logarithm, and the derivative of that in each ``a``."""
+    def _mean(self, a: Floats) -> tuple[Floats, Floats]:
+        """For each line of ``a``, the mean prediction or its logarithm, and its derivatives."""
         family = self.parameters.family
         if not is_multiplicative(family):
-            return float(self.shares @ a), self.shares
-        is_chance = isinstance(family, Binomial)
-        logs = -np.logaddexp(0, -a) if is_chance else a
-        amounts = self.shares * np.exp(logs - logs.max())
-        pull = amounts / amounts.sum() * (-np.expm1(logs) if is_chance else 1.0)
-        return float(logs.max() + np.log(amounts.sum())), pull
+            return a @ self.shares, np.broadcast_to(self.shares, a.shape)
+        is_binary = isinstance(family, Binomial)
+        logs = -np.logaddexp(0, -a) if is_binary else a
+        largest = logs.max(axis=1, keepdims=True)
+        amounts = self.shares * np.exp(logs - largest)
+        totals = amounts.sum(axis=1, keepdims=True)
+        pull = amounts / totals * (-np.expm1(logs) if is_binary else 1.0)
+        return (largest + np.log(totals)).ravel(), pull
 
 
-class _Point(NamedTuple):
-    """The portfolio at one value of a column, or at each of several."""
+class _Change:
+    """What becomes of some rows' terms when the rows are all given each value of a column in turn.
 
-    mean: Any  # on the scale of contrasts
-    index: Any  # its mean
-    pulls: Floats  # the derivatives of `mean` in each row's two sums ...
-    on_knots: Floats  # ... in the link at its knots ...
-    on_moved: Floats  # ... in the coefficients of the terms that moved ...
-    on_loading: Floats  # ... and in each segment's loading, times its standard error
+    A term that reads nothing else is the same in every row, and is evaluated once for each value.
+    """
+
+    def __init__(self, component: Component, values: Floats, block: Block) -> None:
+        self.component, self.block, self.at = component, block, component.at(values)
+        self.axes = _axes_of(component)
+        readers = (term for term in component.model_terms if set(self.axes) & set(term.reads))
+        moved = dict.fromkeys([*component.origin.moved, *readers])
+        self.alone = [term for term in moved if set(term.reads) <= set(self.axes)]
+        self.joint = [term for term in moved if term not in self.alone]
+
+    def of_sums(self, coef: Floats) -> Floats:
+        """The change in the two sums, by side of the link, value and row."""
+        change = np.zeros((2, self.at.n_rows, self.block.n_rows))
+        for term in (*self.alone, *self.joint):
+            change[int(term.in_index)] -= term.part(self.block, coef[term.places])
+        for term in self.alone:
+            change[int(term.in_index)] += term.part(self.at, coef[term.places])[:, None]
+        for k, block in self._blocks(self.joint):
+            for term in self.joint:
+                change[int(term.in_index), k] += term.part(block, coef[term.places])
+        return change
+
+    def total_entries(self, weights: Floats) -> Iterator[tuple[Ints, Floats]]:
+        """The places of each moved term, and for each value the weighted sum of its entries."""
+        for term in self.alone:
+            total = weights[int(term.in_index)].sum(axis=1, keepdims=True)
+            yield term.places, total * term.entries(self.at)
+        for term in (term for term in self.joint if len(term.places)):
+            side = weights[int(term.in_index)]
+            yield (
+                term.places,
+                np.array([term.total_entries(b, side[k]) for k, b in self._blocks([term])]),
+            )
+
+    def _blocks(self, terms: list[Term]) -> Iterator[tuple[int, Block]]:
+        """The rows at each value in turn, if any term needs them. The block is overwritten."""
+        if not terms:
+            return
+        block = Block(self.block.numbers.copy(), self.block.codes.copy())
+        for k in range(self.at.n_rows):
+            for flag in self.axes[1:]:
+                flag.of(block)[:] = flag.of(self.at)[k]
+            self.component.origin.assign(block, self.axes[0].of(self.at)[k])
+            yield k, block
 
 
-def _segment_errors(part: SegmentLoading, block: Block, pull: Floats) -> Floats:
-    return np.asarray(part.segments.sums(block, pull[None], (1,))[0] * np.sqrt(part.variances))
+def _axes_of(component: Component) -> list[Axis]:
+    """A component's column, and the flag of its gaps if it has one."""
+    flag = component.flag()
+    return [component.axes[0]] if flag is None else [component.axes[0], Axis(flag)]
+
+
+def _is_probed(component: Component) -> bool:
+    return component.n_levels > N_PROBES and not len(component.places)
 
 
 def _spread_over(knots: Floats, at: Floats, weights: Floats) -> Floats:
-    """The weights on the knots that give the same sum of any linearly interpolated table."""
+    """For each line, the weights on the knots that give the same sum of any interpolated table."""
     place = np.interp(at, knots, np.arange(len(knots)))
     left = np.minimum(place.astype(np.intp), len(knots) - 2)
-    right = weights * (place - left)
-    totals = np.bincount(np.r_[left, left + 1], np.r_[weights - right, right], len(knots))
-    return np.asarray(totals, float)
+    right, size = weights * (place - left), len(at) * len(knots)
+    cells = (left + len(knots) * np.arange(len(at))[:, None]).ravel()
+    totals = np.bincount(cells, (weights - right).ravel(), size)
+    totals = totals + np.bincount(cells + 1, right.ravel(), size)
+    return np.asarray(totals, float).reshape(len(at), -1)

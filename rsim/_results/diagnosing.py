@@ -16,16 +16,17 @@ from numpy.typing import NDArray
 
 from rsim._data.arrays import as_vector
 from rsim._data.scalars import flag, integer
+from rsim._estimation.sampling.source import InMemory
 from rsim._estimation.settings import as_seed
 from rsim._estimation.uncertainty import Uncertainty
 from rsim._inference.importances import find_importances
-from rsim._inference.margins import level_counts
 from rsim._inference.protocols import Inference, PointInfluence, Result
 from rsim._inference.relativities import Relativities, find_relativities
 from rsim._inference.rows import RowResults, add_up
 from rsim._inference.tally import Tally
 from rsim._inference.tallying import take_tally
 from rsim._native.records import Rows
+from rsim._pipeline.memory import MOST_COPIED
 from rsim._results.estimating import Estimating
 from rsim._typing import Floats, Mask
 
@@ -65,8 +66,11 @@ class Diagnosing(Estimating):
 
     @cached_property
     def _relativities(self) -> tuple[Relativities, ...]:  # type: ignore[override]
-        levels = level_counts(self._encoding, self._results.rows)
-        return find_relativities(self._parameters, self._uncertainty, self._estimate, levels)
+        rows = self._results.rows
+        # A large array is not copied, and the caller may have changed it since.
+        is_own = self._encoding.named or rows.codes is not None or len(rows.y) <= MOST_COPIED
+        gather = InMemory(rows).gather if is_own else None
+        return find_relativities(self._parameters, self._uncertainty, self._estimate, gather)
 
     @cached_property
     def _importances(self) -> Floats:  # type: ignore[override]

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rsim._data.conversion import Conversion
+from rsim._data.wording import EMPTY
 from rsim._estimation.uncertainty import Uncertainty
 from rsim._inference import intervals
 from rsim._inference.components import Component
@@ -151,7 +152,8 @@ class Findings:
 
     def bulk(self, term: Component) -> Ints:
         """The positions in a term's relativities of every level, or of a number's middle 98%."""
-        rows = self.relativities[term].margin.rows
+        margin = self.relativities[term].margin
+        rows = margin.rows[~np.isnan(margin.values)]
         shares = np.cumsum(rows) / rows.sum()
         if term.n_levels or len(rows) <= MOST_LEVELS:
             return np.arange(len(rows))
@@ -161,6 +163,8 @@ class Findings:
         """A name for a term at one code or value, such as ``area[B]`` or ``age = 30``."""
         if term.n_levels:
             return plain(f"{term.name}[{term.levels()[int(value)]}]")
+        if np.isnan(value):
+            return plain(f"{term.origin.name} = {EMPTY}")
         (value,) = term.origin.in_column(np.array([value])).tolist()
         shown = f"{value:.12g}"
         if self.is_date(term.axes[0]):

@@ -17,11 +17,15 @@ from rsim._data.selection import locate
 from rsim._data.times import Times
 from rsim._data.wording import counted
 from rsim._inference import validation
-from rsim._results.tables import Tabulating
-from rsim._typing import Floats
+from rsim._results.tables import Tabulating, whole_if_possible
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_TOO_OLD = (
+    "this model was saved in version {} of the format, which keeps too little of the rows for {}. "
+    "Refit it with model.refit(X, y), and save that."
+)
 
 
 class Pricing(Tabulating):
@@ -45,34 +49,53 @@ class Pricing(Tabulating):
         Returns
         -------
         pandas.DataFrame
-            A row for each level, and for some values of each number, with ``column``, ``value``,
-            ``relativity``, ``lower``, ``upper``, ``rows`` and ``reference``. A number's ``rows``
-            are those nearer to that value than to the others.
+            With ``column``, ``value``, ``relativity``, ``lower``, ``upper``, ``rows`` and
+            ``reference``. There is a row for every level, for every value of a number that has up
+            to 200, and for a number's gaps. Any other number gets a grid over its whole range, and
+            its ``rows`` are those nearer to that value than to the others.
         """
-        import pandas as pd
+        from rsim._results.rating import relativities_frame
 
         if self._relativities is None:
-            raise ValueError(
-                "this model was saved in version 1 of the format, which keeps too little of the "
-                "rows for relativities. Refit it with model.refit(X, y), and save that."
-            )
-        names, frames = self._encoding.column_names, dict[str, tuple[int, pd.DataFrame]]()
-        for term, found in zip(self._parameters.tabulated, self._relativities, strict=True):
-            if term.is_interaction:  # it is in its number's relativities
-                continue
-            values, rows, reference = found.margin
-            figures = found.with_bounds(level, self._parameters.family, self._uncertainty)
-            name, values = term.origin.name, term.origin.in_column(values)
-            columns = {
-                "column": name,
-                "value": np.array(term.levels() or values, object),
-                **dict(zip(("relativity", "lower", "upper"), figures.T, strict=True)),
-                "rows": rows,
-                "reference": np.arange(len(rows)) == reference,
-            }
-            frames.setdefault(name, (names.index(term.name), pd.DataFrame(columns)))
-        table = pd.concat([frame for _, frame in sorted(frames.values())], ignore_index=True)
-        return table.assign(rows=_whole_if_possible(table["rows"].to_numpy()))
+            raise ValueError(_TOO_OLD.format(1, "relativities"))
+        return relativities_frame(self._parameters, self._uncertainty, self._relativities, level)
+
+    def rating_table(self, values: Any = None, level: float = 0.95) -> pd.DataFrame:
+        """The model as a tariff: a base rate, and the relativities that multiply it.
+
+        The base is the prediction, without an offset, for the row that has each column's
+        reference. Times one relativity for each column and pair, it gives any other row's, with
+        the loading of `balance` included. For the binomial family all these are odds. For the
+        Gaussian, log-Gamma and custom families, they add.
+
+        Parameters
+        ----------
+        values : dict, optional
+            By the name of a column, the values at which to list it, in its own units. The default
+            is that of `relativities`.
+        level : float, default 0.95
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `relativities`, and the totals of ``exposure`` and of the ``observed``
+            response over the fitted rows nearest to each value. Exposure is the weights, times
+            ``exp(offset)`` where that multiplies the mean. The first row's ``column`` is
+            ``"(base)"``. A pair's is ``"a:b"``, with a tuple for each ``value``.
+
+        Raises
+        ------
+        ValueError
+            If the link bends. Fit with ``linear="all"``.
+        """
+        from rsim._results.rating import RatingTable
+
+        margins = [each.margin for each in self._relativities or ()]
+        if not margins or any(each.exposure is None or each.observed is None for each in margins):
+            raise ValueError(_TOO_OLD.format(2 if margins else 1, "a rating table"))
+        table = RatingTable(self._parameters, self._uncertainty, margins)
+        a, variance, _ = self._with_variance(table.tariff.rows({}), 0.0, loaded=True)
+        return table.frame((a, variance), values, level)
 
     def validate(
         self,
@@ -126,7 +149,7 @@ class Pricing(Tabulating):
         with np.errstate(all="ignore"):
             lower, upper = np.sort(totals.observed_bounds(level) / totals.predicted, axis=0)
         table = pd.DataFrame(
-            {"rows": _whole_if_possible(totals.rows)}
+            {"rows": whole_if_possible(totals.rows)}
             | {key: getattr(totals, key) for key in ("exposure", "observed", "predicted", "ratio")}
             | {"lower": lower, "upper": upper, "deviance": totals.deviance},
             index=pd.Index(totals.labels, name=name),
@@ -158,9 +181,3 @@ def _read_by(X: Any, by: Any, rows: Dataset) -> tuple[str, Column, Callable[[flo
         clock = column.clock
         return name, column.days(clock, "by")[kept], lambda day: clock.shown([day]).astype(str)[0]
     return name, column[kept], None
-
-
-def _whole_if_possible(counts: Floats) -> Any:
-    whole = np.rint(counts)
-    is_whole = np.allclose(counts, whole, rtol=1e-9, atol=0) and whole.max() < 2**53
-    return whole.astype(np.int64) if is_whole else counts

@@ -143,7 +143,9 @@ def relativity_section(found: Findings, terms: list[Component], title: str) -> S
         counts, reference = each.margin.rows, each.margin.reference
         decimals = 3 if found.is_multiplicative else _decimals(np.sqrt(each.variance))
         pvalues = pvalues_of("contrast", each.contrast, each.variance, found.uncertainty)
-        for k in largest(counts).tolist():
+        # A number's lines are evenly spaced among its values, and so keep its shape and its ends.
+        spaced = np.linspace(0, len(counts) - 1, min(len(counts), MOST_LINES)).round().astype(int)
+        for k in (largest(counts) if term.n_levels else np.union1d(spaced, reference)).tolist():
             name = found.value_name(term, each.margin.values[k])
             cells = [_fixed(end, decimals) for end in figures[k].tolist()]
             cells[1:] = ["reference", ""] if k == reference else cells[1:]

@@ -101,7 +101,7 @@ class Tabulating(Predicting):
         column : str, int or a pair of names
             A pair is given as ``("a", "b")`` or ``"a:b"``.
         values : array-like, optional
-            By default every level, or even steps over the middle 98% of a number's rows. A column
+            By default every level, or even steps over a number's whole range. A column
             of dates takes and gives dates. For a pair, a list of two values for each point; by
             default a grid, whose ``value`` holds tuples.
         level : float, default 0.95
@@ -165,7 +165,7 @@ class Tabulating(Predicting):
         return named[names[locate(text, names, option, [n for n in named if n not in names])]]
 
     def _grid(self, component: Component) -> list[Floats]:
-        """Every level, or even steps over most of a number's rows; for a pair, their product."""
+        """Every level, or even steps over a number's range; for a pair, their product."""
         steps, sides = CURVE_POINTS if len(component.axes) == 1 else GRID_POINTS, []
         for axis in component.axes:
             if axis.n_levels:
@@ -175,7 +175,7 @@ class Tabulating(Predicting):
         return [each.ravel() for each in np.meshgrid(*sides, indexing="ij")]
 
     def _span(self, number: int) -> tuple[float, float]:
-        """The range of most of the rows in a column of numbers."""
+        """The range of a column of numbers."""
         term = self._parameters.terms.numbers[number]
         if self._relativities is None:
             centre = self._uncertainty.centre[term.places[0]]
@@ -183,7 +183,7 @@ class Tabulating(Predicting):
             return centre - reach, centre + reach
         found = zip(self._parameters.tabulated, self._relativities, strict=True)
         values = next(each.margin.values for component, each in found if term in component.terms)
-        return values[0], values[-1]
+        return np.nanmin(values), np.nanmax(values)
 
 
 def _points(component: Component, values: Any) -> list[Floats]:
@@ -197,10 +197,11 @@ def _points(component: Component, values: Any) -> list[Floats]:
                 "[(a1, b1), (a2, b2)]."
             )
         sides = table.T.tolist()
-    return [_along(component, axis, side) for axis, side in enumerate(sides)]
+    return [points_along(component, axis, side) for axis, side in enumerate(sides)]
 
 
-def _along(component: Component, axis: int, values: Any) -> Floats:
+def points_along(component: Component, axis: int, values: Any) -> Floats:
+    """The codes, days or numbers that the caller's values stand for along an axis."""
     if levels := component.levels(axis):
         return _codes(values, levels, component.axis_name(axis))
     if (conversion := component.conversion(axis)).clock:
@@ -218,3 +219,10 @@ def _codes(values: Any, levels: tuple[str, ...], name: str) -> Floats:
             f"Choose from {listing(levels)}."
         )
     return np.array([places[value] for value in wanted])
+
+
+def whole_if_possible(counts: Floats) -> Any:
+    """Counts as integers, unless weights have made fractions of them."""
+    whole = np.rint(counts)
+    is_whole = np.allclose(counts, whole, rtol=1e-9, atol=0) and whole.max() < 2**53
+    return whole.astype(np.int64) if is_whole else counts

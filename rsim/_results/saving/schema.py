@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsim._codecs.arrays import knots, matrix, not_negative, positive, vector
+from rsim._codecs.arrays import knots, matrix, not_negative, packed_vector, positive, vector
 from rsim._codecs.values import (
     COUNT,
     FLAG,
@@ -32,7 +32,7 @@ from rsim._estimation.objective.plain import Plain
 from rsim._estimation.settings import Settings, with_offered
 from rsim._estimation.uncertainty import ResidualShape, Uncertainty
 from rsim._inference.loading import NO_LOADING
-from rsim._inference.margins import Margin
+from rsim._inference.margins import Cells, Margin
 from rsim._inference.parameters import Parameters
 from rsim._inference.relativities import Relativities
 from rsim._inference.tally import Tally
@@ -203,9 +203,29 @@ TALLY = record(
     Field("uncertainty.mean_slope_variance_from_rows", NOT_NEGATIVE, "mean_slope_variance"),
 )
 
+_CELLS = record(
+    Cells,
+    other=COUNT,
+    places=not_negative(packed_vector()),
+    rows=not_negative(packed_vector()),
+    exposure=not_negative(packed_vector()),
+    observed=packed_vector(),
+).where(lambda cells: len(set(map(len, cells[1:]))) == 1, "of three totals for each place")
 _MARGIN = record(
-    Margin, values=vector("values"), rows=not_negative(vector("values")), reference=COUNT
-).where(lambda margin: margin.reference < len(margin.values), "a reference among its values")
+    Margin,
+    Field("values", vector("values", null=math.nan)),
+    Field("rows", not_negative(vector("values"))),
+    Field("reference", COUNT),
+    Field("exposure", not_negative(vector("values")).or_null(), since=3),
+    Field("observed", vector("values").or_null(), since=3),
+    Field("pairs", list_of(_CELLS), since=3),
+).where(
+    lambda margin: (
+        margin.reference < len(margin.values)
+        and not np.isnan([*margin.values[:-1], margin.values[margin.reference]]).any()
+    ),
+    "a reference among its values, of which only the last may be null",
+)
 _RELATIVITIES = record(
     Relativities, margin=_MARGIN, contrast=vector("values"), variance=not_negative(vector("values"))
 )
