@@ -45,7 +45,7 @@ def fit(
     *,
     family: str | Family = "gaussian",
     linear: Any = None,
-    monotone: bool = False,
+    monotone: bool | Mapping[Any, int] = False,
     sample_weight: Any = None,
     var_weight: Any = None,
     offset: Any = None,
@@ -87,10 +87,11 @@ def fit(
     family : str or an object from `rsim.families`, default "gaussian"
         One of "gaussian", "gamma", "loggamma", "lognormal", "poisson", "negbinomial", "binomial"
         and "tweedie"; or "auto", to choose from the response's values and robust residuals.
-    linear : str, int or a list of them, optional
+    linear : "all", or str, int or a list of them, optional
         Columns of `X` that enter beside the link, as ``z``. With all of them, this is a robust GLM.
-    monotone : bool, default False
-        Keep the link monotone.
+    monotone : bool or dict, default False
+        True keeps the link monotone. ``{"age": 1}`` lets that column's effect on the prediction
+        only rise, and -1 only fall; the link is then monotone too, unless the column is `linear`.
     sample_weight : array-like of shape (n,), optional
         Frequency weights: 2 means that the row occurs twice. Fractions are allowed.
     var_weight : array-like of shape (n,), optional

@@ -8,7 +8,7 @@ from typing import Any
 
 from rsim._data.dataset import Dataset, prepare, require_size
 from rsim._data.frames import Table, open_table
-from rsim._data.selection import locate, select
+from rsim._data.selection import locate, select, select_linear
 from rsim._fitting import VECTORS, fit_with, with_defaults
 from rsim._results.models import Fit
 from rsim._terms.expansion import Expansion, used_rows
@@ -27,6 +27,9 @@ def from_formula(formula: str, data: Any, **options: Any) -> Fit:
     ``C(x)``            The values of ``x`` as categories.
     ``log(x)``          And ``sqrt(x)``. They are applied to new rows too.
     ``s(x)``            A term that may bend.
+    ``s(x, df=4)``      A curve with that many degrees of freedom, of which a line has 1.
+    ``s(a, b)``         A surface, with a curve in each.
+    ``s(a):g``          A curve for each level of ``g``, shrunk to the common one; and both terms.
     ``linear(a + b)``   Terms beside the link.
     ``offset(x)``       A known term, which is read from new rows unless `offset` is given there.
     ==================  ==========================================================================
@@ -91,14 +94,16 @@ def _prepare(
     names = table.names or ()
     listed = {Variable(names[j]) for j in select(categorical, names, "categorical")}
     factors = [k for k, v in enumerate(formula.variables) if "C" in v.functions or v in listed]
-    beside = select(linear, [effect.name for effect in formula.effects], "linear")
+    beside = select_linear(linear, [effect.name for effect in formula.effects])
     effects = (e.marked("linear") if j in beside else e for j, e in enumerate(formula.effects))
     formula = replace(formula, effects=tuple(effects))
 
     wide, options["wide"] = options["wide"], True  # the size is checked once it is known
     found = prepare(formula.table(table, used), y, categorical=factors, **options)
     encoding = Expansion.of(formula, found.encoding, found.X)
-    if is_published and (beyond := [*encoding.curves, *encoding.products]):
+    if is_published and (
+        beyond := [*encoding.curves, *encoding.products, *sum(encoding.pairs, ())]
+    ):
         problem = "the published procedure has no curves, nor slopes that vary by level."
         at = encoding.formula.effects[min(beyond)].at
         raise fault(formula.text, at, f"{problem} Use method='auto'.")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from collections.abc import Mapping
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -32,7 +33,7 @@ def fit(
     *,
     family: str | Family = "gaussian",
     linear: Any = None,
-    monotone: bool = False,
+    monotone: bool | Mapping[Any, int] = False,
     sample_weight: Any = None,
     var_weight: Any = None,
     offset: Any = None,

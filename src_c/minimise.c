@@ -53,6 +53,8 @@ static void advance(newton *s, const double *coef, double length, double *out)
         out[i] = coef[i] + length * s->step[i];
     for (size_t i = 1; i < (f->monotone ? n_link : 0); i++)
         out[i] = greater(out[i], out[i - 1]);
+    for (const rsim_constraint *c = f->constraints; c < f->constraints + f->n_constraints; c++)
+        out[c->place[0]] -= lesser(slack(c, out), 0) / c->weight[0];
     if (!f->moments)
         return;
     const double per_spread = 1 / sqrt(variance_of(s, out));
@@ -65,6 +67,9 @@ static void advance(newton *s, const double *coef, double length, double *out)
 static double propose_smoothing(newton *s, const rsim_solution *at, double *ahead, double *proposed)
 {
     const rsim_objective *f = s->objective;
+    /* The edf jump whenever a constraint is taken up or let go, so full updates could cycle. */
+    const int is_constrained = f->monotone || f->n_constraints > 0;
+    const double pace = is_constrained ? clamp(3 - (double)at->n_steps / USUAL_STEPS, 0, 1) : 1;
     double most = 0;
     for (size_t i = 0; i < f->shape.n_all; i++)
         ahead[i] = at->coef[i] + s->step[i];
@@ -76,11 +81,14 @@ static double propose_smoothing(newton *s, const rsim_solution *at, double *ahea
         const double now = at->smoothing[k], edf = greater(at->edf[k], 0);
         const double form = unit_of(penalty, at, steep) * apply_penalty(s, penalty, ahead);
         const double expected = at->dispersion * penalty->design_effect * edf;
-        const double best = clamp(expected / form, now / MOST_UPDATE, now * MOST_UPDATE);
-        proposed[k] = clamp(best, penalty->least, penalty->most);
-        const double taken = greater(penalty->rank - edf, 0);
+        /* This is at least the fall in edf for each unit of the strength's logarithm. */
+        const double sensitivity = edf * greater(penalty->rank - edf, 0) / greater(penalty->rank, 1);
+        const double best = penalty->fixed_edf > 0
+                                ? now * exp((edf - penalty->fixed_edf) / greater(sensitivity, 1e-9))
+                                : expected / form;
+        const double update = now * pow(clamp(best / now, 1 / MOST_UPDATE, MOST_UPDATE), pace);
+        proposed[k] = clamp(update, penalty->least, penalty->most);
         const double larger = greater(proposed[k], now), smaller = lesser(proposed[k], now);
-        const double sensitivity = edf * taken / greater(penalty->rank, 1);
         if (larger > smaller)
             most = greater(most, (larger / smaller - 1) * sensitivity / sqrt(1 + edf));
     }
@@ -101,7 +109,7 @@ static int open_newton(newton *s, const rsim_objective *f, size_t extra, void **
 {
     const size_t n_link = f->shape.n_link, n_front = f->shape.n_front, n_all = f->shape.n_all;
     const size_t stride = padded(n_front), length = padded(n_all);
-    double *next = open_workspace(2 * (n_all + 4) * stride + 12 * length + extra, memory);
+    double *next = open_workspace(2 * (n_all + 4) * stride + 13 * length + extra, memory);
     if (!next)
         return 0;
     s->objective = f;
@@ -109,8 +117,9 @@ static int open_newton(newton *s, const rsim_objective *f, size_t extra, void **
     s->hessian = (arrow){n_front, n_all, stride, NULL, take(&next, (n_all + 4) * stride)};
     double **vectors[] = {&s->hessian.corner, &s->pivots,        &s->descent, &s->step,
                           s->normals,         s->normals + 1,    s->solved,   s->solved + 1,
-                          &s->tied,           &s->slope_weights, &s->bent,    &s->scratch};
-    for (size_t k = 0; k < 12; k++)
+                          &s->tied,           &s->slope_weights, &s->bent,    &s->active,
+                          &s->scratch};
+    for (size_t k = 0; k < 13; k++)
         *vectors[k] = take(&next, length);
     if (f->moments) {
         double *corner = (double *)(uintptr_t)f->moments; /* this arrow is only read */
@@ -134,6 +143,8 @@ rsim_status BUILT(minimise)(const rsim_objective *f, const rsim_control *control
     double *trial_sums = proposed + f->n_penalties;
 
     double before = 0, length = 1, damping = 0;
+    if (f->n_constraints > 0) /* no step could improve on a start that broke them */
+        advance(&s, at->coef, 0, at->coef);
     rsim_status status = f->sweep(f->context, at->coef, at->sums);
     at->converged = 0;
     at->dispersion = f->row_weight * f->least_dispersion;

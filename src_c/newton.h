@@ -9,8 +9,8 @@
 /* Added to the Hessian's diagonal, as a share of it: enough to hold a direction that nothing
  * determines, and too little to slow any that something does. */
 #define DAMPING 1e-11
-/* How hard a monotone link's neighbouring coefficients are tied, in units of all the weight. */
-#define TIE 1e4
+/* How hard a monotone link or a constraint holds its coefficients, in units of all the weight. */
+#define TIE 1e7
 #define MAX_TIE_ROUNDS 30
 
 typedef struct {
@@ -22,6 +22,7 @@ typedef struct {
      * orthonormal in the product of the one with the other. */
     double *normals[2], *solved[2];
     double *tied; /* 1 where a link's coefficient is held to the one before */
+    double *active; /* 1 for each constraint that the step would otherwise break */
     double *slope_weights, least_steepness;
     double *bent, *scratch;
 } newton;
@@ -98,6 +99,32 @@ INLINE void tie(const arrow *h, size_t i, double stiffness, const double *coef, 
     descent[i] -= stiffness * (coef[i] - coef[i - 1]);
 }
 
+/* What a constraint has to spare at these coefficients. */
+INLINE double slack(const rsim_constraint *constraint, const double *coef)
+{
+    double total = 0;
+    for (size_t i = 0; i < constraint->size; i++)
+        total += constraint->weight[i] * coef[constraint->place[i]];
+    return total;
+}
+
+/* As `tie`, for the slack of each active constraint. `weight` is that of all the rows. */
+static inline void hold_constraints(newton *s, double weight, const rsim_solution *at)
+{
+    const rsim_objective *f = s->objective;
+    for (size_t k = 0; k < f->n_constraints; k++) {
+        const rsim_constraint *c = f->constraints + k;
+        const int in_index = f->in_index[c->place[0] - f->shape.n_link] != 0;
+        const double stiffness = s->active[k] * TIE * weight * (in_index ? at->steepness : 1);
+        for (size_t i = 0; i < c->size; i++) {
+            s->step[c->place[i]] -= stiffness * c->weight[i] * slack(c, at->coef);
+            for (size_t j = 0; j <= i; j++)
+                row_of(&s->hessian, c->place[i])[c->place[j]] +=
+                    stiffness * c->weight[i] * c->weight[j];
+        }
+    }
+}
+
 static inline void add_penalties(newton *s, const rsim_solution *at)
 {
     const rsim_objective *f = s->objective;
@@ -152,6 +179,7 @@ static inline void assemble(newton *s, const rsim_sums *sums, double gain, doubl
     memcpy(s->step, s->descent, n_all * sizeof(double));
     for (size_t i = 1; i < n_link; i++)
         tie(h, i, s->tied[i] * TIE * sums->totals[RSIM_TOTAL_WEIGHT], at->coef, s->step);
+    hold_constraints(s, sums->totals[RSIM_TOTAL_WEIGHT], at);
     for (size_t i = 0; i < n_all; i++)
         if (f->is_free[i] == 0)
             *diagonal_of(h, i) = -1; /* which gives it no pivot */
@@ -180,7 +208,8 @@ static inline void solve_on_plane(newton *s, const double *coef)
     }
 }
 
-/* A monotone link ties the coefficients that would otherwise fall, until those stay the same. */
+/* A monotone link ties the coefficients that would otherwise fall, and the constraints that would
+ * be broken are held, until those stay the same. */
 static inline void find_step(newton *s, const rsim_sums *sums, double gain, double damping,
                              const rsim_solution *at)
 {
@@ -194,6 +223,17 @@ static inline void find_step(newton *s, const rsim_sums *sums, double gain, doub
             changed |= falls != s->tied[i];
             s->tied[i] = falls;
         }
+        for (size_t k = 0; k < s->objective->n_constraints; k++) {
+            const rsim_constraint *constraint = s->objective->constraints + k;
+            const double breaks = slack(constraint, coef) + slack(constraint, s->step) < 0;
+            changed |= breaks != s->active[k];
+            s->active[k] = breaks;
+        }
+    }
+    /* A held constraint gives a little, and that must not count as a gain still to be had. */
+    for (size_t k = 0; k < s->objective->n_constraints; k++) {
+        const rsim_constraint *c = s->objective->constraints + k;
+        s->step[c->place[0]] -= s->active[k] * (slack(c, coef) + slack(c, s->step)) / c->weight[0];
     }
 }
 
@@ -228,6 +268,14 @@ static inline double count_edf(newton *s, rsim_solution *at)
         const double taken = at->smoothing[k] * unit_of(penalty, at, at->steepness) * trace;
         at->edf[k] = penalty->rank - taken;
         total_edf -= taken;
+    }
+    for (size_t k = 0; k < f->n_constraints; k++) { /* each active one takes about 1 */
+        const size_t place = f->constraints[k].place[0];
+        const double taken = s->active[k] * f->is_free[place];
+        total_edf -= taken;
+        for (size_t j = 0; j < f->n_penalties; j++)
+            if (!f->penalties[j].is_diagonal && place - f->penalties[j].first < f->penalties[j].size)
+                at->edf[j] -= taken;
     }
     return greater(total_edf, 1);
 }

@@ -222,7 +222,16 @@ typedef struct {
     double rank;        /* of S */
     double least, most; /* the bounds on its strength */
     double design_effect; /* the factor by which clusters inflate the variance of its score */
+    double fixed_edf; /* if above 0, the strength is whatever leaves this many degrees of freedom */
 } rsim_penalty;
+
+/* The sum of weight * coefficient may not be below 0. The places fall, and lie in the front. The
+ * first coefficient is the one that is moved to meet it. */
+typedef struct {
+    size_t size; /* at most 3 */
+    size_t place[3];
+    double weight[3];
+} rsim_constraint;
 
 /* The rows' loss plus the penalties, over coefficients whose index has mean 0 and variance 1. */
 typedef struct {
@@ -233,6 +242,8 @@ typedef struct {
     void *context;
     size_t n_penalties;
     const rsim_penalty *penalties;
+    size_t n_constraints; /* at most n_all */
+    const rsim_constraint *constraints;
     const double *is_free;  /* 1 or 0 for each coefficient */
     const double *in_index; /* likewise, for those after the link's */
     /* Optional: the corner and front of the mean of e e', for the entries e of the index. It has no

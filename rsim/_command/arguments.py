@@ -141,6 +141,8 @@ def _add_columns(parser: argparse.ArgumentParser) -> None:
         "--log": "columns to replace by their natural logarithm, shown as log(NAME)",
         "--linear": "covariates that enter beside the link; all gives a robust GLM",
         "--smooth": "numeric covariates that may bend; auto offers it to each",
+        "--rising": "numeric covariates whose effect on the prediction may only rise",
+        "--falling": "numeric covariates whose effect on the prediction may only fall",
         "--dispersion-by": "covariates on which the noise may depend; auto offers all",
     }.items():
         add(flag, action="append", default=[], metavar="NAMES", help=purpose)

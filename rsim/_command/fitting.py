@@ -91,7 +91,7 @@ def run(arguments: Namespace) -> None:
 def _settings(roles: Roles, arguments: Namespace) -> dict[str, Any]:
     given = {key: value for key in _PASSED_ON if (value := getattr(arguments, key)) is not None}
     settings = {key: None if value == "none" else value for key, value in given.items()}
-    for key in ("categorical", "linear", "smooth", "dispersion_by"):
+    for key in ("categorical", "linear", "smooth", "dispersion_by", "monotone"):
         if names := getattr(roles, key):
             settings[key] = names
     if sys.stderr.isatty():

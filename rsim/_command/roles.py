@@ -16,7 +16,8 @@ from rsim._terms.grammar import parse
 
 _VECTORS = ("offset", "sample_weight", "var_weight")
 _SINGLE_ROLES = ("response", *_VECTORS, "cluster")
-_LISTS = ("columns", "exclude", "categorical", "log", "linear", "smooth", "dispersion_by")
+_TREATMENTS = ("linear", "smooth", "dispersion_by", "rising", "falling")
+_LISTS = ("columns", "exclude", "categorical", "log", *_TREATMENTS)
 # The word that stands for every covariate, unless a column is called so.
 _EVERY = {"linear": "all", "smooth": "auto", "dispersion_by": "auto"}
 # An exposure may well be an offset, a weight and a covariate at once. These pairs make no sense.
@@ -25,7 +26,9 @@ _CONFLICTS = {
     for pair in (
         *(("response", other) for other in (*_SINGLE_ROLES[1:], *_LISTS) if other != "log"),
         *(("exclude", other) for other in _LISTS if other not in ("exclude", "log")),
-        *(("categorical", other) for other in ("log", "smooth", *_VECTORS)),
+        *(("categorical", other) for other in ("log", "smooth", "rising", "falling")),
+        *(("categorical", other) for other in _VECTORS),
+        ("rising", "falling"),
     )
 }
 # A name in backticks, or a word that is no function.
@@ -36,8 +39,8 @@ _FORMULA_NAME = re.compile(r"`((?:[^`]|``)*)`|([\w.]++)(?!\s*\()")
 class Roles:
     """Columns by their part, each spelled as in the file.
 
-    `linear`, `smooth` and `dispersion_by` are named as in the model. `idle` has the columns that
-    the formula names only to leave them out, and `chosen` the covariates asked for by name.
+    `linear`, `smooth`, `dispersion_by` and `monotone` name them as the model does. `idle` has those
+    that the formula names only to leave out, and `chosen` the covariates asked for by name.
     """
 
     response: str
@@ -48,6 +51,7 @@ class Roles:
     linear: list[str]
     smooth: list[str] | str
     dispersion_by: list[str] | str
+    monotone: dict[str, int]
     formula: Formula | None
     idle: list[str]
     offset: str | None = None
@@ -86,7 +90,7 @@ def assign_roles(table: Table, arguments: Namespace) -> Roles:
         return [log_name(name) if name in named["log"] else name for name in names]
 
     written = [name for name in _names_in(arguments.formula) if name in table.names]
-    treated = [*named["linear"], *named["smooth"], *named["dispersion_by"]]
+    treated = [name for key in _TREATMENTS for name in named[key]]
     if arguments.formula is None:
         formula, listed = None, named["columns"] or _remaining(table, single, named)
         covariates = list(dict.fromkeys([*listed, *treated]))
@@ -105,6 +109,8 @@ def assign_roles(table: Table, arguments: Namespace) -> Roles:
         linear=terms if "linear" in every else shown(named["linear"]),
         smooth="auto" if "smooth" in every else shown(named["smooth"]),
         dispersion_by="auto" if "dispersion_by" in every else shown(named["dispersion_by"]),
+        monotone=dict.fromkeys(shown(named["rising"]), 1)
+        | dict.fromkeys(shown(named["falling"]), -1),
         formula=formula,
         idle=[name for name in written if name not in covariates],
         **single,

@@ -140,7 +140,8 @@ def prepare(
     is_new, keep = encoding is None, isinstance(missing, str) and missing == "keep"
     if encoding is None:
         table, listed, beside = open_for_fit(X, categorical, linear)
-        tidied = () if tidy_but is None else {*name_columns(table)} - {*tidy_but, *listed, *beside}
+        named = () if isinstance(linear, str) and linear not in beside else beside  # not by "all"
+        tidied = () if tidy_but is None else {*name_columns(table)} - {*tidy_but, *listed, *named}
         columns_by = Recogniser(listed, tidied)
         if table.matrix is not None and not (listed or tidied or keep):
             columns_by = encoding = plain_encoding(table.n_columns, tuple(beside))

@@ -14,7 +14,7 @@ from rsim._data.features import LeftOut
 from rsim._data.frames import Table, open_table
 from rsim._data.limits import MAX_FEATURES
 from rsim._data.recognition import Recogniser, UselessError
-from rsim._data.selection import as_keys, require_distinct, select
+from rsim._data.selection import as_keys, require_distinct, select, select_linear
 from rsim._data.survey import LevelSurvey, NumberSurvey, Survey
 from rsim._data.wording import EMPTY, column_of_x, in_the_way, listing, too_wide
 from rsim._warnings import warn
@@ -35,9 +35,9 @@ def open_for_fit(X: Any, categorical: Any, linear: Any) -> tuple[Table, list[str
     if categorical is not None or linear is not None:
         # Listed once, since either may be an iterator. A tuple may be one label, and stays.
         categorical, linear = (
-            c if isinstance(c, tuple) else as_keys(c) for c in (categorical, linear)
+            c if isinstance(c, tuple | str) else as_keys(c) for c in (categorical, linear)
         )
-        wanted = [key for key in (*categorical, *linear) if isinstance(key, str)]
+        wanted = [key for key in as_keys(categorical) + as_keys(linear) if isinstance(key, str)]
     table = open_table(X, wanted=wanted)
     names = name_columns(table)
     if table.stored_index:
@@ -45,7 +45,7 @@ def open_for_fit(X: Any, categorical: Any, linear: Any) -> tuple[Table, list[str
             f"X stores {listing(table.stored_index)} as pandas' row labels, which are left out of "
             "the fit. Drop them, or if they are covariates pass X.replace_schema_metadata()."
         )
-    listed, beside = select(categorical, names, "categorical"), select(linear, names, "linear")
+    listed, beside = select(categorical, names, "categorical"), select_linear(linear, names)
     return table, [names[j] for j in listed], [names[j] for j in beside]
 
 
@@ -112,7 +112,7 @@ def choose_encoding(
 ) -> Encoding:
     """Settle the encoding from the surveys of all the rows."""
     names, conversions = list(draft.conversions), list(draft.conversions.values())
-    beside = [names.index(name) for name in linear]
+    beside = [names.index(name) for name in linear if name in draft.conversions]
     levels: list[tuple[str, ...] | None] = [None] * len(names)
     flags: dict[object, int] = {}
     for j, name in enumerate(draft.conversions):

@@ -62,6 +62,12 @@ def select(columns: Any, names: Sequence[str], option: str) -> tuple[int, ...]:
     return positions
 
 
+def select_linear(columns: Any, names: Sequence[str]) -> tuple[int, ...]:
+    """Find the columns that `linear` lists. ``"all"`` is every one, unless one has that name."""
+    is_all = isinstance(columns, str) and columns == "all" and columns not in names
+    return tuple(range(len(names))) if is_all else select(columns, names, "linear")
+
+
 def repeated(names: Iterable[str]) -> list[str]:
     """List the names that occur more than once."""
     if len(set(names := list(names))) == len(names):

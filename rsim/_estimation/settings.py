@@ -15,6 +15,7 @@ from rsim._data.response import Support
 from rsim._data.scalars import choice, flag, integer, number, tuning_constant
 from rsim._data.selection import select
 from rsim._data.wording import listing
+from rsim._estimation.directions import locate_directions, read_monotone
 from rsim._native import native
 from rsim._typing import Floats
 from rsim._warnings import warn
@@ -60,6 +61,8 @@ class Settings:
     balance: bool = False
     detail: bool = False  # whether the curves are offered fine detail too
     interactions: float = 0.0  # the most pairs that may be found; infinite for "auto"
+    # The columns whose effects may only rise (1) or fall (-1); their positions once X is known.
+    directions: tuple[tuple[Any, int], ...] = ()
     dispersion_by: Any = None  # "auto" or some columns; each as `Offered` once X is known
     auto_family: bool = False  # the family is chosen from the data, and until then is the Gaussian
     runner_up: str | None = None  # the family that came second, if another could have served
@@ -122,7 +125,8 @@ def check_settings(
     """The settings, or an error that lists the choices. `start` is added once X is known."""
     paper = choice(method, "method", ("auto", "paper")) == "paper"
     robust = choice(loss, "loss", ("tukey", "deviance")) == "tukey"
-    if flag(monotone, "monotone") and paper:
+    monotone, directions = read_monotone(monotone)
+    if monotone and paper:
         raise ValueError("the published procedure has no monotone link. Use method='auto'.")
 
     if not (shrink is None or (isinstance(shrink, str) and shrink == "auto")):
@@ -131,6 +135,7 @@ def check_settings(
     family = as_family("gaussian" if auto_family else family)
     average = choice(unseen, "unseen", ("raise", "average")) == "average"
     added = {
+        "monotone": bool(directions),
         "shrink": shrink is None,
         "smooth": smooth is not None,
         "interactions": interactions is not None,
@@ -177,7 +182,8 @@ def check_settings(
         family=family,
         paper=paper,
         robust=robust,
-        monotone=bool(monotone),
+        monotone=monotone,
+        directions=directions,
         efficiency=efficiency,
         tuning=tuning,
         trim=check_trim(trim),
@@ -212,6 +218,10 @@ def with_start(settings: Settings, start: Any, encoding: Encoding) -> Settings:
     curves = sorted({*_curves(settings.smooth, encoding), *encoding.curves})
     settings = replace(settings, smooth=tuple(curves))
     settings = with_offered(settings, encoding)
+    directions = locate_directions(settings.directions, encoding)
+    # A term of the index moves the prediction one way only if the link does.
+    monotone = settings.monotone or any(j not in encoding.linear for j, _ in directions)
+    settings = replace(settings, monotone=monotone, directions=directions)
     if settings.paper and encoding.linear_names:
         raise ValueError("the published procedure has no linear part. Use method='auto'.")
     if start is None:

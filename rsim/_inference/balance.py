@@ -156,10 +156,10 @@ class _Ledger:
 
 
 def _candidates(parameters: Parameters, sample: Rows) -> list[Segments]:
-    """The segments of each column that the model kept."""
-    found = []
+    """The segments of each column that the model kept, unless the user has fixed its shape."""
+    found, fixed = [], parameters.terms.constrained
     for component in parameters.components:
-        if not component.is_kept or component.is_interaction:
+        if not component.is_kept or component.is_interaction or component.name in fixed:
             continue
         column, n_levels = component.axes[0]
         if n_levels:

@@ -128,7 +128,12 @@ cdef extern from "rsim.h" nogil:
         size_t first, size
         const double *matrix
         int is_diagonal, in_index
-        double rank, least, most, design_effect
+        double rank, least, most, design_effect, fixed_edf
+
+    ctypedef struct rsim_constraint:
+        size_t size
+        size_t place[3]
+        double weight[3]
 
     ctypedef struct rsim_objective:
         rsim_shape shape
@@ -137,6 +142,8 @@ cdef extern from "rsim.h" nogil:
         void *context
         size_t n_penalties
         const rsim_penalty *penalties
+        size_t n_constraints
+        const rsim_constraint *constraints
         const double *is_free
         const double *in_index
         const double *moments

@@ -207,11 +207,27 @@ cdef class Call:
         for k in range(len(penalties)):
             out = listed + <size_t>k
             out.first, matrix, out.in_index, out.rank, out.least, out.most = penalties[k][:6]
-            out.design_effect = penalties[k].design_effect
+            out.design_effect, out.fixed_edf = penalties[k][6:]
             out.first += shape.n_link if k else 0
             out.size, out.is_diagonal = len(matrix), matrix.ndim == 1
             out.matrix = self.data(matrix, out.size if out.is_diagonal else out.size * out.size)
             at_least(shape.n_all if out.is_diagonal else shape.n_front, out.first + out.size)
+        return listed
+
+    cdef rsim_constraint *constraints(self, constraints, rsim_shape shape) except NULL:
+        """Their places count from the link's end."""
+        cdef rsim_constraint *out
+        cdef size_t above
+        at_least(shape.n_all, len(constraints))
+        listed = <rsim_constraint *>self.allocate(len(constraints), sizeof(rsim_constraint))
+        for k, (places, weights) in enumerate(constraints):
+            out, above = listed + <size_t>k, shape.n_front - shape.n_link
+            out.size = at_least(len(places), 1)
+            at_least(3, out.size)
+            for i in range(out.size):
+                at_least(at_least(above, 1) - 1, places[i])
+                above = places[i]
+                out.place[i], out.weight[i] = shape.n_link + above, weights[i]
         return listed
 
     cdef rsim_scatter scatter(self, scatter) except *:
@@ -409,12 +425,13 @@ def minimise(rows, design, loss, double cutoff, elsewhere, problem, control, coe
     cdef rsim_solution at
     cdef rsim_status status
     penalties, is_free, in_index, moments, f.monotone = problem[:5]
-    f.row_weight, f.least_dispersion, f.block_edf = problem[5:]
+    f.row_weight, f.least_dispersion, f.block_edf, constraints = problem[5:]
     limits.tolerance, limits.max_steps, limits.max_updates = control
     over.loss, over.cutoff, over.elsewhere = call.loss(loss), cutoff, elsewhere
     f.shape, f.context, f.n_penalties = over.shape, <void *>over, len(penalties)
     f.link, f.sweep = over.design.link, sweep_here if elsewhere is None else sweep_elsewhere
     f.penalties = call.penalties(penalties, f.shape)
+    f.n_constraints, f.constraints = len(constraints), call.constraints(constraints, f.shape)
     f.constant = f.shape.n_link + over.rows.n_numbers
     cdef size_t n = f.shape.n_all - f.shape.n_link, front = f.shape.n_front - f.shape.n_link
     f.is_free, f.in_index = call.data(is_free, f.shape.n_all), call.data(in_index, n)

@@ -155,6 +155,14 @@ class Penalty(NamedTuple):
     least: float
     most: float
     design_effect: float = 1.0
+    fixed_edf: float = 0.0  # if above 0, the smoothing parameter is whatever gives this
+
+
+class Constraint(NamedTuple):
+    """A weighted sum of up to three of the terms' coefficients, which may not be below 0."""
+
+    places: tuple[int, ...]  # falling
+    weights: tuple[float, ...]
 
 
 class Problem(NamedTuple):
@@ -168,6 +176,7 @@ class Problem(NamedTuple):
     row_weight: float
     least_dispersion: float
     block_edf: float = 0.0
+    constraints: tuple[Constraint, ...] = ()
 
 
 class Control(NamedTuple):

@@ -47,7 +47,7 @@ class Method(NamedTuple):
 
 def _fit_penalised(task: Task) -> tuple[Result, Inference, tuple[str, ...]]:
     source, sample, encoding, settings, folds, announce, earlier = task
-    terms = Terms.of(encoding, settings.smooth or ())
+    terms = Terms.of(encoding, settings.smooth or (), settings.directions)
     start = None if earlier is None else Earlier(earlier.terms, earlier.fit)
     plan = Plan.of(encoding, terms, settings, start.terms if start else None)
     found = estimate(source, sample, terms, plan, settings, folds, announce, start)

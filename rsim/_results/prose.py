@@ -132,6 +132,10 @@ def tuning_facts(found: Findings) -> Iterator[Fact]:
     parameters, settings = found.parameters, found.parameters.settings
     steps = counted(parameters.n_iter, "step")
     options = [name for name in ("monotone", "select", "balance") if getattr(settings, name)]
+    names = parameters.encoding.column_names
+    options += [
+        f"{plain(names[j])} {'rises' if s > 0 else 'falls'}" for j, s in settings.directions
+    ]
     yield "Method", ", ".join([settings.method, *options])
     yield "Loss", "tukey" if settings.robust else "deviance (classical)"
     yield "Converged", f"yes, in {steps}" if parameters.converged else f"NO, after {steps}"

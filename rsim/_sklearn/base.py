@@ -45,7 +45,7 @@ class SingleIndexEstimator(
     """Each field is the argument of `rsim.fit` of that name, but for `tidy`."""
 
     linear: Any = None
-    monotone: bool = False
+    monotone: Any = False
     categorical: Any = None
     smooth: Any = None
     dispersion_by: Any = None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -35,12 +35,19 @@ class Terms:
     contained: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, encoding: Encoding, curves: Collection[int] = ()) -> Terms:
+    def of(
+        cls,
+        encoding: Encoding,
+        curves: Collection[int] = (),
+        directions: Iterable[tuple[int, int]] = (),
+    ) -> Terms:
         """The terms of these columns, before any is fitted.
 
-        `curves` are the positions of the numbers that may bend.
+        `curves` are the positions of the numbers that may bend. `directions` pairs positions with
+        1 for a number that may only rise, or -1.
         """
-        products = encoding.products
+        products, signs = encoding.products, dict(directions)
+        fixed_df = encoding.fixed_df if isinstance(encoding, Expansion) else {}
         numbers = {j: k for k, j in enumerate(encoding.number_columns)}
         factors = {j: k for k, j in enumerate(encoding.code_columns)}
         inside = [j for j in range(len(encoding.levels)) if j not in encoding.linear]
@@ -54,8 +61,11 @@ class Terms:
                 continue
             places = np.arange(first, first := first + max(n_levels - 1, 1))
             common = encoding.column_names[j], len(items) < len(inside), places
-            if j in numbers:
-                items.append((Curve if j in curves else Number)(*common, numbers[j]))
+            if j in numbers and j in curves:
+                df, direction = fixed_df.get(j, 0.0), signs.get(j, 0)
+                items.append(Curve(*common, numbers[j], df=df, direction=direction))
+            elif j in numbers:
+                items.append(Number(*common, numbers[j], direction=signs.get(j, 0)))
             elif j in products:
                 number, is_centred = products[j]
                 items.append(Product(*common, factors[j], n_levels, numbers[number], is_centred))
@@ -85,6 +95,11 @@ class Terms:
     def curves(self) -> list[Curve]:
         """The numbers that may bend."""
         return [term for term in self.numbers if isinstance(term, Curve)]
+
+    @cached_property
+    def constrained(self) -> frozenset[str]:
+        """The names of the numbers that take no fine detail, cycles or pairs."""
+        return frozenset(term.name for term in self.numbers if term.is_constrained)
 
     @cached_property
     def factors(self) -> list[Factor]:

@@ -80,7 +80,7 @@ class Plan:
         by_name, columns = {term.name: term for term in terms}, {}
         for j, name in enumerate(encoding.column_names):
             term = by_name[name]
-            if len(term.reads) == 1 and encoding.owners[j] == j:
+            if len(term.reads) == 1 and encoding.owners[j] == j and name not in terms.constrained:
                 flag = numbers[encoding.gaps[j]] if j in encoding.gaps else -1
                 marks = j in encoding.clocks, j in encoding.large, settings.detail and j in numbers
                 columns[j] = Column(name, term.axes[0], term.in_index, flag, *marks)

@@ -10,7 +10,7 @@ from itertools import accumulate
 import numpy as np
 
 from rsim._native import native
-from rsim._native.records import Penalty, Rows, SparseTerm
+from rsim._native.records import Constraint, Penalty, Rows, SparseTerm
 from rsim._terms.kinds.curve import Bend
 from rsim._terms.kinds.table import Carrier
 from rsim._terms.sparse import Scaling, SparseBlock, ridge
@@ -149,6 +149,17 @@ class Layout:
                 penalty = block.penalty(self.spans[block].start)
                 found[block] = penalty._replace(matrix=weight * penalty.matrix)
         return found | {carrier: carrier.penalty(k) for carrier, k in self.carried.items()}
+
+    @cached_property
+    def constraints(self) -> tuple[Constraint, ...]:
+        """What keeps each monotone term so."""
+        bends, found = {bend.term.name: bend for bend in self.bends}, []
+        for term in self.terms.numbers:
+            if term.direction and (bend := bends.get(term.name)):
+                found += bend.constraints(self.spans[bend].start)
+            elif term.direction:
+                found.append(Constraint((term.number,), (term.direction,)))
+        return tuple(found)
 
     def standardised(self, x: Floats, columns: slice | int = slice(None)) -> Floats:
         """Some columns of the numbers, as the coefficients multiply them."""

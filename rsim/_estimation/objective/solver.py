@@ -209,6 +209,7 @@ class Objective:
             self.row_weight,
             self.least_dispersion,
             self.n_rows * sum(carrier.edf_share for carrier in layout.carriers),
+            layout.constraints,
         )
         design, vector = state.design, state.vector
         if type(self.source) is OneBlock and len(vector) <= QUICK_SIZE:

@@ -136,12 +136,16 @@ def along(straight: WorkingFit, direction: Floats) -> WorkingFit:
     """The link along another direction, given by the coefficients in the index."""
     layout, _, _, coef, smoothing = straight.state
     inside = layout.in_index
-    if not np.delete(inside * direction, layout.constant).any():  # then any will do
-        direction = layout.is_free * np.arange(1, layout.size + 1)
+    allowed = np.zeros(layout.size)  # the sign that each slope must have, if any
+    allowed[: layout.constant] = [term.direction for term in layout.terms.numbers]
+    any_direction = layout.is_free * np.arange(1, layout.size + 1)
 
     def fitted(sign: int) -> WorkingFit:
+        turned = np.where(allowed * sign * direction < 0, 0.0, sign * direction)
+        if not np.delete(inside * turned, layout.constant).any():
+            turned = any_direction * np.where(allowed, allowed, sign)
         level = np.full(STRAIGHT.size, coef[layout.constant])
-        state = State(layout, STRAIGHT, level, np.where(inside, sign * direction, coef), smoothing)
+        state = State(layout, STRAIGHT, level, np.where(inside, turned, coef), smoothing)
         working = straight.at(state).relinked()
         link = working.state.link or STRAIGHT
         moving = np.append(np.ones(link.size), 1 - inside)

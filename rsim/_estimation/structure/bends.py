@@ -15,7 +15,7 @@ from rsim._estimation.sampling.sample import stride
 from rsim._estimation.start.convex import regrown
 from rsim._native import native
 from rsim._native.records import NORMAL, Design, Loss, Rows
-from rsim._terms.kinds.curve import Bend, Curve
+from rsim._terms.kinds.curve import LOOSEST, STIFFEST, Bend, Curve
 from rsim._terms.splines import Spline, place_knots
 from rsim._typing import Floats
 
@@ -25,6 +25,8 @@ ROWS_PER_BEND = 40
 LEAST_EDF = 0.5
 # One bend can hide another, so those that are left are asked again, this many times in all.
 ROUNDS = 3
+# A curve that is given its degrees of freedom has at least this many cells for each.
+CELLS_PER_DF = 1.5
 # The penalty's hold on a bend's mean and trend, which the number and the constant already give.
 ANCHOR = 1e3
 # As for the link, but columns are more skewed, and their tails are not to be trusted.
@@ -41,7 +43,8 @@ class Offer:
         self.is_possible, self._z = n_values > 2, z[:, None].copy()
         if not self.is_possible:
             return
-        spline = Spline(place_knots(rising, min(n_cells, n_values - 1), CROWDING))
+        n_cells = min(max(n_cells, math.ceil(CELLS_PER_DF * term.df)), n_values - 1)
+        spline = Spline(place_knots(rising, n_cells, CROWDING))
         some = rising[:: stride(len(rising))].copy()
         basis = spline.basis(some)
         mean, trend = basis.mean(axis=0), (some - some.mean()) @ basis / len(some)
@@ -50,12 +53,17 @@ class Offer:
             1 + (CROSSOVER / len(spline.widths)) ** 2
         )
         matrix += ANCHOR * anchors.T @ anchors
-        self.bend = Bend(term, spline, matrix, spline.basis(some, 1).mean(axis=0))
+        # It can only come near to passing through every value.
+        fixed_edf = min(max(term.df - 1, 0.0), 0.98 * min(n_values - 2, spline.size - 2))
+        self.bend = Bend(term, spline, matrix, spline.basis(some, 1).mean(axis=0), fixed_edf)
         definite = matrix + 1e-12 * matrix.trace() * np.eye(len(matrix))
         self._root = np.linalg.inv(np.linalg.cholesky(definite))
 
     def evidence(self, residuals: Residuals) -> tuple[float, float]:
-        """The log Bayes factor against a straight line, and the best smoothing parameter."""
+        """The log Bayes factor against a straight line, and the best smoothing parameter.
+
+        A bend whose degrees of freedom are fixed needs no evidence.
+        """
         unit = residuals.weights.sum() / residuals.counts.sum() + 1e-300
         rows = Rows(self._z, residuals.values * math.sqrt(unit), residuals.weights / unit)
         design = Design(None, _AS_IT_IS, (self.bend.record._replace(number=0),))
@@ -66,6 +74,10 @@ class Offer:
         lever = np.linalg.solve(matrix[:2, :2] + 1e-9 * np.eye(2), matrix[:2, 2:]).T
         information = self._root @ (matrix[2:, 2:] - lever @ matrix[:2, 2:]) @ self._root.T
         sizes, axes = np.linalg.eigh(information)
+        if self.bend.fixed_edf:
+            grid = np.geomspace(LOOSEST, STIFFEST, 200)
+            edf = (sizes.clip(0) / (sizes.clip(0) + grid[:, None])).sum(axis=1)
+            return math.inf, float(grid[abs(edf - self.bend.fixed_edf).argmin()])
         scores = self._root @ (score[2:] - lever @ score[:2]) @ axes
         return term_evidence(sizes, scores, residuals.design_effect(self._z[:, 0]))
 
@@ -76,7 +88,7 @@ def make_offers(layout: Layout, rows: Rows, n_rows: float) -> list[Offer]:
     offers = (
         Offer(term, layout.standardised(rows.x, term.number), rows.case_weight, n_cells)
         for term in layout.terms.curves
-        if layout.is_free[term.number]
+        if layout.is_free[term.number] and term.df != 1
     )
     return [offer for offer in offers if offer.is_possible]
 
@@ -105,7 +117,7 @@ def bend(working: WorkingFit, candidates: LeverageCandidates | None) -> WorkingF
 def straightened(working: WorkingFit) -> WorkingFit:
     """Without the bends that its last minimisation found no use for."""
     layout, edf = working.state.layout, working.solution.edf
-    kept = [each for each in layout.bends if edf[each] >= LEAST_EDF]
+    kept = [each for each in layout.bends if each.fixed_edf or edf[each] >= LEAST_EDF]
     if len(kept) == len(layout.bends):
         return working
     return working.changed(working.rows, layout.with_bends(kept))
@@ -125,4 +137,5 @@ def _ask(working: WorkingFit, offers: list[Offer]) -> dict[Bend, float]:
             found.append((evidence, offer.bend, smoothing_parameter))
     found.sort(key=lambda each: -each[0])
     room = max(int(working.objective.n_rows / ROWS_PER_BEND), 2)
+    room += sum(offer.bend.fixed_edf > 0 for offer in offers)
     return {bend: smoothing_parameter for _, bend, smoothing_parameter in found[:room]}

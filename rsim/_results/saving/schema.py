@@ -43,6 +43,7 @@ from rsim._results.saving.dispersion import DISPERSION, OFFERED, require_dispers
 from rsim._results.saving.families import CLASSES, FAMILY, LAW, ROUNDING
 from rsim._results.saving.loading import LOADING, require_loading_of
 from rsim._results.saving.metadata import METADATA
+from rsim._terms.kinds.number import DIRECTION
 from rsim._terms.terms import Terms
 from rsim._typing import Floats
 from rsim.families._families import BY_NAME
@@ -59,11 +60,18 @@ class Parts(NamedTuple):
     importances: Floats | None = None
 
 
+class _Held(NamedTuple):
+    column: int
+    direction: int
+
+
 _CANDIDATES = positive(vector()).where(len, "one or more numbers")
 _BANDWIDTH = Codec(
     lambda option: np.asarray(option).tolist(),
     lambda cursor: (_CANDIDATES if isinstance(cursor.value, list) else POSITIVE).read(cursor),
 ).or_null()
+
+_HELD = record(_Held, column=position("columns"), direction=DIRECTION).held_as(tuple, _Held._make)
 
 SETTINGS = record(
     Settings,
@@ -84,6 +92,7 @@ SETTINGS = record(
     Field("options.smooth", list_of(position("columns")).or_null(), since=2),
     Field("options.select", FLAG, since=2),
     Field("options.unseen", one_of(**{"raise": False, "average": True}), since=2),
+    Field("options.directions", list_of(_HELD), since=3),
     Field("options.balance", FLAG, since=2),
     Field("options.detail", FLAG, since=3),
     Field("options.interactions", COUNT.or_null(math.inf), since=3),

@@ -14,7 +14,7 @@ from rsim._codecs.values import NOT_NEGATIVE, NUMBER, Field
 from rsim._data.block import Block
 from rsim._data.columns import Array
 from rsim._native import native
-from rsim._native.records import Addend, Penalty, SparseTerm
+from rsim._native.records import Addend, Constraint, Penalty, SparseTerm
 from rsim._terms.kinds.number import Number
 from rsim._terms.sparse import HORIZON, Scaling, SparseBlock
 from rsim._terms.splines import Spline
@@ -38,6 +38,7 @@ class Curve(Number):
     high: float = np.inf
     spline: Spline | None = None
     horizon: float = 0.0
+    df: float = 0.0  # the degrees of freedom that it was given, or 0 if the data chose them
 
     kind = "curve"
     saved = (
@@ -45,6 +46,7 @@ class Curve(Number):
         *RANGE,
         Field("spline", knots().held_as(Spline, attrgetter("knots")).or_null()),
         Field("horizon", NOT_NEGATIVE, since=3),
+        Field("df", NOT_NEGATIVE, since=3),
     )
 
     def __post_init__(self) -> None:
@@ -56,6 +58,10 @@ class Curve(Number):
     @property
     def is_bent(self) -> bool:
         return self.spline is not None
+
+    @property
+    def is_constrained(self) -> bool:
+        return super().is_constrained or self.df > 0
 
     @property
     def description(self) -> str:
@@ -132,6 +138,7 @@ class Bend(SparseBlock):
     spline: Spline
     matrix: Floats  # its roughness, and a stiff hold on its mean and its trend
     mean_slopes: Floats  # of each B-spline over the rows
+    fixed_edf: float = 0.0  # what the curve's `df` leaves for the bend
 
     @property
     def record(self) -> SparseTerm:
@@ -139,7 +146,17 @@ class Bend(SparseBlock):
         return SparseTerm(-1, term.number, term.in_index, spline.size, spline.knots)
 
     def penalty(self, first: int) -> Penalty:
-        return Penalty(first, self.matrix, self.term.in_index, self.spline.size, LOOSEST, STIFFEST)
+        free = Penalty(first, self.matrix, self.term.in_index, self.spline.size, LOOSEST, STIFFEST)
+        return free._replace(fixed_edf=self.fixed_edf)
+
+    def constraints(self, first: int) -> list[Constraint]:
+        """Those of the curve's `direction`. A spline rises wherever its coefficients do, and the
+        curve's are the bend's plus the slope times those of a line."""
+        sign, slope = self.term.direction, self.term.number
+        return [
+            Constraint((place + 1, place, slope), (sign, -sign, sign * run))
+            for place, run in enumerate(np.diff(self.spline.line).tolist(), first)
+        ]
 
     def fitted(self, scaling: Scaling, first: int) -> Curve:
         """The curve with this bend, whose dense coefficients begin at `first`."""

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, Self
 
 import numpy as np
 
-from rsim._codecs.values import Field, position
+from rsim._codecs.values import ANY, Field, is_number, position
 from rsim._data.block import Block
 from rsim._terms.term import Axis, Term
 from rsim._typing import Floats
+
+DIRECTION = ANY.where(lambda x: is_number(x) and x in (-1, 0, 1), "1, -1 or 0").held_as(int, int)
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,9 +21,13 @@ class Number(Term):
     """A straight line. The solver has a slope for each column of numbers, and this is its term."""
 
     number: int  # its column of `Block.numbers`
+    direction: int = field(default=0, kw_only=True)  # 1 if it may only rise, -1 if only fall
 
     kind = "number"
-    saved: ClassVar[tuple[Field, ...]] = (Field("number", position("numbers")),)
+    saved: ClassVar[tuple[Field, ...]] = (
+        Field("number", position("numbers")),
+        Field("direction", DIRECTION, since=3),
+    )
 
     @property
     def axes(self) -> tuple[Axis, ...]:
@@ -30,6 +36,11 @@ class Number(Term):
     @property
     def description(self) -> str:
         return "line"
+
+    @property
+    def is_constrained(self) -> bool:
+        """Whether the user has fixed something of its shape, so that nothing may be added to it."""
+        return self.direction != 0
 
     def entries(self, block: Block) -> Floats:
         return block.numbers[:, self.number, None].astype(np.float64)
