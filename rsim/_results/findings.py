@@ -110,6 +110,11 @@ class Findings:
         return isinstance(self.parameters.law, ErrorLaw)
 
     @property
+    def has_exposure(self) -> bool:
+        """Whether there is an offset that is the logarithm of an exposure."""
+        return self.parameters.has_offset and self.link_function == "log"
+
+    @property
     def is_multiplicative(self) -> bool:
         return is_multiplicative(self.parameters.family)
 

@@ -1,4 +1,4 @@
-"""Observed against fitted means, by decile of the fit."""
+"""Observed against fitted means, by decile of the fitted rate."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ WIDE = 12.0
 
 
 def draw(found: Findings, fitted: FittedRows, ax: Axes) -> None:
-    """Outliers count in full, as they do in a budget. Hollow points leave them out."""
+    """Draw each decile's mean with outliers in full, as in a budget. Hollow points omit them."""
     scored, sound = fitted.scored, ~fitted.results.outliers
     groups = by_rate(scored)
     totals = add_by_group(scored, groups)
@@ -56,6 +56,7 @@ def draw(found: Findings, fitted: FittedRows, ax: Axes) -> None:
         ax.lines[0].set_data(limits, limits)
         for axis in (ax.xaxis, ax.yaxis):
             style.plain_log_ticks(axis, *limits)
-    name = found.response(26)
-    style.frame(ax, "Calibration", f"mean fitted {name}, by decile", f"mean observed {name}")
+    name = found.response(22)
+    name = f"{name} per unit of exposure" if found.has_exposure else f"mean {name}"
+    style.frame(ax, "Calibration", f"fitted {name}, by decile", f"observed {name}")
     style.legend(ax)

@@ -19,6 +19,8 @@ CURVE_STEPS, N_BINS = 500, 40
 # Bins are pooled into one observed point until its standard error is this share of the curve's
 # range, or it holds this share of the information; but it has at least this many rows.
 POINT_ERROR, POINT_SHARE, POINT_ROWS = 1 / 12, 1 / 14, 5
+# A curve that travels this many times its own range is drawn thinner.
+JAGGED = 6.0
 # The share of the panel's height that the exposure takes.
 BAR_HEIGHT = 0.18
 # Of more levels than this, those with the most exposure are shown.
@@ -31,7 +33,8 @@ class Marks(NamedTuple):
     """What is drawn at some levels or values."""
 
     effect: Floats
-    band: Floats  # the two ends of its interval
+    lower: Floats
+    upper: Floats
     observed: Floats  # the effect, plus how far the rows there lie from the fit
     exposure: Floats
 
@@ -39,7 +42,7 @@ class Marks(NamedTuple):
 def draw_curve(scene: Scene, term: Component, ruler: Ruler, ax: Axes) -> None:
     """Draw a number's effect, over the whole of its range."""
     x = ruler.trace(CURVE_STEPS)
-    effect, band = scene.effect(term, ruler.encode(x))
+    effect, lower, upper = scene.with_band(term, ruler.encode(x))
     edges = ruler.edges(N_BINS)
     bins, n_bins = ruler.bins(edges), len(edges) - 1
     exposure = np.bincount(bins, scene.exposure[ruler.rows], n_bins).astype(float)
@@ -61,17 +64,19 @@ def draw_curve(scene: Scene, term: Component, ruler: Ruler, ax: Axes) -> None:
         style.label(ax, ruler.name, scene.label(term))
     tallest = max(exposure.max(), 0.0 if gap is None else gap.exposure[0])
     _bars(ax, edges[:-1], edges[1:], exposure, exposure.max())
-    drawn = [Marks(effect, band, observed, exposure), *([gap] if gap else [])]
+    drawn = [Marks(effect, lower, upper, observed, exposure), *([gap] if gap else [])]
     ends = _open(scene, term, ax, Marks(*map(np.concatenate, zip(*drawn, strict=True))))
     _observed(scene, term, ax, across, observed, ends)
     if gap is not None:
-        side = ax.inset_axes((1.07, 0, 0.1, 1), sharey=ax)
+        side = ax.inset_axes((1.04, 0, 0.1, 1), sharey=ax)
         side.spines[["left", "top", "right"]].set_visible(False)
-        side.tick_params(which="both", left=False, labelleft=False, labelsize=style.SMALL)
+        side.tick_params(which="both", length=0, labelleft=False, labelsize=style.SMALL)
+        side.tick_params(labelbottom=False, labeltop=True)
         _draw_marks(scene, term, side, gap, ["empty"], ends, tallest)
-    lower, upper = scene.height(term, band).T
+    line, lower, upper = scene.height(term, np.array([effect, lower, upper]))
     ax.fill_between(x, lower, upper, color=style.CURVE, alpha=0.2, lw=0)
-    ax.plot(x, scene.height(term, effect), color=style.CURVE, lw=1.7, label="fitted")
+    is_jagged = abs(np.diff(effect)).sum() > JAGGED * np.ptp(effect)
+    ax.plot(x, line, color=style.CURVE, lw=0.8 if is_jagged else 1.7, label="fitted")
 
 
 def shown_levels(scene: Scene, term: Component, axis: int = 0, most: int = 0) -> Ints:
@@ -87,7 +92,7 @@ def draw_levels(scene: Scene, term: Component, ax: Axes) -> None:
     """Draw the effect of each level, in the factor's order; or of the largest, from low to high."""
     codes = shown_levels(scene, term)
     if len(codes) < term.n_levels:
-        codes = codes[np.argsort(scene.effect(term, codes.astype(float))[0])]
+        codes = codes[np.argsort(scene.effect(term, codes.astype(float)))]
         ax.set_xlabel(f"the {len(codes)} largest of {term.n_levels:,} levels")
     levels = term.levels()
     names = [plain(levels[code]) for code in codes]
@@ -129,12 +134,11 @@ def _marks(
     scene: Scene, term: Component, rows: Mask, groups: Any, n_groups: int, shown: Ints, at: Floats
 ) -> Marks:
     """The marks of the `shown` among these rows' groups, which lie `at` these values or codes."""
-    effect, band = scene.effect(term, at)
+    effect, lower, upper = scene.with_band(term, at)
     misfit = scene.misfit(term, *scene.residuals(term, rows, groups, n_groups))[shown]
     exposure = np.bincount(groups, scene.exposure[rows], n_groups).astype(float)
-    return Marks(
-        effect, band, effect + (np.nan if term.is_interaction else misfit), exposure[shown]
-    )
+    observed = effect + (np.nan if term.is_interaction else misfit)
+    return Marks(effect, lower, upper, observed, exposure[shown])
 
 
 def _gap(scene: Scene, term: Component) -> Marks | None:
@@ -143,9 +147,9 @@ def _gap(scene: Scene, term: Component) -> Marks | None:
     if not (empty := scene.empty(axis)).any() or term.terms[0].dimensions[0].period:
         return None
     typical = np.asarray(scene.column(axis)[empty][:1], float)
-    effect, band = scene.effect(term, typical, is_gap=True)
+    effect, lower, upper = scene.with_band(term, typical, is_gap=True)
     misfit = scene.misfit(term, *scene.residuals(term, empty | ~empty, empty, 2))[1:]
-    return Marks(effect, band, effect + misfit, scene.exposure[empty].sum(keepdims=True))
+    return Marks(effect, lower, upper, effect + misfit, scene.exposure[empty].sum(keepdims=True))
 
 
 def _draw_marks(
@@ -162,7 +166,7 @@ def _draw_marks(
     _observed(
         scene, term, ax, x + (0.4 if len(x) == 1 else min(0.25, len(x) / 35)), marks.observed, ends
     )
-    lower, upper = scene.height(term, marks.band).T
+    lower, upper = scene.height(term, np.array([marks.lower, marks.upper]))
     ax.vlines(x, lower, upper, colors=style.CURVE, lw=1.3)
     ax.plot(x, scene.height(term, marks.effect), "o", color=style.CURVE, ms=4.2, label="fitted")
     ax.set_xlim(-0.7, len(x) - 0.3)
@@ -174,10 +178,10 @@ def _open(scene: Scene, term: Component, ax: Axes, marks: Marks) -> Floats:
 
     A band that flares, or one wild point, must not flatten the rest.
     """
-    effect, band, observed, _ = marks
+    effect, lower, upper, observed, _ = marks
     low, high, observed = effect.min(), effect.max(), observed[np.isfinite(observed)]
-    others, beyond = np.r_[band.ravel(), observed], abs(observed - observed.clip(low, high))
-    usual = max(np.median(np.ptp(band, axis=1)), np.quantile(np.r_[0, beyond], 0.7, method="lower"))
+    others, beyond = np.r_[lower, upper, observed], abs(observed - observed.clip(low, high))
+    usual = max(np.median(upper - lower), np.quantile(np.r_[0, beyond], 0.7, method="lower"))
     reach = max(0.4 * (high - low), 1.5 * usual)
     ends = np.clip([others.min(), others.max()], low - reach, high + reach)
     span = float(np.ptp(ends)) or 1.0

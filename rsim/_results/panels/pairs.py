@@ -35,19 +35,21 @@ def draw_surface(scene: Scene, term: Component, ax: Axes) -> None:
     """Draw a heat map over two numbers, or two cycles of one date. It is blank far from any row."""
     dimensions = term.terms[0].dimensions
     x, y = (Ruler.of(scene, term, dimension) for dimension in dimensions)
-    across, up = (ruler.edges(SURFACE_BINS, 1) for ruler in (x, y))
+    (across, x_middles), (up, y_middles) = _bins(x), _bins(y)
     rows, shape = x.rows & y.rows, (len(up) - 1, len(across) - 1)
     cells = y.bins(up)[rows[y.rows]] * shape[1] + x.bins(across)[rows[x.rows]]
     counts = np.bincount(cells, minlength=shape[0] * shape[1]).reshape(shape)
-    is_shown, whole = counts > 0, _with_main_effects(scene, term, dimensions)
+    is_shown, whole = counts > 0, term
     if len(term.axes) == 1:  # not every pair of places is a time, so the rows' own effects are used
-        parts = scene.unit(term) * whole.part(block_of(scene.fitted.results.rows))[rows]
-        sums = np.bincount(cells, parts - parts.mean(), counts.size).reshape(shape)
-        effect = sums / np.maximum(counts, 1)
+        parts = term.part(block_of(scene.fitted.results.rows))[rows]
+        sums = np.bincount(cells, parts, counts.size).reshape(shape)
+        effect = scene.carried(term, sums / np.maximum(counts, 1))
     else:
-        grid = np.meshgrid(x.encode(_middles(x, across)), y.encode(_middles(y, up)))
-        effect = scene.effect(whole, *(each.ravel() for each in grid))[0].reshape(shape)
-        is_shown = _without_pinholes(is_shown)
+        whole = _with_main_effects(scene, term, dimensions)
+        grid = np.meshgrid(x.encode(x_middles), y.encode(y_middles))
+        effect = scene.effect(whole, *(each.ravel() for each in grid)).reshape(shape)
+        if min(len(x.distinct), len(y.distinct)) > SURFACE_BINS:
+            is_shown = _without_pinholes(is_shown)
     _heat_map(scene, term, ax, across, up, effect, is_shown)
     x.dress(ax, "x", across[[0, -1]])
     y.dress(ax, "y", up[[0, -1]])
@@ -69,7 +71,7 @@ def draw_curves(scene: Scene, term: Component, ax: Axes) -> None:
         x = np.union1d(steps[(own.min() < steps) & (steps < own.max())], [own.min(), own.max()])
         at = [ruler.encode(x)]
         at.insert(factor, np.full(len(x), float(code)))
-        effects.append(scene.effect(whole, *at)[0])
+        effects.append(scene.effect(whole, *at))
         look: dict[str, Any] = {"color": style.ROWS, "lw": 0.6, "alpha": 0.45, "zorder": 1.8}
         if rank < len(COLOURS):
             look = {"color": COLOURS[rank], "lw": 1.6, "marker": "o" * (len(x) < 8), "ms": 3}
@@ -91,7 +93,7 @@ def draw_cells(scene: Scene, term: Component, ax: Axes) -> None:
     sides = {wide: CELLS_ACROSS, 1 - wide: CELLS_DOWN}
     codes = [shown_levels(scene, term, k, sides[k]) for k in (0, 1)]
     grid = np.meshgrid(*codes, indexing="ij")
-    effect = scene.effect(term, *(each.ravel().astype(float) for each in grid))[0]
+    effect = scene.effect(term, *(each.ravel().astype(float) for each in grid))
     size, (first, second) = term.axes[1].n_levels, map(scene.column, term.axes)
     is_shown = np.isin(grid[0] * size + grid[1], first.astype(np.int64) * size + second)
     table = effect.reshape(is_shown.shape)
@@ -132,8 +134,12 @@ def _remark(scene: Scene, term: Component, drawn: Component) -> str:
     return f"\n({mains} the main effects{'; no empty cells' * has_gaps})"
 
 
-def _middles(ruler: Ruler, edges: Floats) -> Floats:
-    return np.clip(edges[:-1] / 2 + edges[1:] / 2, ruler.distinct[0], ruler.distinct[-1])
+def _bins(ruler: Ruler) -> tuple[Floats, Floats]:
+    """The edges of a heat map's cells, and the place at which each is evaluated."""
+    values, edges = ruler.distinct, ruler.edges(SURFACE_BINS, 1)
+    if len(values) > SURFACE_BINS:
+        return edges, np.clip(edges[:-1] / 2 + edges[1:] / 2, values[0], values[-1])
+    return np.hstack([edges[0], values[:-1] / 2 + values[1:] / 2, edges[-1]]), values
 
 
 def _without_pinholes(has_rows: Mask) -> Mask:

@@ -14,17 +14,19 @@ from rsim._inference.rows import block_of
 from rsim._native import native
 from rsim._results.findings import Findings, FittedRows
 from rsim._terms.term import Axis
-from rsim._typing import Floats, Mask
+from rsim._typing import Floats, Ints, Mask
 from rsim.families._law import ErrorLaw
 
+# The rows over which a term's effect through the link is averaged.
+AVERAGED_ROWS = 300
 # Ratios are held within the exponential of this, so that a logarithmic axis cannot overflow.
 LARGEST_LOG_RATIO = 50.0
 
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """A term is drawn on the family's scale. One in the index is multiplied by the link's mean
-    slope; or if the link rises and falls, is measured in standard deviations of the index."""
+    """A term is drawn on the family's scale. One in the index is carried there through the link,
+    and averaged over the rows; but if the link rises and falls, it is left in the index's SDs."""
 
     found: Findings
     fitted: FittedRows
@@ -35,14 +37,22 @@ class Scene:
 
     def is_ratio(self, term: Component) -> bool:
         """Whether the term multiplies the mean, or the odds. A slope for each level does not."""
-        is_slope = term.is_interaction and len(term.axes) == 1
-        return self.is_on_scale(term) and self.found.is_multiplicative and not is_slope
+        return self.is_on_scale(term) and self.found.is_multiplicative and not _is_slope(term)
 
-    def unit(self, term: Component) -> float:
-        """The factor from the term's part to its effect."""
+    def carried(self, term: Component, parts: Floats, base: float = 0.0) -> Floats:
+        """The effect of changing the term's part, in every row, from `base` to each of these."""
+        link, results = self.found.parameters.fit.link, self.fitted.results
+        if not term.in_index:
+            return parts - base
         if not self.is_on_scale(term):
-            return 1 / self.found.parameters.fit.link.reach  # the index's standard deviation
-        return self.found.tally.mean_slope if term.in_index else 1.0
+            return (parts - base) / link.reach  # the index's standard deviation
+        if _is_slope(term):
+            return (parts - base) * self.found.tally.mean_slope
+        rows = self._averaged
+        rest = results.index[rows] - term.part(block_of(results.rows.take(rows)))
+        index = np.append(parts, base).clip(-1e300, 1e300)[:, None] + rest
+        means = native.evaluate(link, index.ravel()).reshape(index.shape).mean(axis=1)
+        return np.asarray(means[:-1] - means[-1]).reshape(parts.shape)
 
     def label(self, term: Component) -> str:
         """The name of the scale."""
@@ -60,20 +70,19 @@ class Scene:
             return effect
         return np.exp(np.clip(effect, -LARGEST_LOG_RATIO, LARGEST_LOG_RATIO))
 
-    def effect(
-        self, term: Component, *values: Floats, is_gap: bool = False
-    ) -> tuple[Floats, Floats]:
-        """The effect at these values of the term's axes, and the ends of its 95% interval.
+    def effect(self, term: Component, *values: Floats) -> Floats:
+        """The effect at these values of the term's axes."""
+        return self.carried(term, term.loaded_part(term.at(*values)), self._base(term))
 
-        A number's is measured from its mean, and a level's as in `Model.term_curve`.
-        """
-        uncertainty, unit, block = self.found.uncertainty, self.unit(term), term.at(*values)
+    def with_band(self, term: Component, values: Floats, is_gap: bool = False) -> Floats:
+        """The effect along the term's one axis, and the ends of its 95% interval, as three rows."""
+        uncertainty, block = self.found.uncertainty, term.at(values)
         if is_gap and (flag := self.found.flag(term.axes[0])) is not None:
             flag.of(block)[:] = 1.0
         part, variance = term.in_rows(uncertainty, block)
-        if len(term.axes) > 1 or not term.n_levels:
-            part = part - term.mean_part(uncertainty)
-        return unit * part, around(unit * part, unit**2 * variance, 0.95, uncertainty)
+        parts = np.vstack([part, around(part, variance, 0.95, uncertainty).T])
+        effects = self.carried(term, parts, self._base(term))
+        return np.vstack([effects[0], np.sort(effects[1:], axis=0)])
 
     def column(self, axis: Axis) -> Array:
         """The values or codes of an encoded column in the fitted rows."""
@@ -101,7 +110,8 @@ class Scene:
     ) -> tuple[Floats, Floats]:
         """For each group of these rows, its score in the term's effect, and its information."""
         score, information, slope = (each[rows] for each in self._working)
-        slope = slope / (self.unit(term) or 1.0) if term.in_index else np.ones(len(slope))
+        reach = self.found.parameters.fit.link.reach
+        slope = np.ones(len(slope)) if self.is_on_scale(term) else slope * reach
         return (
             np.bincount(groups, score * slope, n_groups).astype(float),
             np.bincount(groups, information * slope**2, n_groups).astype(float),
@@ -119,6 +129,20 @@ class Scene:
                 steps = steps if is_log else np.log(np.maximum(1 + steps, 1e-9))
         return np.asarray(steps[:-1] - steps[-1])
 
+    def _base(self, term: Component) -> float:
+        """A number's part is measured from its mean, and a level's as in `Model.term_curve`."""
+        is_levels = len(term.axes) == 1 and term.n_levels
+        return 0.0 if is_levels else term.mean_part(self.found.uncertainty)
+
+    @cached_property
+    def _averaged(self) -> Ints:
+        """Rows that are spread evenly, by weight, along the index."""
+        results = self.fitted.results
+        order = results.index.argsort()
+        reached = results.rows.case_weight[order].cumsum()
+        marks = (np.arange(AVERAGED_ROWS) + 0.5) / AVERAGED_ROWS
+        return np.asarray(order[reached.searchsorted(marks * reached[-1])])
+
     @cached_property
     def _working(self) -> tuple[Floats, Floats, Floats]:
         """Each row's score and Fisher information, which are 0 for an outlier; and its η′."""
@@ -134,3 +158,7 @@ class Scene:
             for each in (results.score_at(results.a), information)
         )
         return score, information, native.evaluate(parameters.fit.link, results.index, True)
+
+
+def _is_slope(term: Component) -> bool:
+    return term.is_interaction and len(term.axes) == 1

@@ -20,8 +20,8 @@ from rsim._results.text import plain
 from rsim._terms.term import Dimension, Term
 from rsim._typing import Ints
 
-# More terms than this cannot be taken in; `Model.term_curve` has the rest.
-MOST_TERMS, MOST_ACROSS = 20, 4
+# More panels than this cannot be taken in; `Model.term_curve` has the rest.
+MOST_PANELS, MOST_ACROSS = 20, 4
 CELL_SIZE = (3.7, 2.9)  # inches
 PAIR_ROOM = 6  # in characters of height, for a pair's legend and the line beneath it
 # In inches, for each character of a level's name that stands upright.
@@ -78,15 +78,18 @@ def fill(found: Findings, fitted: FittedRows, figure: Figure) -> None:
 
 def choose(found: Findings, fitted: FittedRows) -> tuple[list[View], str]:
     """The panels of the most important terms, and a caption for them."""
-    scene, shown = Scene(found, fitted), found.ranked[:MOST_TERMS]
-    which = f"The {len(shown)} most important of {len(found.ranked):,} terms"
-    caption = which if len(shown) < len(found.ranked) else "The terms by importance"
+    scene, ranked, views, n_shown = Scene(found, fitted), found.ranked, list[View](), 0
+    while n_shown < len(ranked) and len(views) < MOST_PANELS:
+        views += _views(scene, ranked[n_shown])
+        n_shown += 1
+    which = f"The {n_shown} most important of {len(ranked):,} terms"
+    caption = which if n_shown < len(ranked) else "The terms by importance"
     if found.has_index and found.parameters.near_monotone:
-        caption += ", at the link's mean slope"
+        caption += ", each through the link and averaged over the rows"
     caption += (
         ". Blue: fitted, with 95% intervals. Orange: observed, without outliers. Grey: exposure."
     )
-    return [view for term in shown for view in _views(scene, term)], caption
+    return views, caption
 
 
 def arrange(views: list[View], most_across: int = MOST_ACROSS) -> list[list[View]]:
@@ -128,7 +131,8 @@ def _views(scene: Scene, component: Component) -> Iterator[View]:
             ruler = Ruler.of(scene, part, dimensions[0])
             painter = main_effects.draw_switch if ruler.names else main_effects.draw_curve
             title = plain(part.name) + f", by {ruler.name}" * bool(ruler.cycle)
-            yield View(title, scene.label(part), partial(painter, scene, part, ruler))
+            cells = 2 if ruler.is_date and len(group) > 1 else 1  # room for its detail
+            yield View(title, scene.label(part), partial(painter, scene, part, ruler), cells)
 
 
 def _levels_view(scene: Scene, term: Component) -> View:
@@ -145,7 +149,8 @@ def _pair_view(scene: Scene, term: Component) -> View:
     sizes = [axis.n_levels for axis in term.axes]
     if not all(sizes):
         painter = pairs.draw_curves if any(sizes) else pairs.draw_surface
-        return View(plain(term.name), "", partial(painter, scene, term), longest_name=PAIR_ROOM)
+        title = plain(term.name) + ", its changing cycle" * (len(sizes) == 1)
+        return View(title, "", partial(painter, scene, term), longest_name=PAIR_ROOM)
     wide = int(sizes[1] > sizes[0])
     codes = main_effects.shown_levels(scene, term, wide, pairs.CELLS_ACROSS)
     paint, cells = partial(pairs.draw_cells, scene, term), main_effects.cells_for(len(codes) + 8)
