@@ -61,7 +61,7 @@ def _totals(constant: float, results: RowResults) -> Floats:
             weights.sum(),
             weights @ slope,
             weights @ slope**2,
-            weights[sound] @ results.deviance[sound],
+            weights[sound] @ results.deviance_at(results.a)[sound],
             weights[sound] @ null_deviance[sound],
         ])  # fmt: skip
 

@@ -222,8 +222,9 @@ class Diagnosing(Estimating):
 
         Parameters
         ----------
-        kind : {"link", "effects", "qq", "leverage", "cv", "influence", "calibration", "terms"}
-            One panel. By default, the first six.
+        kind : str, optional
+            One of "link", "effects", "qq", "leverage", "cv", "influence", "calibration", "terms"
+            and "dispersion". By default, the first six.
         ax : matplotlib.axes.Axes, optional
             Where to draw that panel.
 

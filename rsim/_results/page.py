@@ -19,6 +19,7 @@ from rsim._results import prose
 from rsim._results.document import STYLE, Section, as_html, section_html
 from rsim._results.findings import Findings, FittedRows
 from rsim._results.flagged import with_rows
+from rsim._results.noise import noise_section
 from rsim._results.plots import draw, overview, require_matplotlib
 from rsim._results.sections import (
     estimate_sections,
@@ -50,6 +51,7 @@ CAPTIONS = {
     "leverage": "Rows high or low have odd responses; rows to the right have odd features.",
     "cv": "The loss on held-out rows at each candidate bandwidth.",
     "influence": "How far each row moves the fit. Under Tukey's loss, gross outliers do not.",
+    "dispersion": "Where the rows are noisier. A factor of 4 doubles their scatter.",
 }
 PAGE_STYLE = """
 body { margin: 0; color: #1c2733; background: #fff; font: 15px system-ui, sans-serif; }
@@ -94,7 +96,7 @@ def write_report(found: Findings, fitted: FittedRows, path: str | os.PathLike[st
         *_sections(*estimate_sections(found)),
         *_relativities(found),
         *_validation(found, fitted),
-        *_sections(outliers, *_flagged_rows(fitted)),
+        *_sections(outliers, *_flagged_rows(fitted), noise_section(found)),
         *_plots(found, fitted),
         *_sections(*closing(found)),
         "</main></body></html>\n",
@@ -121,7 +123,8 @@ def _term_plots(found: Findings, fitted: FittedRows) -> Iterator[str]:
 
 def _plots(found: Findings, fitted: FittedRows) -> Iterator[str]:
     yield '<h3>Checks</h3><div class="plots">'
-    for kind in dict.fromkeys(["link", "calibration", *overview(found)]):
+    varying = ["dispersion"] * (found.parameters.dispersion is not None)
+    for kind in dict.fromkeys(["link", "calibration", *overview(found), *varying]):
         image = _image(partial(draw, found, fitted, kind), IMAGE_SIZE, f"The {kind} plot")
         yield f"<figure>{image}<figcaption>{escape(CAPTIONS[kind])}</figcaption></figure>"
     yield "</div>"

@@ -13,7 +13,17 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # Each is a module of `rsim._results.panels`.
-PANELS = ("link", "effects", "qq", "leverage", "cv", "influence", "calibration", "terms")
+PANELS = (
+    "link",
+    "effects",
+    "qq",
+    "leverage",
+    "cv",
+    "influence",
+    "calibration",
+    "terms",
+    "dispersion",
+)
 # In inches.
 PANEL_SIZE, FIGURE_SIZE = (6.4, 4.6), (14.0, 8.8)
 

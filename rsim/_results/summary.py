@@ -10,6 +10,7 @@ from rsim._results import prose
 from rsim._results.document import STYLE, Section, as_html, as_text
 from rsim._results.findings import Findings, FittedRows
 from rsim._results.flagged import with_rows
+from rsim._results.noise import noise_section
 from rsim._results.sections import estimate_sections, term_section
 from rsim._results.text import plain
 
@@ -35,6 +36,7 @@ class Summary:
             term_section(found),
             *estimate_sections(found),
             outliers,
+            noise_section(found),
             warning_section(found),
             *closing(found),
         ]

@@ -33,7 +33,7 @@ def before_rejection(
     varying = fit_dispersion(convex.measured(), None, sample.rows, settings, math.inf)
     if varying is None:
         return convex, None
-    return _reweighted(convex, varying, sample, EARLY_SHARE).keeping_every_row(), varying
+    return _reweighted(convex, varying, sample, EARLY_SHARE), varying
 
 
 def after_rejection(

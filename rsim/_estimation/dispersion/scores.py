@@ -13,11 +13,11 @@ import numpy as np
 from rsim._native.records import NEGATIVE_BINOMIAL, NORMAL, Rows
 from rsim._typing import Floats, Ints
 from rsim.families._law import ErrorLaw, tukey_weights
-from rsim.families._mean_law import NEGLIGIBLE_DEVIANCE, MeanLaw, or_ones
+from rsim.families._mean_law import LARGEST_LINK, NEGLIGIBLE_DEVIANCE, MeanLaw, or_ones
 
 # The γ·d at which a row's weight has halved, as under Student's law.
 HALVED = 2.0
-# Expectations are shared by rows whose logs of precision and information round alike at this step.
+# Expectations are shared by rows whose logs of precision and mean round alike at this step.
 CELL = 0.5
 # The step of the finite difference that gives a likelihood's score.
 NUDGE = 1e-5
@@ -37,16 +37,15 @@ def dispersion_scores(
     `limit` counts for nothing; with no limit, it counts as one that is just very large."""
     precision = or_ones(rows.precision, a)
     if isinstance(law, ErrorLaw):
-        firsts, cell = _cells(np.ones(len(a)) if law.code == NORMAL else precision)
+        cell, (log_v,) = _cells(np.zeros(len(a)) if law.code == NORMAL else np.log(precision))
         deviance = score = np.fmin(gamma * law.deviance(rows.y - a, precision), 1e6)
-        chance, possible = law.deviances(gamma * precision[firsts])
+        chance, possible = law.deviances(gamma * np.exp(log_v))
         moments = _moments(chance, possible, possible, limit)
     else:
-        size = precision if law.code == NEGATIVE_BINOMIAL else 1.0
-        firsts, cell = _cells(law.information(a, precision), size)
+        cell, (log_v, at) = _cells(np.log(precision), a.clip(-LARGEST_LINK, LARGEST_LINK))
         deviance = gamma * law.deviance(rows.y, a, precision)
         score = _likelihood_score(law, rows.y, a, precision)
-        at, v = a[firsts], precision[firsts]
+        v = np.exp(log_v)
         y, chance, possible = law.outcomes(at, v, NEGLIGIBLE_DEVIANCE / gamma)
         scores = _likelihood_score(law, *np.broadcast_arrays(y, at[:, None], v[:, None]))
         moments = _moments(chance, gamma * possible, scores, limit)
@@ -73,11 +72,13 @@ def _moments(chance: Floats, deviance: Floats, score: Floats, limit: float) -> l
     return [centre, mean(robust * score), mean(robust**2)]
 
 
-def _cells(first: Floats, second: Floats | float = 0.0) -> tuple[Ints, Ints]:
-    """One row of each cell, and the cell of each row."""
-    keys = [np.rint(np.log(each + 1e-300) / CELL) for each in (first, second)]
-    _, firsts, cell = np.unique(1e4 * keys[0] + keys[1], return_index=True, return_inverse=True)
-    return firsts, cell
+def _cells(*logs: Floats) -> tuple[Ints, list[Floats]]:
+    """The cell of each row, and the mean of each of these in each cell."""
+    key = sum(1e4**k * np.rint(each / CELL) for k, each in enumerate(logs))
+    if np.ptp(key) == 0:
+        return np.zeros(len(logs[0]), np.intp), [each.mean(keepdims=True) for each in logs]
+    _, cell, sizes = np.unique(key, return_inverse=True, return_counts=True)
+    return cell, [np.bincount(cell, each) / sizes for each in logs]
 
 
 def _likelihood_score(law: Any, y: Floats, a: Floats, precision: Floats) -> Floats:

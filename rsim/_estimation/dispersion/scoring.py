@@ -68,16 +68,18 @@ def fit_dispersion(
         score, information = dispersion_scores(scale.law, 1 / scale.dispersion, judged, a, limit)
         if not (weight := says * information).sum() > 0:
             return None
-        residual = says * score + weight * (logs - total)
-        level = float(residual.sum() / weight.sum())
         excess = max(float(says @ score**2 / weight.sum()), 1.0)
-        backfit.linearise(residual - level * weight, weight, excess)
+        backfit.linearise(says * score + weight * (logs - total), weight, excess)
+        level = _centre(backfit)
         backfit.sweep()
+        level += _centre(backfit)
         if n_done < OFFERING_ROUNDS:
             _offer(backfit, names, counts, rows)
+            level += _centre(backfit)
+        _ask_again(backfit, len(names))
+        level += _centre(backfit)
         if not backfit.fits:
             return None
-        backfit.sweep()
         total = sum((term.values() for term in backfit.fits), np.zeros(len(fit)))
         upper = level + float(np.quantile(total[:: stride(len(total))], 0.9))
         before, logs = logs, (level + total).clip(upper + QUIETEST, upper + NOISIEST)
@@ -109,10 +111,20 @@ def _bases(
 
 def _hats(rows: Rows, column: int, flag: int) -> Iterator[Basis]:
     """Hats along a number, unless it is constant."""
-    known = slice(None) if flag < 0 else rows.x[:, flag] == 0
-    ranks = Ranks(rows.x[known, column], rows.counts[known])
+    known = np.arange(len(rows.y)) if flag < 0 else np.flatnonzero(rows.x[:, flag] == 0)
+    values = rows.x[known[:: stride(len(known))], column]
+    if len(values) and values.min() == values.max():  # a rare value may lie among the others
+        values = rows.x[known, column]
+    ranks = Ranks(values, np.ones(len(values)))
     if len(ranks.values) > 1:
         yield coarse_hats(rows, column, flag, ranks, N_HATS)
+
+
+def _centre(backfit: Backfit) -> float:
+    """Take the weighted mean from the residuals, and return it."""
+    mean = float(backfit.score.sum() / backfit.weight.sum())
+    backfit.score -= mean * backfit.weight
+    return mean
 
 
 def _offer(backfit: Backfit, terms: dict[BlockFit, str], counts: Floats, rows: Rows) -> None:
@@ -133,6 +145,17 @@ def _offer(backfit: Backfit, terms: dict[BlockFit, str], counts: Floats, rows: R
     for term in sorted(waiting, key=rank.__getitem__, reverse=True):
         if is_clear(evidence[term], len(terms)) and is_clear(backfit.evidence(term), len(terms)):
             backfit.add(term)
+
+
+def _ask_again(backfit: Backfit, n_offered: int) -> None:
+    """Fit each term afresh beside the others, and drop any that they have made needless."""
+    for term in backfit.fits[::-1]:
+        backfit.score += backfit.weight * term.values()
+        term.table = np.zeros(len(term.table))
+        if is_clear(backfit.evidence(term), n_offered):
+            backfit.update(term)
+        else:
+            backfit.fits.remove(term)
 
 
 def _model(backfit: Backfit, names: dict[BlockFit, str], level: float, logs: Floats) -> Dispersion:

@@ -146,7 +146,7 @@ class Scene:
     @cached_property
     def _working(self) -> tuple[Floats, Floats, Floats]:
         """Each row's score and Fisher information, which are 0 for an outlier; and its η′."""
-        results, parameters = self.fitted.results, self.found.parameters
+        results, parameters = self.fitted.results.judged, self.found.parameters
         law, rows, gamma = parameters.law, results.rows, parameters.gamma
         information = (
             results.precision * law.loss(gamma=gamma).curvature
