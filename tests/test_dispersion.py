@@ -1,5 +1,7 @@
 """A dispersion that varies is learned robustly, and everything about a row uses its own."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -77,6 +79,26 @@ def test_the_noise_may_follow_a_number_or_the_fitted_value():
     for logs, by in ((1.5 * np.tanh(X.b), "b"), (2 * a, "use")):
         fit = rsim.fit(X, a + 0.1 * np.exp((logs - logs.mean()) / 2) * noise, dispersion_by=by)
         assert np.std(np.log(fit.predict_dispersion(X)) - logs) < 0.25
+
+
+@pytest.mark.parametrize("linear", [None, ["a", "b", "use"]])
+def test_a_log_normal_s_mean_takes_in_each_row_s_own_dispersion(linear):
+    X, y, mean = draw("lognormal", n=6000)
+    fit = rsim.fit(X, y, family="lognormal", dispersion_by="auto", linear=linear, smooth="auto")
+    totals = pd.DataFrame({"fitted": fit.fitted, "mean": mean}).groupby(X.use).sum()
+    np.testing.assert_allclose(totals["fitted"], totals["mean"], 0.05)
+
+
+def test_the_summary_and_the_panel_say_what_is_noisier():
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    fit = rsim.fit(*draw()[:2], dispersion_by="auto")
+    line = re.search(r"use +(private|van) +taxi +([\d.]+)", str(fit.summary()))
+    assert float(line[2]) == pytest.approx(9, rel=0.3)
+    ax = fit.plot("dispersion")
+    names = [label.get_text() for label in ax.get_yticklabels()]
+    across, down = ax.lines[0].get_data()
+    assert names[down[across.argmax()]] == "taxi"
+    pyplot.close(ax.figure)
 
 
 def test_standard_errors_and_the_bootstrap_are_those_of_the_true_weights():

@@ -38,6 +38,11 @@ class Block(NamedTuple):
         return cls(numbers, np.empty((len(numbers), 0), np.int32))
 
     @classmethod
+    def of_rows(cls, numbers: Array, codes: NDArray[np.int32] | None) -> Block:
+        """Wrap the estimator's covariates, which have no codes if there is no factor."""
+        return cls.of_numbers(numbers) if codes is None else cls(numbers, codes)
+
+    @classmethod
     def of_columns(cls, numbers: list[Array], codes: list[Array], kept: Mask | None) -> Block:
         """Set the kept rows of some columns side by side."""
         rows = None if kept is None else np.flatnonzero(kept)

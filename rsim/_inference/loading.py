@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from rsim._data.block import Block
+from rsim._estimation.dispersion.model import Dispersion
 from rsim._terms.term import Axis
 from rsim._typing import Floats
 
@@ -66,20 +67,43 @@ class SegmentLoading:
 
 
 @dataclass(frozen=True, eq=False)
+class Smearing:
+    """A log-normal's step from its median to its mean, as a broken line in a row's dispersion."""
+
+    dispersion: Dispersion
+    knots: Floats
+    shifts: Floats
+
+    def shift(self, block: Block, fit: Floats) -> Floats:
+        """The step of each row."""
+        return np.interp(self.dispersion(block, fit), self.knots, self.shifts)
+
+    def variance(self, block: Block, fit: Floats) -> Floats:
+        """The variance of `shift`, which is about proportional to the dispersion."""
+        variance = self.dispersion.log_variance(block) if self.dispersion.terms else 0.0
+        return self.shift(block, fit) ** 2 * variance
+
+
+@dataclass(frozen=True, eq=False)
 class Loading:
     """A log-normal's step from its median to its mean, and whatever `balance` adds to that."""
 
     level: float = 0.0
     variance: float = 0.0  # beyond that of the robust fit's own level
     parts: tuple[SegmentLoading, ...] = ()
+    smearing: Smearing | None = None
 
     def shift(self, block: Block, fit: Floats) -> Floats | float:
         """For each row. `fit` is ``a`` without the offset."""
-        return sum((part.shift(block, fit) for part in self.parts), self.level)
+        return sum((part.shift(block, fit) for part in self._varying), self.level)
 
     def shift_variance(self, block: Block, fit: Floats) -> Floats | float:
         """The variance of `shift`."""
-        return sum((part.variance(block, fit) for part in self.parts), self.variance)
+        return sum((part.variance(block, fit) for part in self._varying), self.variance)
+
+    @property
+    def _varying(self) -> tuple[SegmentLoading | Smearing, ...]:
+        return self.parts if self.smearing is None else (*self.parts, self.smearing)
 
     def along(self, axis: Axis) -> SegmentLoading | None:
         """The part that varies with an encoded column, if there is one."""

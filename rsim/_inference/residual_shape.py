@@ -40,7 +40,7 @@ def residual_shape(estimate: Estimate) -> ResidualShape | None:
     if len(chosen) < FEWEST_RESIDUALS or estimate.is_exact:
         return None
     rows, a, law = estimate.rows, estimate.placed[1], estimate.law
-    hat = hat_values(estimate.objective, estimate.index, rows, a)[chosen]
+    hat = hat_values(estimate.objective, estimate.index, rows, estimate.placed)[chosen]
     if estimate.varying is not None:  # the row has drawn its own dispersion too
         rows = with_dispersion(law, rows, np.exp(estimate.varying.left_out))
         a = estimate.link.state.place(rows)[1]

@@ -26,7 +26,7 @@ FALSE_ALARM_RATE = 0.001
 
 def block_of(rows: Rows) -> Block:
     """The covariates of these rows."""
-    return Block.of_numbers(rows.x) if rows.codes is None else Block(rows.x, rows.codes)
+    return Block.of_rows(rows.x, rows.codes)
 
 
 def link_of(family: Family, mean: Floats) -> Floats:

@@ -14,9 +14,9 @@ import numpy as np
 
 from rsim._estimation.sampling.source import Source
 from rsim._inference.balance import Balance, balanced
-from rsim._inference.loading import NO_LOADING, Loading
 from rsim._inference.parameters import Parameters
 from rsim._inference.rows import RowResults
+from rsim._inference.smearing import smeared
 from rsim._native.records import Rows
 from rsim._typing import Floats
 
@@ -39,7 +39,7 @@ def with_totals(parameters: Parameters, source: Source, sample: Rows) -> Paramet
         whole = 1.0 if has_total else None  # as its last step has made it
         return replace(parameters, loading=balance.loading, warnings=warnings, total_ratio=whole)
     if parameters.family.name == "lognormal":
-        parameters = replace(parameters, loading=_smearing(parameters, source))
+        parameters = replace(parameters, loading=smeared(parameters, source, sample))
     if not has_total:
         return parameters
     fitted, observed, n_negative = source.total(partial(_totals, parameters)).tolist()
@@ -56,22 +56,6 @@ def _totals(parameters: Parameters, rows: Rows) -> Floats:
     volume, observed = 1e-30 * results.volume, results.observed
     with np.errstate(over="ignore", invalid="ignore"):
         return np.array([volume @ results.fitted, volume @ observed, observed.min() < 0])
-
-
-def _smearing(parameters: Parameters, source: Source) -> Loading:
-    """Duan's estimate, the mean of ``exp(residual)``, over the rows that are not outliers."""
-    volume, total, square = source.total(partial(_smearing_sums, parameters)).tolist()
-    if not 0 < total < math.inf:
-        return NO_LOADING
-    variance = square / total / total - (1 + 1 / parameters.gamma) / volume
-    return Loading(math.log(total / volume), variance if 0 < variance < math.inf else 0.0)
-
-
-def _smearing_sums(parameters: Parameters, rows: Rows) -> Floats:
-    results = RowResults.of(parameters, rows)
-    volume = results.volume * ~results.outliers
-    ratios = np.exp(np.minimum(results.errors, 300.0))
-    return np.array([volume.sum(), volume @ ratios, volume @ (ratios * ratios)])
 
 
 def _shaky_loading(parameters: Parameters, balance: Balance) -> Iterator[str]:

@@ -39,6 +39,10 @@ class Dispersion:
         ratios: Floats = np.exp(logs.clip(self.low, self.high))
         return ratios
 
+    def log_variance(self, block: Block) -> Floats:
+        """The variance of its logarithm in each row, from the `terms`."""
+        return values_at(pack((term.margins, term.variances) for term in self.terms), block)
+
     @cached_property
     def _blocks(self) -> Blocks:
         return pack((term.margins, term.values) for term in self.terms)
@@ -54,7 +58,7 @@ class Weighting:
 
     def __call__(self, rows: Rows) -> Rows:
         fit = self.state.place(rows._replace(offset=None))[1]
-        block = Block.of_numbers(rows.x) if rows.codes is None else Block(rows.x, rows.codes)
+        block = Block.of_rows(rows.x, rows.codes)
         return with_dispersion(self.law, rows, self.dispersion(block, fit))
 
 

@@ -56,7 +56,7 @@ def fit_dispersion(
     counts, a = rows.case_weight / objective.row_weight, working.placed[1]
     fit = np.where(counts > 0, a if working.rows.offset is None else a - working.rows.offset, 0.0)
     # A residual's variance falls short of the error's by its hat value, and so does its say.
-    left = 1 - hat_values(objective, working.solution, working.rows, a)
+    left = 1 - hat_values(objective, working.solution, working.rows, working.placed)
     names = {BlockFit(basis): name for name, basis in _bases(working, rows, fit, settings)}
     backfit, says = Backfit(), counts * left
 

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import partial
+from typing import cast
+
 import numpy as np
 
 from rsim._codecs.arrays import knots, not_negative, vector
 from rsim._codecs.values import COUNT, NOT_NEGATIVE, NUMBER, Field, list_of, one_of, record
 from rsim._data.design import Encoding
-from rsim._inference.loading import Loading, SegmentLoading, Segments
+from rsim._estimation.dispersion.model import Dispersion
+from rsim._inference.loading import Loading, SegmentLoading, Segments, Smearing
 
 _SEGMENTS = record(Segments, by=one_of("factor", "number", "fit"), column=COUNT, knots=knots())
 _PART = record(
@@ -17,7 +22,27 @@ _PART = record(
     variances=not_negative(vector("segments")),
 ).where(lambda part: len(part.shifts) == len(part.segments.knots), "of one shift for each knot")
 
-LOADING = record(Loading, level=NUMBER, variance=NOT_NEGATIVE, parts=list_of(_PART))
+# The model's dispersion is saved by itself, and is put back by `with_dispersion_of`.
+_SMEARING = record(
+    partial(Smearing, cast(Dispersion, None)), knots=knots(), shifts=vector("steps")
+).where(lambda smearing: len(smearing.shifts) == len(smearing.knots), "of one shift for each knot")
+
+LOADING = record(
+    Loading,
+    Field("level", NUMBER),
+    Field("variance", NOT_NEGATIVE),
+    Field("parts", list_of(_PART)),
+    Field("smearing", _SMEARING.or_null(), since=3),
+)
+
+
+def with_dispersion_of(loading: Loading, dispersion: Dispersion | None) -> Loading:
+    """The loading that was read, with the dispersion along which it varies."""
+    if loading.smearing is None:
+        return loading
+    if dispersion is None:
+        raise ValueError("'loading.smearing' must be null if 'dispersion' is")
+    return replace(loading, smearing=replace(loading.smearing, dispersion=dispersion))
 
 
 def require_loading_of(encoding: Encoding, loading: Loading) -> None:

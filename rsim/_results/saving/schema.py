@@ -41,7 +41,7 @@ from rsim._native.records import Curve
 from rsim._results.saving.columns import ENCODING, TERMS, require_terms_of
 from rsim._results.saving.dispersion import DISPERSION, OFFERED, require_dispersion_of
 from rsim._results.saving.families import CLASSES, FAMILY, LAW, ROUNDING
-from rsim._results.saving.loading import LOADING, require_loading_of
+from rsim._results.saving.loading import LOADING, require_loading_of, with_dispersion_of
 from rsim._results.saving.metadata import METADATA
 from rsim._terms.kinds.number import DIRECTION
 from rsim._terms.terms import Terms
@@ -142,7 +142,10 @@ def _parameters(terms: Terms | None = None, law: Any = None, **fields: Any) -> P
     require_terms_of(encoding, terms)
     fields["settings"] = with_offered(settings, encoding)
     require_dispersion_of(fields["settings"], fields.get("dispersion"))
-    require_loading_of(encoding, fields.get("loading", NO_LOADING))
+    fields["loading"] = with_dispersion_of(
+        fields.get("loading", NO_LOADING), fields.get("dispersion")
+    )
+    require_loading_of(encoding, fields["loading"])
     if type(law) is not type(settings.family._law):
         raise ValueError("'law' must be that of the family")
     if (fields["tuning"] < math.inf) != settings.robust:
