@@ -145,14 +145,18 @@ class Offers:
             first, second = (column.name for column in pair)
             if self.plan.taken_names.isdisjoint((f"{first}:{second}", f"{second}:{first}")):
                 products = product(*map(self._in_pairs, pair))
-                yield from (Offer(pair, each) for each in products if self._has_room(each))
+                for offer in (Offer(pair, each) for each in products if self._has_room(each)):
+                    yield offer
+                    # The levels' own effects can hide the coarse part of their curves.
+                    if any(type(basis) is Basis for basis in offer.bases):
+                        yield from self.finer(offer)
 
     def sharpened(self, pair: Offer) -> Offer:
         """A screened pair as it is fitted: a number beside a factor of many levels gets more hats,
         since each level may cover only a short stretch of it."""
         for k, (column, basis) in enumerate(zip(pair.columns, pair.bases, strict=True)):
             other = pair.bases[1 - k]
-            if basis.is_along_number and other.precision is None:
+            if basis.is_along_number and type(basis) is bases.Centred and type(other) is Basis:
                 count = int(len(self._rows.y) / ROWS_PER_ENTRY / other.margin.size)
                 hats = self._hats(column, min(max(count, FEWEST_HATS), MOST_HATS))
                 return pair._replace(bases=(other, hats) if k else (hats, other))

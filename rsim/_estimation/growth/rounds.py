@@ -54,7 +54,7 @@ class Growth:
         self._sides = [Side(inside) for inside in sorted({c.in_index for c in plan.columns})]
         self._required = list(self._offers.required())
         self._waiting, self._pairs = list(self._offers.cycles()), list[Offer]()
-        self._n_offered = LEAST_ODDS
+        self._n_offered, self._all_pairs = LEAST_ODDS, set()
 
     def start(self, constant: WorkingFit) -> tuple[Carrier, ...]:
         """Large factors, cycles and the pairs that were asked for, beside straight lines."""
@@ -75,6 +75,7 @@ class Growth:
         self._waiting += [each for each in self._offers.details() if each.name not in left_out]
         columns = [column for column in plan.columns if column.name not in left_out]
         self._pairs = list(self._offers.pairs(columns)) if plan.most_pairs else []
+        self._all_pairs = set(self._pairs)
         self._n_offered = max(len(self._pairs) + len(self._waiting), LEAST_ODDS)
         is_growing = True
         for n_done in range(MOST_ROUNDS):
@@ -157,7 +158,7 @@ class Growth:
 
     def _take(self, side: Side, offer: Offer, fit: BlockFit) -> None:
         side.take(offer, fit)
-        self._waiting += self._offers.finer(offer)
+        self._waiting += [each for each in self._offers.finer(offer) if each not in self._all_pairs]
 
     def _has_room(self, pair: Offer) -> bool:
         taken = (offer for side in self._sides for offer in side.taken.values())
