@@ -183,6 +183,8 @@ def prepare(
         columns = dict(zip(draft.conversions, reading.columns, strict=True))
         surveys = survey_columns(columns, vectors.get("sample_weight"), kept, keep)
         encoding = choose_encoding(draft, surveys, beside, named=bool(table.names), keeps_gaps=keep)
+        if tidy_but is not None and not wide and encoding.n_features >= reading.n_rows:
+            encoding = encoding.with_large_factors(reading.n_rows // 2)
     if check_size:
         require_size(table.n_rows, reading.n_dropped, reading.n_rows, encoding, wide)
         if doubt := doubt_fractions(vectors["y"], vectors, support, kept):

@@ -69,13 +69,13 @@ class Encoding(Features):
         """Complete the vectors that were given with X: the offset, and the functions of y."""
         return given
 
-    def with_large_factors(self, most_levels: int = MOST_DENSE_LEVELS) -> Self:
-        """Mark as large the factors with more levels than this, and then the largest of the rest
-        until the features are within their limit."""
+    def with_large_factors(self, most_features: int = MAX_FEATURES) -> Self:
+        """Mark as large the factors with too many levels for a dense covariance, and then the
+        largest of the rest until there are at most this many features."""
         sizes = {j: len(self._coded_levels(j)) for j in self.code_columns if j not in self.products}
         large, n_features = list(self.large), self.n_features
         for j in sorted(sizes, key=sizes.__getitem__, reverse=True):
-            if sizes[j] >= most_levels or (n_features > MAX_FEATURES and sizes[j] > 1):
+            if sizes[j] >= MOST_DENSE_LEVELS or (n_features > most_features and sizes[j] > 1):
                 large, n_features = [*large, j], n_features - sizes[j]
         return replace(self, large=tuple(sorted(large))) if len(large) > len(self.large) else self
 

@@ -95,8 +95,9 @@ def _is_one_sided(working: WorkingFit) -> bool:
     chosen = spaced(working.rows)
     if (n := len(chosen)) < 20:
         return False
-    residuals, precision = working.rows.y[chosen] - working.placed[1][chosen], working.rows.precision
-    residuals = np.sort(residuals if precision is None else residuals * np.sqrt(precision[chosen]))
+    rows = working.rows.take(chosen)
+    root = 1.0 if rows.precision is None else np.sqrt(rows.precision)
+    residuals = np.sort((rows.y - working.placed[1][chosen]) * root)
     shortest = (residuals[n // 4 :] - residuals[: -(n // 4)]).min()
     limit = ONE_SIDED + 8 / math.sqrt(n)  # the ratio's own sampling error
     return bool(residuals[-1 - n // 4] - residuals[n // 4] > limit * shortest)
