@@ -99,10 +99,18 @@ static double dispersion_of(const rsim_objective *f, const double *totals, doubl
                             double total_edf)
 {
     const double spent = (total_edf + f->block_edf) * f->row_weight;
-    const double unspent = greater(1 - spent / totals[RSIM_TOTAL_COUNT], 0.05);
+    const double kept = totals[RSIM_TOTAL_COUNT] - totals[RSIM_TOTAL_REJECTED];
+    const double unspent = greater(1 - spent / kept, 0.05);
     const double ratio = totals[RSIM_TOTAL_SCORE2] * gain / totals[RSIM_TOTAL_WEIGHT] / unspent;
     const double rounding = ROUNDING * ROUNDING * fabs(totals[RSIM_TOTAL_LOSS]);
     return f->row_weight * greater(greater(ratio, rounding), f->least_dispersion);
+}
+
+/* Under a tiny c, the penalties can gain more than all the rows can lose. A fit must keep most. */
+static int gives_up(const double *totals, const double *trial)
+{
+    const double lost = trial[RSIM_TOTAL_REJECTED];
+    return lost > totals[RSIM_TOTAL_REJECTED] && lost > trial[RSIM_TOTAL_COUNT] / 2;
 }
 
 static int open_newton(newton *s, const rsim_objective *f, size_t extra, void **memory)
@@ -201,8 +209,9 @@ rsim_status BUILT(minimise)(const rsim_objective *f, const rsim_control *control
         for (int k = 0; k <= MAX_BACKTRACKS && status == RSIM_OK; k++, length *= BACKTRACK) {
             advance(&s, at->coef, length, trial);
             status = f->sweep(f->context, trial, trial_sums);
-            fall = at->value - penalised(&s, at, trial_sums, trial);
-            if ((fall += ROUNDING * fabs(at->value)) >= 0)
+            fall = at->value - penalised(&s, at, trial_sums, trial) + ROUNDING * fabs(at->value);
+            fall = gives_up(sums.totals, trial_sums) ? -1 : fall;
+            if (fall >= 0)
                 break;
         }
         if (!(fall >= 0)) { /* no step helps, which is as it should be if rounding hides the gain */

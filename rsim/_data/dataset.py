@@ -22,6 +22,7 @@ from rsim._data.encoding import (
     survey_columns,
 )
 from rsim._data.frames import Table, is_pandas, open_table
+from rsim._data.limits import MAX_FEATURES, MOST_QUICK_FEATURES
 from rsim._data.pairing import check_pairing
 from rsim._data.reading import Reading, read_rows
 from rsim._data.recognition import Recogniser
@@ -183,8 +184,10 @@ def prepare(
         columns = dict(zip(draft.conversions, reading.columns, strict=True))
         surveys = survey_columns(columns, vectors.get("sample_weight"), kept, keep)
         encoding = choose_encoding(draft, surveys, beside, named=bool(table.names), keeps_gaps=keep)
-        if tidy_but is not None and not wide and encoding.n_features >= reading.n_rows:
-            encoding = encoding.with_large_factors(reading.n_rows // 2)
+        if tidy_but is not None and not wide:
+            n_rows = reading.n_rows
+            most = MAX_FEATURES if encoding.n_features < n_rows else n_rows // 2
+            encoding = encoding.with_large_factors(most, MOST_QUICK_FEATURES)
     if check_size:
         require_size(table.n_rows, reading.n_dropped, reading.n_rows, encoding, wide)
         if doubt := doubt_fractions(vectors["y"], vectors, support, kept):

@@ -69,13 +69,15 @@ class Encoding(Features):
         """Complete the vectors that were given with X: the offset, and the functions of y."""
         return given
 
-    def with_large_factors(self, most_features: int = MAX_FEATURES) -> Self:
+    def with_large_factors(self, most_features: int = MAX_FEATURES, most_dense: int = MAX_FEATURES) -> Self:
         """Mark as large the factors with too many levels for a dense covariance, and then the
-        largest of the rest until there are at most this many features."""
+        largest of the rest until there are at most this many features. The solver eliminates its
+        largest factor cheaply, and `most_dense` limits the features beside that one."""
         sizes = {j: len(self._coded_levels(j)) for j in self.code_columns if j not in self.products}
         large, n_features = list(self.large), self.n_features
         for j in sorted(sizes, key=sizes.__getitem__, reverse=True):
-            if sizes[j] >= MOST_DENSE_LEVELS or (n_features > most_features and sizes[j] > 1):
+            is_crowded = n_features > min(most_features, most_dense + sizes[j])
+            if sizes[j] >= MOST_DENSE_LEVELS or (is_crowded and sizes[j] > 1):
                 large, n_features = [*large, j], n_features - sizes[j]
         return replace(self, large=tuple(sorted(large))) if len(large) > len(self.large) else self
 

@@ -8,3 +8,6 @@ MAX_FEATURES = 2_000
 
 # A factor with more levels is a block term, whose covariance is kept by levels.
 MOST_DENSE_LEVELS = 1_000
+
+# `rsim.autofit` makes block terms of factors until this many features are left beside the largest.
+MOST_QUICK_FEATURES = 300

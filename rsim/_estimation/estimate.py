@@ -96,6 +96,8 @@ def _decide(
     if settings.dispersion_by is not None:
         convex, varying = before_rejection(convex, sample, settings)
     robust, trimming = readmit(unfolded(convex, let_reject(convex)), candidates)
+    if trimming is None and robust.rows.tau is not rows.tau:  # rows that a level would have masked
+        robust = robust.changed(robust.rows._replace(tau=rows.tau), robust.state.layout)
     if trimming is not None and varying is not None:
         trimming = replace(trimming, weighting=varying.weighting)
     return Decision(robust, trimming, rival, varying)

@@ -126,8 +126,7 @@ class Residuals:
         """Those of a working fit on the family's scale, under its present loss."""
         rows, objective = working.rows, working.objective
         terms = native.terms(objective.loss, rows.y, rows.precision, working.placed[1])
-        unspent = unspent_share(objective.n_rows, working.total_edf)
-        return cls.from_scores(rows, terms[2], terms[4], objective.row_weight, unspent)
+        return cls.from_scores(rows, terms[2], terms[4], objective.row_weight, working.unspent)
 
     @classmethod
     def from_scores(

@@ -168,7 +168,7 @@ class Estimate:
 
     @property
     def unspent(self) -> float:
-        return unspent_share(self.objective.n_rows, self.total_edf)
+        return unspent_share(self.link.kept_share * self.objective.n_rows, self.total_edf)
 
     @property
     def is_exact(self) -> bool:

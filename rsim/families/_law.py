@@ -99,7 +99,8 @@ class ErrorLaw:
     def deviances(self, gammas: Floats) -> tuple[Floats, Floats]:
         """A quadrature rule for each γ: the nodes' probabilities, and their values of ``γ·d``."""
         _, d, _, spacing = self._nodes
-        scaled = np.minimum(np.multiply.outer(gammas.clip(*RANGE), d[::2]), 10 * NEGLIGIBLE)
+        products = np.multiply.outer(gammas.clip(*RANGE), np.minimum(d[::2], 1e200))
+        scaled = np.minimum(products, 10 * NEGLIGIBLE)
         mass = np.exp(-scaled) * spacing[::2]
         return mass / mass.sum(axis=1, keepdims=True), scaled
 

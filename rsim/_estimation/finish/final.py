@@ -76,8 +76,9 @@ def finish(
     control = _control(working, sample.share, loss.tuning > BOLD * working.scale.cutoff)
 
     def gamma(total_edf: float, solution: Solution) -> float:
+        unspent = unspent_share(solution.kept_share * n_rows, total_edf)
         return settings.family._known_gamma or working.scale.gamma(
-            working.rows, solution.sums.totals, cutoff, unspent_share(n_rows, total_edf)
+            working.rows, solution.sums.totals, cutoff, unspent
         )
 
     index = objective.minimise(_within_range(working, sample), control)

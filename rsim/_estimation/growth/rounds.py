@@ -22,6 +22,7 @@ from rsim._estimation.sampling.sample import Sample, draw_sample, stack
 from rsim._estimation.sampling.source import InMemory, Source, Workers
 from rsim._estimation.settings import Settings
 from rsim._estimation.start.convex import straight_fit
+from rsim._estimation.start.masking import masked, without
 from rsim._native.records import NORMAL, Control, Loss, Rows
 from rsim._terms.kinds.table import Carrier
 
@@ -58,14 +59,18 @@ class Growth:
 
     def start(self, constant: WorkingFit) -> tuple[Carrier, ...]:
         """Large factors, cycles and the pairs that were asked for, beside straight lines."""
+        given = self._rows
         working = self._on_all_rows(Decision(straight_fit(constant), None, None))
-        for _ in range(FIRST_ROUNDS):
+        for n_done in range(FIRST_ROUNDS):
+            if n_done and (wild := masked(working, self._rows)).any():
+                self._rows = without(self._rows, wild)
             loss = working.scale.convex_loss(working.rows, working.placed[1])
             if loss.law == NORMAL:
                 loss = loss._replace(tuning=WIDER_THRESHOLD * loss.tuning)
             working = self._round(working, loss, is_growing=True)[0]
             if not working.state.layout.carriers:
                 break
+        self._rows = given
         return working.state.layout.carriers
 
     def grow(self, decision: Decision, settings: Settings) -> Decision:

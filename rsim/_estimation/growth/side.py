@@ -49,6 +49,7 @@ class Side(Backfit):
         if rows.tau is not None:  # a trimmed row may be too wild for the loss to stay finite
             y, a = np.where(counts > 0, y, 0.0), np.where(counts > 0, a, 0.0)
         terms = loss_terms(loss, y, rows.precision, a)
+        self._n_kept = float(counts @ (terms.weight > 0)) + 1e-9
         score, weight = counts * terms.score, counts * terms.weight
         gain = min(max(weight.sum() / max(counts @ terms.hessian, 1e-300), 1.0), MOST_GAIN)
         if self.in_index and state.link is not None:
@@ -131,5 +132,5 @@ class Side(Backfit):
     def _measure(self) -> None:
         """The dispersion of the scores that are left."""
         squares: Floats = self.score @ (self.score * self._per_count) * self._gain / self._n_rows
-        unspent = unspent_share(self._n_rows, self._other_edf + self.edf)
+        unspent = unspent_share(self._n_kept, self._other_edf + self.edf)
         self.dispersion = max(float(squares) / unspent, self._least, 1e-300)

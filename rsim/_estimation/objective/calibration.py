@@ -47,7 +47,7 @@ _SQUARES = Loss(NORMAL, math.inf)
 
 def unspent_share(n_rows: float, total_edf: float) -> float:
     """How much smaller the squared residuals are than the errors."""
-    return max(1 - total_edf / n_rows, 1 / n_rows, 0.05)
+    return min(max(1 - total_edf / n_rows, 1 / n_rows, 0.05), 1.0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -50,9 +50,11 @@ class Link(Spline):
         """Its penalty."""
         return self.roughness(CROSSOVER, STIFFENING)
 
-    def penalty(self, n_rows: float, bandwidth: float | None) -> Penalty:
-        """Held at a bandwidth, or free to follow the data."""
+    def penalty(self, n_rows: float, bandwidth: float | None, narrowest: float = 0.0) -> Penalty:
+        """Held at a bandwidth, or free to follow the data down to the `narrowest`."""
         least, most = LOOSEST * n_rows, STIFFEST * n_rows
+        if narrowest > 0:
+            least = min(max(self.smoothing_parameter(n_rows, narrowest), least), most)
         if bandwidth is not None:
             least = most = min(max(self.smoothing_parameter(n_rows, bandwidth), least), most)
         return Penalty(0, self.matrix, False, self.size - 2, least, most)

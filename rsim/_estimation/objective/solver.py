@@ -111,12 +111,27 @@ class Solution(NamedTuple):
     sums: Sums
     units: dict[object, float]  # what one observation of each penalty's strength is worth
     edf: dict[object, float]  # the degrees of freedom that each penalty leaves its term
-    total_edf: float  # and those of the whole fit
+    steepness: float  # the link's mean squared slope
+    total_edf: float  # the degrees of freedom of the whole fit
     dispersion: float  # the factor from the inverse Hessian to the covariance
     value: float
     n_steps: int
     converged: bool
     squared_scores: Sums | None = None  # the covariance's pass, if it came at no cost
+
+    @property
+    def kept_share(self) -> float:
+        """The share of the rows that the loss does not reject."""
+        totals = self.sums.totals
+        return max(1 - totals.rejected / (totals.size or 1.0), 1e-9)
+
+    @property
+    def index_error(self) -> float:
+        """The root mean square of the error in a row's index, or 0 if there is no link."""
+        if self.state.link is None:
+            return 0.0
+        totals, edf = self.sums.totals, max(self.total_edf - self.edf[LINK] - 2, 0.0)
+        return math.sqrt(edf * self.dispersion / (totals.weight * self.steepness + 1e-300))
 
     @property
     def signal(self) -> float:
@@ -166,6 +181,7 @@ class Objective:
     least_dispersion: float
     monotone: bool
     bandwidth: float | None = None
+    narrowest: float = 0.0  # the least bandwidth that the data may choose
     cutoff: float = math.inf  # for the totals that estimate γ
     reuse_hessian: bool = False  # whether passes are so dear that they serve the covariance too
     design_effects: dict[object, float] = field(default_factory=dict)  # under the penalties' keys
@@ -191,7 +207,7 @@ class Objective:
             ridge = penalties[carrier]._replace(least=self.n_rows, most=self.n_rows)
             penalties = penalties | {carrier: ridge}
         if link is not None:
-            penalties = {LINK: link.penalty(self.n_rows, self.bandwidth), **penalties}
+            penalties = {LINK: link.penalty(self.n_rows, self.bandwidth, self.narrowest), **penalties}
         if effects := self.design_effects:
             penalties = {
                 k: p._replace(design_effect=effects.get(k, 1.0)) for k, p in penalties.items()
@@ -230,7 +246,8 @@ class Objective:
         smoothing, edf = (dict(zip(penalties, w, strict=True)) for w in weights.tolist())
         units = {key: unit * steepness**each.in_index for key, each in penalties.items()}
         found = State(layout, link, vector[:n_link], vector[n_link:], smoothing)
-        solution = Solution(found, sums, units, edf, result[3] + problem.block_edf, *result[4:])
+        total_edf = result[3] + problem.block_edf
+        solution = Solution(found, sums, units, edf, steepness, total_edf, *result[4:])
         if elsewhere is None or elsewhere.squared_scores is None:
             return solution
         return solution._replace(squared_scores=sums._replace(flat=elsewhere.squared_scores))

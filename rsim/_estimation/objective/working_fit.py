@@ -31,6 +31,9 @@ ROUGH = Control(0.3, 6, 3)
 TOO_FEW_KNOTS, ROWS_PER_COEFFICIENT = 0.7, 10
 # In standard deviations. Knots are placed afresh once an end of the index has moved this far.
 DRIFT = 0.3
+# The link's bandwidth is at least this many times the error in a row's index. Finer detail is only
+# steps, on to which an index of many coefficients has moved the rows.
+RESOLUTION = 8.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +68,13 @@ class WorkingFit:
         """Its degrees of freedom."""
         return 1.0 if self.latest is None else self.latest.total_edf
 
+    @property
+    def unspent(self) -> float:
+        """The share of the kept rows that its degrees of freedom leave. Were rejected rows counted,
+        a flexible fit could shrink its scale without end by rejecting ever more."""
+        kept = 1.0 if self.latest is None else self.latest.kept_share
+        return unspent_share(kept * self.objective.n_rows, self.total_edf)
+
     def terms(self, loss: Loss) -> LossTerms:
         """What this loss says of each row."""
         return LossTerms(*native.terms(loss, self.rows.y, self.rows.precision, self.placed[1]))
@@ -81,7 +91,8 @@ class WorkingFit:
         self, loss: Loss, control: Control = ROUGH, moving: Floats | None = None
     ) -> WorkingFit:
         """At the minimum under this loss."""
-        objective = self.objective.under(loss)
+        narrowest = 0.0 if self.latest is None else min(RESOLUTION * self.latest.index_error, 2.0)
+        objective = replace(self.objective, loss=loss, narrowest=narrowest)
         solution = objective.minimise(self.state, control, moving)
         return WorkingFit(self.rows, objective, self.scale, solution.state, solution)
 
@@ -91,8 +102,7 @@ class WorkingFit:
 
     def measured(self) -> WorkingFit:
         """With the scale of its own residuals."""
-        unspent = unspent_share(self.objective.n_rows, self.total_edf)
-        scale = self.scale.measured(self.rows, self.placed[1], unspent)
+        scale = self.scale.measured(self.rows, self.placed[1], self.unspent)
         if scale.cutoff < (least := SPLINE_ERROR * scale.spread) and self._bending > least:
             scale = replace(scale, cutoff=least)
         measured = WorkingFit(self.rows, self.objective, scale, self.state, self.latest)

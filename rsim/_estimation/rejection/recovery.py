@@ -11,11 +11,10 @@ import numpy as np
 
 from rsim._estimation.objective.solver import Objective, Solution
 from rsim._estimation.objective.working_fit import WorkingFit
+from rsim._estimation.start.masking import FEWEST_WITNESSES
 from rsim._native.records import Control, Penalty
 from rsim._typing import Floats
 
-# Fewer rejected rows than this are as likely to be outliers as a level of their own.
-FEWEST = 2.5
 ROUGH = Control(0.5, 8, 0)
 
 
@@ -28,7 +27,7 @@ def recover(
     ridges are then measured again.
     """
     state, (_, seen, rejected) = found.state, found.sums.vectors
-    lost = (rejected > seen / 2) & (rejected > FEWEST * objective.row_weight)
+    lost = (rejected > seen / 2) & (rejected > FEWEST_WITNESSES * objective.row_weight)
     lost[len(state.values) + state.layout.constant] = False
     if not lost.any():
         return found

@@ -26,6 +26,7 @@ from rsim._estimation.sampling.copies import observation_weight
 from rsim._estimation.sampling.sample import Sample
 from rsim._estimation.sampling.source import Source, source_of
 from rsim._estimation.settings import Settings
+from rsim._estimation.start.masking import masked, without
 from rsim._native.records import BINOMIAL, Loss, Rows
 from rsim._terms.terms import Terms
 from rsim._typing import Floats
@@ -95,6 +96,8 @@ def straight_fit(working: WorkingFit) -> WorkingFit:
             break
     if state := released(working.solution):
         return straight_fit(working.at(state))
+    if (wild := masked(working, working.rows)).any():
+        return straight_fit(working.changed(without(working.rows, wild), working.state.layout))
     return WorkingFit(
         working.rows, working.objective.under(loss), working.scale, working.state, working.latest
     )
