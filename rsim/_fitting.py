@@ -81,8 +81,8 @@ def fit(
     Parameters
     ----------
     X : array-like of shape (n, q), or a pandas, polars or pyarrow frame
-        Text and categorical columns have an effect for each level, and dates are counted in days.
-        Nothing passed is modified.
+        Text and categorical columns have an effect for each level, and dates have a trend and any
+        cycles that the data ask for. Nothing passed is modified.
     y : array-like of shape (n,)
     family : str or an object from `rsim.families`, default "gaussian"
         One of "gaussian", "gamma", "loggamma", "lognormal", "poisson", "negbinomial", "binomial"
@@ -173,7 +173,7 @@ def fit(
 def autofit(X: Any, y: Any, **options: Any) -> Fit:
     """Fit a table as it is, and let the data choose the model.
 
-    This is `rsim.fit` with `family` and `smooth` at "auto",
+    This is `rsim.fit` with `family`, `smooth`, `interactions` and `dispersion_by` at "auto",
     ``missing="keep"`` and ``unseen="average"``, on the columns that a careful user would keep.
 
     Identifiers, free text, and empty or constant columns are left out, and are not needed at
@@ -222,7 +222,7 @@ def autofit(X: Any, y: Any, **options: Any) -> Fit:
         dataset = prepare(table if named else X, y, tidy_but=picked, **reading)
         return replace(dataset, response_name=named.get("y", dataset.response_name))
 
-    return fit_with(read, X, **given)
+    return fit_with(read, X, tidy=True, **given)
 
 
 def with_defaults(caller: str, options: dict[str, Any]) -> dict[str, Any]:
@@ -233,12 +233,12 @@ def with_defaults(caller: str, options: dict[str, Any]) -> dict[str, Any]:
     return defaults | options
 
 
-def fit_with(read: Callable[..., Dataset], X: Any, y: Any, **options: Any) -> Fit:
+def fit_with(read: Callable[..., Dataset], X: Any, y: Any, tidy: bool = False, **options: Any) -> Fit:
     """`fit`, given all its options, and a function that reads the rows as `prepare` does."""
     reading = {name: options.pop(name) for name in _FOR_READING}
     start, n_threads, progress = map(options.pop, ("start", "n_threads", "progress"))
     settings = check_settings(cluster=reading["cluster"], missing=reading["missing"], **options)
-    cv, trim = options["cv"], options["trim"]
+    settings, cv, trim = replace(settings, tidy=tidy), options["cv"], options["trim"]
     with progress_bar(progress) as announce, Workers(n_threads) as workers:
         support = "any" if settings.auto_family else settings.support
         dataset = read(

@@ -96,8 +96,11 @@ class Estimate:
 
     @property
     def n_coefficients(self) -> float:
-        """The coefficients that are not 0, less those that the penalties spare, up to half."""
-        n_kept = int(np.count_nonzero(self.fit.vector[: self.units.n_features]))
+        """The coefficients that are not 0, less those that the penalties spare, up to half. A
+        factor whose levels are shrunk counts once, as it does in a mixed model."""
+        layout, vector = self.link.state.layout, self.fit.vector[: self.units.n_features]
+        shrunk = [block.term.places for block in layout.grouped if block in layout.penalties]
+        n_kept = np.count_nonzero(vector) - sum(np.count_nonzero(vector[p][1:]) for p in shrunk)
         return min(n_kept, max(self.total_edf - self.link_edf + 1, n_kept / 2))
 
     @property

@@ -66,6 +66,7 @@ class Settings:
     dispersion_by: Any = None  # "auto" or some columns; each as `Offered` once X is known
     auto_family: bool = False  # the family is chosen from the data, and until then is the Gaussian
     runner_up: str | None = None  # the family that came second, if another could have served
+    tidy: bool = False  # the caller has left the choice of columns to `autofit`
 
     @property
     def sets_tuning(self) -> bool:

@@ -16,6 +16,7 @@ from rsim._estimation.objective.solver import State, Sums
 from rsim._estimation.result import Estimate
 from rsim._inference.clusters import Clusters
 from rsim._inference.curvature import Curvature, Inverse, Linearisation
+from rsim._inference.levels import LargeFactor, large_factors
 from rsim._native import native
 from rsim._native.records import Loss, Rows
 from rsim._typing import Floats, Ints
@@ -39,6 +40,7 @@ class Sandwich(NamedTuple):
 
     squared_scores: Sums
     clusters: Clusters | None
+    large_factors: list[LargeFactor]
 
 
 def gather(estimate: Estimate) -> Sandwich:
@@ -49,7 +51,8 @@ def gather(estimate: Estimate) -> Sandwich:
     else:
         flat = objective.source.total(partial(_squared_scores, state, objective.loss, dispersion))
     clusters = None if estimate.rows.cluster is None else Clusters.of(estimate, dispersion)
-    return Sandwich(Sums(flat, len(state.vector), state.layout.n_diagonal), clusters)
+    sums = Sums(flat, len(state.vector), state.layout.n_diagonal)
+    return Sandwich(sums, clusters, large_factors(estimate))
 
 
 def _dispersion(estimate: Estimate) -> float:
@@ -109,8 +112,14 @@ class BreadAndMeat:
 
     @cached_property
     def meat(self) -> Floats:
+        """The variance of the score, from the rows and from the levels of any large factor."""
+        given = self.minimum, self._gain, self.dispersion
+        return sum((each.meat(*given) for each in self.sandwich.large_factors), self._row_meat)
+
+    @property
+    def _row_meat(self) -> Floats:
         """The products of the scores, and what the fit took from them by following the rows."""
-        squared_scores, clusters = self.sandwich
+        squared_scores, clusters, _ = self.sandwich
         if clusters is None:
             return squared_scores.matrix + (0.0 if self._is_glm else self._absorbed)
         if self._is_glm:  # the usual correction, as in Stata and statsmodels

@@ -163,8 +163,10 @@ def _term_notes(found: Findings) -> Iterator[str]:
     offered = {term.name for term in parameters.terms.curves}
     if straight := [term.name for term in kept if term.name in offered and not term.is_bent]:
         yield plain(f"Offered a bend, but left straight: {listing(straight)}.")
+    left_out = [t.name for t in parameters.components if t.owner == t.name and t not in kept]
+    if left_out and not parameters.settings.select:
+        yield plain(f"Given no effect, since the other columns say it all: {listing(left_out)}.")
     if parameters.settings.select:
-        left_out = [t.name for t in parameters.components if t.owner == t.name and t not in kept]
         yield plain(
             f"Selection kept {len(kept):,} of {counted(len(kept) + len(left_out), 'column')}"
             + (f", and left out {listing(left_out)}." if left_out else ".")

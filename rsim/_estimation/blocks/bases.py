@@ -42,6 +42,11 @@ class Basis:
         return self.margin.knots is not None
 
     @property
+    def has_many_levels(self) -> bool:
+        """Whether it is a factor that is left uncentred."""
+        return not self.has_hats and self.covariance is None
+
+    @property
     def is_along_number(self) -> bool:
         """Whether its hats lie along the number itself, and not around a cycle."""
         return self.has_hats and not self.margin.cycle

@@ -148,7 +148,7 @@ class Offers:
                 for offer in (Offer(pair, each) for each in products if self._has_room(each)):
                     yield offer
                     # The levels' own effects can hide the coarse part of their curves.
-                    if any(type(basis) is Basis for basis in offer.bases):
+                    if any(basis.has_many_levels for basis in offer.bases):
                         yield from self.finer(offer)
 
     def sharpened(self, pair: Offer) -> Offer:
@@ -156,7 +156,7 @@ class Offers:
         since each level may cover only a short stretch of it."""
         for k, (column, basis) in enumerate(zip(pair.columns, pair.bases, strict=True)):
             other = pair.bases[1 - k]
-            if basis.is_along_number and type(basis) is bases.Centred and type(other) is Basis:
+            if other.has_many_levels and basis.is_along_number and basis.covariance is not None:
                 count = int(len(self._rows.y) / ROWS_PER_ENTRY / other.margin.size)
                 hats = self._hats(column, min(max(count, FEWEST_HATS), MOST_HATS))
                 return pair._replace(bases=(other, hats) if k else (hats, other))

@@ -19,7 +19,7 @@ from rsim._estimation.growth.screen import screen
 from rsim._estimation.growth.side import Side
 from rsim._estimation.objective.working_fit import WorkingFit
 from rsim._estimation.sampling.sample import Sample, draw_sample, stack
-from rsim._estimation.sampling.source import InMemory, Source, Workers
+from rsim._estimation.sampling.source import InMemory, OneBlock, Source, Workers
 from rsim._estimation.settings import Settings
 from rsim._estimation.start.convex import straight_fit
 from rsim._estimation.start.masking import masked, without
@@ -38,7 +38,8 @@ LEAST_ODDS = 50
 PAIRS_IN_ROUND, REFUSALS = 8, 6
 # A pair waits for the next round if its evidence is below this share of the round's best.
 WAITS = 0.15
-MOST_PAIRS = 30
+# The most pairs that a fit finds, and those that are screened again after the first round.
+MOST_PAIRS, SHORTLIST = 30, 300
 # The convex loss is near a median's. Few rows for each coefficient need one nearer a mean's.
 WIDER_THRESHOLD = 4.0
 # Rows that must be fetched or converted first are held up to this many cells: 160 MB.
@@ -49,18 +50,19 @@ class Growth:
     """The block terms of one fit, from their offer to their last update."""
 
     def __init__(self, plan: Plan, source: Source, sample: Sample) -> None:
-        self._workers = source.workers if isinstance(source, InMemory) else Workers()
+        self._workers = source.workers if isinstance(source, InMemory | OneBlock) else Workers()
         self._rows = _rows_for_blocks(source, sample)
         self._offers = Offers(plan, self._rows, sample.rows)
         self._sides = [Side(inside) for inside in sorted({c.in_index for c in plan.columns})]
         self._required = list(self._offers.required())
         self._waiting, self._pairs = list(self._offers.cycles()), list[Offer]()
-        self._n_offered, self._all_pairs = LEAST_ODDS, set()
+        self._offered = set(self._waiting)
 
     def start(self, constant: WorkingFit) -> tuple[Carrier, ...]:
         """Large factors, cycles and the pairs that were asked for, beside straight lines."""
         given = self._rows
         working = self._on_all_rows(Decision(straight_fit(constant), None, None))
+        working = self._by_levels(working)
         for n_done in range(FIRST_ROUNDS):
             if n_done and (wild := masked(working, self._rows)).any():
                 self._rows = without(self._rows, wild)
@@ -80,8 +82,7 @@ class Growth:
         self._waiting += [each for each in self._offers.details() if each.name not in left_out]
         columns = [column for column in plan.columns if column.name not in left_out]
         self._pairs = list(self._offers.pairs(columns)) if plan.most_pairs else []
-        self._all_pairs = set(self._pairs)
-        self._n_offered = max(len(self._pairs) + len(self._waiting), LEAST_ODDS)
+        self._offered.update(self._pairs, self._waiting)
         is_growing = True
         for n_done in range(MOST_ROUNDS):
             loss = working.scale.loss(choose_tuning(working, settings))
@@ -94,6 +95,22 @@ class Growth:
         before = decision.working.objective
         objective = replace(working.objective, source=before.source, n_rows=before.n_rows)
         return decision._replace(working=replace(working, objective=objective))
+
+    def _by_levels(self, working: WorkingFit) -> WorkingFit:
+        """The fit in which a large factor's level counts for little more than one row. A column that
+        is constant in each level must start right, since turns with the levels hardly move it."""
+        rows, objective = self._rows, working.objective
+        sizes = np.zeros(len(rows.y))
+        for axis in (column.axis for column in self._offers.plan.columns if column.is_large):
+            assert rows.codes is not None
+            codes = rows.codes[:, axis.column]
+            sizes += np.bincount(codes, rows.case_weight)[codes]
+        if not sizes.any():
+            return working
+        weights = rows.counts / (objective.row_weight + sizes)
+        rows = rows._replace(frequency=weights * (rows.counts.sum() / weights.sum()))
+        objective = replace(objective, source=InMemory(rows, self._workers))
+        return working.at(objective.minimise(working.state, DENSE).state)
 
     def _on_all_rows(self, decision: Decision) -> WorkingFit:
         """The working fit, with its objective over all the rows that the block terms see."""
@@ -137,7 +154,7 @@ class Growth:
                 self._take(side, offer, side.ask(offer)[0])
         for offer in [each for each in self._waiting if each.in_index == side.in_index]:
             fit, evidence = side.ask(offer)
-            if is_clear(evidence, self._n_offered):
+            if self._is_clear(evidence):
                 self._waiting.remove(offer)
                 self._take(side, offer, fit)
         self._offer_pairs(side, [each for each in self._pairs if each.in_index == side.in_index])
@@ -145,16 +162,19 @@ class Growth:
 
     def _offer_pairs(self, side: Side, pairs: list[Offer]) -> None:
         """Strongest first, and each is asked again once those before it have been fitted."""
-        promise = np.array(screen(side, [offer.bases for offer in pairs]) if pairs else [])
+        promise = screen(side, [offer.bases for offer in pairs], self._workers)
+        order = np.argsort(-promise, kind="stable").tolist()
+        if hopeless := {pairs[k] for k in order[SHORTLIST:]}:
+            self._pairs = [offer for offer in self._pairs if offer not in hopeless]
         n_taken, n_refused, best = 0, 0, 0.0
-        for k in np.argsort(-promise, kind="stable").tolist():
+        for k in order[:SHORTLIST]:
             if not is_clear(promise[k]) or n_refused == REFUSALS or n_taken == PAIRS_IN_ROUND:
                 break
             if not self._has_room(pairs[k]):
                 continue
             offer = self._offers.sharpened(pairs[k])
             fit, evidence = side.ask(offer)
-            if is_clear(evidence, self._n_offered) and evidence > WAITS * min(best, promise[k]):
+            if self._is_clear(evidence) and evidence > WAITS * min(best, promise[k]):
                 self._pairs.remove(pairs[k])
                 self._take(side, offer, fit)
                 n_taken, best = n_taken + 1, max(best, evidence)
@@ -163,7 +183,10 @@ class Growth:
 
     def _take(self, side: Side, offer: Offer, fit: BlockFit) -> None:
         side.take(offer, fit)
-        self._waiting += [each for each in self._offers.finer(offer) if each not in self._all_pairs]
+        self._waiting += [each for each in self._offers.finer(offer) if each not in self._offered]
+
+    def _is_clear(self, evidence: float) -> bool:
+        return is_clear(evidence, max(len(self._offered), LEAST_ODDS))
 
     def _has_room(self, pair: Offer) -> bool:
         taken = (offer for side in self._sides for offer in side.taken.values())

@@ -3,33 +3,34 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
 from functools import partial
 
 import numpy as np
 
 from rsim._estimation.blocks.backfit import Backfit
 from rsim._estimation.blocks.bases import Basis
+from rsim._estimation.sampling.source import Workers
 from rsim._native import native
+from rsim._native.block_records import Binned
 from rsim._typing import Floats
 
-Pair = tuple[Basis, ...]
-Mapper = Callable[[Callable[[Pair], float], list[Pair]], Iterable[float]]
+# A thread takes pairs until their rows add up to this: about a millisecond's work.
+BATCH_ROWS = 10**6
 
 
-def screen(backfit: Backfit, pairs: list[Pair], over: Mapper = map) -> list[float]:
-    """The promise of each pair. `over` may share them out among threads."""
-    for basis in {basis for pair in pairs for basis in pair}:
-        basis.binned  # noqa: B018  (once, before any thread asks)
+def screen(backfit: Backfit, pairs: list[tuple[Basis, ...]], workers: Workers) -> Floats:
+    """The promise of each pair."""
+    binned = [tuple(basis.binned for basis in pair) for pair in pairs]
     scaled = backfit.score / math.sqrt(backfit.dispersion)
-    return list(over(partial(_promise, np.column_stack([scaled, backfit.weight])), pairs))
+    task = partial(_promises, np.column_stack([scaled, backfit.weight]), binned)
+    batches = workers.in_batches(task, len(pairs), -(-BATCH_ROWS // len(scaled)))
+    return np.concatenate([[], *batches])
 
 
-def _promise(scores_and_weights: Floats, pair: Pair) -> float:
+def _promises(scores_and_weights: Floats, pairs: list[tuple[Binned, ...]], some: slice) -> Floats:
     """The score statistic is taken for a multiple of a χ², as Satterthwaite would have it. With
     that many equal eigenvalues, this would be the exact log Bayes factor."""
-    statistic, mean, variance = native.screen_pair(scores_and_weights, *(b.binned for b in pair))
-    if not statistic > mean > 0:
-        return 0.0
-    ratio = statistic / mean
-    return mean**2 / variance * (ratio - 1 - math.log(ratio))
+    sums = [native.screen_pair(scores_and_weights, *pair) for pair in pairs[some]]
+    statistic, mean, variance = np.transpose(sums)
+    ratio = np.maximum(statistic / (mean + 1e-300), 1.0)
+    return np.asarray(mean**2 / (variance + 1e-300) * (ratio - 1 - np.log(ratio)))

@@ -31,8 +31,8 @@ Adder = Callable[[Floats, Floats], Floats]
 BLOCK_ROWS, ENOUGH_BLOCKS = 32768, 16
 # Work grows as the square of the columns, so wide blocks are shorter.
 BLOCK_WORK = 2**28
-# The numbers that a thread may hold in finished results: 16 MB.
-BATCH_CELLS = 2**21
+# The finished results that a thread may hold, and the numbers in them: 16 MB.
+MOST_RESULTS, BATCH_CELLS = 32, 2**21
 
 
 class Source(Protocol):
@@ -72,15 +72,21 @@ class Workers:
 
     def map(self, task: Callable[[slice], T], shape: tuple[int, ...]) -> Iterator[T]:
         """The task's result for each block of a matrix of this shape, in order."""
-        size = _block_rows(shape)
-        blocks = [slice(first, first + size) for first in range(0, shape[0], size)]
+        # Results can be as large as a Gram matrix, and must not pile up.
+        n_held = min(max(BATCH_CELLS // max(shape[1], 1) ** 2, 2), MOST_RESULTS)
+        return self.in_batches(task, shape[0], _block_rows(shape), n_held)
+
+    def in_batches(
+        self, task: Callable[[slice], T], count: int, size: int, n_held: int = MOST_RESULTS
+    ) -> Iterator[T]:
+        """The task's result for each run of `size` among `count` items, in order. Each thread may
+        finish `n_held` of them ahead of their use."""
+        blocks = [slice(first, first + size) for first in range(0, count, size)]
         if not self._open or len(blocks) == 1:
             yield from map(task, blocks)
             return
-        # In batches, so that results, which can be as large as a Gram matrix, do not pile up.
-        batch = self._count * min(max(BATCH_CELLS // max(shape[1], 1) ** 2, 2), 32)
-        for first in range(0, len(blocks), batch):
-            yield from self._share_out(task, blocks[first : first + batch])
+        for first in range(0, len(blocks), step := self._count * n_held):
+            yield from self._share_out(task, blocks[first : first + step])
 
     def column(self, task: Callable[[slice], Floats], shape: tuple[int, ...]) -> Floats:
         """The task's value for each row."""
@@ -143,6 +149,7 @@ class OneBlock:
     """Rows that are few, and already as the C core needs them."""
 
     rows: Rows
+    workers: Workers = field(default_factory=Workers)  # for work that is not a pass
 
     @property
     def n_rows(self) -> int:
@@ -186,7 +193,7 @@ def _after(rule: Callable[[Rows], Rows], task: Callable[[Rows], T], rows: Rows) 
 def source_of(rows: Rows, workers: Workers | None = None) -> OneBlock | InMemory:
     """Contiguous rows as a source, split only if one call on them would hold up Ctrl-C."""
     is_small = len(rows.y) <= _block_rows(rows.x.shape)
-    return OneBlock(rows) if is_small else InMemory(rows, workers or Workers())
+    return (OneBlock if is_small else InMemory)(rows, workers or Workers())
 
 
 def usable_cores() -> int:

@@ -68,5 +68,5 @@ def _factors(state: State, rows: Rows) -> Iterator[tuple[Codes, Floats]]:
             yield rows.codes[:, block.record.factor], coef[layout.spans[block]]
     for carrier, place in layout.carried.items():
         for table in carrier.tables:
-            if len(table.margins) == 1 and table.axes[0].n_levels:
+            if table.is_factor:
                 yield rows.codes[:, table.axes[0].column], coef[place] * table.values

@@ -49,7 +49,8 @@ def _warnings(findings: Findings, solved: Estimate | None) -> Iterator[str]:
             "copied response."
         )
     yield from direction.weak_direction(findings, None if solved is None else solved.rival)
-    yield from direction.split_index(findings)
+    if not estimate.settings.tidy:  # it bears only on `coef`, and its remedy is a choice of columns
+        yield from direction.split_index(findings)
     if is_exact:
         return
     if solved is not None:

@@ -38,7 +38,7 @@ def idle_features(findings: Findings) -> Iterator[str]:
             f"{listing([names[j] for j in idle[is_tiny]])}: too small to work with. The "
             "coefficient is set to 0 and the rest are fitted; rescale such columns."
         )
-    if not is_tiny.all():
+    if not (is_tiny.all() or findings.estimate.settings.tidy):  # or else the summary names them
         yield (
             f"{listing([names[j] for j in idle[~is_tiny]])}: constant, or an exact combination of "
             "earlier columns. The coefficient is set to 0 and the rest are fitted; leave such "

@@ -98,6 +98,7 @@ SETTINGS = record(
     Field("options.interactions", COUNT.or_null(math.inf), since=3),
     Field("options.dispersion_by", OFFERED.or_null(), since=3),
     Field("options.auto_family", FLAG, since=3),
+    Field("options.tidy", FLAG, since=3),
     Field("training.runner_up_family", one_of(*BY_NAME).or_null(), "runner_up", since=3),
 )
 

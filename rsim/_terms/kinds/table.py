@@ -96,6 +96,11 @@ class Table(Term):
         return "detail"
 
     @property
+    def is_factor(self) -> bool:
+        """Whether it is a large factor by itself. Its last entry is then for unseen levels."""
+        return len(self.margins) == 1 and self.margins[0].knots is None
+
+    @property
     def is_bent(self) -> bool:
         return any(margin.knots is not None for margin in self.margins)
 
