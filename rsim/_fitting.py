@@ -233,7 +233,9 @@ def with_defaults(caller: str, options: dict[str, Any]) -> dict[str, Any]:
     return defaults | options
 
 
-def fit_with(read: Callable[..., Dataset], X: Any, y: Any, tidy: bool = False, **options: Any) -> Fit:
+def fit_with(
+    read: Callable[..., Dataset], X: Any, y: Any, tidy: bool = False, **options: Any
+) -> Fit:
     """`fit`, given all its options, and a function that reads the rows as `prepare` does."""
     reading = {name: options.pop(name) for name in _FOR_READING}
     start, n_threads, progress = map(options.pop, ("start", "n_threads", "progress"))

@@ -54,17 +54,11 @@ static void make_guide(const rsim_curve *curve, guide *g)
     }
 }
 
-static size_t find_cell(const rsim_curve *curve, const guide *g, double u)
+static size_t guided_cell(const rsim_curve *curve, const guide *g, double u)
 {
-    size_t cell = 0;
-    if (g) {
-        cell = g->first_cell[bucket_of(g, u)];
-        while (curve->knots[cell + 1] <= u && cell + 2 < curve->n)
-            cell++;
-    } else {
-        for (size_t span = curve->n - 1; span > 1; span -= span / 2)
-            cell += curve->knots[cell + span / 2] <= u ? span / 2 : 0;
-    }
+    size_t cell = g->first_cell[bucket_of(g, u)];
+    while (curve->knots[cell + 1] <= u && cell + 2 < curve->n)
+        cell++;
     return cell;
 }
 
@@ -86,8 +80,10 @@ void rsim_evaluate(const rsim_curve *curve, double reach, double horizon, int de
     for (size_t first = 0; first < n; first += TILE) {
         const size_t count = fewer(TILE, n - first);
         size_t cell[TILE];
-        for (size_t i = 0; i < count; i++)
-            cell[i] = find_cell(curve, g, u[first + i]);
+        if (!g)
+            search_cells(curve->n, knots, count, u + first, cell);
+        for (size_t i = 0; i < (g ? count : 0); i++)
+            cell[i] = guided_cell(curve, g, u[first + i]);
 
         for (size_t i = 0; i < count; i++) {
             const double inside = clamp(u[first + i], low, high), beyond = u[first + i] - inside;
@@ -113,7 +109,6 @@ rsim_status rsim_spline_basis(const rsim_spline *spline, int derivative, size_t 
                               double *out, int32_t *firsts)
 {
     const size_t cells = spline->n_knots - 1, size = firsts ? 4 : cells + 3;
-    const rsim_curve edges = {spline->n_knots, spline->knots, NULL, NULL};
     cell_basis *bases = malloc(cells * sizeof *bases);
     if (!bases)
         return RSIM_NO_MEMORY;
@@ -121,7 +116,8 @@ rsim_status rsim_spline_basis(const rsim_spline *spline, int derivative, size_t 
         bases[cell] = basis_in(spline, cell);
     memset(out, 0, n * size * sizeof(double));
     for (size_t i = 0; i < n; i++) {
-        const size_t cell = find_cell(&edges, NULL, u[i]);
+        size_t cell;
+        search_cells(spline->n_knots, spline->knots, 1, u + i, &cell);
         const double inside = clamp(u[i], spline->knots[0], spline->knots[cells]);
         const double s = inside - spline->knots[cell], beyond = u[i] - inside;
         double *own = out + i * size + (firsts ? 0 : cell);

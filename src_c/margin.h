@@ -37,14 +37,11 @@ INLINE double phase_of(rsim_cycle cycle, double time)
                                 : day_of_year((int64_t)day);
 }
 
-/* Each of n <= TILE values becomes its place among the knots. The binary searches go side by
- * side, so that none waits for its own last step. */
+/* Each of n <= TILE values becomes its place among the knots. */
 INLINE void place_among(size_t n_knots, const double *knots, size_t n, double *values)
 {
-    size_t cell[TILE] = {0};
-    for (size_t span = n_knots - 1; span > 1; span -= span / 2)
-        for (size_t i = 0; i < n; i++)
-            cell[i] += knots[cell[i] + span / 2] <= values[i] ? span / 2 : 0;
+    size_t cell[TILE];
+    search_cells(n_knots, knots, n, values, cell);
     for (size_t i = 0; i < n; i++) {
         const double *ends = knots + cell[i];
         values[i] = (int)cell[i] + clamp((values[i] - ends[0]) / (ends[1] - ends[0]), 0, 1);

@@ -243,4 +243,15 @@ INLINE double *take(double **workspace, size_t n)
     return start;
 }
 
+/* The cell between the knots that each value is in, or nearest to. The binary searches go side by
+ * side, so that none waits for its own last step. */
+INLINE void search_cells(size_t n_knots, const double *knots, size_t n, const double *values,
+                         size_t *restrict cell)
+{
+    memset(cell, 0, n * sizeof *cell);
+    for (size_t span = n_knots - 1; span > 1; span -= span / 2)
+        for (size_t i = 0; i < n; i++)
+            cell[i] += knots[cell[i] + span / 2] <= values[i] ? span / 2 : 0;
+}
+
 #endif

@@ -69,7 +69,9 @@ class Encoding(Features):
         """Complete the vectors that were given with X: the offset, and the functions of y."""
         return given
 
-    def with_large_factors(self, most_features: int = MAX_FEATURES, most_dense: int = MAX_FEATURES) -> Self:
+    def with_large_factors(
+        self, most_features: int = MAX_FEATURES, most_dense: int = MAX_FEATURES
+    ) -> Self:
         """Mark as large the factors with too many levels for a dense covariance, and then the
         largest of the rest until there are at most this many features. The solver eliminates its
         largest factor cheaply, and `most_dense` limits the features beside that one."""

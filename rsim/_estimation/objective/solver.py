@@ -207,7 +207,10 @@ class Objective:
             ridge = penalties[carrier]._replace(least=self.n_rows, most=self.n_rows)
             penalties = penalties | {carrier: ridge}
         if link is not None:
-            penalties = {LINK: link.penalty(self.n_rows, self.bandwidth, self.narrowest), **penalties}
+            penalties = {
+                LINK: link.penalty(self.n_rows, self.bandwidth, self.narrowest),
+                **penalties,
+            }
         if effects := self.design_effects:
             penalties = {
                 k: p._replace(design_effect=effects.get(k, 1.0)) for k, p in penalties.items()
