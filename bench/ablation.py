@@ -1,8 +1,8 @@
 """What each special case of the estimator earns: it is turned off, and the errors are compared.
 
-The product has no switches. A case is turned off by patching a function or a constant for the length
-of one run. Each figure is the error without the case over the error with it, so a case that earns
-its place has a worst ratio well above 1, or a time above 1.
+The product has no switches. A case is turned off by patching a function or a constant for one run.
+Each figure is the error without the case over the error with it, so a case that earns its place
+has a worst ratio well above 1, or a time above 1.
 """
 
 from __future__ import annotations

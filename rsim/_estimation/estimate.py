@@ -16,6 +16,7 @@ from rsim._estimation.leverage.candidates import find_candidates
 from rsim._estimation.leverage.readmission import readmit
 from rsim._estimation.objective.plain import Earlier
 from rsim._estimation.refit import resume
+from rsim._estimation.rejection.levels import keeping_levels
 from rsim._estimation.rejection.tukey import let_reject
 from rsim._estimation.result import Estimate
 from rsim._estimation.sampling.folds import Split
@@ -95,7 +96,8 @@ def _decide(
     convex, varying = bend(allowing_for_clusters(convex), candidates), None
     if settings.dispersion_by is not None:
         convex, varying = before_rejection(convex, sample, settings)
-    robust, trimming = readmit(unfolded(convex, let_reject(convex)), candidates)
+    robust = keeping_levels(convex, unfolded(convex, let_reject(convex)))
+    robust, trimming = readmit(robust, candidates)
     if trimming is None and robust.rows.tau is not rows.tau:  # rows that a level would have masked
         robust = robust.changed(robust.rows._replace(tau=rows.tau), robust.state.layout)
     if trimming is not None and varying is not None:

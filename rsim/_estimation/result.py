@@ -101,7 +101,7 @@ class Estimate:
         layout, vector = self.link.state.layout, self.fit.vector[: self.units.n_features]
         shrunk = [block.term.places for block in layout.grouped if block in layout.penalties]
         n_kept = np.count_nonzero(vector) - sum(np.count_nonzero(vector[p][1:]) for p in shrunk)
-        return min(n_kept, max(self.total_edf - self.link_edf + 1, n_kept / 2))
+        return float(np.clip(self.total_edf - self.link_edf + 1, n_kept / 2, n_kept))
 
     @property
     def ranges(self) -> Floats:

@@ -13,7 +13,7 @@ import numpy as np
 
 from rsim._estimation.dispersion.model import with_dispersion
 from rsim._estimation.dispersion.scoring import Varying, fit_dispersion
-from rsim._estimation.objective.calibration import scale_for
+from rsim._estimation.objective.calibration import MeanScale
 from rsim._estimation.objective.working_fit import WorkingFit
 from rsim._estimation.sampling.sample import Sample
 from rsim._estimation.sampling.source import source_of
@@ -54,6 +54,7 @@ def _reweighted(
     if varying is not None:
         rows = with_dispersion(working.scale.law, rows, np.exp(varying.logs))
         least = share * varying.typical
-    objective = replace(working.objective, source=source_of(rows))
-    scale = scale_for(working.scale, rows, least)
-    return replace(working, rows=rows, objective=objective, scale=scale)
+    objective, scale = replace(working.objective, source=source_of(rows)), working.scale
+    if isinstance(scale, MeanScale):
+        scale = replace(scale, precisions=rows.precision)
+    return replace(working, rows=rows, objective=objective, scale=scale).floored(least)

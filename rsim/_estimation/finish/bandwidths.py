@@ -63,14 +63,11 @@ class Validation:
     def __init__(
         self, working: WorkingFit, loss: Loss, splits: list[Split] | None, n_folds: int
     ) -> None:
-        (index, a), rows, (_, link, values, _, smoothing) = (
-            working.placed,
-            working.rows,
-            working.state,
-        )
+        (index, a), rows = working.placed, working.rows
+        _, link, values, _, smoothing = working.state
         assert link is not None
         self._link, self._values, self._loss = link, values, loss
-        self._unit = working.solution.units[LINK]
+        self._unit, self._narrowest = working.solution.units[LINK], working.narrowest
         self._n_rows, offset = working.objective.n_rows, rows.offset
         if not working.state.layout.in_index.all():
             offset = a - link.at(values, index)
@@ -101,6 +98,7 @@ class Validation:
     def choose(self) -> Choice:
         """From the default candidates. A tie goes to the one nearest the likeliest."""
         candidates = np.append(self.likeliest * MULTIPLES, STRAIGHT)
+        candidates = candidates[candidates >= min(self._narrowest, self.likeliest)]
         choice = Choice.best(candidates, self.score(candidates), self._loss)
         least = choice.criterion.min()
         slack = abs(least) * (TIE_ROWS / self._n_rows + TIE_SHARE)

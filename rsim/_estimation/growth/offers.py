@@ -105,7 +105,7 @@ class Offers:
     """The plan's terms on some rows. Each basis is made once, with its knots on the `sample`."""
 
     def __init__(self, plan: Plan, rows: Rows, sample: Rows) -> None:
-        self.plan, self._rows, self._sample = plan, rows, sample
+        self.plan, self.rows, self._sample = plan, rows, sample
         self._ranks, self._in_pairs = cache(self._rank), cache(self._for_pairs)
         self._hats, self._fine = cache(self._coarse_hats), cache(self._fine_hats)
 
@@ -113,7 +113,7 @@ class Offers:
         """Large factors, and the pairs that were asked for."""
         for column in self.plan.columns:
             if column.is_large:
-                yield Offer((column,), (bases.levels(self._rows, *column.axis),))
+                yield Offer((column,), (bases.levels(self.rows, *column.axis),))
         for pair in self.plan.asked:
             if all(own := [self._in_pairs(column)[:1] for column in pair]):
                 yield self.sharpened(Offer(pair, (*own[0], *own[1])))
@@ -136,7 +136,7 @@ class Offers:
                 if any(basis.margin.cycle == YEAR for basis in own):
                     yield Offer(
                         (column,),
-                        (bases.days_of_year(self._rows, column.axis.column, column.flag),),
+                        (bases.days_of_year(self.rows, column.axis.column, column.flag),),
                     )
 
     def pairs(self, columns: list[Column]) -> Iterator[Offer]:
@@ -157,7 +157,7 @@ class Offers:
         for k, (column, basis) in enumerate(zip(pair.columns, pair.bases, strict=True)):
             other = pair.bases[1 - k]
             if other.has_many_levels and basis.is_along_number and basis.covariance is not None:
-                count = int(len(self._rows.y) / ROWS_PER_ENTRY / other.margin.size)
+                count = int(len(self.rows.y) / ROWS_PER_ENTRY / other.margin.size)
                 hats = self._hats(column, min(max(count, FEWEST_HATS), MOST_HATS))
                 return pair._replace(bases=(other, hats) if k else (hats, other))
         return pair
@@ -178,14 +178,14 @@ class Offers:
             yield offer._replace(bases=finer)
 
     def _has_room(self, product: Iterable[Basis]) -> bool:
-        return math.prod(basis.margin.size for basis in product) <= MOST_ENTRIES * len(self._rows.y)
+        return math.prod(basis.margin.size for basis in product) <= MOST_ENTRIES * len(self.rows.y)
 
     def _fine_hats(self, column: Column, count: int, length: float) -> Basis:
-        place = self._rows, column.axis.column, column.flag
+        place = self.rows, column.axis.column, column.flag
         return bases.fine_hats(*place, self._ranks(column), count, length)
 
     def _coarse_hats(self, column: Column, count: int) -> Basis:
-        place = self._rows, column.axis.column, column.flag
+        place = self.rows, column.axis.column, column.flag
         return bases.coarse_hats(*place, self._ranks(column), count)
 
     def _rank(self, column: Column) -> Ranks:
@@ -196,7 +196,7 @@ class Offers:
     def _for_pairs(self, column: Column) -> tuple[Basis, ...]:
         if column.axis.n_levels:
             is_single = column.axis.n_levels == 1
-            return () if is_single else (bases.levels(self._rows, *column.axis, centred=True),)
+            return () if is_single else (bases.levels(self.rows, *column.axis, centred=True),)
         if len(self._ranks(column).values) < 2:
             return ()
         return self._hats(column, SURFACE_HATS), *self._cycles(column, PAIRED_CELLS)
@@ -207,4 +207,4 @@ class Offers:
         step, span = float(np.quantile(np.diff(times), 0.25)), times[-1] - times[0]
         for cycle, (period, _) in CYCLES.items():
             if span >= LEAST_PERIODS * period and step < 0.6 * period:
-                yield bases.cyclic_hats(self._rows, column.axis.column, column.flag, cycle, n_cells)
+                yield bases.cyclic_hats(self.rows, column.axis.column, column.flag, cycle, n_cells)

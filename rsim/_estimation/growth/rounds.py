@@ -18,11 +18,11 @@ from rsim._estimation.growth.offers import Offer, Offers, Plan
 from rsim._estimation.growth.screen import screen
 from rsim._estimation.growth.side import Side
 from rsim._estimation.objective.working_fit import WorkingFit
+from rsim._estimation.rejection.masking import masked, without
 from rsim._estimation.sampling.sample import Sample, draw_sample, stack
 from rsim._estimation.sampling.source import InMemory, OneBlock, Source, Workers
 from rsim._estimation.settings import Settings
 from rsim._estimation.start.convex import straight_fit
-from rsim._estimation.start.masking import masked, without
 from rsim._native.records import NORMAL, Control, Loss, Rows
 from rsim._terms.kinds.table import Carrier
 
@@ -79,6 +79,11 @@ class Growth:
         """The robust fit, with detail and pairs. Its rows and objective are still the sample's."""
         working, plan = self._on_all_rows(decision), self._offers.plan
         left_out = working.state.layout.terms.left_out
+        if decision.varying is not None:
+            self._offers.rows = _by_information(self._rows, working)
+            # Pairs may yet explain most of the noise, and the link must be free to follow.
+            least = working.scale.least_dispersion
+            working = replace(working, objective=replace(working.objective, least_dispersion=least))
         self._waiting += [each for each in self._offers.details() if each.name not in left_out]
         columns = [column for column in plan.columns if column.name not in left_out]
         self._pairs = list(self._offers.pairs(columns)) if plan.most_pairs else []
@@ -97,8 +102,8 @@ class Growth:
         return decision._replace(working=replace(working, objective=objective))
 
     def _by_levels(self, working: WorkingFit) -> WorkingFit:
-        """The fit in which a large factor's level counts for little more than one row. A column that
-        is constant in each level must start right, since turns with the levels hardly move it."""
+        """The fit in which a large factor's level counts for little more than one row. A column
+        that is constant in each level must start right, since later rounds hardly move it."""
         rows, objective = self._rows, working.objective
         sizes = np.zeros(len(rows.y))
         for axis in (column.axis for column in self._offers.plan.columns if column.is_large):
@@ -193,6 +198,15 @@ class Growth:
         names = {each.name for each in taken if len(each.columns) == 2}
         names -= {each.name for each in self._required}
         return pair.name in names or len(names) < min(self._offers.plan.most_pairs, MOST_PAIRS)
+
+
+def _by_information(rows: Rows, working: WorkingFit) -> Rows:
+    """The rows, weighted as the fit weighs them. Were a pair centred over rows of very unequal
+    precision, it could not move the noisy ones without the precise ones."""
+    assert rows.precision is not None
+    _, link, values, *_ = state = working.state
+    slopes = 1.0 if link is None else link.at(values, state.place(rows)[0], True)
+    return rows._replace(frequency=rows.counts * rows.precision * slopes**2 + 1e-300)
 
 
 def _rows_for_blocks(source: Source, sample: Sample) -> Rows:

@@ -60,7 +60,7 @@ class Side(Backfit):
         score /= unit
         weight /= unit * gain
         self._per_count, self._gain = 1 / np.maximum(counts, 1e-300), gain
-        self._least = objective.least_dispersion / unit
+        self._least = working.scale.least_dispersion / unit
         self.linearise(score, weight, 1.0)
         self._measure()
         self._residuals = None

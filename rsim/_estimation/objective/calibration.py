@@ -258,13 +258,6 @@ class MeanScale:
 Scale = ResidualScale | MeanScale
 
 
-def scale_for(scale: Scale, rows: Rows, least_dispersion: float) -> Scale:
-    """The same scale, for rows whose precisions have changed."""
-    if isinstance(scale, MeanScale):
-        return replace(scale, precisions=rows.precision)
-    return replace(scale, least_cutoff=CUTOFF_SIGMAS * math.sqrt(least_dispersion / 2))
-
-
 def first_scale(law: ErrorLaw | MeanLaw, rows: Rows) -> Scale:
     """The scale that belongs to this law, not yet measured."""
     return (

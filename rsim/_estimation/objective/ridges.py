@@ -50,8 +50,8 @@ def for_products(layout: Layout, products: Sums) -> Layout:
 
 
 def released(solution: Solution) -> State | None:
-    """The solution's state, without the ridge on any numbers where it has erased an effect that the
-    rows clearly determine. None if there are no such numbers."""
+    """The solution's state, with a looser ridge on any numbers where it has erased an effect that
+    the rows clearly determine. None if there are no such numbers."""
     state, layout = solution.state, solution.state.layout
     ridges = {key: layout.penalties[key] for key in layout.ridged if key in layout.penalties}
     if sum(ridge.rank - solution.edf[key] for key, ridge in ridges.items()) < HARMLESS:
@@ -65,14 +65,20 @@ def released(solution: Solution) -> State | None:
     real = sizes > 1e-12 * abs(sizes[-1])
     sizes, axes = sizes[real], axes[:, real]
     taken, prior = score @ axes / sizes, precision @ axes**2
-    conflict = (state.coef[free] @ axes + taken) ** 2 * prior / (sizes + prior) / CONFLICT**2
+    squares = (state.coef[free] @ axes + taken) ** 2
+    conflict = squares * prior / (sizes + prior) / CONFLICT**2
     is_erased = np.minimum(conflict, (taken / BIAS) ** 2) * sizes > solution.dispersion
     loadings = axes[:, is_erased] ** 2
-    takes_part = (loadings > TAKES_PART * loadings.max(axis=0)).any(axis=1) & (precision > 0)
+    takes_part = (loadings > TAKES_PART * loadings.max(axis=0)) & (precision > 0)[:, None]
     if not takes_part.any():
         return None
-    freed = {layout.terms.numbers[k].name: 0.0 for k in free[takes_part]}
-    return state._replace(layout=replace(layout, ridge_weights={**layout.ridge_weights, **freed}))
+    # Each is loosened until its prior variance is the square of the effect.
+    factors = solution.dispersion / (squares * prior)[is_erased]
+    weights = dict(layout.ridge_weights)
+    for k, factor in zip(free, np.where(takes_part, factors, 1.0).min(axis=1), strict=True):
+        name = layout.terms.numbers[k].name
+        weights[name] = weights.get(name, 1.0) * float(factor)
+    return state._replace(layout=replace(layout, ridge_weights=weights))
 
 
 def _given_the_level(solution: Solution, numbers: Ints) -> tuple[Floats, Floats]:

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rsim._estimation.objective.calibration import SPLINE_ERROR, Scale, unspent_share
+from rsim._estimation.objective.calibration import CUTOFF_SIGMAS, SPLINE_ERROR, ResidualScale, Scale, unspent_share
 from rsim._estimation.objective.layout import Layout
 from rsim._estimation.objective.link import FIRST_BANDWIDTH, MOST_CELLS, Link, usual_cells
 from rsim._estimation.objective.solver import (
@@ -32,8 +32,9 @@ TOO_FEW_KNOTS, ROWS_PER_COEFFICIENT = 0.7, 10
 # In standard deviations. Knots are placed afresh once an end of the index has moved this far.
 DRIFT = 0.3
 # The link's bandwidth is at least this many times the error in a row's index. Finer detail is only
-# steps, on to which an index of many coefficients has moved the rows.
-RESOLUTION = 8.0
+# steps, on to which an index of many coefficients has moved the rows. That never forces it above
+# the second figure, or a direction that is still rough could not show its bend.
+RESOLUTION, COARSEST = 8.0, 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +76,11 @@ class WorkingFit:
         kept = 1.0 if self.latest is None else self.latest.kept_share
         return unspent_share(kept * self.objective.n_rows, self.total_edf)
 
+    @property
+    def narrowest(self) -> float:
+        """The least bandwidth that the link may choose."""
+        return 0.0 if self.latest is None else min(RESOLUTION * self.latest.index_error, COARSEST)
+
     def terms(self, loss: Loss) -> LossTerms:
         """What this loss says of each row."""
         return LossTerms(*native.terms(loss, self.rows.y, self.rows.precision, self.placed[1]))
@@ -91,8 +97,7 @@ class WorkingFit:
         self, loss: Loss, control: Control = ROUGH, moving: Floats | None = None
     ) -> WorkingFit:
         """At the minimum under this loss."""
-        narrowest = 0.0 if self.latest is None else min(RESOLUTION * self.latest.index_error, 2.0)
-        objective = replace(self.objective, loss=loss, narrowest=narrowest)
+        objective = replace(self.objective, loss=loss, narrowest=self.narrowest)
         solution = objective.minimise(self.state, control, moving)
         return WorkingFit(self.rows, objective, self.scale, solution.state, solution)
 
@@ -116,6 +121,15 @@ class WorkingFit:
         if link is None:
             return 0.0
         return float(abs(values - np.interp(link.line, link.line[[0, -1]], values[[0, -1]])).max())
+
+    def floored(self, dispersion: float) -> WorkingFit:
+        """With a scale that stays above this dispersion. Where quiet rows are fitted exactly, the
+        loss would otherwise reject the noisy ones, and the link pass through them."""
+        if not isinstance(self.scale, ResidualScale):
+            return self
+        least = max(self.scale.least_dispersion, dispersion)
+        scale = replace(self.scale, least_cutoff=CUTOFF_SIGMAS * math.sqrt(dispersion / 2))
+        return replace(self, scale=scale, objective=replace(self.objective, least_dispersion=least))
 
     def changed(self, rows: Rows, layout: Layout) -> WorkingFit:
         """With another τ, or other terms."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from rsim._estimation.objective.solver import Objective, Solution
 from rsim._estimation.objective.working_fit import WorkingFit
-from rsim._estimation.start.masking import FEWEST_WITNESSES
+from rsim._estimation.rejection.masking import FEWEST_WITNESSES
 from rsim._native.records import Control, Penalty
 from rsim._typing import Floats
 

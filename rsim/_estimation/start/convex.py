@@ -22,11 +22,11 @@ from rsim._estimation.objective.solver import (
     index_moments,
 )
 from rsim._estimation.objective.working_fit import ROUGH, WorkingFit
+from rsim._estimation.rejection.masking import masked, without
 from rsim._estimation.sampling.copies import observation_weight
 from rsim._estimation.sampling.sample import Sample
 from rsim._estimation.sampling.source import Source, source_of
 from rsim._estimation.settings import Settings
-from rsim._estimation.start.masking import masked, without
 from rsim._native.records import BINOMIAL, Loss, Rows
 from rsim._terms.terms import Terms
 from rsim._typing import Floats

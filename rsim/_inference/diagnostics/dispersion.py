@@ -47,12 +47,13 @@ def noisier_groups(findings: Findings) -> Iterator[str]:
         found = list(_wider_scatter(findings, law, biases_mean))
     else:
         found = list(_longer_tails(findings, law))
-    if found:
+    if found and findings.estimate.dispersion is None:
         remedy = "pass balance=True" if biases_mean else "use loss='deviance'"
+        first = "Pass dispersion_by='auto', give" if findings.family._nuisance else "Give"
         yield (
             f"the responses are much noisier {some_of(found)}. One scale serves "
-            "all the rows, so the effect there may be biased, and its interval too narrow. Give "
-            f"those rows a smaller var_weight, fit them apart, or {remedy}."
+            "all the rows, so the effect there may be biased, and its interval too narrow. "
+            f"{first} those rows a smaller var_weight, or {remedy}."
         )
 
 

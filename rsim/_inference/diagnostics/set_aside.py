@@ -33,8 +33,8 @@ def set_aside(findings: Findings, estimate: Estimate) -> Iterator[str]:
     if lost > least / 2 and (levels := list(_lost_levels(findings, estimate, least))):
         yield (
             f"most rows of {some_of(levels)} are set aside, so the effect there rests on few rows "
-            "or none. Look at them in diagnostics(). If they are sound, move that column to "
-            "`linear`, or fit the level apart."
+            "or none. Look at them in diagnostics(). If they are sound, name that column "
+            "in `dispersion_by`, move it to `linear`, or fit the level apart."
         )
 
 
