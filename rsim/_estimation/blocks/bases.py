@@ -68,8 +68,11 @@ class Basis:
 
     @cached_property
     def shares(self) -> Floats:
-        """The mean of each basis function over the rows."""
+        """The mean of each basis function over the rows. Levels count by their precision too, or
+        a pair could not move a noisy level without moving the precise ones."""
         weights = self.rows.case_weight
+        if not self.has_hats and self.rows.precision is not None:
+            weights = weights * self.rows.precision
         rows = BlockRows(None, self.places, BlockShape(1, self.margin.size, self.has_hats))
         shares: Floats = native.block_scores(rows, weights) / weights.sum()
         return shares

@@ -78,10 +78,8 @@ class Growth:
     def grow(self, decision: Decision, settings: Settings) -> Decision:
         """The robust fit, with detail and pairs. Its rows and objective are still the sample's."""
         working, plan = self._on_all_rows(decision), self._offers.plan
-        left_out = working.state.layout.terms.left_out
-        if decision.varying is not None:
-            self._offers.rows = _by_information(self._rows, working)
-            # Pairs may yet explain most of the noise, and the link must be free to follow.
+        self._offers.rows, left_out = self._rows, working.state.layout.terms.left_out
+        if decision.varying is not None:  # pairs may yet explain most of the noise
             least = working.scale.least_dispersion
             working = replace(working, objective=replace(working.objective, least_dispersion=least))
         self._waiting += [each for each in self._offers.details() if each.name not in left_out]
@@ -198,15 +196,6 @@ class Growth:
         names = {each.name for each in taken if len(each.columns) == 2}
         names -= {each.name for each in self._required}
         return pair.name in names or len(names) < min(self._offers.plan.most_pairs, MOST_PAIRS)
-
-
-def _by_information(rows: Rows, working: WorkingFit) -> Rows:
-    """The rows, weighted as the fit weighs them. Were a pair centred over rows of very unequal
-    precision, it could not move the noisy ones without the precise ones."""
-    assert rows.precision is not None
-    _, link, values, *_ = state = working.state
-    slopes = 1.0 if link is None else link.at(values, state.place(rows)[0], True)
-    return rows._replace(frequency=rows.counts * rows.precision * slopes**2 + 1e-300)
 
 
 def _rows_for_blocks(source: Source, sample: Sample) -> Rows:
