@@ -127,9 +127,10 @@ class Solution(NamedTuple):
 
     @property
     def index_error(self) -> float:
-        """The root mean square of the error in a row's index, or 0 if there is no link."""
+        """The root mean square of the error in a row's index, or in the sum of its terms, in
+        standard deviations of that."""
         if self.state.link is None:
-            return 0.0
+            return math.sqrt(self.total_edf / max(self.signal, 1.0))
         totals, edf = self.sums.totals, max(self.total_edf - self.edf[LINK] - 2, 0.0)
         return math.sqrt(edf * self.dispersion / (totals.weight * self.steepness + 1e-300))
 

@@ -79,7 +79,9 @@ class WorkingFit:
     @property
     def narrowest(self) -> float:
         """The least bandwidth that the link may choose."""
-        return 0.0 if self.latest is None else min(RESOLUTION * self.latest.index_error, COARSEST)
+        if self.latest is None or self.state.link is None:
+            return 0.0
+        return min(RESOLUTION * self.latest.index_error, COARSEST)
 
     def terms(self, loss: Loss) -> LossTerms:
         """What this loss says of each row."""

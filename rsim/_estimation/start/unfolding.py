@@ -28,4 +28,5 @@ def unfolded(start: WorkingFit, robust: WorkingFit) -> WorkingFit:
     if spread < UNEVEN_BIAS or abs(start.state.rise(start.placed[0], weights)) < NEAR_MONOTONE:
         return robust
     fresh = regrown(start, robust.scale.loss()).measured()
-    return robust if is_clear(lead_of(robust, fresh).log_bayes_factor) else fresh
+    lead = lead_of(robust, fresh)  # a fold also fits some noise, so it must lead beyond its error
+    return robust if is_clear(lead.log_bayes_factor - lead.error) else fresh
