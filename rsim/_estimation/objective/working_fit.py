@@ -8,7 +8,13 @@ from functools import cached_property
 
 import numpy as np
 
-from rsim._estimation.objective.calibration import CUTOFF_SIGMAS, SPLINE_ERROR, ResidualScale, Scale, unspent_share
+from rsim._estimation.objective.calibration import (
+    CUTOFF_SIGMAS,
+    SPLINE_ERROR,
+    ResidualScale,
+    Scale,
+    unspent_share,
+)
 from rsim._estimation.objective.layout import Layout
 from rsim._estimation.objective.link import FIRST_BANDWIDTH, MOST_CELLS, Link, usual_cells
 from rsim._estimation.objective.solver import (
@@ -32,9 +38,10 @@ TOO_FEW_KNOTS, ROWS_PER_COEFFICIENT = 0.7, 10
 # In standard deviations. Knots are placed afresh once an end of the index has moved this far.
 DRIFT = 0.3
 # The link's bandwidth is at least this many times the error in a row's index. Finer detail is only
-# steps, on to which an index of many coefficients has moved the rows. That never forces it above
-# the second figure, or a direction that is still rough could not show its bend.
-RESOLUTION, COARSEST = 8.0, 2.0
+# steps, on to which an index of many coefficients has moved the rows. Few coefficients cannot do
+# that, and a rough direction must still show its bends. So the floor is at most this many times the
+# degrees of freedom for each row, and at most this.
+RESOLUTION, FREEDOM, COARSEST = 8.0, 25.0, 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +88,8 @@ class WorkingFit:
         """The least bandwidth that the link may choose."""
         if self.latest is None or self.state.link is None:
             return 0.0
-        return min(RESOLUTION * self.latest.index_error, COARSEST)
+        freedom = (self.total_edf - self.latest.edf.get(LINK, 0.0)) / self.objective.n_rows
+        return min(RESOLUTION * self.latest.index_error, FREEDOM * freedom, COARSEST)
 
     def terms(self, loss: Loss) -> LossTerms:
         """What this loss says of each row."""

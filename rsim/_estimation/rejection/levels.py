@@ -46,7 +46,9 @@ def _levels(working: WorkingFit, least: float) -> Iterator[Mask]:
     """The rows of each factor's level of at least this weight, and of each value of a flag."""
     rows = working.rows
     for codes in () if rows.codes is None else rows.codes.T:
-        yield from (codes == k for k in np.flatnonzero(np.bincount(codes, rows.case_weight) >= least))
+        yield from (
+            codes == k for k in np.flatnonzero(np.bincount(codes, rows.case_weight) >= least)
+        )
     for column in rows.x.T[[len(set(each)) <= 2 for each in rows.x[:8].T.tolist()]]:
         low, high = column == column.min(), column == column.max()
         yield from (low, high) if (low ^ high).all() else ()
