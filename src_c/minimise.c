@@ -82,7 +82,7 @@ static double propose_smoothing(newton *s, const rsim_solution *at, double *ahea
         const double form = unit_of(penalty, at, steep) * apply_penalty(s, penalty, ahead);
         const double expected = at->dispersion * penalty->design_effect * edf;
         /* This is at least the fall in edf for each unit of the strength's logarithm. */
-        const double sensitivity = edf * greater(penalty->rank - edf, 0) / greater(penalty->rank, 1);
+        const double sensitivity = edf * greater(1 - edf / greater(penalty->rank, 1), 0);
         const double best = penalty->fixed_edf > 0
                                 ? now * exp((edf - penalty->fixed_edf) / greater(sensitivity, 1e-9))
                                 : expected / form;

@@ -274,7 +274,8 @@ static inline double count_edf(newton *s, rsim_solution *at)
         const double taken = s->active[k] * f->is_free[place];
         total_edf -= taken;
         for (size_t j = 0; j < f->n_penalties; j++)
-            if (!f->penalties[j].is_diagonal && place - f->penalties[j].first < f->penalties[j].size)
+            if (!f->penalties[j].is_diagonal &&
+                place - f->penalties[j].first < f->penalties[j].size)
                 at->edf[j] -= taken;
     }
     return greater(total_edf, 1);

@@ -172,7 +172,7 @@ def test_a_resample_with_one_value_of_the_index_has_failed():
 
 
 def test_a_bootstrap_in_which_nothing_converges_is_an_error(monkeypatch):
-    monkeypatch.setattr(bootstrap_fits, "CONTROL", Control(0.02, 1, 0))
+    monkeypatch.setattr(bootstrap_fits, "RESAMPLE_CONTROL", Control(0.02, 1, 0))
     with pytest.raises(ValueError, match="10 of 10 resamples did not converge"):
         fitted("default").bootstrap(10)
 

@@ -49,7 +49,8 @@ def test_a_noisy_level_is_measured_and_its_intervals_and_flags_hold(family, tmp_
     model = rsim.load(tmp_path / "model.json")
     for method in ("predict", "predict_dispersion", "predict_interval"):
         assert np.array_equal(getattr(model, method)(new[:20]), getattr(fit, method)(new[:20]))
-    assert taxi_ratio(model.refit(new, y_new), X) == pytest.approx(9, rel=0.25)
+    fresh = rsim.fit(new, y_new, family=family, dispersion_by="auto")
+    assert taxi_ratio(model.refit(new, y_new), X) == pytest.approx(taxi_ratio(fresh, X), rel=0.05)
 
 
 @pytest.mark.parametrize("family", FAMILIES)

@@ -18,6 +18,7 @@ from kernel_inputs import (
 )
 
 from rsim._native import native
+from rsim._native.block_records import Binned, BlockRows, Blocks, BlockShape, BlockSystem, Margin
 from rsim._native.records import TWEEDIE, Control, Curve, Rows, SparseTerm, as_floats
 
 N, K, RNG = 10, 3, np.random.default_rng(0)
@@ -29,6 +30,9 @@ KNOTS, VECTOR, ROOT, CENTRE = DESIGN.link, np.ones(N), np.eye(K), np.ones(K)
 PROBLEM, N_LINK = make_problem(ROWS, DESIGN), len(KNOTS) + 2
 ALONG, FOLD = Rows(np.ones((N, 1)), VECTOR), np.arange(N, dtype=np.int32) % 2
 LINK = (KNOTS, COEF[:N_LINK], dense.roughness(N_LINK))
+MARGIN, SHAPE, TABLE = Margin(0, len(KNOTS), KNOTS), BlockShape(2, 3, 1), np.ones(6)
+PLACES = BlockRows(VECTOR, VECTOR, SHAPE)
+SYSTEM = BlockSystem(SHAPE, np.tile([3.0, 1.0], (3, 1)), np.ones((6, 2)), TABLE, TABLE)
 
 
 def solver_call(problem=PROBLEM):
@@ -68,6 +72,15 @@ CALLS = {
     "evaluate": (Curve(KNOTS, KNOTS, KNOTS, 1.0), VECTOR),
     "project": (ROWS.x, CENTRE),
     "hash_rows": (ROWS, np.ones((2, K + 1))),
+    "local_basis": (KNOTS, VECTOR),
+    "quadratic_forms": (ROOT, np.ones((N, 2)), np.ones((N, 2), np.int32)),
+    "locate": (ROWS, MARGIN),
+    "block_values": (ROWS.x, ROWS.codes, Blocks((MARGIN,), ((-1, 0, np.ones(len(KNOTS))),))),
+    "block_add": (PLACES, TABLE, VECTOR, VECTOR.copy()),
+    "block_scores": (PLACES, VECTOR),
+    "block_gram": (PLACES, VECTOR),
+    "block_solve": (SYSTEM, VECTOR, TABLE.copy(), TABLE.copy()),
+    "screen_pair": (np.ones((N, 2)), Binned(K, FOLD, ROOT), Binned(2, FOLD, None)),
 }
 # The arguments of these calls that may have any length.
 ANY_LENGTH = {
@@ -80,6 +93,8 @@ ANY_LENGTH = {
     "explained": [0],
     "distances": [0],
     "project": [0, 1],
+    "local_basis": [0, 1],
+    "block_solve": [1],
 }
 
 
@@ -180,6 +195,15 @@ def test_as_floats_makes_any_array_acceptable(kind):
         ("distances", (ROWS.x, CENTRE, np.ones((K, K + 1)))),
         ("explained", (np.ones((2, N)), VECTOR, VECTOR, 0)),
         ("slopes", (KNOTS[:1], KNOTS[:1], False)),
+        ("locate", (ROWS, MARGIN._replace(column=K))),
+        ("locate", (ROWS, MARGIN._replace(flag=K))),
+        ("locate", (ROWS, Margin(len(SPARSE_KINDS), 3))),
+        ("block_values", (ROWS.x, ROWS.codes, Blocks((MARGIN,), ((-1, 1, TABLE),)))),
+        ("block_scores", (PLACES._replace(shape=BlockShape(2, 1, 1)), VECTOR)),
+        ("block_scores", (PLACES._replace(shape=BlockShape(2, 3, 3)), VECTOR)),
+        ("block_solve", (SYSTEM._replace(prior=np.ones((3, 1))), VECTOR)),
+        ("block_solve", (SYSTEM._replace(prior=np.ones((4, 2))), VECTOR)),
+        ("quadratic_forms", (ROOT, np.ones((N, 2)), np.full((N, 2), K, np.int32))),
         ("project", (ROWS.x, CENTRE, 1)),
         ("project", (ROWS.x, CENTRE, 2 * sys.maxsize + 1)),
     ],

@@ -101,5 +101,6 @@ def test_it_holds_the_relativities_and_the_totals_of_each_level(tmp_path):
     assert not {"script", "i"} & set(page.tags)
     assert {f"{ratio:.3f}" for ratio in fit.relativities().relativity} <= set(page.texts)
     at, wanted = page.texts.index("<i>"), fit.validate(X, y, NAME).loc["<i>"]
+    wanted = wanted[["rows", "observed", "predicted", "ratio", "deviance"]]
     shown = [float(text) for text in page.texts[at + 1 : at + 6]]
     np.testing.assert_allclose(shown, wanted, rtol=1e-3)

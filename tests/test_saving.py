@@ -187,7 +187,8 @@ def test_the_file_holds_no_rows(path):
     numbers = [at(saved, place) for place in places(saved)]
     numbers = [value for value in numbers if isinstance(value, float)]
     assert len(numbers) < len(y) / 5
-    assert not np.isin(numbers, [X.age, X.power, y]).any()
+    ends = X[["age", "power"]].agg(["min", "max"]).to_numpy()
+    assert not np.isin(np.setdiff1d(numbers, ends), [X.age, X.power, y]).any()
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -54,10 +54,17 @@ def _sums(parameters: Parameters, rows: Rows) -> Floats:
 def _by_dispersion(dispersion: Dispersion, results: RowResults) -> Smearing:
     assert results.dispersions is not None
     volume = results.volume * ~results.outliers + 1e-300
-    errors = np.where(results.outliers, 0.0, results.errors) / np.sqrt(results.dispersions)
+    errors = np.where(results.outliers, 0.0, results.errors)
     knots = np.unique(np.exp(np.linspace(dispersion.low, dispersion.high, N_DISPERSIONS)))
+    # The quiet rows decide the link, which may miss the noisy ones. A clear miss is made up here.
+    hats = np.array([np.interp(results.dispersions, knots, unit) for unit in np.eye(len(knots))])
+    sizes = hats @ volume + 1e-100
+    misses = hats @ (volume * errors) / sizes
+    noise = hats @ (volume * results.precision * errors**2) / sizes**2
+    misses *= np.maximum(1 - noise / (misses**2 + 1e-300), 0)
+    errors = (errors - misses @ hats) / np.sqrt(results.dispersions)
     ratios = np.exp(np.minimum(np.outer(np.sqrt(knots), errors), LARGEST_RESIDUAL))
-    return Smearing(dispersion, knots, np.log(ratios @ volume / volume.sum()))
+    return Smearing(dispersion, knots, misses + np.log(ratios @ volume / volume.sum()))
 
 
 def _by_columns(smearing: Smearing, results: RowResults) -> tuple[SegmentLoading, ...]:

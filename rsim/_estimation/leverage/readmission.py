@@ -7,6 +7,7 @@ Losses here are in units of log-likelihood.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -30,6 +31,8 @@ PRICE = 0.5
 # many its rows are, they then speak of one point only, and buy no more harm than this for each of
 # the others.
 TIGHT, MOST_HARM = 0.35, 0.02
+# A group that keeps less than this share of the others' weight has not been fitted.
+IGNORED = 0.1
 # A row is displaced if its deviance grows by this factor.
 DISPLACED = 4.0
 # Fewer rows than this cannot bear one another out, and are each judged by the fit to the rest.
@@ -131,6 +134,9 @@ def _try_with(
     allowed = PRICE * float(members.sum())
     if _variance(working, members) < TIGHT * _variance(working, others):
         allowed = min(allowed, MOST_HARM * float(others.sum()))
+        # If the fit does not reach that point it is wrong, and would pull again once c has grown.
+        if np.average(after.weight, None, members) < IGNORED * np.average(after.weight, None, others):
+            harm = math.inf
     allowed *= working.scale.row_information(rows, working.placed[1])
     return trial.measured(), bool(harm > CHANCE + allowed), displaced
 
