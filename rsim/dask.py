@@ -168,7 +168,7 @@ def fit(
         tally = take_tally(
             found, parameters, partial(trimmed.total_results, parameters), census.n_dropped
         )
-        relativities = find_relativities(parameters, uncertainty, found, trimmed.gather)
+        relativities = find_relativities(parameters, uncertainty, found, trimmed)
     give_warnings(parameters)
     importances = find_importances(parameters, found.rows)
     return Model(parameters, uncertainty, tally, relativities, importances)

@@ -94,7 +94,9 @@ ANY_LENGTH = {
     "distances": [0],
     "project": [0, 1],
     "local_basis": [0, 1],
-    "block_solve": [1],
+    "locate": [1],
+    "block_values": [2],
+    "block_solve": [0, 1],
 }
 
 
@@ -201,6 +203,11 @@ def test_as_floats_makes_any_array_acceptable(kind):
         ("block_values", (ROWS.x, ROWS.codes, Blocks((MARGIN,), ((-1, 1, TABLE),)))),
         ("block_scores", (PLACES._replace(shape=BlockShape(2, 1, 1)), VECTOR)),
         ("block_scores", (PLACES._replace(shape=BlockShape(2, 3, 3)), VECTOR)),
+        ("block_values", (ROWS.x, ROWS.codes, Blocks((MARGIN,), ((-1, 0, TABLE[:2]),)))),
+        ("locate", (ROWS, MARGIN._replace(size=len(KNOTS) - 1))),
+        ("block_solve", (SYSTEM._replace(gram=np.ones((5, 2))), VECTOR)),
+        ("block_solve", (SYSTEM._replace(score=TABLE[1:]), VECTOR)),
+        ("block_solve", (SYSTEM._replace(coef=TABLE[1:]), VECTOR)),
         ("block_solve", (SYSTEM._replace(prior=np.ones((3, 1))), VECTOR)),
         ("block_solve", (SYSTEM._replace(prior=np.ones((4, 2))), VECTOR)),
         ("quadratic_forms", (ROOT, np.ones((N, 2)), np.full((N, 2), K, np.int32))),

@@ -93,3 +93,16 @@ def test_a_large_covariance_is_packed(tmp_path):
     fitted("many-levels").save(tmp_path / "model.json")
     known = json.loads((tmp_path / "model.json").read_text())["uncertainty"]
     assert len(known["covariance"]["float64"]) < 6 * len(known["feature_means"]) ** 2
+
+
+@pytest.mark.parametrize(
+    ("name", "wanted"),
+    [
+        ("pairs", {"surface", "curves by level"}),
+        ("tariff", {"surface", "curves by level"}),
+        ("dated", {"yearly cycle", "weekly cycle", "daily cycle", "detail"}),
+        ("large-factor", {"1,200 levels"}),
+    ],
+)
+def test_the_kinds_hold_every_shape_of_table(name, wanted):
+    assert {table.description for table in fitted(name)._parameters.terms.tables} >= wanted

@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from rsim._estimation.sampling.source import Source
 from rsim._inference.components import Component
 from rsim._inference.parameters import Parameters
 from rsim._inference.rows import block_of, exposure_of
@@ -20,9 +21,6 @@ from rsim._typing import Floats, Ints
 FEW_VALUES = 200
 # Otherwise it gets a grid of about this many, or fewer if there would be more than so many in all.
 GRID_VALUES, FEWEST_GRID_VALUES, ALL_GRID_VALUES = 100, 9, 2000
-
-# Gives a task's result for each block of the rows.
-Gathering = Callable[[Callable[[Rows], Any]], list[Any]]
 
 
 class Cells(NamedTuple):
@@ -46,7 +44,7 @@ class Margin(NamedTuple):
     pairs: tuple[Cells, ...] = ()  # those in which it is first, if there can be a rating table
 
 
-def find_margins(parameters: Parameters, sample: Rows, gather: Gathering) -> list[Margin]:
+def find_margins(parameters: Parameters, sample: Rows, source: Source) -> list[Margin]:
     """The margin of each of `Parameters.tabulated`, from one pass. A tariff's pairs take another.
 
     The sample gives each number its values, and the pass adds those that the sample lacks.
@@ -55,15 +53,13 @@ def find_margins(parameters: Parameters, sample: Rows, gather: Gathering) -> lis
     n_numbers = sum(not component.n_levels for component in components) or 1
     size = min(max(ALL_GRID_VALUES // n_numbers, FEWEST_GRID_VALUES), GRID_VALUES)
     drafts = [_draft(component, sample, size) for component in components]
-    blocks = gather(partial(_tally, parameters, drafts))
-    margins = [
-        _settled(component, draft, [block[k] for block in blocks], size)
-        for k, (component, draft) in enumerate(zip(components, drafts, strict=True))
-    ]
-    pairs = rated_pairs(parameters) if parameters.is_straight else []
-    blocks = gather(partial(_tally_pairs, parameters, margins, pairs)) if pairs else []
-    for k, (first, second) in enumerate(pairs):
-        cells = Cells(second, *_merged(np.hstack([block[k] for block in blocks])))
+    tables = source.total(partial(_tally, parameters, drafts), _add_tables)
+    margins = list(map(partial(_settled, size=size), components, drafts, tables))
+    if not parameters.is_straight or not (pairs := rated_pairs(parameters)):
+        return margins
+    tables = source.total(partial(_tally_pairs, parameters, margins, pairs), _add_tables)
+    for (first, second), table in zip(pairs, tables, strict=True):
+        cells = Cells(second, *table)
         margins[first] = margins[first]._replace(pairs=(*margins[first].pairs, cells))
     return margins
 
@@ -137,9 +133,9 @@ def _draft(component: Component, sample: Rows, size: int) -> _Draft:
     return _Draft(_grid(component, column[is_used], weights, size), True, median)
 
 
-def _tally(parameters: Parameters, drafts: list[_Draft], rows: Rows) -> list[Floats]:
+def _tally(parameters: Parameters, drafts: list[_Draft], rows: Rows) -> Floats:
     """For each column, a line of values above three of totals. A row that the draft's values do
-    not cover keeps its own value."""
+    not cover keeps its own value, or beyond a grid takes one of a few further ones."""
     amounts, tables = _amounts(parameters, rows), []
     for component, (values, is_grid, _) in zip(parameters.tabulated, drafts, strict=True):
         column = _column(component, rows)
@@ -151,16 +147,30 @@ def _tally(parameters: Parameters, drafts: list[_Draft], rows: Rows) -> list[Flo
             if is_grid:
                 is_beyond = ((column < values[0]) | (column > values[-1])) & (rows.case_weight > 0)
                 is_apart = is_beyond | np.isnan(column)
+                column[is_beyond] = _further(values, column[is_beyond])
+                if parameters.ranges is not None:
+                    column = column.clip(*parameters.ranges[:, component.axes[0].column])
         places[is_apart] = len(values)
         sums = [np.bincount(places, line, len(values) + 1)[:-1] for line in amounts]
         is_apart &= not component.n_levels
         apart = _merged(np.vstack([column[is_apart], amounts[:, is_apart]]))
         tables.append(np.hstack([[values, *sums], apart]))
-    return tables
+    return np.fromiter(tables, object)
 
 
-def _settled(component: Component, draft: _Draft, tables: list[Floats], size: int) -> Margin:
-    table = _merged(np.hstack(tables))
+def _further(grid: Floats, column: Floats) -> Floats:
+    """Values beyond a grid, with their distance from it rounded up to one digit."""
+    end = column.clip(grid[0], grid[-1])
+    unit = 10 ** np.floor(np.log10(distance := abs(column - end)))
+    return np.asarray(end + np.sign(column - end) * unit * np.ceil(distance / unit))
+
+
+def _add_tables(left: Floats, right: Floats) -> Floats:
+    return np.fromiter((_merged(np.hstack(pair)) for pair in zip(left, right, strict=True)), object)
+
+
+def _settled(component: Component, draft: _Draft, table: Floats, size: int) -> Margin:
+    table = _merged(table)
     if component.n_levels:
         return Margin(table[0], table[1], 0, table[2], table[3])
     is_gap = np.isnan(table[0])
@@ -180,11 +190,12 @@ def _settled(component: Component, draft: _Draft, tables: list[Floats], size: in
 
 def _tally_pairs(
     parameters: Parameters, margins: list[Margin], pairs: list[tuple[int, int]], rows: Rows
-) -> list[Floats]:
+) -> Floats:
     tabulated, amounts = parameters.tabulated, _amounts(parameters, rows)
     used = {k for pair in pairs for k in pair}
     at = {k: nearest(margins[k].values, _column(tabulated[k], rows)) for k in used}
-    return [_merged(np.vstack([at[j] * len(margins[k].values) + at[k], amounts])) for j, k in pairs]
+    cells = (at[j] * len(margins[k].values) + at[k] for j, k in pairs)
+    return np.fromiter((_merged(np.vstack([each, amounts])) for each in cells), object)
 
 
 def _column(component: Component, rows: Rows) -> Floats:

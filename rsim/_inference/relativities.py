@@ -15,7 +15,8 @@ from rsim._estimation.uncertainty import Uncertainty
 from rsim._inference.components import Component
 from rsim._inference.intervals import around
 from rsim._inference.loading import SegmentLoading
-from rsim._inference.margins import Gathering, Margin, find_margins
+from rsim._estimation.sampling.source import OneBlock, Source
+from rsim._inference.margins import Margin, find_margins
 from rsim._inference.parameters import Parameters
 from rsim._inference.protocols import Result
 from rsim._inference.rows import block_of
@@ -54,15 +55,15 @@ def is_multiplicative(family: Family) -> bool:
 
 
 def find_relativities(
-    parameters: Parameters, uncertainty: Uncertainty, estimate: Result, gather: Gathering | None
+    parameters: Parameters, uncertainty: Uncertainty, estimate: Result, source: Source | None
 ) -> tuple[Relativities, ...]:
-    """For each of `Parameters.tabulated`. Without a way to `gather` from all the rows, the sample
-    stands for them."""
+    """For each of `Parameters.tabulated`. Without a `source` of all the rows, the sample stands
+    for them."""
     components, fitted = parameters.tabulated, estimate.rows
     # With the responses and weights as given, before any dispersion was worked into them.
     sample = estimate.sample.rows._replace(x=fitted.x, codes=fitted.codes, tau=fitted.tau)
     enlarged = sample._replace(frequency=sample.counts * (estimate.total / sample.counts.sum()))
-    margins = find_margins(parameters, sample, gather or (lambda task: [task(enlarged)]))
+    margins = find_margins(parameters, sample, source or OneBlock(enlarged))
     n_points = (
         N_PROBES if _is_probed(c) else len(m.values)
         for c, m in zip(components, margins, strict=True)

@@ -69,8 +69,8 @@ class Diagnosing(Estimating):
         rows = self._results.rows
         # A large array is not copied, and the caller may have changed it since.
         is_own = self._encoding.named or rows.codes is not None or len(rows.y) <= MOST_COPIED
-        gather = InMemory(rows).gather if is_own else None
-        return find_relativities(self._parameters, self._uncertainty, self._estimate, gather)
+        source = InMemory(rows) if is_own else None
+        return find_relativities(self._parameters, self._uncertainty, self._estimate, source)
 
     @cached_property
     def _importances(self) -> Floats:  # type: ignore[override]
