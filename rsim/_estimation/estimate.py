@@ -58,10 +58,17 @@ def estimate(
         decision = _decide_terms(source, sample, terms, settings, earlier)
     if growth:
         decision = growth.grow(decision, settings)
-    if settings.dispersion_by is not None:
-        working, varying = after_rejection(decision.working, decision.varying, sample, settings)
-        decision = decision._replace(working=working, varying=varying)
+    decision = _dispersed(decision, sample, settings)
+    if growth and (revived := growth.revived(decision, settings)):
+        decision = _dispersed(revived, sample, settings)
     return finish(decision, source, sample, settings, splits, announce)
+
+
+def _dispersed(decision: Decision, sample: Sample, settings: Settings) -> Decision:
+    if settings.dispersion_by is None:
+        return decision
+    working, varying = after_rejection(decision.working, decision.varying, sample, settings)
+    return decision._replace(working=working, varying=varying)
 
 
 def _signal(decision: Decision) -> float:

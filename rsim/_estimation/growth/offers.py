@@ -60,6 +60,11 @@ class Offer(NamedTuple):
         return ":".join(column.name for column in self.columns)
 
     @property
+    def size(self) -> int:
+        """The entries of its table."""
+        return math.prod(basis.margin.size for basis in self.bases)
+
+    @property
     def in_index(self) -> bool:
         return all(column.in_index for column in self.columns)
 

@@ -6,7 +6,9 @@ the link's knots and the scale still follow the sample.
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -14,11 +16,12 @@ from rsim._estimation.blocks.backfit import BlockFit
 from rsim._estimation.evidence import is_clear
 from rsim._estimation.finish.decision import Decision
 from rsim._estimation.finish.final import MARGIN, choose_tuning
+from rsim._estimation.growth.lost_cells import FarRows, lost_cells
 from rsim._estimation.growth.offers import Offer, Offers, Plan
 from rsim._estimation.growth.screen import screen
 from rsim._estimation.growth.side import Side
 from rsim._estimation.objective.working_fit import WorkingFit
-from rsim._estimation.rejection.masking import masked, without
+from rsim._estimation.rejection.masking import FEWEST_WITNESSES, masked, without
 from rsim._estimation.sampling.sample import Sample, draw_sample, stack
 from rsim._estimation.sampling.source import InMemory, OneBlock, Source, Workers
 from rsim._estimation.settings import Settings
@@ -51,16 +54,15 @@ class Growth:
 
     def __init__(self, plan: Plan, source: Source, sample: Sample) -> None:
         self._workers = source.workers if isinstance(source, InMemory | OneBlock) else Workers()
-        self._rows = _rows_for_blocks(source, sample)
+        self._given = self._rows = _rows_for_blocks(source, sample)
         self._offers = Offers(plan, self._rows, sample.rows)
         self._sides = [Side(inside) for inside in sorted({c.in_index for c in plan.columns})]
         self._required = list(self._offers.required())
         self._waiting, self._pairs = list(self._offers.cycles()), list[Offer]()
-        self._offered = set(self._waiting)
+        self._offered, self._every_pair = set(self._waiting), list[Offer]()
 
     def start(self, constant: WorkingFit) -> tuple[Carrier, ...]:
         """Large factors, cycles and the pairs that were asked for, beside straight lines."""
-        given = self._rows
         working = self._on_all_rows(Decision(straight_fit(constant), None, None))
         working = self._by_levels(working)
         for n_done in range(FIRST_ROUNDS):
@@ -72,20 +74,49 @@ class Growth:
             working = self._round(working, loss, is_growing=True)[0]
             if not working.state.layout.carriers:
                 break
-        self._rows = given
         return working.state.layout.carriers
 
     def grow(self, decision: Decision, settings: Settings) -> Decision:
         """The robust fit, with detail and pairs. Its rows and objective are still the sample's."""
         working, plan = self._on_all_rows(decision), self._offers.plan
         self._offers.rows, left_out = self._rows, working.state.layout.terms.left_out
+        self._waiting += [each for each in self._offers.details() if each.name not in left_out]
+        columns = [column for column in plan.columns if column.name not in left_out]
+        self._every_pair = list(self._offers.pairs(columns)) if plan.most_pairs else []
+        self._pairs = list(self._every_pair)
+        self._offered.update(self._pairs, self._waiting)
+        return self._rounds(decision, working, settings)
+
+    def revived(self, decision: Decision, settings: Settings) -> Decision | None:
+        """The grown fit with terms that reach its `lost_cells`, if it has any."""
+        working, n_revived = self._on_all_rows(decision), 0
+        rows, loss = self._rows, working.scale.loss(choose_tuning(working, settings))
+        far = FarRows.of(working, rows, loss)
+        if np.count_nonzero(far.signs) < FEWEST_WITNESSES:
+            return None
+        promise = screen(far.scores, far.counts, [p.bases for p in self._every_pair], self._workers)
+        best = np.argsort(-promise, kind="stable")[:PAIRS_IN_ROUND]
+        pairs = [self._every_pair[k] for k in best if is_clear(promise[k])]
+        pairs += [finer for pair in pairs for finer in self._offers.finer(pair)]
+        n_cells = sum(offer.size for offer in self._offered) + 1
+        for side in self._sides:
+            offers = dict.fromkeys([*side.taken.values(), *self._waiting, *pairs])
+            own = [each for each in offers if each.in_index == side.in_index]
+            for offer, shifts in islice(lost_cells(far, own, n_cells), PAIRS_IN_ROUND):
+                side.start_from(working, rows, loss, shifts)
+                if offer in side.taken.values():
+                    side.retake(offer)
+                elif self._has_room(offer) and self._is_clear((asked := side.ask(offer))[1]):
+                    self._take(side, offer, asked[0])
+                else:
+                    continue
+                working, n_revived = side.carried_by(working, loss), n_revived + 1
+        return self._rounds(decision, self._settled(working, loss), settings) if n_revived else None
+
+    def _rounds(self, decision: Decision, working: WorkingFit, settings: Settings) -> Decision:
         if decision.varying is not None:  # pairs may yet explain most of the noise
             least = working.scale.least_dispersion
             working = replace(working, objective=replace(working.objective, least_dispersion=least))
-        self._waiting += [each for each in self._offers.details() if each.name not in left_out]
-        columns = [column for column in plan.columns if column.name not in left_out]
-        self._pairs = list(self._offers.pairs(columns)) if plan.most_pairs else []
-        self._offered.update(self._pairs, self._waiting)
         is_growing = True
         for n_done in range(MOST_ROUNDS):
             loss = working.scale.loss(choose_tuning(working, settings))
@@ -118,10 +149,10 @@ class Growth:
     def _on_all_rows(self, decision: Decision) -> WorkingFit:
         """The working fit, with its objective over all the rows that the block terms see."""
         working, trimming, _, varying = decision
-        if self._rows.x is working.rows.x:
+        if self._given.x is working.rows.x:
             self._rows = working.rows
             return working
-        source = InMemory(self._rows, self._workers)
+        source = InMemory(self._given, self._workers)
         rows = (source if trimming is None else source.trimmed(trimming)).rows
         self._rows = rows if varying is None else varying.weighting(rows)
         n_rows = float(rows.case_weight.sum()) / working.objective.row_weight
@@ -145,10 +176,12 @@ class Growth:
                 side.sweep()
             if had_any or side.fits:
                 working = side.carried_by(working, loss)
-        if working is not before:
-            margin = MARGIN * (working.rows is not self._rows)
-            working = working.relinked(0, margin).minimised(loss, DENSE)
-        return working, moved, n_added
+        return (working if working is before else self._settled(working, loss)), moved, n_added
+
+    def _settled(self, working: WorkingFit, loss: Loss) -> WorkingFit:
+        """After the dense solver's steps, beside block terms that have moved."""
+        margin = MARGIN * (working.rows is not self._rows)
+        return working.relinked(0, margin).minimised(loss, DENSE)
 
     def _offer_to(self, side: Side) -> int:
         n_before = len(side.fits)
@@ -158,14 +191,14 @@ class Growth:
         for offer in [each for each in self._waiting if each.in_index == side.in_index]:
             fit, evidence = side.ask(offer)
             if self._is_clear(evidence):
-                self._waiting.remove(offer)
                 self._take(side, offer, fit)
         self._offer_pairs(side, [each for each in self._pairs if each.in_index == side.in_index])
         return len(side.fits) - n_before
 
     def _offer_pairs(self, side: Side, pairs: list[Offer]) -> None:
         """Strongest first, and each is asked again once those before it have been fitted."""
-        promise = screen(side, [offer.bases for offer in pairs], self._workers)
+        scaled = side.score / math.sqrt(side.dispersion)
+        promise = screen(scaled, side.weight, [offer.bases for offer in pairs], self._workers)
         order = np.argsort(-promise, kind="stable").tolist()
         if hopeless := {pairs[k] for k in order[SHORTLIST:]}:
             self._pairs = [offer for offer in self._pairs if offer not in hopeless]
@@ -179,6 +212,7 @@ class Growth:
             fit, evidence = side.ask(offer)
             if self._is_clear(evidence) and evidence > WAITS * min(best, promise[k]):
                 self._pairs.remove(pairs[k])
+                self._every_pair[self._every_pair.index(pairs[k])] = offer
                 self._take(side, offer, fit)
                 n_taken, best = n_taken + 1, max(best, evidence)
             else:
@@ -186,16 +220,20 @@ class Growth:
 
     def _take(self, side: Side, offer: Offer, fit: BlockFit) -> None:
         side.take(offer, fit)
+        for waiting in (self._waiting, self._pairs):
+            if offer in waiting:
+                waiting.remove(offer)
         self._waiting += [each for each in self._offers.finer(offer) if each not in self._offered]
 
     def _is_clear(self, evidence: float) -> bool:
         return is_clear(evidence, max(len(self._offered), LEAST_ODDS))
 
-    def _has_room(self, pair: Offer) -> bool:
-        taken = (offer for side in self._sides for offer in side.taken.values())
+    def _has_room(self, offer: Offer) -> bool:
+        taken = (each for side in self._sides for each in side.taken.values())
         names = {each.name for each in taken if len(each.columns) == 2}
         names -= {each.name for each in self._required}
-        return pair.name in names or len(names) < min(self._offers.plan.most_pairs, MOST_PAIRS)
+        most = min(self._offers.plan.most_pairs, MOST_PAIRS)
+        return len(offer.columns) == 1 or offer.name in names or len(names) < most
 
 
 def _rows_for_blocks(source: Source, sample: Sample) -> Rows:

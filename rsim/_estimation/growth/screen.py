@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import math
 from functools import partial
 
 import numpy as np
 
-from rsim._estimation.blocks.backfit import Backfit
 from rsim._estimation.blocks.bases import Basis
 from rsim._estimation.sampling.source import Workers
 from rsim._native import native
@@ -18,12 +16,13 @@ from rsim._typing import Floats
 BATCH_ROWS = 10**6
 
 
-def screen(backfit: Backfit, pairs: list[tuple[Basis, ...]], workers: Workers) -> Floats:
-    """The promise of each pair."""
+def screen(
+    score: Floats, weight: Floats, pairs: list[tuple[Basis, ...]], workers: Workers
+) -> Floats:
+    """The promise of each pair, where each row's score has its weight for a variance."""
     binned = [tuple(basis.binned for basis in pair) for pair in pairs]
-    scaled = backfit.score / math.sqrt(backfit.dispersion)
-    task = partial(_promises, np.column_stack([scaled, backfit.weight]), binned)
-    batches = workers.in_batches(task, len(pairs), -(-BATCH_ROWS // len(scaled)))
+    task = partial(_promises, np.column_stack([score, weight]), binned)
+    batches = workers.in_batches(task, len(pairs), -(-BATCH_ROWS // len(score)))
     return np.concatenate([[], *batches])
 
 
