@@ -21,8 +21,6 @@ for library in ("OMP", "OPENBLAS", "MKL"):
 def pytest_configure(config):
     # Not in pyproject.toml, where naming the class could import rsim before the path is mended.
     config.addinivalue_line("filterwarnings", "error::rsim.FitWarning")
-    # Many samples have a tenth of their rows spoiled on purpose.
-    config.addinivalue_line("filterwarnings", "ignore:.* rows .* are set aside:rsim.FitWarning")
 
 
 def pytest_generate_tests(metafunc):

@@ -45,7 +45,7 @@ def test_a_leverage_cluster_is_trimmed(share):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("place", [[3, 0, 0, 0, 0], [2, 2, 2, 2, -2], [0, -5, 0, 0, 0]])
-def test_a_tight_cluster_at_a_moderate_distance_is_set_aside(place, seed):
+def test_a_tight_cluster_at_a_moderate_distance_is_trimmed(place, seed):
     X, y, beta, _, spoiled = draw(1000, 5, share=0.23, shift=-3, seed=seed)
     X[spoiled] = 0.3 * X[spoiled] + place
     fit = rsim.fit(X, y, family="loggamma")
@@ -280,7 +280,7 @@ def test_the_long_tail_of_a_skewed_column_is_not_far():
     assert find_leverage(rows).candidates(rows)[0].mean() < 0.01
 
 
-def test_far_rows_are_set_aside_in_all_of_large_data_and_not_only_in_its_sample():
+def test_far_rows_are_trimmed_in_all_of_large_data_and_not_only_in_its_sample():
     X, y, *_ = draw(100_000, link=lambda u: u)
     X[:200, 0] = 1e5
     options = {"family": "loggamma", "loss": "deviance", "linear": [0, 1, 2, 3]}

@@ -120,7 +120,9 @@ def test_cycles_follow_the_calendar(rng):
     day, week, year = (native.locate(rows, Margin(0, 367, knots, -1, c)) for c in (DAY, WEEK, YEAR))
     assert_allclose(day, times % 1)
     assert_array_equal(week, [date.weekday() for date in dates])
-    assert_array_equal(year, [(d - datetime.date(d.year - (d.month < 3), 3, 1)).days for d in dates])
+    assert_array_equal(
+        year, [(d - datetime.date(d.year - (d.month < 3), 3, 1)).days for d in dates]
+    )
 
 
 @pytest.mark.parametrize("has_hats", [(False, False), (False, True), (True, True)])

@@ -102,3 +102,15 @@ def test_a_segment_of_rare_large_costs_keeps_its_relativity_under_a_free_link(se
     years = np.where(X.brief, 0.04, 1.0)
     fit = rsim.fit(X, costs(rng, 3 * RISK**0.5 * years), family="tweedie", offset=np.log(years))
     assert abs(fit.effects[1]) < 0.3
+
+
+@pytest.mark.parametrize("kind", ["few trials", "overdispersed", "rounded"])
+def test_a_share_s_trials_in_sample_weight_do_not_pass_for_copies(kind):
+    rng = np.random.default_rng(0)
+    trials = rng.integers(2, 8, N) if kind == "few trials" else TRIALS
+    chance = RISK / (1 + RISK)
+    y = rng.binomial(trials, rng.beta(20 * chance, 20 - 20 * chance)) / trials
+    y = y.round(2) if kind == "rounded" else y
+    options = {"family": "binomial", "smooth": "auto", "interactions": "auto"}
+    fit = rsim.fit(X, y, sample_weight=trials, **options)
+    assert np.std(fit.fitted - chance) < 0.01

@@ -55,9 +55,9 @@ def test_a_saved_model_refitted_to_its_own_rows_stays_within_its_intervals(name)
 
 
 @pytest.mark.parametrize("name", kinds.RECORDED)
-def test_a_model_saved_in_version_2_gives_its_recorded_results(name):
-    expected = recorded.read(f"v2-{name}.expected.json")
-    found = kinds.results(load(f"v2-{name}"), name, pd.DataFrame(expected["rows"]))
+def test_a_model_saved_in_a_later_version_gives_its_recorded_results(name):
+    expected = recorded.read(f"{name}.expected.json")
+    found = kinds.results(load(name), name.partition("-")[2], pd.DataFrame(expected["rows"]))
     recorded.assert_as_recorded(found, expected["results"], 1e-9)
 
 

@@ -21,7 +21,7 @@ from rsim._files.words import clean
 
 
 def read_parquet(data: bytes, options: ReadOptions) -> Grid:
-    """Read a Parquet file. A stored row index is set aside if it has a name, or else dropped."""
+    """Read a Parquet file. A stored row index is kept apart if it has a name, or else dropped."""
     arrow = require("pyarrow", "Parquet")
     with reading("Parquet file"):
         file = require("pyarrow.parquet", "Parquet").ParquetFile(arrow.BufferReader(data))

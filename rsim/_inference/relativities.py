@@ -11,11 +11,11 @@ import numpy as np
 
 from rsim._data.block import Block
 from rsim._estimation.sampling.sample import evenly
+from rsim._estimation.sampling.source import OneBlock, Source
 from rsim._estimation.uncertainty import Uncertainty
 from rsim._inference.components import Component
 from rsim._inference.intervals import around
 from rsim._inference.loading import SegmentLoading
-from rsim._estimation.sampling.source import OneBlock, Source
 from rsim._inference.margins import Margin, find_margins
 from rsim._inference.parameters import Parameters
 from rsim._inference.protocols import Result

@@ -21,11 +21,11 @@ LEAST_FALL, LEAST_SCORE = 0.25, 4.0
 
 
 def weighs_by_exposure(source: Source, family: Family) -> bool:
-    """Whether the rows' frequencies are the exposures that their responses were divided by."""
-    if family._support not in ("count", "nonnegative"):
+    """Whether the rows' frequencies are the exposures or trials that their responses were divided by."""
+    if family._support not in ("count", "binary", "nonnegative"):
         return False
     values = tally_values(source)
-    if family._support == "count":
+    if family._support != "nonnegative":
         return values.counts_per_frequency
     if values.are_whole:  # in a table of rounded amounts, the large ones are also the rare ones
         return False

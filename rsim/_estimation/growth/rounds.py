@@ -7,8 +7,9 @@ the link's knots and the scale still follow the sample.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
-from itertools import islice
+from functools import partial
 
 import numpy as np
 
@@ -16,12 +17,12 @@ from rsim._estimation.blocks.backfit import BlockFit
 from rsim._estimation.evidence import is_clear
 from rsim._estimation.finish.decision import Decision
 from rsim._estimation.finish.final import MARGIN, choose_tuning
-from rsim._estimation.growth.lost_cells import FarRows, lost_cells
+from rsim._estimation.growth.lost_cells import Cells
 from rsim._estimation.growth.offers import Offer, Offers, Plan
 from rsim._estimation.growth.screen import screen
 from rsim._estimation.growth.side import Side
 from rsim._estimation.objective.working_fit import WorkingFit
-from rsim._estimation.rejection.masking import FEWEST_WITNESSES, masked, without
+from rsim._estimation.rejection.masking import masked, without
 from rsim._estimation.sampling.sample import Sample, draw_sample, stack
 from rsim._estimation.sampling.source import InMemory, OneBlock, Source, Workers
 from rsim._estimation.settings import Settings
@@ -71,7 +72,7 @@ class Growth:
             loss = working.scale.convex_loss(working.rows, working.placed[1])
             if loss.law == NORMAL:
                 loss = loss._replace(tuning=WIDER_THRESHOLD * loss.tuning)
-            working = self._round(working, loss, is_growing=True)[0]
+            working = self._round(working, loss, self._offer_to)[0]
             if not working.state.layout.carriers:
                 break
         return working.state.layout.carriers
@@ -88,30 +89,23 @@ class Growth:
         return self._rounds(decision, working, settings)
 
     def revived(self, decision: Decision, settings: Settings) -> Decision | None:
-        """The grown fit with terms that reach its `lost_cells`, if it has any."""
-        working, n_revived = self._on_all_rows(decision), 0
-        rows, loss = self._rows, working.scale.loss(choose_tuning(working, settings))
-        far = FarRows.of(working, rows, loss)
-        if np.count_nonzero(far.signs) < FEWEST_WITNESSES:
-            return None
-        promise = screen(far.scores, far.counts, [p.bases for p in self._every_pair], self._workers)
-        best = np.argsort(-promise, kind="stable")[:PAIRS_IN_ROUND]
-        pairs = [self._every_pair[k] for k in best if is_clear(promise[k])]
+        """The grown fit with terms that reach its lost cells, if it has any. Those are approached
+        under the classical loss, without the rows that are far from their own cell too."""
+        working = self._on_all_rows(decision)
+        loss = working.scale.loss(choose_tuning(working, settings))
+        taken = [offer for side in self._sides for offer in side.taken.values()]
+        cells = Cells(working, self._rows, loss, {*self._offered, *taken})
+        pairs = cells.likeliest(self._every_pair, self._workers)
         pairs += [finer for pair in pairs for finer in self._offers.finer(pair)]
-        n_cells = sum(offer.size for offer in self._offered) + 1
-        for side in self._sides:
-            offers = dict.fromkeys([*side.taken.values(), *self._waiting, *pairs])
-            own = [each for each in offers if each.in_index == side.in_index]
-            for offer, shifts in islice(lost_cells(far, own, n_cells), PAIRS_IN_ROUND):
-                side.start_from(working, rows, loss, shifts)
-                if offer in side.taken.values():
-                    side.retake(offer)
-                elif self._has_room(offer) and self._is_clear((asked := side.ask(offer))[1]):
-                    self._take(side, offer, asked[0])
-                else:
-                    continue
-                working, n_revived = side.carried_by(working, loss), n_revived + 1
-        return self._rounds(decision, self._settled(working, loss), settings) if n_revived else None
+        if not (lost := cells.find([*taken, *self._waiting, *filter(self._has_room, pairs)])):
+            return None
+        self._rows = without(self._rows, cells.wild_rows())
+        trial = working.changed(self._rows, working.state.layout)
+        offering = partial(self._offer_each, [offer for offer in lost if offer not in taken])
+        for _ in range(FIRST_ROUNDS):
+            trial = self._round(trial, working.scale.loss(math.inf), offering)[0]
+        back = replace(trial, scale=working.scale).changed(working.rows, trial.state.layout)
+        return self._rounds(decision, self._on_all_rows(decision._replace(working=back)), settings)
 
     def _rounds(self, decision: Decision, working: WorkingFit, settings: Settings) -> Decision:
         if decision.varying is not None:  # pairs may yet explain most of the noise
@@ -120,7 +114,9 @@ class Growth:
         is_growing = True
         for n_done in range(MOST_ROUNDS):
             loss = working.scale.loss(choose_tuning(working, settings))
-            working, moved, n_added = self._round(working, loss, is_growing)
+            working, moved, n_added = self._round(
+                working, loss, self._offer_to if is_growing else None
+            )
             if not (n_done or working.state.layout.carriers):
                 return decision
             working, is_growing = working.measured(), n_added > 0 and n_done + 1 < GROWING_ROUNDS
@@ -160,7 +156,7 @@ class Growth:
         return replace(working, objective=replace(working.objective, source=source, n_rows=n_rows))
 
     def _round(
-        self, working: WorkingFit, loss: Loss, is_growing: bool
+        self, working: WorkingFit, loss: Loss, offering: Callable[[Side], None] | None
     ) -> tuple[WorkingFit, float, int]:
         """Also the χ² by which the block terms moved at first, and how many were added."""
         moved, n_added, before = 0.0, 0, working
@@ -171,29 +167,31 @@ class Growth:
             for fit, offer in list(side.taken.items()):
                 if offer not in self._required and not is_clear(fit.evidence):
                     side.remove(fit)
-            n_added += self._offer_to(side) if is_growing else 0
+            n_before = len(side.fits)
+            if offering is not None:
+                offering(side)
+            n_added += len(side.fits) - n_before
             for _ in range(SWEEPS):
                 side.sweep()
             if had_any or side.fits:
                 working = side.carried_by(working, loss)
-        return (working if working is before else self._settled(working, loss)), moved, n_added
+        if working is not before:
+            margin = MARGIN * (working.rows is not self._rows)
+            working = working.relinked(0, margin).minimised(loss, DENSE)
+        return working, moved, n_added
 
-    def _settled(self, working: WorkingFit, loss: Loss) -> WorkingFit:
-        """After the dense solver's steps, beside block terms that have moved."""
-        margin = MARGIN * (working.rows is not self._rows)
-        return working.relinked(0, margin).minimised(loss, DENSE)
-
-    def _offer_to(self, side: Side) -> int:
-        n_before = len(side.fits)
+    def _offer_to(self, side: Side) -> None:
         for offer in self._required:
             if offer.in_index == side.in_index and offer not in side.taken.values():
                 self._take(side, offer, side.ask(offer)[0])
-        for offer in [each for each in self._waiting if each.in_index == side.in_index]:
-            fit, evidence = side.ask(offer)
-            if self._is_clear(evidence):
-                self._take(side, offer, fit)
+        self._offer_each(list(self._waiting), side)
         self._offer_pairs(side, [each for each in self._pairs if each.in_index == side.in_index])
-        return len(side.fits) - n_before
+
+    def _offer_each(self, offers: list[Offer], side: Side) -> None:
+        for offer in offers:
+            is_new = offer.in_index == side.in_index and offer not in side.taken.values()
+            if is_new and self._has_room(offer) and self._is_clear((asked := side.ask(offer))[1]):
+                self._take(side, offer, asked[0])
 
     def _offer_pairs(self, side: Side, pairs: list[Offer]) -> None:
         """Strongest first, and each is asked again once those before it have been fitted."""

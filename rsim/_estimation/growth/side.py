@@ -13,7 +13,7 @@ from rsim._estimation.objective.calibration import unspent_share
 from rsim._estimation.objective.solver import cross_products, index_moments
 from rsim._estimation.objective.working_fit import WorkingFit
 from rsim._estimation.sampling.source import source_of
-from rsim._native import loss_terms, native
+from rsim._native import loss_terms
 from rsim._native.records import Loss, Rows
 from rsim._terms.kinds.table import Carrier, Table
 from rsim._typing import Floats
@@ -32,10 +32,8 @@ class Side(Backfit):
         self.in_index = in_index
         self.taken: dict[BlockFit, Offer] = {}
 
-    def start_from(
-        self, working: WorkingFit, rows: Rows, loss: Loss, shifts: Floats | None = None
-    ) -> None:
-        """Linearise this loss of all the rows at the working fit, or where `shifts` move it."""
+    def start_from(self, working: WorkingFit, rows: Rows, loss: Loss) -> None:
+        """Linearise this loss of all the rows, at the working fit."""
         state, objective = working.state, working.objective
         self._n_rows, self._other_edf = objective.n_rows, working.total_edf
         for carrier, place in state.layout.carried.items():
@@ -47,15 +45,13 @@ class Side(Backfit):
 
         index, a = working.placed if rows is working.rows else state.place(rows)
         counts = rows.case_weight / objective.row_weight
-        y, a = rows.y, a if shifts is None else a + shifts
+        y = rows.y
         if rows.tau is not None:  # a trimmed row may be too wild for the loss to stay finite
             y, a = np.where(counts > 0, y, 0.0), np.where(counts > 0, a, 0.0)
         terms = loss_terms(loss, y, rows.precision, a)
         self._n_kept = float(counts @ (terms.weight > 0)) + 1e-9
         score, weight = counts * terms.score, counts * terms.weight
         gain = min(max(weight.sum() / max(counts @ terms.hessian, 1e-300), 1.0), MOST_GAIN)
-        if shifts is not None:
-            score += weight * shifts / gain
         if self.in_index and state.link is not None:
             slope = state.link.at(state.values, index, True)
             score *= slope
@@ -87,15 +83,6 @@ class Side(Backfit):
         """Add the term that was the last to be asked about."""
         self.taken[fit] = offer
         self.add(fit)
-        self._measure()
-
-    def retake(self, offer: Offer) -> None:
-        """Fit a term that was taken afresh, since its smoothing parameter may be far out."""
-        fit = next(fit for fit, own in self.taken.items() if own == offer)
-        native.block_add(fit.rows, fit.table, self.weight, self.score)
-        fit.table = np.zeros(len(fit.table))
-        self.evidence(fit)
-        self.update(fit)
         self._measure()
 
     def remove(self, fit: BlockFit) -> None:

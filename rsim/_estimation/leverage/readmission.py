@@ -1,4 +1,4 @@
-"""Setting rows aside for their covariates, which has to be earned.
+"""Trimming rows for their covariates, which has to be earned.
 
 Real covariates are seldom elliptical, so most leverage candidates are sound, and the most
 informative rows of all. A group is trimmed only if fitting it clearly harms the fit of the others.
@@ -135,7 +135,9 @@ def _try_with(
     if _variance(working, members) < TIGHT * _variance(working, others):
         allowed = min(allowed, MOST_HARM * float(others.sum()))
         # If the fit does not reach that point it is wrong, and would pull again once c has grown.
-        if np.average(after.weight, None, members) < IGNORED * np.average(after.weight, None, others):
+        if np.average(after.weight, None, members) < IGNORED * np.average(
+            after.weight, None, others
+        ):
             harm = math.inf
     allowed *= working.scale.row_information(rows, working.placed[1])
     return trial.measured(), bool(harm > CHANCE + allowed), displaced

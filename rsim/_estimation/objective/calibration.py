@@ -168,13 +168,18 @@ class MeanScale:
 
     law: MeanLaw
     precisions: Floats | None
+    least_dispersion: float
     cutoff: float = math.inf
     floor = spread = 0.0
 
-    @property
-    def least_dispersion(self) -> float:
-        """Classes that a fit separates leave no residuals, but are no less random for that."""
-        return 0.5 if self.law.code == BINOMIAL else 1e-100
+    @classmethod
+    def of(cls, law: MeanLaw, rows: Rows) -> MeanScale:
+        """Classes that a fit separates leave no residuals, but are no less random for that. Shares
+        that count no trials may scatter by any amount."""
+        is_random = (
+            law.code == BINOMIAL and is_whole(rows.y * or_ones(rows.precision, rows.y)).mean() > 0.5
+        )
+        return cls(law, rows.precision, 0.5 if is_random else 1e-100)
 
     @property
     def dispersion(self) -> float:
@@ -228,7 +233,7 @@ class MeanScale:
         if abs(pull @ (after - before)) < LARGEST_SHIFT * information:
             cutoff = grown
         law = replace(law, ordinary=max(ORDINARY_SHARE * cutoff**2, zeros))
-        return MeanScale(law, self.precisions, cutoff)
+        return replace(self, law=law, cutoff=cutoff)
 
     def loss(self, tuning: float | None = None) -> Loss:
         """The loss with a plateau, by default at the cut-off."""
@@ -260,9 +265,7 @@ Scale = ResidualScale | MeanScale
 
 def first_scale(law: ErrorLaw | MeanLaw, rows: Rows) -> Scale:
     """The scale that belongs to this law, not yet measured."""
-    return (
-        ResidualScale.of(law, rows) if isinstance(law, ErrorLaw) else MeanScale(law, rows.precision)
-    )
+    return ResidualScale.of(law, rows) if isinstance(law, ErrorLaw) else MeanScale.of(law, rows)
 
 
 def _least_limit(law: MeanLaw, rows: Rows, deviance: Floats) -> float:

@@ -27,7 +27,7 @@ from rsim._estimation.sampling.copies import observation_weight
 from rsim._estimation.sampling.sample import Sample
 from rsim._estimation.sampling.source import Source, source_of
 from rsim._estimation.settings import Settings
-from rsim._native.records import BINOMIAL, Loss, Rows
+from rsim._native.records import Loss, Rows
 from rsim._terms.terms import Terms
 from rsim._typing import Floats
 
@@ -71,8 +71,6 @@ def constant_fit(
     coef[layout.constant] = level = scale.level(rows)
     a = np.full(len(rows.y), level) if rows.offset is None else level + rows.offset
     row_weight = observation_weight(rows, sample.share)
-    if scale.law.code == BINOMIAL and (rows.y % 1).any():  # a share's weight counts its trials
-        row_weight = min(row_weight, 1.0)
     objective = Objective(
         source=source_of(rows),
         loss=scale.convex_loss(rows, a),

@@ -12,7 +12,7 @@ from rsim._estimation.result import Estimate
 from rsim._inference.diagnostics import direction, family, inputs, separation
 from rsim._inference.diagnostics.dispersion import noisier_groups
 from rsim._inference.diagnostics.findings import Findings
-from rsim._inference.diagnostics.set_aside import set_aside
+from rsim._inference.diagnostics.lost_rows import lost_rows
 from rsim._inference.protocols import Result
 
 __all__ = ["find_warnings"]
@@ -55,7 +55,7 @@ def _warnings(findings: Findings, solved: Estimate | None) -> Iterator[str]:
         return
     if solved is not None:
         yield from direction.set_by_far_rows(findings, solved)
-        yield from set_aside(findings, solved)
+        yield from lost_rows(findings, solved)
         yield from separation.one_sided_levels(findings)
         yield from noisier_groups(findings)
     yield from family.wrong_family(findings)

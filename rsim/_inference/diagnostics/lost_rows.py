@@ -17,7 +17,7 @@ FEWEST_ROWS = 5
 CROWDED = 2.0
 
 
-def set_aside(findings: Findings, estimate: Estimate) -> Iterator[str]:
+def lost_rows(findings: Findings, estimate: Estimate) -> Iterator[str]:
     """How many rows, where, and what to try."""
     totals = estimate.link.sums.totals
     trimmed = max(estimate.total - totals.size, 0.0) if estimate.tau is not None else 0.0
@@ -25,21 +25,21 @@ def set_aside(findings: Findings, estimate: Estimate) -> Iterator[str]:
     if (share := lost / estimate.total) > MANY:
         remedy = "try smooth='auto' or another family" + ", or trim=None" * (trimmed > lost / 5)
         yield (
-            f"{lost:,.0f} of {estimate.total:,.0f} rows ({share:.0%}) are set aside and have no "
+            f"{lost:,.0f} of {estimate.total:,.0f} rows ({share:.0%}) have no "
             f"weight in the fit: {_where(findings, estimate, trimmed / lost)}. Look at them in "
             f"diagnostics(). If they are sound, {remedy}; loss='deviance' keeps every response."
         )
     least = FEWEST_ROWS * estimate.objective.row_weight
     if lost > least / 2 and (levels := list(_lost_levels(findings, estimate, least))):
         yield (
-            f"most rows of {some_of(levels)} are set aside, so the effect there rests on few rows "
+            f"most rows of {some_of(levels)} have no weight, so the effect there rests on few rows "
             "or none. Look at them in diagnostics(). If they are sound, name that column "
             "in `dispersion_by`, move it to `linear`, or fit the level apart."
         )
 
 
 def _where(findings: Findings, estimate: Estimate, trimmed: float) -> str:
-    """`trimmed` is the share of the rows set aside that went for their covariates."""
+    """`trimmed` is the share of the lost rows that went for their covariates."""
     rows, index, loss = findings.rows, findings.index, estimate.objective.loss
     shares = {"of them for their covariates": trimmed}
     rejected = findings.weights * (native.terms(loss, rows.y, rows.precision, findings.a)[4] == 0)
