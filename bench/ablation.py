@@ -22,7 +22,8 @@ import numpy as np
 import pandas as pd
 from common import add_run_options, add_subset_option, fit_quietly, stream, table
 from designs import PAPER, RESPONSES, WIDER, Array, Design, clustered, ramp, shifted, unit
-from real_data import CENTS, DATA, SPOILED_SHARE, as_trained, load
+from public_tables import FAMILIAR, load
+from real_data import ENTRIES, measure
 
 from rsim._estimation.start.search import EFFORTS
 
@@ -61,6 +62,12 @@ CASES: dict[str, dict[str, Any]] = {
     "idle-ridges": {"finish.final.IDLE": -math.inf},
     "tie-to-likeliest": {"finish.bandwidths.TIE_ROWS": 0.0, "finish.bandwidths.TIE_SHARE": 0.0},
     "lost-levels": {"finish.final.recover": lambda objective, found, *_: found},
+    "masking": {"rejection.masking.WILD": math.inf},
+    "noisy-level": {"estimate.keeping_levels": lambda convex, robust: robust},
+    "unfolding": {"estimate.unfolded": lambda convex, robust: robust},
+    "resolution": {"objective.working_fit.COARSEST": 0.0},
+    "ignored-group": {"leverage.readmission.IGNORED": 0.0},
+    "lost-cells": {"growth.rounds.Growth.revived": lambda *_: None},
     "reserves": {"structure.selection.RESERVES": 0},
 }
 
@@ -82,6 +89,28 @@ def dear_level(seed: int) -> float:
     truth = np.tanh(X["x"].to_numpy()) + math.log(100) * (level == 0)
     fit = fit_quietly(X, RESPONSES["gamma"](rng, truth), family="gamma", linear="level")
     return float(np.mean((np.log(fit.fitted) - truth) ** 2))
+
+
+def spike(seed: int) -> float:
+    """The same, where one value of a column lies many deviations off its curve."""
+    rng, n = np.random.default_rng(seed), 3000
+    X = np.column_stack([rng.normal(size=n), rng.integers(0, 50, n)])
+    truth = X[:, 0] + (X[:, 1] == 20)
+    fit = fit_quietly(X, rng.normal(truth, 0.1), smooth="auto")
+    return float(np.mean((fit.fitted - truth) ** 2))
+
+
+def uneven_level(family: str, seed: int) -> float:
+    """The same, where a fifth of the rows are dearer, and far noisier or their events rarer."""
+    rng, n = np.random.default_rng(seed), 4000
+    X = pd.DataFrame({"x": rng.normal(size=n), "level": rng.random(n) < 0.2})
+    truth, size = (X["x"] / 2 + X["level"]).to_numpy(), np.where(X["level"], 12.0, 1.0)
+    if family == "gaussian":
+        fitted = fit_quietly(X, rng.normal(truth, 0.05 * size)).fitted
+    else:
+        costs = rng.gamma(rng.poisson(np.exp(truth) / size**1.5), size**1.5)
+        fitted = np.log(fit_quietly(X, costs, family=family).fitted)
+    return float(np.mean((fitted - truth) ** 2))
 
 
 def skewed(rng: np.random.Generator, n: int, q: int) -> Array:
@@ -122,46 +151,41 @@ SIMULATIONS: dict[str, Callable[[int], float]] = {
         simulated, replace(_dirty, n=200, beta=tuple(unit(np.arange(100) < 5))), select=True
     ),
     "dear level": dear_level,
+    "spike": spike,
+    "noisy level": partial(uneven_level, "gaussian"),
+    "rare large costs": partial(uneven_level, "tweedie"),
 }
 
 
-@cache
-def table_of(name: str) -> tuple[pd.DataFrame, Array]:
-    return load(name)
+def held_out(name: str, entry: str, _: int) -> float:
+    """The error on rows that the fit never saw."""
+    X, y = table_of(name)
+    return float(measure(ENTRIES[entry], X[:TABLE_ROWS], y[:TABLE_ROWS])[0])
 
 
-def held_out(name: str, smooth: str | None, spoiled: float, seed: int) -> float:
-    """The mean absolute error in the logarithm on rows that the fit never saw, centred."""
-    (X, y), rng = table_of(name), np.random.default_rng(seed)
-    train = rng.permutation(len(y)) < min(0.75 * len(y), TABLE_ROWS)
-    X, factor = as_trained(X, train), np.where(rng.random(train.sum()) < spoiled, CENTS, 1)
-    fit = fit_quietly(X[train], y[train] * factor, family="gamma", smooth=smooth)
-    residuals = np.log(y / fit.predict(X))
-    return float(np.mean(abs(residuals[~train] - np.median(residuals[train]))))
-
-
+table_of = cache(load)
 TABLES: dict[str, Callable[[int], float]] = {
-    f"{name}, {label}": partial(held_out, name, *options)
-    for name in DATA
-    for label, options in (("spoiled", (None, SPOILED_SHARE)), ("curves", ("auto", 0.0)))
+    f"{name}, {entry}": partial(held_out, name, entry)
+    for name in FAMILIAR
+    for entry in ("rsim", "rsim-spoiled")
 }
 
 
 def run(case: str, reps: int) -> tuple[pd.Series, float]:
     """The mean error of each simulation and table without the case, and the seconds taken."""
-    list(map(table_of, DATA))
+    list(map(table_of, FAMILIAR))
     with ExitStack() as stack, warnings.catch_warnings(action="ignore"):
         for name, replacement in CASES.get(case, {}).items():
             stack.enter_context(mock.patch(f"rsim._estimation.{name}", replacement))
         start, errors = time.process_time(), {}
-        for trials, seeds in ((SIMULATIONS, range(reps)), (TABLES, range(-(-reps // 5)))):
+        for trials, seeds in ((SIMULATIONS, range(reps)), (TABLES, range(1))):
             errors |= {name: np.mean(list(map(trial, seeds))) for name, trial in trials.items()}
         return pd.Series(errors), time.process_time() - start
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    add_run_options(parser, 5, "samples of each simulation; tables get a fifth as many splits")
+    add_run_options(parser, 5, "samples of each simulation")
     add_subset_option(parser, "--cases", CASES)
     args = parser.parse_args()
     tasks = [(case, args.reps) for case in ("none", *args.cases)]

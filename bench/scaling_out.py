@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import dask
 import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 import psutil
 from common import add_out_option, duration, positive, table
 from designs import Portfolio
@@ -24,6 +25,7 @@ from distributed import Client, LocalCluster
 import rsim
 
 NEW_ROWS = 100_000
+AUTOMATIC = "family", "smooth", "interactions", "dispersion_by"
 
 
 class Pass(NamedTuple):
@@ -100,6 +102,38 @@ def measure(folder: Path, n_workers: int, memory: int) -> tuple[rsim.Model, list
         return model, meter.passes, seconds, max(client.run(peak_memory).values())
 
 
+def passes_by_option() -> str:
+    """The times that each option reads the rows, on a frame of 200,000."""
+    X, y, _ = Portfolio().draw(200_000, 0)
+    rng = np.random.default_rng(0)
+    gaps = X["x0"].mask(rng.random(len(y)) < 0.1)
+    when = pd.Timestamp("2020") + pd.to_timedelta(rng.integers(0, 1500, len(y)), "D")
+    cases: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
+        "None": ({}, {}),
+        '`missing="keep"`': ({"x0": gaps}, {"missing": "keep"}),
+        "A date": ({"when": when}, {}),
+        "A factor of 20,000 levels": (
+            {"id": rng.integers(0, 20_000, len(y))},
+            {"categorical": "id"},
+        ),
+        **{f'`{name}="auto"`': ({}, {name: "auto"}) for name in AUTOMATIC},
+        "Those four together": ({}, dict.fromkeys(AUTOMATIC, "auto")),
+    }
+    rows = []
+    for label, (columns, options) in cases.items():
+        graphs = []
+
+        def scheduler(graph: Any, keys: Any, graphs: list[Any] = graphs, **_: Any) -> Any:
+            graphs.append(graph)
+            return dask.get(graph, keys)
+
+        with dask.config.set(scheduler=scheduler):
+            frame = dd.from_pandas(X.assign(y=y, **columns), npartitions=4)
+            rsim.dask.fit(frame, "y", **{"family": "gamma"} | options)
+        rows.append([label, len(graphs)])
+    return table("Passes with each option", ["Option", "Passes"], rows)
+
+
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--workers", type=positive, default=2, help="processes (default 2)")
@@ -132,6 +166,7 @@ def main(arguments: list[str] | None = None) -> None:
         "Root mean square error of the log mean, on new rows": f"{error:.4f}",
     }
     print(table("One fit on a local cluster", ["Measure", "Figure"], rows.items()))
+    print(passes_by_option())
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import argparse
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
@@ -16,27 +16,28 @@ from typing import Any
 
 import joblib
 import numpy as np
+import pandas as pd
 from common import (
     THREAD_VARIABLES,
     add_subset_option,
     duration,
     fit_quietly,
     has_r,
+    noting_warnings,
     positive,
     table,
 )
-from designs import PAPER, Design, Portfolio, Sample, speed
+from designs import PAPER, Array, Design, Portfolio, Sample, speed
 from peers import glum_gamma, standardised
 from study_fits import ESTIMATORS
 from threadpoolctl import threadpool_limits
-from timing import hardware, least_times, peak_bytes, time_ppr, time_statement
+from timing import Pair, hardware, least_times, peak_bytes, ratio_table, time_ppr, time_statement
 
 import rsim
 from rsim._native import native
 
 MILLION, FEWEST_ROWS, IMPORT_REPEATS = 10**6, 1000, 10
 KINDS = ("ten numbers", "factors", "factors and curves")
-Pair = Sequence[float]  # rsim's seconds, and its yardstick's
 
 
 @dataclass(frozen=True)
@@ -73,14 +74,6 @@ def size(design: Design) -> str:
     return f"{design.n:,} × {len(design.beta)}"
 
 
-def ratio_table(title: str, rows: Iterable[tuple[str, str, Pair]]) -> str:
-    cells = [
-        [work, duration(ours), yardstick, duration(theirs), f"{ours / theirs:.3g}"]
-        for work, yardstick, (ours, theirs) in rows
-    ]
-    return table(title, ["Work", "rsim", "Against", "Its time", "Ratio"], cells)
-
-
 def beside_ppr(sample: Sample, **options: Any) -> Pair:
     """R runs apart. Taking turns with it keeps a slow spell from falling on one side."""
     turns = [(*least_times(fitting(sample, **options)), time_ppr(sample)) for _ in range(2)]
@@ -111,7 +104,7 @@ def factors(scale: Scale) -> str:
         for n, more in ((100_000, ()), (100_000, (400,)), (100_000, (1000,)), (MILLION, (400,))):
             levels = (4, 12, 50, *more)
             X, y, _ = Portfolio(levels).draw(scale.rows(n), 0)
-            glm = partial(glum_gamma(len(y)).fit, standardised(X, X)[0], y)
+            glm = partial(glum_gamma(len(y)).fit, standardised(X), y)
             pair = least_times(partial(fit_quietly, X, y, family="gamma"), glm)
             yield f"{len(y):,} rows, {sum(levels):,} levels", "glum", pair
 
@@ -166,6 +159,29 @@ def growth(scale: Scale) -> str:
     return table("Time and memory as the rows grow", header, rows)
 
 
+def raw_table(n_rows: int, n_levels: int, n_columns: int) -> tuple[pd.DataFrame, Array]:
+    """A factor and some numbers, of which two bend and interact. A twentieth of y is in cents."""
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(n_rows, n_columns))).add_prefix("x")
+    X["level"] = pd.Categorical(codes := rng.integers(0, n_levels, n_rows))
+    link = X.x0 / 2 + np.tanh(X.x1) * (1 + np.tanh(X.x0) / 2) + rng.normal(0, 0.3, n_levels)[codes]
+    y = rng.gamma(10, np.exp(link) / 10)
+    return X, np.where(rng.random(n_rows) < 0.05, 100 * y, y)
+
+
+def automatic(scale: Scale) -> str:
+    n, found, rows = scale.rows(100_000), [], []
+    for sizes in ((n, n // 50, 10), (10 * n, n // 50, 10), (n, n // 5, 10), (n, n // 50, 100)):
+        call = partial(noting_warnings, partial(rsim.autofit, *raw_table(*sizes), n_threads=1))
+        found.append(np.array([*least_times(call), peak_bytes(call)]))
+        (seconds, extra), ratios = found[-1], (f"{r:.1f}" for r in found[-1] / found[0])
+        rows.append(
+            [*map("{:,}".format, sizes), duration(seconds), f"{extra / 1e6:,.0f} MB", *ratios]
+        )
+    header = ["Rows", "Levels", "Numbers", "Time", "Extra memory", "Time ÷ first", "Memory ÷ first"]
+    return table("`autofit` with ten times the rows, levels or columns", header, rows)
+
+
 def calls(scale: Scale) -> str:
     from sklearn.linear_model import LinearRegression
 
@@ -210,9 +226,8 @@ def builds(scale: Scale) -> str:
     return table("Time of each build, relative to the baseline", ["Fit", *names], rows)
 
 
-TABLES = {
-    make.__name__: make for make in (arrays, factors, families, threads, growth, calls, builds)
-}
+MAKERS = arrays, factors, families, threads, growth, automatic, calls, builds
+TABLES = {make.__name__: make for make in MAKERS}
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -8,17 +8,19 @@ import subprocess
 import sys
 import timeit
 import tracemalloc
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from importlib import metadata
 from pathlib import Path
 
 import joblib
 import numpy as np
-from common import has_r, run_r
+from common import duration, has_r, run_r, table
 from designs import Sample
 
 import rsim
 from rsim._native import native
+
+Pair = Sequence[float]  # rsim's seconds, and its yardstick's
 
 # A call is repeated for about this long, and at least twice; the least time counts.
 BUDGET_SECONDS = 0.5
@@ -48,6 +50,15 @@ def least_times(*calls: Callable[[], object]) -> list[float]:
             best[i], spent = min(best[i], seconds / number), spent + seconds
         rounds += 1
     return best
+
+
+def ratio_table(title: str, rows: Iterable[tuple[str, str, Pair]]) -> str:
+    """Each row is some work, its yardstick, and their times."""
+    cells = [
+        [work, duration(ours), yardstick, duration(theirs), f"{ours / theirs:.3g}"]
+        for work, yardstick, (ours, theirs) in rows
+    ]
+    return table(title, ["Work", "rsim", "Against", "Its time", "Ratio"], cells)
 
 
 def time_ppr(sample: Sample) -> float:
@@ -93,8 +104,7 @@ def hardware() -> list[tuple[str, object]]:
         ("NumPy", f"{np.__version__} with {blas['name']} {blas.get('version', '')}"),
         ("rsim", f"{rsim.__version__}, {build} build"),
     ]
-    facts += [(name, metadata.version(name)) for name in ("glum", "scikit-learn", "dask")]
-    for name, package in (("R", "base"), ("mgcv", "mgcv")):
-        version = run_r(f'result <- unlist(packageVersion("{package}"))') if has_r(package) else []
-        facts.append((name, ".".join(f"{part:.0f}" for part in version) or "not installed"))
-    return facts
+    peers = "lightgbm", "catboost", "interpret-core", "glum", "scikit-learn", "dask"
+    facts += [(name, metadata.version(name)) for name in peers]
+    version = run_r('result <- unlist(packageVersion("base"))') if has_r("base") else []
+    return [*facts, ("R", ".".join(f"{part:.0f}" for part in version) or "not installed")]

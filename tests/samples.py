@@ -10,6 +10,8 @@ import pytest
 import rsim
 
 FIXED = {"index_bandwidth": 1.2, "link_bandwidth": 1.0}
+# For a test whose sample has about a tenth of wrong rows, or more.
+spoiled_on_purpose = pytest.mark.filterwarnings("ignore:.* no weight in the fit:rsim.FitWarning")
 
 
 class Sample(NamedTuple):

@@ -5,7 +5,15 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from samples import distance, draw, fit_with_doubts, log_gamma, reference_data, wave
+from samples import (
+    distance,
+    draw,
+    fit_with_doubts,
+    log_gamma,
+    reference_data,
+    spoiled_on_purpose,
+    wave,
+)
 from sklearn.model_selection import KFold
 
 import rsim
@@ -18,6 +26,7 @@ LINKS = {"wave": wave, "even": lambda u: 2 * np.exp(-(u**2)), "wiggly": lambda u
 
 @pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize("link", LINKS)
+@spoiled_on_purpose
 def test_the_search_is_global(link, seed):
     X, y, beta, truth, _ = draw(1000, 7, LINKS[link], share=0.1, seed=seed)
     fit = rsim.fit(X, y, family="loggamma")
@@ -27,6 +36,7 @@ def test_the_search_is_global(link, seed):
 
 @pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize("shift", [-9, 5])
+@spoiled_on_purpose
 def test_two_fifths_of_outliers_do_not_break_it(shift, seed):
     X, y, beta, *_ = draw(1000, 5, share=0.4, shift=shift, seed=seed)
     fit = rsim.fit(X, y, family="loggamma")
@@ -35,6 +45,7 @@ def test_two_fifths_of_outliers_do_not_break_it(shift, seed):
 
 
 @pytest.mark.parametrize("share", [0.1, 0.3])
+@spoiled_on_purpose
 def test_a_leverage_cluster_is_trimmed(share):
     X, y, beta, _, spoiled = draw(1000, 5, share=share, shift=-3)
     X[spoiled] = 0.3 * X[spoiled] + [10, 0, 0, 0, 0]
@@ -45,6 +56,7 @@ def test_a_leverage_cluster_is_trimmed(share):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("place", [[3, 0, 0, 0, 0], [2, 2, 2, 2, -2], [0, -5, 0, 0, 0]])
+@spoiled_on_purpose
 def test_a_tight_cluster_at_a_moderate_distance_is_trimmed(place, seed):
     X, y, beta, _, spoiled = draw(1000, 5, share=0.23, shift=-3, seed=seed)
     X[spoiled] = 0.3 * X[spoiled] + place
@@ -67,6 +79,7 @@ def test_a_wiggly_link_is_found_among_many_outliers(seed):
     assert distance(fit_with_doubts(X, y, family="loggamma")[0].coef, beta) < 0.1
 
 
+@spoiled_on_purpose
 def test_the_covariance_that_rides_on_the_last_pass_is_that_of_a_pass_of_its_own():
     X, y, *_ = draw(60_000, share=0.1)
     estimate = rsim.fit(X, y, family="loggamma")._estimate
@@ -85,6 +98,7 @@ def test_far_rows_on_the_curve_stay_and_the_link_covers_them():
 
 
 @pytest.mark.parametrize("seed", range(3))
+@spoiled_on_purpose
 def test_precise_data_keep_the_tails_of_their_link(seed):
     X, y, _, truth, _ = draw(
         1000, noise=lambda rng, n: rng.normal(0, 0.01, n), share=0.1, seed=seed
@@ -108,6 +122,7 @@ def test_neither_outliers_nor_the_bandwidth_bias_the_shape(bandwidth):
 
 @pytest.mark.parametrize("kernel", ["epanechnikov", "biweight", "gaussian"])
 @pytest.mark.parametrize("cv", [3, KFold(4, shuffle=True, random_state=0), 10**6], ids=str)
+@spoiled_on_purpose
 def test_every_kernel_and_way_of_splitting_works(kernel, cv):
     X, y, _, truth, _ = draw(300, share=0.1)
     fit = rsim.fit(X, y, family="loggamma", kernel=kernel, cv=cv)
@@ -151,6 +166,7 @@ def test_the_links_derivative_and_the_effects_agree_with_the_link():
 
 
 @pytest.mark.parametrize("n", [600, 10_000])
+@spoiled_on_purpose
 def test_a_refit_keeps_the_bandwidths_and_matches_a_full_fit(n):
     model = rsim.fit(*draw(n, share=0.1)[:2], family="loggamma")
     X, y, *_ = draw(n, share=0.1, seed=1)
@@ -164,6 +180,7 @@ def test_a_refit_keeps_the_bandwidths_and_matches_a_full_fit(n):
 
 
 @pytest.mark.parametrize("jump", [0.0, 4.0], ids=["unchanged", "one end moved"])
+@spoiled_on_purpose
 def test_a_refit_follows_the_new_rows_whatever_the_earlier_link_was(jump):
     model = rsim.fit(*draw(5000, share=0.1)[:2], family="loggamma")
     X, y, beta, truth, _ = draw(5000, link=lambda u: wave(u) - jump * (u > 1), share=0.1, seed=1)

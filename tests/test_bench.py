@@ -9,6 +9,7 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -43,46 +44,55 @@ def real_data() -> ModuleType:
     return bench_module("real_data")
 
 
-def test_each_row_is_held_out_once_and_only_training_rows_are_spoiled(
-    real_data: ModuleType, monkeypatch: pytest.MonkeyPatch
-) -> None:
+def test_no_row_is_held_out_twice_and_only_training_rows_are_spoiled(real_data: ModuleType) -> None:
     X = pd.DataFrame({"row": np.arange(400.0)})
     y, given = np.exp(X["row"].to_numpy() / 100), []
 
-    def oracle(rows: pd.DataFrame, response: np.ndarray, new: pd.DataFrame) -> tuple:
+    def oracle(rows, response):
         given.append(pd.Series(response / y[rows.index], rows.index))
-        # A shift, which the centring removes, and a miss of 0.5 on the rows not seen.
-        return np.log(y) + 3 + 0.5 * ~new.index.isin(rows.index), 1.0
+        # A shift, which the centring removes, and a miss of 0.5 on either side of it.
+        return lambda new: np.log(y[new.index]) + 3 + 0.5 * (-1) ** np.arange(len(new))
 
-    monkeypatch.setitem(real_data.METHODS, "oracle", ("Oracle", oracle))
-    for fold in range(4):
-        assert_allclose(real_data.run_fold(X, y, fold, ["oracle"]), [[0.5, 0.5, 1.0]])
-    spoiled, clean = pd.concat(given[::2]), pd.concat(given[1::2])
-    assert_array_equal(np.bincount(clean.index), np.full(400, 3))
+    for is_spoiled in (True, False):
+        error, _ = real_data.measure(real_data.Entry("Oracle", oracle, is_spoiled), X, y)
+        assert error == pytest.approx(0.5)
+    spoiled, clean = pd.concat(given[:3]), pd.concat(given[3:])
+    assert np.bincount(np.bincount(clean.index)).tolist() == [0, 0, 300, 100]
     assert_array_equal(clean, 1)
-    assert spoiled.round().value_counts().to_dict() == {1: 3 * 360, 100: 3 * 40}
+    assert spoiled.round().value_counts().to_dict() == {1: 3 * 270, 100: 3 * 30}
 
 
 def test_held_out_rows_lend_nothing_to_the_coding_of_columns(real_data: ModuleType) -> None:
-    X = pd.DataFrame({"x": [0.0, 1, 2, 50], "fixed": [1, 1, 1, 2], "text": list("abbc")})
-    train = np.array([True, True, True, False])
-    coded = real_data.as_trained(X, train)
-    _, every = bench_module("peers").standardised(coded[train], coded)
-    assert every.to_dict("list") == {"x": [-1, 0, 1, 1], "text": list("abbb")}
+    X = pd.DataFrame({"text": ["a", "b", "b", None, None, "a", "c"]})
+    X["day"] = pd.date_range("1970-01-01", periods=7)
+    coded = bench_module("peers").Coding(X[:5])(X)
+    assert coded["x0"].tolist() == [0, 2, 2, 1, 1, 0, 0]
+    assert coded.iloc[4, 1:].tolist() == [4, 5, 0]
 
 
-@pytest.mark.parametrize("method", ["rsim", "smooth", "glm", "huber", "bam", "trees"])
+@pytest.mark.parametrize(
+    ("entry", "package"),
+    [
+        ("rsim", "rsim"),
+        ("rsim-spoiled", "rsim"),
+        ("lightgbm", "lightgbm"),
+        ("catboost", "catboost"),
+    ],
+)
 def test_each_method_predicts_the_log_response_of_new_rows(
-    real_data: ModuleType, method: str
+    real_data: ModuleType, entry: str, package: str
 ) -> None:
-    pytest.importorskip("glum" if method == "glm" else "sklearn")
-    if method == "bam" and not bench_module("common").has_r("mgcv"):
-        pytest.skip("needs R with mgcv")
-    design = bench_module("designs").Portfolio(levels=(4, 12), share=0.0)
-    (X, y, _), (new, _, link) = design.draw(2000, 0), design.draw(500, 1)
-    predicted, _ = real_data.METHODS[method][1](X, y, new)
-    assert np.corrcoef(predicted, link)[0, 1] > 0.8
-    assert abs(np.mean(predicted - link)) < 0.25  # a median of log y lies 0.12 below the link
+    pytest.importorskip(package)
+    X, y, link = bench_module("designs").Portfolio(levels=(4, 12), share=0.0).draw(2600, 0)
+    error, _ = real_data.measure(real_data.ENTRIES[entry], X, y)
+    assert error == pytest.approx(real_data.centred_error(np.log(y) - link), rel=0.2)
+
+
+def test_every_special_case_that_the_ablation_names_exists(real_data: ModuleType) -> None:
+    for replacements in bench_module("ablation").CASES.values():
+        for name, replacement in replacements.items():
+            with mock.patch(f"rsim._estimation.{name}", replacement) as patched:
+                assert patched is replacement
 
 
 def run_study(out: Path, *options: str) -> dict:

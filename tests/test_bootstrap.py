@@ -6,6 +6,7 @@ from functools import cache
 import joblib
 import numpy as np
 import pytest
+from samples import spoiled_on_purpose
 
 import rsim
 from rsim._estimation.objective import solver
@@ -78,6 +79,7 @@ def test_the_band_does_not_depend_on_where_the_features_are_centred(case):
 
 @pytest.mark.filterwarnings("ignore:the residuals do not match")
 @pytest.mark.parametrize("case", ["default", "paper"])
+@spoiled_on_purpose
 def test_outliers_break_no_resample(case):
     result = rsim.fit(*draw(spoiled=0.3), **CASES[case]).bootstrap(50)
     assert result.n_failed == 0

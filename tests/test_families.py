@@ -5,7 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
-from samples import distance, draw, log_gamma
+from samples import distance, draw, log_gamma, spoiled_on_purpose
 from scipy import stats
 
 import rsim
@@ -76,6 +76,7 @@ def test_a_table_of_the_log_gamma_gives_the_built_in_fit():
         (Custom(lambda s: -abs(s - 2), mode=2), lambda rng, n: rng.laplace(2, 0.4, n), 2.5),
     ],
 )
+@spoiled_on_purpose
 def test_every_family_recovers_its_own_truth(family, noise, gamma, share):
     X, y, beta, truth, spoiled = draw(6000, noise=noise, share=share, shift=25)
     fit = rsim.fit(X, y, family=family)

@@ -3,7 +3,15 @@
 import numpy as np
 import pandas as pd
 import pytest
-from samples import distance, draw, fit_with_doubts, log_gamma, reference_data, wave
+from samples import (
+    distance,
+    draw,
+    fit_with_doubts,
+    log_gamma,
+    reference_data,
+    spoiled_on_purpose,
+    wave,
+)
 
 import rsim
 from rsim._estimation.finish import final
@@ -83,6 +91,7 @@ def test_the_whole_index_cannot_be_tested():
         rsim.fit(*draw()[:2], family="loggamma").wald_test([0, 1, 2, 3])
 
 
+@spoiled_on_purpose
 def test_one_sound_row_in_a_thousand_is_flagged():
     X, y, _, _, spoiled = draw(200_000, share=0.1)
     fit = rsim.fit(X, y, family="loggamma")

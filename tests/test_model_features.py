@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from samples import distance, draw, log_gamma, wave
+from samples import distance, draw, log_gamma, spoiled_on_purpose, wave
 
 import rsim
 from rsim.families import Custom
@@ -99,6 +99,7 @@ def test_a_variance_weight_multiplies_a_rows_gamma(family, noise):
 @FAMILIES
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize("link", [wave, lambda u: np.tanh(4 * u)], ids=["wave", "step"])
+@spoiled_on_purpose
 def test_a_monotone_link_never_falls(family, noise, sign, link):
     X, y, beta, *_ = draw(1000, link=lambda u: sign * link(u), noise=noise, share=0.1, shift=12)
     fit = rsim.fit(X, y, family=family, monotone=True)

@@ -71,7 +71,7 @@ def test_nothing_else_passes_for_a_pair(mimic):
 
 
 def test_clusters_do_not_pass_for_a_pair_nor_hide_one():
-    rng, X, main, _ = draw()
+    rng, X, *_ = draw()
     group = rng.integers(0, 60, len(X))
     X["e"], X["b"], shared = rng.normal(size=(3, 60))[:, group]
     y = 0.5 * X.a + 0.6 * np.tanh(X.c) * np.tanh(X.d) + 0.4 * shared + rng.normal(0, 0.3, len(X))

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from fixtures.kinds import KINDS, fit, fitted, policies, results, rows_for
+from fixtures.kinds import KINDS, N_ROWS, fit, fitted, policies, results, rows_for
 from numpy.testing import assert_array_equal, assert_equal
 
 import rsim
@@ -16,19 +16,23 @@ pytestmark = pytest.mark.filterwarnings("ignore::rsim.FitWarning")
 LATER = policies(800, seed=1)
 
 
+def later(name):
+    return policies(N_ROWS[name], seed=1) if name in N_ROWS else LATER
+
+
 def refitted(model, name):
-    X, y, vectors = rows_for(name, LATER)
+    X, y, vectors = rows_for(name, later(name))
     return model.refit(X, y, **vectors)
 
 
 @pytest.mark.parametrize("name", KINDS)
 def test_a_refit_keeps_the_bandwidths_and_agrees_with_a_full_fit(name):
-    model, (X, _, vectors) = fitted(name), rows_for(name, LATER)
+    model, (X, _, vectors) = fitted(name), rows_for(name, later(name))
     quick = refitted(model, name)
     fixed = {key: getattr(model, key) for key in ("index_bandwidth", "link_bandwidth")}
     assert (quick.index_bandwidth, quick.link_bandwidth) == tuple(fixed.values())
     assert (quick.family, quick.cv_results) == (model.family, {})
-    full = fit(name, LATER, **(fixed if model.feature_names else {}))
+    full = fit(name, later(name), **(fixed if model.feature_names else {}))
     low, high = full.mean_interval(X, 0.68, offset=vectors.get("offset")).T
     assert np.mean((low < quick.fitted) & (quick.fitted < high)) > 0.95
 

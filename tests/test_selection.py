@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from samples import spoiled_on_purpose
 
 import rsim
 
@@ -33,6 +34,7 @@ def framed(X):
         (600, 10, lambda u: 2 * np.sin(3 * u)),
     ],
 )
+@spoiled_on_purpose
 def test_the_columns_that_matter_are_found_among_outliers(n, p, link):
     found = [rsim.fit(*draw(n, p, seed, link)[1:], select=True).selected for seed in range(5)]
     assert all({*NAMES} <= {*names} for names in found)
@@ -40,6 +42,7 @@ def test_the_columns_that_matter_are_found_among_outliers(n, p, link):
 
 
 @pytest.mark.parametrize("p", [10, 60])
+@spoiled_on_purpose
 def test_the_fit_and_its_errors_are_those_of_the_kept_columns_alone(p):
     _, X, y = draw(500, p)
     found, alone = rsim.fit(X, y, select=True, trim=None), rsim.fit(X[:, ACTIVE], y, trim=None)
@@ -50,6 +53,7 @@ def test_the_fit_and_its_errors_are_those_of_the_kept_columns_alone(p):
 
 @pytest.mark.parametrize("p", [10, 90])
 @pytest.mark.parametrize("options", [{}, {"shrink": None}, {"linear": ["u", "w", "x0", "kind"]}])
+@spoiled_on_purpose
 def test_a_factor_or_a_curve_stays_or_goes_as_a_whole(p, options):
     rng, X, y = draw(400, p, link=lambda u: u)
     kind, u, w = rng.integers(0, 6, 400), *rng.uniform(-2, 2, (2, 400))
@@ -88,12 +92,14 @@ def test_constant_copied_and_wild_columns_are_left_out_without_a_warning():
     assert found.selected == NAMES and not found.leverage_points[5]
 
 
+@spoiled_on_purpose
 def test_a_wild_value_does_not_hide_a_column_that_matters():
     _, X, y = draw(150, 300)
     X[0, ACTIVE[0]] = 1e9
     assert rsim.fit(X, y, select=True).selected == NAMES
 
 
+@spoiled_on_purpose
 def test_columns_that_matter_only_together_are_kept():
     rng, X, y = draw(400, 30)
     X[:, 20] = X[:, 21] + rng.normal(0, 0.05, 400)
@@ -101,6 +107,7 @@ def test_columns_that_matter_only_together_are_kept():
     assert found.selected == [*NAMES, "x20", "x21"]
 
 
+@spoiled_on_purpose
 def test_neither_order_nor_units_change_the_choice():
     rng, X, y = draw(120, 200, 3)
     rows, columns, X = rng.permutation(120), rng.permutation(200), framed(X)
@@ -133,6 +140,7 @@ def test_all_the_rows_decide_on_an_effect_that_the_sample_cannot_show():
     assert rsim.fit(X, y + 0.005 * X[:, 0], select=True).selected == ["x0", *NAMES]
 
 
+@spoiled_on_purpose
 def test_refit_the_bootstrap_and_saving_keep_the_choice(tmp_path):
     _, X, y = draw(150, 200)
     found = rsim.fit(X, y, select=True)

@@ -57,8 +57,8 @@ def test_scikit_learns_own_checks_pass(estimator, check):
 def test_every_option_of_fit_is_a_parameter_with_the_same_default():
     per_row = {"X", "y", "sample_weight", "var_weight", "offset", "cluster"}
     options = inspect.signature(rsim.fit).parameters
-    defaults = {name: options[name].default for name in options.keys() - per_row}
-    assert SingleIndexRegressor().get_params() == defaults | {"tidy": False}
+    defaults = {name: options[name].default for name in options.keys() - per_row} | {"tidy": False}
+    assert SingleIndexRegressor().get_params() == defaults
     assert SingleIndexClassifier().get_params() | {"family": "gaussian"} == defaults
 
 

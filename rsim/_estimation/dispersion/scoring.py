@@ -99,13 +99,16 @@ def fit_dispersion(
 def _bases(
     working: WorkingFit, rows: Rows, fit: Floats, settings: Settings
 ) -> Iterator[tuple[str, Basis]]:
+    # A log-normal's mean grows with its dispersion. That must not turn a monotone column's effect,
+    # and without a link the mean must stay a product of one factor for each term.
+    moves_mean = settings.family.name == "lognormal"
+    held = working.state.layout.terms.constrained if moves_mean else frozenset()
     for _, name, column, n_levels, flag in settings.dispersion_by:
         if n_levels > 1:
             yield name, levels(rows, column, n_levels, centred=True)
-        elif not n_levels:
+        elif not n_levels and name not in held:
             yield from ((name, basis) for basis in _hats(rows, column, flag))
-    # Without a link, a log-normal's mean must stay a product of one factor for each term.
-    if working.state.link is not None or settings.family.name != "lognormal":
+    if not moves_mean or (working.state.link is not None and not held):
         yield from ((FITTED, basis) for basis in _hats(rows._replace(x=fit[:, None]), 0, -1))
 
 

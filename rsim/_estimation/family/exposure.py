@@ -21,7 +21,7 @@ LEAST_FALL, LEAST_SCORE = 0.25, 4.0
 
 
 def weighs_by_exposure(source: Source, family: Family) -> bool:
-    """Whether the rows' frequencies are the exposures or trials that their responses were divided by."""
+    """Whether the rows' frequencies are the exposures or trials that divide their responses."""
     if family._support not in ("count", "binary", "nonnegative"):
         return False
     values = tally_values(source)
