@@ -14,7 +14,7 @@ import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import Any
 from unittest import mock
 
@@ -67,6 +67,7 @@ CASES: dict[str, dict[str, Any]] = {
     "unfolding": {"estimate.unfolded": lambda convex, robust: robust},
     "resolution": {"objective.working_fit.COARSEST": 0.0},
     "ignored-group": {"leverage.readmission.IGNORED": 0.0},
+    "outgrown-link": {"growth.rounds.OUTGROWN": 0.0},
     "lost-cells": {"growth.rounds.Growth.revived": lambda *_: None},
     "reserves": {"structure.selection.RESERVES": 0},
 }
@@ -97,6 +98,16 @@ def spike(seed: int) -> float:
     X = np.column_stack([rng.normal(size=n), rng.integers(0, 50, n)])
     truth = X[:, 0] + (X[:, 1] == 20)
     fit = fit_quietly(X, rng.normal(truth, 0.1), smooth="auto")
+    return float(np.mean((fit.fitted - truth) ** 2))
+
+
+def strong_pairs(seed: int) -> float:
+    """The same, where two pairs matter more than the columns' own effects."""
+    rng, n = np.random.default_rng(seed), 1500
+    X = pd.DataFrame({"a": rng.uniform(-3, 3, n), "b": rng.normal(size=n)})
+    X["level"] = rng.choice(list("uvw"), n)
+    truth = np.tanh(X.a**2 / 6 + X.b / 2) + X.b / 2 * (np.sin(X.a) + 2 * (X.level == "u"))
+    fit = fit_quietly(X, rng.normal(truth, 0.1), smooth="auto", interactions="auto")
     return float(np.mean((fit.fitted - truth) ** 2))
 
 
@@ -152,6 +163,7 @@ SIMULATIONS: dict[str, Callable[[int], float]] = {
     ),
     "dear level": dear_level,
     "spike": spike,
+    "strong pairs": strong_pairs,
     "noisy level": partial(uneven_level, "gaussian"),
     "rare large costs": partial(uneven_level, "tweedie"),
 }
@@ -159,11 +171,10 @@ SIMULATIONS: dict[str, Callable[[int], float]] = {
 
 def held_out(name: str, entry: str, _: int) -> float:
     """The error on rows that the fit never saw."""
-    X, y = table_of(name)
+    X, y = load(name)
     return float(measure(ENTRIES[entry], X[:TABLE_ROWS], y[:TABLE_ROWS])[0])
 
 
-table_of = cache(load)
 TABLES: dict[str, Callable[[int], float]] = {
     f"{name}, {entry}": partial(held_out, name, entry)
     for name in FAMILIAR
@@ -173,7 +184,6 @@ TABLES: dict[str, Callable[[int], float]] = {
 
 def run(case: str, reps: int) -> tuple[pd.Series, float]:
     """The mean error of each simulation and table without the case, and the seconds taken."""
-    list(map(table_of, FAMILIAR))
     with ExitStack() as stack, warnings.catch_warnings(action="ignore"):
         for name, replacement in CASES.get(case, {}).items():
             stack.enter_context(mock.patch(f"rsim._estimation.{name}", replacement))

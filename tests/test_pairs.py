@@ -4,6 +4,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
+from fixtures.kinds import policies, rows_for
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import expit
 
@@ -171,3 +172,11 @@ def test_a_cell_that_lies_far_out_is_fitted_and_not_rejected(height, dispersion_
     fit = rsim.fit(X[keep], y[keep], dispersion_by=dispersion_by, **AUTO)
     assert found(fit) == {"gh"}
     assert error(fit.predict(X[cell]), main[cell] + height) < 0.05
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_link_does_not_keep_the_shape_of_strong_pairs(seed):
+    X, y, _ = rows_for("pairs", policies(1500, seed))
+    new, y_new, _ = rows_for("pairs", policies(2000, 9))
+    misses = np.log(y_new / rsim.fit(X, y, family="gamma", **AUTO).predict(new))
+    assert abs(misses).mean() < 0.095  # the noise alone gives 0.08

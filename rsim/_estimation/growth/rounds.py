@@ -14,7 +14,7 @@ from functools import partial
 import numpy as np
 
 from rsim._estimation.blocks.backfit import BlockFit
-from rsim._estimation.evidence import is_clear
+from rsim._estimation.evidence import is_clear, lead_of
 from rsim._estimation.finish.decision import Decision
 from rsim._estimation.finish.final import MARGIN, choose_tuning
 from rsim._estimation.growth.lost_cells import Cells
@@ -26,7 +26,7 @@ from rsim._estimation.rejection.masking import masked, without
 from rsim._estimation.sampling.sample import Sample, draw_sample, stack
 from rsim._estimation.sampling.source import InMemory, OneBlock, Source, Workers
 from rsim._estimation.settings import Settings
-from rsim._estimation.start.convex import straight_fit
+from rsim._estimation.start.convex import is_near_monotone, straight_fit, with_link, without_link
 from rsim._native.records import NORMAL, Control, Loss, Rows
 from rsim._terms.kinds.table import Carrier
 
@@ -46,6 +46,9 @@ WAITS = 0.15
 MOST_PAIRS, SHORTLIST = 30, 300
 # The convex loss is near a median's. Few rows for each coefficient need one nearer a mean's.
 WIDER_THRESHOLD = 4.0
+# A link is in doubt if new terms cut the dispersion to this share, and a tenth of the rows lie where
+# it has less than this share of its mean slope.
+OUTGROWN, FLAT = 0.5, 0.5
 # Rows that must be fetched or converted first are held up to this many cells: 160 MB.
 MOST_HELD = 20_000_000
 
@@ -69,10 +72,7 @@ class Growth:
         for n_done in range(FIRST_ROUNDS):
             if n_done and (wild := masked(working, self._rows)).any():
                 self._rows = without(self._rows, wild)
-            loss = working.scale.convex_loss(working.rows, working.placed[1])
-            if loss.law == NORMAL:
-                loss = loss._replace(tuning=WIDER_THRESHOLD * loss.tuning)
-            working = self._round(working, loss, self._offer_to)[0]
+            working = self._round(working, _starting_loss(working), self._offer_to)[0]
             if not working.state.layout.carriers:
                 break
         return working.state.layout.carriers
@@ -86,7 +86,21 @@ class Growth:
         self._every_pair = list(self._offers.pairs(columns)) if plan.most_pairs else []
         self._pairs = list(self._every_pair)
         self._offered.update(self._pairs, self._waiting)
-        return self._rounds(decision, working, settings)
+        grown = self._rounds(decision, working, settings)
+        return self._with_fresh_link(grown, settings) if _has_outgrown(grown, decision) else grown
+
+    def _with_fresh_link(self, grown: Decision, settings: Settings) -> Decision:
+        """The same terms under a link that is grown again from a line, if that is clearly better."""
+        sides, self._sides = self._sides, [side.copied() for side in self._sides]
+        trial = without_link(self._on_all_rows(grown))
+        for _ in range(FIRST_ROUNDS):
+            trial = self._round(trial, _starting_loss(trial), None)[0]
+        trial = with_link(trial).measured()
+        lead = lead_of(trial, grown.working)
+        if is_clear(lead.log_bayes_factor - lead.error):
+            return self._rounds(grown, trial, settings)
+        self._sides = sides
+        return grown
 
     def revived(self, decision: Decision, settings: Settings) -> Decision | None:
         """The grown fit with terms that reach its lost cells, if it has any. Those are approached
@@ -232,6 +246,21 @@ class Growth:
         names -= {each.name for each in self._required}
         most = min(self._offers.plan.most_pairs, MOST_PAIRS)
         return len(offer.columns) == 1 or offer.name in names or len(names) < most
+
+
+def _starting_loss(working: WorkingFit) -> Loss:
+    loss = working.scale.convex_loss(working.rows, working.placed[1])
+    return loss._replace(tuning=WIDER_THRESHOLD * loss.tuning) if loss.law == NORMAL else loss
+
+
+def _has_outgrown(grown: Decision, before: Decision) -> bool:
+    """Whether the link may owe its shape to the terms that were missing when it was fitted. Where
+    that made it flat, those terms can do little, and so cannot straighten it."""
+    working = grown.working
+    if working.scale.dispersion > OUTGROWN * before.working.scale.dispersion:
+        return False
+    slopes = abs(working.slopes)
+    return is_near_monotone(working) and np.quantile(slopes, 0.1) < FLAT * slopes.mean()
 
 
 def _rows_for_blocks(source: Source, sample: Sample) -> Rows:

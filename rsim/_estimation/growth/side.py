@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -31,6 +32,13 @@ class Side(Backfit):
         super().__init__()
         self.in_index = in_index
         self.taken: dict[BlockFit, Offer] = {}
+
+    def copied(self) -> Side:
+        """Another with the same terms, which can be changed without changing these."""
+        other = Side(self.in_index)
+        other.taken = {copy(fit): offer for fit, offer in self.taken.items()}
+        other.fits = list(other.taken)
+        return other
 
     def start_from(self, working: WorkingFit, rows: Rows, loss: Loss) -> None:
         """Linearise this loss of all the rows, at the working fit."""

@@ -121,16 +121,28 @@ def regrown(working: WorkingFit, loss: Loss | None = None) -> WorkingFit:
     A link that was fitted without those terms has taken on their shape, and would give it back only
     slowly. One that is far from monotone cannot be mistaken for them, and is kept.
     """
-    layout, link, values, coef, smoothing = working.state
-    index, weights = working.placed[0], working.rows.case_weight  # the index is standardised
-    if link is None or abs(working.state.rise(index, weights)) < NEAR_MONOTONE:
+    if not is_near_monotone(working):
         return working.keeping_every_row()
     loss = loss or working.scale.convex_loss(working.rows, working.placed[1])
+    return with_link(without_link(working).minimised(loss))
+
+
+def is_near_monotone(working: WorkingFit) -> bool:
+    """Whether it has a link, and that mostly rises or mostly falls."""
+    state, weights = working.state, working.rows.case_weight
+    return state.link is not None and abs(state.rise(working.placed[0], weights)) >= NEAR_MONOTONE
+
+
+def without_link(working: WorkingFit) -> WorkingFit:
+    """With the nearest straight line in place of its link."""
+    layout, link, values, coef, smoothing = working.state
+    assert link is not None
+    index, weights = working.placed[0], working.rows.case_weight  # the index is standardised
     heights = link.at(values, index)
     coef = np.where(layout.in_index, np.average(index * heights, None, weights) * coef, coef)
     coef[layout.constant] += np.average(heights, None, weights)
     smoothing = {key: value for key, value in smoothing.items() if key != LINK}
-    return with_link(working.at(State(layout, None, np.empty(0), coef, smoothing)).minimised(loss))
+    return working.at(State(layout, None, np.empty(0), coef, smoothing))
 
 
 def along(straight: WorkingFit, direction: Floats) -> WorkingFit:

@@ -10,9 +10,8 @@ import numpy as np
 
 from rsim._estimation.evidence import is_clear, lead_of
 from rsim._estimation.objective.calibration import MeanScale
-from rsim._estimation.objective.solver import NEAR_MONOTONE
 from rsim._estimation.objective.working_fit import WorkingFit
-from rsim._estimation.start.convex import regrown
+from rsim._estimation.start.convex import is_near_monotone, regrown
 from rsim._native import native
 
 # The standard deviation of the change in ``a``, from the start to the robust fit, that shows it.
@@ -25,7 +24,7 @@ def unfolded(start: WorkingFit, robust: WorkingFit) -> WorkingFit:
         return robust
     change, weights = (robust.placed[1] - start.placed[1])[:, None], start.rows.case_weight
     spread = np.sqrt(native.moments(change, weights)[1, 0])
-    if spread < UNEVEN_BIAS or abs(start.state.rise(start.placed[0], weights)) < NEAR_MONOTONE:
+    if spread < UNEVEN_BIAS or not is_near_monotone(start):
         return robust
     fresh = regrown(start, robust.scale.loss()).measured()
     lead = lead_of(robust, fresh)  # a fold also fits some noise, so it must lead beyond its error
