@@ -48,7 +48,7 @@ MOST_PAIRS, SHORTLIST = 30, 300
 WIDER_THRESHOLD = 4.0
 # A link is in doubt if new terms cut the dispersion to this share, and a tenth of the rows lie where
 # it has less than this share of its mean slope.
-OUTGROWN, FLAT = 0.5, 0.5
+OUTGROWN, FLAT = 0.5, 0.7
 # Rows that must be fetched or converted first are held up to this many cells: 160 MB.
 MOST_HELD = 20_000_000
 
