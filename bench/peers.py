@@ -49,7 +49,9 @@ def _as_text(cells: pd.Series) -> pd.Series:
 
 def _with_date_parts(X: pd.DataFrame) -> pd.DataFrame:
     for name, times in X.select_dtypes("datetime").items():
-        parts = {f"{name} {part}": getattr(times.dt, part) for part in ("dayofyear", "weekday")}
+        parts = {
+            f"{name} {part}": getattr(times.dt, part) for part in ("day_of_year", "day_of_week")
+        }
         X = X.assign(**parts, **{name: (times - pd.Timestamp(0)).dt.days})
     return X
 

@@ -57,7 +57,7 @@ def hourly(rng, start, end, n):
     times = pd.Series(rng.choice(pd.date_range(start, end, freq="h"), n))
     years = (times - pd.Timestamp("2020")).dt.days / 365.25
     cycles = (
-        np.cos(2 * np.pi * years) + np.sin(times.dt.hour * np.pi / 12) - (times.dt.weekday == 6)
+        np.cos(2 * np.pi * years) + np.sin(times.dt.hour * np.pi / 12) - (times.dt.day_of_week == 6)
     )
     X = pd.DataFrame({"when": times, "x": rng.normal(size=n)})
     return X, (0.2 * years + 0.4 * cycles + 0.3 * X.x).to_numpy()

@@ -87,3 +87,10 @@ def test_offsets_that_change_in_summer_keep_the_local_hour():
     found = read(times.astype(str)).times
     assert list(found) == list(times)
     assert set(found.hour) == {9}
+
+
+@pytest.mark.parametrize("last", ["9999-12-31 24:00", "9999-12-31T23:59:59Z"])
+def test_the_last_day_of_the_calendar_is_read_among_several_offsets(last):
+    times = read(["2020-01-31T10:00+01:00", "2020-07-31T10:00+02:00", last]).times
+    assert times[1] == pd.Timestamp("2020-07-31T08:00Z")
+    assert not times.hasnans

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from fixtures import kinds
 from fixtures.plain_reader import as_bytes, predict_with_interval, with_checksum
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -312,7 +313,10 @@ def changed(document, place, value):
 DOCUMENT = json.loads(TEXT)
 DOCUMENTS = {
     name: json.loads((FIXTURES / f"{name}.model.json").read_text())
-    for name in ("v1-claims", "v2-products", "v2-balanced", "v2-tweedie", "v2-binomial")
+    for name in (
+        *("v1-claims", "v2-products", "v2-balanced", "v2-tweedie", "v2-binomial"),
+        *("v3-dispersed", "v3-pairs", "v3-tariff", "v3-dated", "v3-large-factor"),
+    )
 }
 # Each place is taken from the first document of its version that has it. Two entries stand for
 # each list, or nearly every draw would land in the longest ones.
@@ -360,6 +364,11 @@ def test_a_right_checksum_gives_an_error_or_a_model_that_runs(path, where, value
         with warnings.catch_warnings(action="ignore"):  # absurd values may overflow
             assert model.link_interval([0.0, 50.0]).shape == (2, 2)
             assert model.conf_int(of="effects").shape == (len(model.coef), 2)
+            X = claims(5)[0] if where[0] == "v1-claims" else kinds.policies(5)
+            try:
+                assert model.predict(X).shape == (5,)
+            except ValueError as error:  # a column or a level has been given another name
+                assert where[1][0] == "columns", error
 
 
 def test_every_field_is_required_and_checked_for_its_type(path):

@@ -251,7 +251,8 @@ def _on_one_clock(wall: np.ndarray, leads: np.ndarray) -> pd.DatetimeIndex:
     commonest = counts.most_common(1)[0][0]
     utc = pd.DatetimeIndex(wall - np.nan_to_num(leads, nan=commonest).astype("m8[s]"), tz="UTC")
     for zone in _SUMMER_ZONES if len(counts) > 1 else ():
-        with suppress(LookupError):  # Not every system has the table of zones.
+        # Not every system has the table of zones, and none reaches past the year 9999.
+        with suppress(LookupError, OverflowError, NotImplementedError):
             if utc.tz_convert(zone).tz_localize(None).equals(pd.DatetimeIndex(wall)):
                 return utc.tz_convert(zone)
     return utc.tz_convert(datetime.timezone(datetime.timedelta(seconds=commonest)))

@@ -46,8 +46,8 @@ WAITS = 0.15
 MOST_PAIRS, SHORTLIST = 30, 300
 # The convex loss is near a median's. Few rows for each coefficient need one nearer a mean's.
 WIDER_THRESHOLD = 4.0
-# A link is in doubt if new terms cut the dispersion to this share, and a tenth of the rows lie where
-# it has less than this share of its mean slope.
+# A link is in doubt if new terms cut the dispersion to this share, and a tenth of the rows lie
+# where it has less than this share of its mean slope.
 OUTGROWN, FLAT = 0.5, 0.7
 # Rows that must be fetched or converted first are held up to this many cells: 160 MB.
 MOST_HELD = 20_000_000
@@ -90,7 +90,7 @@ class Growth:
         return self._with_fresh_link(grown, settings) if _has_outgrown(grown, decision) else grown
 
     def _with_fresh_link(self, grown: Decision, settings: Settings) -> Decision:
-        """The same terms under a link that is grown again from a line, if that is clearly better."""
+        """The same terms under a link grown again from a line, if that is clearly better."""
         sides, self._sides = self._sides, [side.copied() for side in self._sides]
         trial = without_link(self._on_all_rows(grown))
         for _ in range(FIRST_ROUNDS):

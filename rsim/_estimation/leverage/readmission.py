@@ -7,7 +7,6 @@ Losses here are in units of log-likelihood.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -132,15 +131,14 @@ def _try_with(
     # degrees of freedom.
     harm = harm / working.scale.dispersion - trial.total_edf / 2
     allowed = PRICE * float(members.sum())
+    is_ignored = False
     if _variance(working, members) < TIGHT * _variance(working, others):
         allowed = min(allowed, MOST_HARM * float(others.sum()))
         # If the fit does not reach that point it is wrong, and would pull again once c has grown.
-        if np.average(after.weight, None, members) < IGNORED * np.average(
-            after.weight, None, others
-        ):
-            harm = math.inf
+        own, usual = (np.average(after.weight, None, each) for each in (members, others))
+        is_ignored = bool(own < IGNORED * usual)
     allowed *= working.scale.row_information(rows, working.placed[1])
-    return trial.measured(), bool(harm > CHANCE + allowed), displaced
+    return trial.measured(), is_ignored or bool(harm > CHANCE + allowed), displaced
 
 
 def _variance(working: WorkingFit, weights: Floats) -> float:
