@@ -366,7 +366,7 @@ def test_a_right_checksum_gives_an_error_or_a_model_that_runs(path, where, value
             assert model.conf_int(of="effects").shape == (len(model.coef), 2)
             X = claims(5)[0] if where[0] == "v1-claims" else kinds.policies(5)
             try:
-                assert model.predict(X).shape == (5,)
+                assert model.predict(X, offset=0.0).shape == (5,)
             except ValueError as error:  # a column or a level has been given another name
                 assert where[1][0] == "columns", error
 
