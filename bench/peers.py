@@ -6,6 +6,7 @@ predicted log responses.
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -100,7 +101,8 @@ def explainable_boosting(X: pd.DataFrame, y: Array) -> Predictor:
     from interpret.glassbox import ExplainableBoostingRegressor
 
     coded = Coding(X)
-    machine = ExplainableBoostingRegressor(n_jobs=1).fit(coded(X), np.log(y))
+    with warnings.catch_warnings(action="ignore"):  # that its plots leave out empty cells
+        machine = ExplainableBoostingRegressor(n_jobs=1).fit(coded(X), np.log(y))
     return lambda new: machine.predict(coded(new))
 
 

@@ -35,7 +35,7 @@ ENTRIES = {
     "lightgbm": Entry("LightGBM", light_gbm),
     "rsim": Entry("rsim", automatic),
     "catboost": Entry("CatBoost", cat_boost),
-    "ebm": Entry("EBM", explainable_boosting, most_cells=15_000),
+    "ebm": Entry("EBM", explainable_boosting, most_cells=6500),
     "rsim-spoiled": Entry("rsim, spoiled", automatic, True),
     "lightgbm-spoiled": Entry("LightGBM, spoiled", partial(light_gbm, objective="l1"), True),
 }

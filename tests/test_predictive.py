@@ -76,3 +76,16 @@ def test_a_row_s_few_entries_give_the_variance_that_all_of_them_do():
     np.testing.assert_allclose(variance(block, index), variance._of_dense_rows(block, index), 1e-6)
     widths = [np.ptp(fit.mean_interval(X[:1].assign(h=level))) for level in ("p", "new")]
     assert widths[1] > widths[0]
+
+
+@pytest.mark.filterwarnings("ignore::rsim.FitWarning")
+def test_intervals_hold_for_long_tails_in_levels_of_two_rows():
+    rng, held = np.random.default_rng(0), []
+    for _ in range(8):
+        X = pd.DataFrame({"x": rng.normal(size=600), "person": (np.arange(600) % 300).astype(str)})
+        truth = X["x"] + np.tile(rng.normal(size=300), 2)
+        y, new = truth.to_numpy() + rng.standard_t(2, (2, 600)) / 10
+        fit = rsim.fit(X, y, linear="all")
+        low, high = fit.predict_interval(X, 0.9).T
+        held.append(np.mean((low < new) & (new < high)))
+    assert 0.87 < np.mean(held) < 0.94

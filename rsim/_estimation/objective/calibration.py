@@ -125,7 +125,9 @@ class ResidualScale:
 
         That error is a variance, ``used·E[ψ²]/E[χ]²/n``, plus the square of how far c moves the
         level from where the most robust rung puts it. Clean data climb the ladder; outliers near
-        enough to pull on the fit hold c down.
+        enough to pull on the fit hold c down. A fit with few rows for each coefficient passes
+        through some and rejects their neighbours, so its residuals favour a small c falsely: c is
+        at the top by the time that half of the rows' freedom is used.
         """
         tunings = TUNING_LADDER * (self.law.tuning(gamma, 0.95) if gamma else self.cutoff)
         case_weight, residuals = (
@@ -138,7 +140,7 @@ class ResidualScale:
             curvature = max(hessian, 1e-3 * weight, 1e-150)
             first = score / curvature if first is None else first
             risks.append(edf_share * square / curvature**2 + (score / curvature - first) ** 2)
-        return float(tunings[risks.index(min(risks))])
+        return float(max(tunings[risks.index(min(risks))], tunings[-1] * min(2 * edf_share, 1)))
 
     def row_information(self, rows: Rows, a: Floats) -> float:
         """What a row says of ``a``, as a share of what a continuous response does."""
