@@ -87,7 +87,7 @@ def report(X: pd.DataFrame, claims: Array, years: Array) -> None:
         ("A fit with `balance`", "One without", (partial(fitting, balance=True), fitting)),
     ]
     pairs = ((work, against, least_times(*calls)) for work, against, calls in works)
-    print(ratio_table("Other work on that portfolio", pairs))
+    print(ratio_table("Other work on the French portfolio", pairs))
 
 
 def main() -> None:
