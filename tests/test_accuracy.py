@@ -79,6 +79,13 @@ def test_a_wiggly_link_is_found_among_many_outliers(seed):
     assert distance(fit_with_doubts(X, y, family="loggamma")[0].coef, beta) < 0.1
 
 
+@pytest.mark.parametrize("seed", [217, 262, 333])
+@spoiled_on_purpose
+def test_the_link_does_not_follow_outliers_that_are_most_of_its_tail(seed):
+    X, y, _, truth, _ = draw(1000, 5, share=0.3, shift=np.log(100), seed=seed)
+    assert abs(rsim.fit(X, y, family="loggamma").fitted - truth).max() < 2.5
+
+
 @spoiled_on_purpose
 def test_the_covariance_that_rides_on_the_last_pass_is_that_of_a_pass_of_its_own():
     X, y, *_ = draw(60_000, share=0.1)

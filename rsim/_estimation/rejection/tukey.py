@@ -13,14 +13,14 @@ STEEPEST_FALL = 0.2
 
 
 def let_reject(convex: WorkingFit) -> WorkingFit:
-    """The fit under Tukey's loss, from the convex one unless a restart ends better."""
+    """The fit under Tukey's loss, from the convex one, or from a restart if that was dragged."""
     usual = _settled(convex)
     if (restart := high_breakdown_restart(convex)) is convex:
         return usual
     other = _settled(restart)
-    lead = lead_of(other, usual).log_bayes_factor
-    # A straight restart has no freedom that the usual fit lacks, so any lead will do.
-    return other if is_clear(lead) or (lead > 0 and convex.state.link is None) else usual
+    lead = lead_of(usual, other).log_bayes_factor
+    # A dragged link may gain a little by following outliers in a sparse tail. A line cannot.
+    return usual if is_clear(lead) or (lead >= 0 and convex.state.link is None) else other
 
 
 def _settled(start: WorkingFit) -> WorkingFit:
