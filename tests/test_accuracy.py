@@ -79,7 +79,7 @@ def test_a_wiggly_link_is_found_among_many_outliers(seed):
     assert distance(fit_with_doubts(X, y, family="loggamma")[0].coef, beta) < 0.1
 
 
-@pytest.mark.parametrize("seed", [217, 262, 333])
+@pytest.mark.parametrize("seed", [177, 269, 286])
 @spoiled_on_purpose
 def test_the_link_does_not_follow_outliers_that_are_most_of_its_tail(seed):
     X, y, _, truth, _ = draw(1000, 5, share=0.3, shift=np.log(100), seed=seed)
