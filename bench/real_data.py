@@ -35,7 +35,7 @@ ENTRIES = {
     "lightgbm": Entry("LightGBM", light_gbm),
     "rsim": Entry("rsim", automatic),
     "catboost": Entry("CatBoost", cat_boost),
-    "ebm": Entry("EBM", explainable_boosting, most_cells=6500),
+    "ebm": Entry("EBM", explainable_boosting, most_cells=5500),
     "rsim-spoiled": Entry("rsim, spoiled", automatic, True),
     "lightgbm-spoiled": Entry("LightGBM, spoiled", partial(light_gbm, objective="l1"), True),
 }
