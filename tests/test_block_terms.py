@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from test_pairs import RESPONSES, error
 
 import rsim
+from rsim._estimation.blocks.bases import Ranks
 
 pytestmark = pytest.mark.filterwarnings("ignore::rsim.FitWarning")
 
@@ -124,3 +125,9 @@ def test_the_saved_file_grows_in_proportion_to_the_levels(rng, tmp_path):
         rsim.fit(X, RESPONSES["gaussian"](rng, a)).save(tmp_path / "model.json")
         sizes.append((tmp_path / "model.json").stat().st_size)
     assert sizes[1] < 4.2 * sizes[0] < 4.2 * 5000 * 300
+
+
+def test_a_few_far_values_take_no_knot(rng):
+    values = np.append(rng.uniform(size=998), [-1e6, 1e6])
+    knots, _ = Ranks(values, np.ones(1000)).knots(7, tail=0.005)
+    assert_allclose(knots, np.linspace(0, 1, 7), atol=0.05)

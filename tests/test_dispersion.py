@@ -169,3 +169,11 @@ def test_what_it_cannot_serve_is_refused(options, message):
     X, y, _ = draw("negbinomial", n=100)
     with pytest.raises(ValueError, match=message):
         rsim.fit(X, y, **options)
+
+
+@pytest.mark.parametrize("unit", [0.01, 100.0])
+def test_the_unit_of_the_weights_changes_no_dispersion(unit):
+    X, y, _ = draw()
+    plain = rsim.fit(X, y, dispersion_by="auto")
+    weighted = rsim.fit(X, y, sample_weight=np.full(len(y), unit), dispersion_by="auto")
+    assert weighted.predict_dispersion(X) == pytest.approx(plain.predict_dispersion(X), rel=0.02)

@@ -64,7 +64,8 @@ def test_a_few_refunds_among_amounts_are_outliers_unless_every_row_is_real():
     rng, X, mean = table()
     is_refund = rng.random(N) < 0.02
     y = RESPONSES["gamma"](rng, mean) * np.where(is_refund, -1, 1)
-    with pytest.warns(rsim.FitWarning, match="negative in .* of the rows.* taken for outliers"):
+    told = f"negative in {is_refund.mean():.2%} of the rows.* taken for outliers"
+    with pytest.warns(rsim.FitWarning, match=told):
         fit = rsim.fit(X, y, family="auto")
     assert fit.family.name == "gamma" and fit.outliers[is_refund].all()
     assert np.abs(np.log(fit.fitted / mean)).mean() < 0.05

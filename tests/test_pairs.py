@@ -180,3 +180,24 @@ def test_a_link_does_not_keep_the_shape_of_strong_pairs(seed):
     new, y_new, _ = rows_for("pairs", policies(2000, 9))
     misses = np.log(y_new / rsim.fit(X, y, family="gamma", **AUTO).predict(new))
     assert abs(misses).mean() < 0.095  # the noise alone gives 0.08
+
+
+@pytest.mark.parametrize(("n_levels", "n_hats"), [(40, 16), (200, 7)])
+def test_a_curve_by_level_has_as_many_hats_as_a_level_has_rows_for(n_levels, n_hats):
+    rng, n = np.random.default_rng(0), 3000
+    x, level = rng.uniform(-1, 1, n), rng.integers(0, n_levels, n)
+    y = x * (1 + rng.normal(size=n_levels)[level]) + rng.normal(0, 0.5, n)
+    X = pd.DataFrame({"x": x, "level": level.astype(str)})
+    fit = rsim.fit(X, y, linear="all", interactions="auto")
+    sizes = [margin.size for margin in fit._parameters.terms.tables[0].margins]
+    assert sorted(sizes) == [n_hats, n_levels]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_clusters_do_not_pass_for_a_pair_under_uneven_weights(seed):
+    rng, X, *_ = draw(seed=seed)
+    group = rng.integers(0, 60, len(X))
+    X["e"], X["b"], shared = rng.normal(size=(3, 60))[:, group]
+    y = 0.5 * X.a + 0.4 * shared + rng.normal(0, 0.3, len(X))
+    weights = rng.lognormal(0, 1, len(X))
+    assert not rsim.fit(X, y, cluster=group, sample_weight=weights, interactions="auto").pairs

@@ -294,3 +294,13 @@ def test_a_few_rows_get_exactly_the_values_of_the_batch(parcels, library):
 def test_a_bad_cell_in_one_row_is_named(parcels, kept, change, message):
     with pytest.raises(ValueError, match=message):
         kept.predict(parcels[0][:1].to_dict("list") | change)
+
+
+@pytest.mark.parametrize(("words", "is_kept"), [("", True), (" was left at the door", False)])
+def test_text_that_seldom_repeats_is_kept_as_names_and_not_as_prose(words, is_kept):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(
+        {"x": rng.normal(size=300), "text": [f"P{k % 200}{words}" for k in range(300)]}
+    )
+    fit = rsim.autofit(X, X["x"] + rng.normal(size=300))
+    assert ("text" in fit.selected) == is_kept
