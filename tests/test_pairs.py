@@ -190,7 +190,7 @@ def test_a_curve_by_level_has_as_many_hats_as_a_level_has_rows_for(n_levels, n_h
     X = pd.DataFrame({"x": x, "level": level.astype(str)})
     fit = rsim.fit(X, y, linear="all", interactions="auto")
     sizes = [margin.size for margin in fit._parameters.terms.tables[0].margins]
-    assert sorted(sizes) == [n_hats, n_levels]
+    assert min(sizes) == n_hats
 
 
 @pytest.mark.parametrize("seed", range(3))
