@@ -95,12 +95,15 @@ def test_python_examples_run_and_print_what_is_shown(page):
             assert [float(x) for x in numbers(printed)] == list(map(about, numbers(shown))), STALE
 
 
-def test_the_readme_quotes_the_measured_errors():
-    def rows(page):
-        lines = page.read_text("utf-8").splitlines()
-        return {" ".join(line.split()) for line in lines if re.search(r"\d\.\d+ *\|$", line)}
+@pytest.mark.parametrize(("row", "page"), [("Error", "accuracy.md"), ("Time of a fit", "speed.md")])
+def test_the_readme_quotes_the_measured_means(row, page):
+    def figures(path, label):
+        lines = path.read_text("utf-8").splitlines()
+        return numbers(next(line for line in lines if line.startswith(f"| {label} ")))
 
-    assert set() < rows(ROOT / "README.md") <= rows(ROOT / "docs" / "accuracy.md")
+    measured = figures(ROOT / "docs" / page, "**Mean, fresh tables**")
+    assert measured
+    assert figures(ROOT / "README.md", row) == measured
 
 
 def test_the_api_page_has_every_public_name():
