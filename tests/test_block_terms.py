@@ -131,3 +131,9 @@ def test_a_few_far_values_take_no_knot(rng):
     values = np.append(rng.uniform(size=998), [-1e6, 1e6])
     knots, _ = Ranks(values, np.ones(1000)).knots(7, tail=0.005)
     assert_allclose(knots, np.linspace(0, 1, 7), atol=0.05)
+
+
+def test_the_sample_s_own_error_does_not_pass_for_detail_in_many_rows(rng):
+    X = rng.normal(size=(400_000, 6))
+    y = np.tanh(X.sum(axis=1) / 3) + rng.normal(size=len(X))
+    assert tables(rsim.fit(X, y, smooth="auto")) == []
