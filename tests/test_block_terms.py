@@ -133,7 +133,8 @@ def test_a_few_far_values_take_no_knot(rng):
     assert_allclose(knots, np.linspace(0, 1, 7), atol=0.05)
 
 
-def test_the_sample_s_own_error_does_not_pass_for_detail_in_many_rows(rng):
-    X = rng.normal(size=(400_000, 6))
-    y = np.tanh(X.sum(axis=1) / 3) + rng.normal(size=len(X))
+def test_the_sample_s_own_error_does_not_pass_for_detail_in_many_rows():
+    rng = np.random.default_rng(4)
+    X = rng.normal(size=(600_000, 6))
+    y = np.tanh(X.sum(axis=1) / 3 + X[:, 0] ** 2 / 4) + rng.normal(size=len(X))
     assert tables(rsim.fit(X, y, smooth="auto")) == []
