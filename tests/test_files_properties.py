@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from rsim._files import ReadOptions, open_file
@@ -60,6 +60,15 @@ def test_python_floats_read_back_exactly(number):
     line_end=st.sampled_from(["\n", "\r\n"]),
     quoting=st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
     extras=st.sets(st.sampled_from(["title", "row numbers", "empty rows", "gzip"])),
+)
+@example(
+    rows=[(0, "ww", 0), (0, "w\t\n\tw", 0)],
+    style=(".", "", "{}"),
+    delimiter="\t",
+    encoding="utf-8",
+    line_end="\n",
+    quoting=csv.QUOTE_MINIMAL,
+    extras=set(),
 )
 def test_a_table_reads_back_however_it_is_saved(
     path, rows, style, delimiter, encoding, line_end, quoting, extras

@@ -31,7 +31,7 @@ def book(family="poisson", n=1500):
 
 
 def priced(table, X, combine=np.multiply):
-    price, X = np.full(len(X), table.relativity[0]), X.astype(object).fillna("(empty)")
+    price, X = np.full(len(X), table.relativity[0]), X.astype(object).where(X.notna(), "(empty)")
     for name, rows in table[1:].groupby("column"):
         keys = zip(*(X[part] for part in name.split(":")), strict=True) if ":" in name else X[name]
         lookup = dict(zip(rows.value, rows.relativity, strict=True))

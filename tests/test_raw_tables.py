@@ -267,7 +267,9 @@ def test_a_few_rows_get_exactly_the_values_of_the_batch(parcels, library):
     X = X.assign(depot=X.depot.mask(X.index == 1, "new"), height=X.height.mask(X.index == 2))
     hold = {
         "pandas": lambda rows: rows,
-        "polars": lambda rows: pytest.importorskip("polars").from_pandas(rows),
+        "polars": lambda rows: pytest.importorskip("polars").from_pandas(
+            rows.astype({"size": int})
+        ),
         "pyarrow": lambda rows: pytest.importorskip("pyarrow").table(rows),
         "lists": lambda rows: rows.to_dict("list"),
         "arrays": lambda rows: {name: rows[name].to_numpy() for name in rows},

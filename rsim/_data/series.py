@@ -209,7 +209,10 @@ def _read_polars(series: Any, subject: str) -> Column | Times:
         is_exact = not (series.null_count() or dtype.is_float() or str(dtype).endswith("128"))
         return read_array((series if is_exact else series.cast(pl.Float64)).to_numpy(), subject)
     if dtype.is_temporal() and dtype != pl.Time:
-        return Times.of(series.to_numpy(), getattr(dtype, "time_zone", None))
+        # By way of integers, since polars 1.0 crashes when it hands dates to NumPy 2.
+        ticks = series.to_physical().cast(pl.Int64).fill_null(np.iinfo(np.int64).min).to_numpy()
+        kind = f"{'m' if dtype == pl.Duration else 'M'}8[{getattr(dtype, 'time_unit', 'D')}]"
+        return Times.of(ticks.view(kind), getattr(dtype, "time_zone", None))
     if dtype.is_nested():
         raise unsupported(subject, dtype)
     return read_cells(series.to_list(), subject)

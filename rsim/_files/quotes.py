@@ -19,7 +19,8 @@ def close_stray_quotes(body: Body, width: int, numeric: Sequence[int]) -> bytes:
     """Return the text with quotes put right where one would swallow the rows below it.
 
     A cell may span lines. It does not if its first line is a whole row without it, and so is the
-    next: both have the table's `width`, and numbers in most of its `numeric` columns.
+    next: both have the table's `width`, and numbers in most of its `numeric` columns that are
+    filled. They must share one such column, which the two ends of a single row cannot.
     """
     data, mark = body.data, r"\t " if body.delimiter == " " else re.escape(body.delimiter)
     # Text up to a quote that opens a cell and is not closed on its line.
@@ -33,12 +34,18 @@ def close_stray_quotes(body: Body, width: int, numeric: Sequence[int]) -> bytes:
         filled = [text for text in found if not is_missing_number(text)]
         return row if len(row) == width and 2 * sum(map(is_number, filled)) > len(filled) else None
 
+    def begins_rows(row: list[str], following: bytes | None) -> bool:
+        other = row if following is None else row_in(following)
+        return other is not None and any(
+            is_number(clean(row[j])) and is_number(clean(other[j])) for j in numeric if j < width
+        )
+
     parts, copied, strays, position = [], 0, [], body.offset
     while (position := _end(sound, data, position)) < len(data):
         start = data.rfind(b"\n", 0, position) + 1
         end = found if (found := data.find(b"\n", position)) >= 0 else len(data)
         following = (_NEXT_LINE.match(data, end) or [b"", None])[1]
-        if (row := row_in(data[start:end])) and (following is None or row_in(following)):
+        if (row := row_in(data[start:end])) and begins_rows(row, following):
             mended = body.delimiter.join('"' + text.replace('"', '""') + '"' for text in row)
             parts += [data[copied:start], mended.encode()]
             copied = position = end
