@@ -51,8 +51,6 @@ CASES: dict[str, dict[str, Any]] = {
     "restart-in-search": {"start.search.high_breakdown_restart": unchanged},
     "regrown-link": {"structure.bends.regrown": lambda working: working.keeping_every_row()},
     "bend-rounds": {"structure.bends.ROUNDS": 1},
-    "bends-per-round": {"structure.bends.ROWS_PER_BEND": 1},
-    "idle-bends": {"structure.bends.straightened": unchanged},
     "quantile-restart": {"rejection.restart._from_quantiles": unchanged},
     "subset-restart": {"rejection.restart._from_subsets": unchanged},
     "gradual-fall": {"rejection.tukey.STEEPEST_FALL": 0.0},
@@ -69,7 +67,6 @@ CASES: dict[str, dict[str, Any]] = {
     "ignored-group": {"leverage.readmission.IGNORED": 0.0},
     "outgrown-link": {"growth.rounds.OUTGROWN": 0.0},
     "lost-cells": {"growth.rounds.Growth.revived": lambda *_: None},
-    "reserves": {"structure.selection.RESERVES": 0},
 }
 
 
@@ -143,6 +140,7 @@ SIMULATIONS: dict[str, Callable[[int], float]] = {
     "two fifths": partial(simulated, replace(_wave, spoil=shifted(150), share=0.4)),
     "wiggly, heavy": partial(simulated, replace(WIDER["wiggly"], share=0.3)),
     "wiggly, wide": partial(simulated, replace(WIDER["wiggly"], beta=ramp(8))),
+    "even, heavy": partial(simulated, replace(WIDER["even"], share=0.35)),
     "near clump": partial(simulated, replace(_wave, spoil=clustered(3), share=0.23)),
     "skewed": partial(simulated, replace(_dirty, covariates=skewed, link=np.log)),
     "precise": partial(simulated, _precise),

@@ -138,3 +138,11 @@ def test_the_sample_s_own_error_does_not_pass_for_detail_in_many_rows():
     X = rng.normal(size=(600_000, 6))
     y = np.tanh(X.sum(axis=1) / 3 + X[:, 0] ** 2 / 4) + rng.normal(size=len(X))
     assert tables(rsim.fit(X, y, smooth="auto")) == []
+
+
+def test_a_short_table_gets_as_many_bends_as_it_shows(rng):
+    X = rng.uniform(-2, 2, (110, 8))
+    y = (np.cos(1.5 * X) + X).sum(axis=1) + rng.normal(0, 0.1, len(X))
+    new = rng.uniform(-1.8, 1.8, (500, 8))
+    fit = rsim.fit(X, y, smooth="auto", linear="all")
+    assert error(fit.predict(new), (np.cos(1.5 * new) + new).sum(axis=1)) < 0.2

@@ -19,10 +19,6 @@ from rsim._terms.kinds.curve import LOOSEST, STIFFEST, Bend, Curve
 from rsim._terms.splines import Spline, place_knots
 from rsim._typing import Floats
 
-# One round takes up no more bends than one for this many rows.
-ROWS_PER_BEND = 40
-# A bend that the joint fit leaves fewer degrees of freedom than this is taken away again.
-LEAST_EDF = 0.5
 # One bend can hide another, so those that are left are asked again, this many times in all.
 ROUNDS = 3
 # A curve that is given its degrees of freedom has at least this many cells for each.
@@ -109,18 +105,9 @@ def bend(working: WorkingFit, candidates: LeverageCandidates | None) -> WorkingF
         working = working.changed(working.rows, layout.with_bends([*bends, *asked]))
         working = working.at(working.state._replace(smoothing=working.state.smoothing | asked))
         working = allowing_for_clusters(working)
-        working = straightened(working.keeping_every_row() if bends else regrown(working))
+        working = working.keeping_every_row() if bends else regrown(working)
         offers = [offer for offer in offers if offer.bend not in asked]
     return working
-
-
-def straightened(working: WorkingFit) -> WorkingFit:
-    """Without the bends that its last minimisation found no use for."""
-    layout, edf = working.state.layout, working.solution.edf
-    kept = [each for each in layout.bends if each.fixed_edf or edf[each] >= LEAST_EDF]
-    if len(kept) == len(layout.bends):
-        return working
-    return working.changed(working.rows, layout.with_bends(kept))
 
 
 def _ask(working: WorkingFit, offers: list[Offer]) -> dict[Bend, float]:
@@ -128,14 +115,11 @@ def _ask(working: WorkingFit, offers: list[Offer]) -> dict[Bend, float]:
     if not offers:
         return {}
     beside = Residuals.of(working)
-    inside, found = beside.through(working.slopes), []
+    inside, found = beside.through(working.slopes), {}
     for offer in offers:
         evidence, smoothing_parameter = offer.evidence(
             inside if offer.bend.term.in_index else beside
         )
         if is_clear(evidence):
-            found.append((evidence, offer.bend, smoothing_parameter))
-    found.sort(key=lambda each: -each[0])
-    room = max(int(working.objective.n_rows / ROWS_PER_BEND), 2)
-    room += sum(offer.bend.fixed_edf > 0 for offer in offers)
-    return {bend: smoothing_parameter for _, bend, smoothing_parameter in found[:room]}
+            found[offer.bend] = smoothing_parameter
+    return found

@@ -17,7 +17,7 @@ from rsim._estimation.sampling.sample import Sample, effective_size
 from rsim._estimation.sampling.source import Source
 from rsim._estimation.settings import Settings
 from rsim._estimation.structure.selection.screening import rank_terms
-from rsim._estimation.structure.selection.stepwise import Revision, revise
+from rsim._estimation.structure.selection.stepwise import revise
 from rsim._terms.terms import Terms
 
 Names = frozenset[str]
@@ -27,8 +27,6 @@ Names = frozenset[str]
 ROWS_PER_NUMBER = 5
 # The search for an even or wiggly link's direction seldom fails among this many numbers.
 FEW = 10
-# The terms that are tried together once no single one is worth adding.
-RESERVES = 5
 # Two or three are usual.
 MAX_ROUNDS = 8
 
@@ -49,13 +47,13 @@ def select(
         return decide(replace(terms, left_out=names - kept))
 
     @cache
-    def revised(kept: Names) -> Revision:
+    def revised(kept: Names) -> Names:
         working = fit(kept).working
         return revise(working, working.objective.source)
 
     def settled(kept: Names) -> Names:
         path = [terms.with_needed(kept)]
-        while (kept := terms.with_needed(revised(path[-1]).kept)) not in path:
+        while (kept := terms.with_needed(revised(path[-1]))) not in path:
             if len(path) == MAX_ROUNDS:
                 return kept
             path.append(kept)
@@ -69,13 +67,9 @@ def select(
         return other if is_clear(lead.log_bayes_factor) else one
 
     kept = reduce(better, map(settled, _starts(sample, terms, settings, earlier)))
-    for _ in range(MAX_ROUNDS):  # several terms may show at once what none does alone
-        before, kept = kept, better(kept, settled(kept.union(revised(kept).reserves[:RESERVES])))
-        if kept == before:
-            break
     if sample.share < 1:  # all the rows can show effects that the sample cannot
         working, everything = fit(kept).working, fit(kept).everything(source)
-        kept = terms.with_needed(revise(working, everything, sample.share).kept)
+        kept = terms.with_needed(revise(working, everything, sample.share))
     return fit(kept)
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
@@ -34,14 +33,7 @@ MOST_TURNS = 50
 ROWS_PER_ADDITION = 10
 
 
-class Revision(NamedTuple):
-    """The terms to keep, and the others, with the most promising first."""
-
-    kept: frozenset[str]
-    reserves: list[str]
-
-
-def revise(working: WorkingFit, source: Source, share: float = 1.0) -> Revision:
+def revise(working: WorkingFit, source: Source, share: float = 1.0) -> frozenset[str]:
     """The terms that the source's rows call for, of which the fit saw a `share`. The index always
     keeps one term.
 
@@ -75,8 +67,7 @@ def revise(working: WorkingFit, source: Source, share: float = 1.0) -> Revision:
         waiting = [k for k in np.lexsort((-gain, chance)).tolist() if not tableau.kept[k]]
         numbers = [k for k in waiting if not terms[k].axes[0].n_levels]
         if tableau.kept.sum() >= most or tableau.joint_test(numbers) > JOINT_CHANCE:
-            kept_names = frozenset(terms[k].name for k in np.flatnonzero(tableau.kept))
-            return Revision(kept_names, [terms[k].name for k in waiting])
+            return frozenset(terms[k].name for k in np.flatnonzero(tableau.kept))
         tableau.flip(numbers[0])
 
 
