@@ -86,7 +86,8 @@ class Growth:
         self._every_pair = list(self._offers.pairs(columns)) if plan.most_pairs else []
         self._pairs = list(self._every_pair)
         self._offered.update(self._pairs, self._waiting)
-        if working.rows is not self._rows:  # or the sample's own error would pass for detail
+        if working.rows is not self._rows and (self._waiting or self._pairs):
+            # Otherwise the sample's own error in the dense terms would pass for a new term.
             loss = working.scale.loss(choose_tuning(working, settings))
             working = working.relinked(0, MARGIN).minimised(loss, DENSE)
         grown = self._rounds(decision, working, settings)
