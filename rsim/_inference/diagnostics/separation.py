@@ -31,7 +31,7 @@ def separated_classes(findings: Findings) -> Iterator[str]:
     deviance = law.deviance(rows.y, findings.a, rows.precision)[counted]
     n_kept = np.count_nonzero(deviance[is_wrong] < findings.estimate.tuning**2)
     if n_kept == 0:
-        but = f", but for {is_wrong.sum():,} that the fit sets aside" * bool(is_wrong.any())
+        but = f", but for {is_wrong.sum():,} that the fit rejects" * bool(is_wrong.any())
     elif max(n_kept, rows.x.shape[1]) <= FEW_WRONG and _is_separable(rows.x[counted], y == 1):
         but = ""
     else:
